@@ -1,0 +1,82 @@
+//! What can be wrong with an input file, worded for the person who has to mend it.
+
+use std::fmt;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A fault, with the file and the place in it where it was found.
+#[derive(Debug)]
+pub struct Error {
+    pub path: PathBuf,
+    pub place: Option<String>,
+    pub fault: Fault,
+}
+
+impl Error {
+    pub(crate) fn new(path: &Path, place: Option<String>, fault: Fault) -> Self {
+        Self { path: path.to_owned(), place, fault }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.path.display())?;
+        if let Some(place) = &self.place {
+            write!(f, ", {place}")?;
+        }
+        write!(f, ": {}", self.fault)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// The cause of an [`Error`]. Each message ends with what to do.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("cannot be read ({0}). Check the path and its permissions.")]
+    Unreadable(io::Error),
+    #[error("the file is empty. Copy or convert it again.")]
+    Empty,
+    #[error(
+        "the file is truncated: it ends before its last element closes. Copy or convert it again."
+    )]
+    Truncated,
+    #[error("the compressed stream is damaged ({0}). Copy or compress the file again.")]
+    DamagedArchive(String),
+    #[error("this is not {expected}: {found}. Check that it is the file you meant.")]
+    WrongFormat { expected: &'static str, found: String },
+    #[error("the XML is malformed ({0}). Copy or convert the file again.")]
+    Malformed(String),
+    #[error(
+        "{name} is \"{value}\", which is not {expected}. Write the file again from its source."
+    )]
+    BadValue { name: String, value: String, expected: &'static str },
+    #[error("{0} is missing. Write the file again from its source.")]
+    Missing(String),
+    #[error("a binary array is damaged ({0}). Copy or convert the file again.")]
+    DamagedArray(String),
+    #[error("{0} is not supported. Convert the file again with `msconvert --mzML --zlib`.")]
+    Unsupported(String),
+    #[error(
+        "{what} is beyond the limit of {limit}, so the file is probably damaged. Convert it again."
+    )]
+    TooLarge { what: &'static str, limit: usize },
+}
+
+impl Fault {
+    pub(crate) fn bad_value(name: &str, value: &str, expected: &'static str) -> Self {
+        let value = value.chars().take(60).collect();
+        Self::BadValue { name: name.to_owned(), value, expected }
+    }
+
+    /// Decompressors report through `io::Error`; tell their faults from the file system's.
+    pub(crate) fn from_io(error: &io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => Self::Truncated,
+            io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput => {
+                Self::DamagedArchive(error.to_string())
+            }
+            kind => Self::Unreadable(io::Error::new(kind, error.to_string())),
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! Streaming readers for mass spectrometry files.
+//!
+//! A reader holds one batch of spectra at a time, so memory does not depend on the file's size.
+
+mod error;
+mod source;
+pub mod spectra;
+mod xml;
+
+pub use error::{Error, Fault};

@@ -1,0 +1,64 @@
+//! A file as a stream of UTF-8 bytes, whatever its compression and declared encoding.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::Fault;
+
+/// Small enough to stay in the L2 cache between the read and the parse.
+const BUFFER_BYTES: usize = 128 << 10;
+const HEAD_BYTES: u64 = 256;
+
+pub(crate) type Source = BufReader<Box<dyn Read + Send>>;
+
+pub(crate) fn open(path: &Path) -> Result<Source, Fault> {
+    let file = File::open(path).map_err(Fault::Unreadable)?;
+    decode(Box::new(file)).map_err(|error| Fault::from_io(&error))?.ok_or(Fault::Empty)
+}
+
+/// The content decides, not the extension. `None` for an empty stream.
+fn decode(stream: Box<dyn Read + Send>) -> io::Result<Option<Source>> {
+    let (head, stream) = peek(stream)?;
+    let (head, stream) = match head.as_slice() {
+        [0x1f, 0x8b, ..] => peek(Box::new(flate2::read::MultiGzDecoder::new(stream)))?,
+        [b'B', b'Z', b'h', ..] => peek(Box::new(bzip2::read::MultiBzDecoder::new(stream)))?,
+        _ => (head, stream),
+    };
+    let encoding = encoding_of(&head);
+    let stream = if encoding == UTF_8 {
+        stream
+    } else {
+        let mut builder = DecodeReaderBytesBuilder::new();
+        builder.encoding(Some(encoding)).strip_bom(true);
+        Box::new(builder.build_with_buffer(stream, vec![0; BUFFER_BYTES])?)
+    };
+    let mut source = BufReader::with_capacity(BUFFER_BYTES, stream);
+    Ok((!source.fill_buf()?.is_empty()).then_some(source))
+}
+
+fn peek(mut stream: Box<dyn Read + Send>) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {
+    let mut head = Vec::new();
+    stream.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
+}
+
+fn encoding_of(head: &[u8]) -> &'static Encoding {
+    match (Encoding::for_bom(head), head) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [b'<', 0, ..]) => UTF_16LE,
+        (None, [0, b'<', ..]) => UTF_16BE,
+        // A declaration that reads as ASCII is not UTF-16, whatever it says.
+        _ => declared_encoding(head).map_or(UTF_8, Encoding::output_encoding),
+    }
+}
+
+fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    let declaration = head.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let start = memchr::memmem::find(declaration, b"encoding")?;
+    let label = declaration[start..].split(|&byte| byte == b'"' || byte == b'\'').nth(1)?;
+    Encoding::for_label(label)
+}

@@ -1,0 +1,165 @@
+//! Binary arrays: base64, then zlib, then MS-Numpress or plain numbers.
+
+use std::cell::RefCell;
+
+use libdeflater::{DecompressionError, Decompressor};
+
+use super::numpress::Numpress;
+use crate::Fault;
+
+/// The largest decoded array, in bytes: 32 million double-precision points.
+const MAX_ARRAY_BYTES: usize = 256 << 20;
+/// Deflate cannot expand data by more than this, so a larger declared length is wrong.
+const MAX_INFLATION: usize = 1032;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum NumberType {
+    F32,
+    F64,
+    I32,
+    I64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Array {
+    pub text: String,
+    pub number_type: Option<NumberType>,
+    pub big_endian: bool,
+    pub zlib: bool,
+    pub numpress: Option<Numpress>,
+    /// A compression term that this reader does not know.
+    pub unsupported: Option<String>,
+    /// The number of values that the file declares; only a hint for the buffer's size.
+    pub length: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Arrays {
+    pub mz: Option<Array>,
+    pub intensity: Option<Array>,
+    /// m/z and intensity in turn, as in mzXML.
+    pub pairs: Option<Array>,
+}
+
+impl Arrays {
+    pub fn text_len(&self) -> usize {
+        [&self.mz, &self.intensity, &self.pairs]
+            .into_iter()
+            .flatten()
+            .map(|array| array.text.len())
+            .sum()
+    }
+
+    pub fn decode(self) -> Result<(Vec<f64>, Vec<f32>), Fault> {
+        if let Some(pairs) = self.pairs {
+            let values = pairs.decode(|value| value)?;
+            let (pairs, []) = values.as_chunks() else {
+                return Err(damaged("its last m/z has no intensity"));
+            };
+            return Ok(pairs.iter().map(|&[mz, intensity]| (mz, intensity as f32)).unzip());
+        }
+        let mz = self.mz.unwrap_or_default().decode(|value| value)?;
+        let intensity = self.intensity.unwrap_or_default().decode(|value| value as f32)?;
+        if mz.len() != intensity.len() {
+            return Err(damaged(format!(
+                "{} m/z values but {} intensities",
+                mz.len(),
+                intensity.len()
+            )));
+        }
+        Ok((mz, intensity))
+    }
+}
+
+thread_local! {
+    static INFLATER: RefCell<(Decompressor, Vec<u8>)> = RefCell::new((Decompressor::new(), Vec::new()));
+}
+
+impl Array {
+    fn decode<T>(mut self, cast: impl Fn(f64) -> T) -> Result<Vec<T>, Fault> {
+        if let Some(name) = self.unsupported {
+            return Err(Fault::Unsupported(format!("\"{name}\"")));
+        }
+        let mut text = std::mem::take(&mut self.text).into_bytes();
+        // The forgiving decoder skips white space, which some writers put inside the text.
+        let bytes = base64_simd::forgiving_decode_inplace(&mut text)
+            .map_err(|_| damaged("it is not valid base64"))?;
+        if bytes.is_empty() || !self.zlib {
+            return self.numbers(bytes, cast);
+        }
+        INFLATER.with_borrow_mut(|(inflater, buffer)| {
+            let size = inflate(inflater, bytes, self.length.saturating_mul(8), buffer)?;
+            self.numbers(&buffer[..size], cast)
+        })
+    }
+
+    fn numbers<T>(&self, bytes: &[u8], cast: impl Fn(f64) -> T) -> Result<Vec<T>, Fault> {
+        if bytes.is_empty() {
+            return Ok(Vec::new());
+        }
+        if let Some(numpress) = self.numpress {
+            return Ok(numpress.decode(bytes)?.into_iter().map(cast).collect());
+        }
+        let missing = || Fault::Missing("the precision of a binary array".to_owned());
+        let values = match (self.number_type.ok_or_else(missing)?, self.big_endian) {
+            (NumberType::F32, false) => words(bytes, |word| cast(f32::from_le_bytes(word).into())),
+            (NumberType::F64, false) => words(bytes, |word| cast(f64::from_le_bytes(word))),
+            (NumberType::F32, true) => words(bytes, |word| cast(f32::from_be_bytes(word).into())),
+            (NumberType::F64, true) => words(bytes, |word| cast(f64::from_be_bytes(word))),
+            (NumberType::I32, _) => words(bytes, |word| cast(i32::from_le_bytes(word).into())),
+            (NumberType::I64, _) => words(bytes, |word| cast(i64::from_le_bytes(word) as f64)),
+        }?;
+        // A misstated precision or compression decodes to plausible nonsense of another length.
+        if self.length != 0 && values.len() != self.length && !self.zlib && looks_deflated(bytes) {
+            return Err(damaged("it is zlib-compressed but does not say so"));
+        }
+        Ok(values)
+    }
+}
+
+fn looks_deflated(bytes: &[u8]) -> bool {
+    matches!(bytes, [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..])
+}
+
+fn words<const N: usize, T>(bytes: &[u8], read: impl Fn([u8; N]) -> T) -> Result<Vec<T>, Fault> {
+    let (words, []) = bytes.as_chunks() else {
+        return Err(damaged(format!(
+            "{} bytes are no whole number of {N}-byte values",
+            bytes.len()
+        )));
+    };
+    Ok(words.iter().map(|word| read(*word)).collect())
+}
+
+/// Inflate into `buffer`, growing it if `hint` is too small, and return the number of bytes.
+fn inflate(
+    inflater: &mut Decompressor,
+    bytes: &[u8],
+    hint: usize,
+    buffer: &mut Vec<u8>,
+) -> Result<usize, Fault> {
+    let mut size = hint.clamp(bytes.len(), bytes.len() * MAX_INFLATION).min(MAX_ARRAY_BYTES);
+    loop {
+        if buffer.len() < size {
+            buffer.resize(size, 0);
+        }
+        match inflater.zlib_decompress(bytes, buffer) {
+            Ok(size) => return Ok(size),
+            Err(DecompressionError::BadData) => return Err(damaged("its zlib data is corrupt")),
+            Err(DecompressionError::InsufficientSpace) if buffer.len() < MAX_ARRAY_BYTES => {
+                size = (buffer.len() * 4).min(MAX_ARRAY_BYTES);
+            }
+            Err(DecompressionError::InsufficientSpace) => {
+                *buffer = Vec::new();
+                return Err(Fault::TooLarge {
+                    what: "an array's size in bytes",
+                    limit: MAX_ARRAY_BYTES,
+                });
+            }
+        }
+    }
+}
+
+fn damaged(cause: impl Into<String>) -> Fault {
+    Fault::DamagedArray(cause.into())
+}

@@ -1,0 +1,128 @@
+//! Spectra from mzML and mzXML, plain or compressed with gzip or bzip2.
+//!
+//! One thread parses the XML and leaves the arrays encoded; the rest of the rayon pool decodes the
+//! previous batch meanwhile. Results arrive in file order. The file's index is never consulted, so
+//! a missing or wrong one does no harm.
+//!
+//! ```
+//! use mzloom_formats::spectra::{Filter, Reader};
+//!
+//! let path = std::env::temp_dir().join("mzloom-doc-example.mzXML");
+//! std::fs::write(&path, r#"<mzXML><msRun><scan num="1" msLevel="1" retentionTime="PT1M">
+//!     <peaks precision="32">Q8gAAEEgAAA=</peaks></scan></msRun></mzXML>"#)?;
+//! let mut spectra = Vec::new();
+//! Reader::open(&path)?.for_each(&Filter::default(), |s| s, |s| spectra.push(s))?;
+//! assert_eq!((spectra[0].header.rt, spectra[0].mz[0]), (Some(60.0), 400.0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod binary;
+mod mzml;
+mod mzxml;
+mod numpress;
+mod record;
+mod summary;
+
+use std::path::Path;
+
+use rayon::prelude::*;
+
+use self::binary::Arrays;
+pub use self::record::{Analyzer, Filter, Header, Polarity, Precursor, Spectrum};
+pub use self::summary::{Summary, summarize};
+use crate::Error;
+use crate::xml::Document;
+
+const EXPECTED: &str = "an mzML or mzXML file";
+/// Encoded bytes a batch: enough to share among threads, few enough to stay in cache.
+const BATCH_BYTES: usize = 4 << 20;
+const BATCH_SPECTRA: usize = 2048;
+
+/// A spectrum whose arrays are still text.
+#[derive(Default)]
+struct Encoded {
+    header: Header,
+    arrays: Arrays,
+}
+
+enum Parser {
+    MzMl(Box<mzml::Parser>),
+    MzXml(Box<mzxml::Parser>),
+}
+
+pub struct Reader {
+    document: Document,
+    parser: Parser,
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let document = Document::open(path, EXPECTED)?;
+        let parser = match document.root().name() {
+            "mzML" | "indexedmzML" => Parser::MzMl(Box::default()),
+            "mzXML" | "msRun" => Parser::MzXml(Box::default()),
+            _ => return Err(document.wrong_format(EXPECTED)),
+        };
+        Ok(Self { document, parser })
+    }
+
+    pub fn format(&self) -> &'static str {
+        match self.parser {
+            Parser::MzMl(_) => "mzML",
+            Parser::MzXml(_) => "mzXML",
+        }
+    }
+
+    /// Pass each spectrum that the filter keeps through `map`, in parallel, then to `sink` in order.
+    pub fn for_each<T: Send>(
+        mut self,
+        filter: &Filter,
+        map: impl Fn(Spectrum) -> T + Sync,
+        mut sink: impl FnMut(T) + Send,
+    ) -> Result<(), Error> {
+        let path = self.document.path().to_owned();
+        let decode = |Encoded { header, arrays }| match arrays.decode() {
+            Ok((mz, intensity)) => Ok(map(Spectrum { header, mz, intensity }.tidy(filter))),
+            Err(fault) => Err(Error::new(&path, Some(header.place()), fault)),
+        };
+        let mut batch = self.next_batch(filter)?;
+        while !batch.is_empty() {
+            let (next, decoded) = rayon::join(
+                || self.next_batch(filter),
+                || batch.into_par_iter().map(decode).collect::<Vec<_>>(),
+            );
+            for item in decoded {
+                sink(item?);
+            }
+            batch = next?;
+        }
+        Ok(())
+    }
+
+    fn next_batch(&mut self, filter: &Filter) -> Result<Vec<Encoded>, Error> {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES && batch.len() < BATCH_SPECTRA {
+            let Some(mut spectrum) = self.next_encoded()? else { break };
+            if filter.keeps(&spectrum.header) {
+                if spectrum.header.level != 1 && !filter.fragments {
+                    spectrum.arrays = Arrays::default();
+                }
+                bytes += spectrum.arrays.text_len();
+                batch.push(spectrum);
+            }
+        }
+        Ok(batch)
+    }
+
+    fn next_encoded(&mut self) -> Result<Option<Encoded>, Error> {
+        loop {
+            let (more, finished) = match &mut self.parser {
+                Parser::MzMl(parser) => (self.document.step(&mut **parser)?, &mut parser.finished),
+                Parser::MzXml(parser) => (self.document.step(&mut **parser)?, &mut parser.finished),
+            };
+            if finished.is_some() || !more {
+                return Ok(finished.take());
+            }
+        }
+    }
+}

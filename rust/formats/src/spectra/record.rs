@@ -1,0 +1,137 @@
+//! A spectrum as the rest of the program sees it, whichever format it came from.
+
+use std::ops::RangeInclusive;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Polarity {
+    Positive,
+    Negative,
+}
+
+impl Polarity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Positive => "positive",
+            Self::Negative => "negative",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        [Self::Positive, Self::Negative].into_iter().find(|polarity| polarity.name() == name)
+    }
+}
+
+/// Analyzers by how their peak width grows with m/z. Ion traps count as `Quad`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Analyzer {
+    Quad,
+    Tof,
+    Fticr,
+    Orbitrap,
+}
+
+impl Analyzer {
+    pub const ALL: [Self; 4] = [Self::Quad, Self::Tof, Self::Fticr, Self::Orbitrap];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Quad => "quad",
+            Self::Tof => "tof",
+            Self::Fticr => "fticr",
+            Self::Orbitrap => "orbitrap",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|analyzer| analyzer.name() == name)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Precursor {
+    /// The selected ion, or the isolation window's centre if the file names no ion.
+    pub mz: Option<f64>,
+    pub charge: Option<i32>,
+    pub intensity: Option<f64>,
+}
+
+/// What the file says about a spectrum. `None` is "not stated".
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Header {
+    /// Position in the file, from 0.
+    pub index: u32,
+    pub id: String,
+    /// 0 for what is not a mass spectrum, such as a UV trace.
+    pub level: u8,
+    /// Seconds.
+    pub rt: Option<f64>,
+    pub polarity: Option<Polarity>,
+    pub profile: Option<bool>,
+    pub analyzer: Option<Analyzer>,
+    pub faims_cv: Option<f64>,
+    pub precursor: Precursor,
+}
+
+impl Header {
+    pub(super) fn place(&self) -> String {
+        format!("spectrum \"{}\"", self.id)
+    }
+}
+
+/// Points in ascending m/z.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Spectrum {
+    pub header: Header,
+    pub mz: Vec<f64>,
+    pub intensity: Vec<f32>,
+}
+
+impl Spectrum {
+    /// Drop points that are not numbers, sort by m/z and cut MS1 spectra to the filter's range.
+    pub(super) fn tidy(mut self, filter: &Filter) -> Self {
+        // Folds without an early exit vectorise; almost every spectrum passes.
+        let sorted = self.mz.windows(2).fold(true, |all, pair| all & (pair[0] <= pair[1]));
+        let finite = self.intensity.iter().fold(true, |all, value| all & value.is_finite());
+        let mut ends = self.mz.first().into_iter().chain(self.mz.last());
+        if !(sorted && finite && ends.all(|mz| mz.is_finite())) {
+            let mut points: Vec<_> = self.mz.into_iter().zip(self.intensity).collect();
+            points.retain(|(mz, intensity)| mz.is_finite() && intensity.is_finite());
+            points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            (self.mz, self.intensity) = points.into_iter().unzip();
+        }
+        if self.header.level == 1 {
+            let end = self.mz.partition_point(|mz| mz <= filter.mz.end());
+            let start = self.mz.partition_point(|mz| mz < filter.mz.start()).min(end);
+            self.mz.truncate(end);
+            self.mz.drain(..start);
+            self.intensity.truncate(end);
+            self.intensity.drain(..start);
+        }
+        self
+    }
+}
+
+/// Which spectra and points to read. A spectrum that does not state a property passes its test.
+#[derive(Clone, Debug)]
+pub struct Filter {
+    /// Applies to the points of MS1 spectra.
+    pub mz: RangeInclusive<f64>,
+    pub rt: RangeInclusive<f64>,
+    pub polarity: Option<Polarity>,
+    /// Whether to decode the arrays of MSn spectra, or give only their headers.
+    pub fragments: bool,
+}
+
+impl Default for Filter {
+    fn default() -> Self {
+        let all = f64::NEG_INFINITY..=f64::INFINITY;
+        Self { mz: all.clone(), rt: all, polarity: None, fragments: true }
+    }
+}
+
+impl Filter {
+    pub(super) fn keeps(&self, header: &Header) -> bool {
+        header.rt.is_none_or(|rt| self.rt.contains(&rt))
+            && self.polarity.zip(header.polarity).is_none_or(|(wanted, own)| wanted == own)
+    }
+}
