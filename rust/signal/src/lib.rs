@@ -1,1 +1,30 @@
+//! Signal processing for one LC-MS run.
+//!
+//! 1. [`acquisition`] reads the file once, centroiding profile spectra ([`centroid`]) as they pass.
+//! 2. [`instrument`] measures the analyzer and its resolution, which give an [`axis`] on which
+//!    every peak is one unit wide. The centroids are indexed along it in an [`ion_map`].
+//! 3. [`noise`] and [`elution`] measure the scatter of the points and the peak width in time.
+//! 4. [`grid`] smooths the map; its local maxima seed the [`peaks`].
+//! 5. [`features`] groups peaks into isotope envelopes.
+//!
+//! [`run::Run`] ties the steps together.
 
+pub mod acquisition;
+pub mod axis;
+pub mod centroid;
+pub mod elution;
+pub mod features;
+pub mod gaussian;
+pub mod grid;
+pub mod instrument;
+pub mod ion_map;
+pub mod isotopes;
+pub mod noise;
+pub mod peaks;
+pub mod run;
+pub mod stats;
+
+pub use mzloom_formats::spectra::{Analyzer, Polarity};
+
+/// 2 sqrt(2 ln 2).
+pub const FWHM_PER_SIGMA: f64 = 2.354_820_045;

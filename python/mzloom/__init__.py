@@ -1,0 +1,55 @@
+"""LC-MS runs to Parquet tables. The names in `__all__` are the public API; modules are not."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mzloom._core import VERSION as __version__
+from mzloom.errors import InputError
+
+if TYPE_CHECKING:
+    from mzloom.align import align_runs
+    from mzloom.detect import Grid, Run, find_features, find_peaks, read_run, resample
+    from mzloom.io.spectra import Spectra, read_spectra
+    from mzloom.match import match_runs
+    from mzloom.pipeline import run
+    from mzloom.result import Result, open
+
+__all__ = [
+    "Grid",
+    "InputError",
+    "Result",
+    "Run",
+    "Spectra",
+    "__version__",
+    "align_runs",
+    "find_features",
+    "find_peaks",
+    "match_runs",
+    "open",
+    "read_run",
+    "read_spectra",
+    "resample",
+    "run",
+]
+
+# Imported on first use, so that `import mzloom` and `mzloom --help` do not wait for polars.
+_MODULES = {
+    "align": ("align_runs",),
+    "detect": ("Grid", "Run", "find_features", "find_peaks", "read_run", "resample"),
+    "io.spectra": ("Spectra", "read_spectra"),
+    "match": ("match_runs",),
+    "pipeline": ("run",),
+    "result": ("Result", "open"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"mzloom.{module}"), name)
+        raise AttributeError(f"module 'mzloom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from mzloom.cli import main
+
+main()

@@ -1,0 +1,60 @@
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mzloom.settings.sections import Align, Instrument, Read, Resample
+
+_Columns: TypeAlias = Mapping[str, NDArray[Any]]
+
+__all__ = ["VERSION", "Pool", "Run", "align", "metamatch", "read_spectra", "summarize_spectra"]
+
+VERSION: str
+
+@final
+class Pool:
+    def __new__(cls, threads: int) -> Self: ...
+    @property
+    def threads(self) -> int: ...
+
+@final
+class Run:
+    def __new__(cls, pool: Pool, path: Path, read: Read, instrument: Instrument) -> Self: ...
+    def instrument(self, reference_mz: float) -> dict[str, Any]: ...
+    def channels(self) -> list[tuple[str, float | None]]: ...
+    def headers(self) -> dict[str, Any]: ...
+    def resample(
+        self, channel: int, mz: tuple[float, float], rt: tuple[float, float], settings: Resample
+    ) -> _Columns: ...
+    def find_peaks(
+        self, pool: Pool, channel: int, resample: Resample, min_scans: int, max_peaks: int | None
+    ) -> _Columns: ...
+    def find_features(
+        self,
+        pool: Pool,
+        channel: int,
+        peaks: _Columns,
+        molecules: str,
+        charges: Sequence[int],
+        min_score: float,
+    ) -> tuple[str, _Columns, _Columns]: ...
+
+def read_spectra(pool: Pool, path: Path, settings: Read, fragments: bool) -> dict[str, Any]: ...
+def summarize_spectra(pool: Pool, path: Path) -> dict[str, Any]: ...
+def align(
+    pool: Pool,
+    run: _Columns,
+    reference: _Columns,
+    span: tuple[float, float],
+    anchors: Sequence[tuple[float, float]],
+    settings: Align,
+) -> dict[str, Any]: ...
+def metamatch(
+    pool: Pool,
+    items: _Columns,
+    cuts: Sequence[float],
+    groups: Sequence[int | None],
+    required: Sequence[int],
+) -> tuple[NDArray[np.int64], _Columns]: ...

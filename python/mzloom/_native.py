@@ -1,0 +1,39 @@
+"""What every call into the Rust core needs: a thread pool, and tables as NumPy columns."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom import _core
+
+_pool: ContextVar[_core.Pool | None] = ContextVar("pool", default=None)
+
+
+def available_threads() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def pool() -> _core.Pool:
+    """The pool set by `threads`, or else a new one with all cores."""
+    return _pool.get() or _core.Pool(available_threads())
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Run the Rust calls of this Python thread on `count` threads."""
+    token = _pool.set(_core.Pool(count))
+    try:
+        yield
+    finally:
+        _pool.reset(token)
+
+
+def columns(table: pl.DataFrame) -> dict[str, NDArray[Any]]:
+    """Views of a table's numeric columns; only a column in several chunks is copied."""
+    return {column.name: column.to_numpy() for column in table if column.dtype.is_numeric()}

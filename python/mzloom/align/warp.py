@@ -1,0 +1,80 @@
+"""One run onto the reference, and the use of the resulting maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom import _core, schema
+from mzloom._native import columns, pool
+from mzloom.settings.sections import Align
+
+MAX_LANDMARKS = 30_000
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    table: pl.DataFrame
+    span: tuple[float, float]
+    """The run's first and last time."""
+
+
+@dataclass(frozen=True)
+class Warp:
+    rt: list[float]
+    rt_aligned: list[float]
+    aligned: bool = True
+    pairs: int | None = None
+    rt_scatter: float | None = None
+    mz_shift_ppm: float | None = None
+    similarity_before: float | None = None
+    similarity_after: float | None = None
+
+    def knots(self, run: str) -> pl.DataFrame:
+        knots = pl.DataFrame({"run": run, "rt": self.rt, "rt_aligned": self.rt_aligned})
+        return schema.ALIGNMENT.conform(knots)
+
+
+def make_landmarks(peaks: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
+    """Features, and peaks outside them. Isotopes would only repeat their feature's error."""
+    shared = ("mz", "rt", "sigma_mz", "sigma_rt", schema.channel_code().alias("channel"))
+    members = features["peak_ids"].explode().implode()
+    lone = peaks.filter(~pl.col("peak_id").is_in(members), pl.col("n_scans") >= 4)
+    both = [
+        features.select(*shared, height="max_height", charge=pl.col("charge").cast(pl.UInt8)),
+        lone.select(*shared, "height", charge=pl.lit(0, pl.UInt8)),
+    ]
+    return pl.concat(both).sort("height", descending=True, maintain_order=True).head(MAX_LANDMARKS)
+
+
+def align_run(
+    run: Landmarks,
+    reference: Landmarks | None,
+    settings: Align,
+    anchors: Sequence[tuple[float, float]] = (),
+) -> Warp:
+    """Without a reference, the identity. Anchors pair a time in the run with one in the reference."""
+    if reference is None or not settings.enabled:
+        ends = [run.span[0], max(run.span[1], run.span[0] + 1)]
+        return Warp(ends, ends)
+    found: dict[str, Any] = _core.align(
+        pool(), columns(run.table), columns(reference.table), run.span, anchors, settings
+    )
+    if not found["aligned"]:
+        found |= {"rt_scatter": None, "mz_shift_ppm": None}
+    return Warp(found.pop("rt").tolist(), found.pop("rt_aligned").tolist(), **found)
+
+
+def aligned_times(
+    run: NDArray[Any], rt: NDArray[np.float64], knots: Sequence[tuple[NDArray[Any], NDArray[Any]]]
+) -> NDArray[np.float64]:
+    """Times on the cohort's axis, for rows in which each run, an index into `knots`, is contiguous."""
+    aligned = np.empty_like(rt)
+    starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1)] if len(run) else []
+    for start, end in zip(starts, [*starts[1:], len(run)], strict=False):
+        own, target = knots[run[start]]
+        aligned[start:end] = rt[start:end] + np.interp(rt[start:end], own, target - own)
+    return aligned

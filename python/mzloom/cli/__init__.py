@@ -1,0 +1,130 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import json as jsonlib
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, CycloptsError, Parameter
+
+from mzloom import __version__
+from mzloom.errors import InputError
+from mzloom.settings import as_toml, resolve
+
+DONE, BAD_INPUT, INCOMPLETE, INTERRUPTED = 0, 2, 3, 130
+
+app = App(
+    name="mzloom",
+    help="Turn LC-MS runs into Parquet tables of peaks and features.",
+    version=__version__,
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+)
+Out = Annotated[Path, Parameter(name=["--out", "-o"])]
+
+
+@app.command
+def run(
+    *spectra: Path,
+    out: Out,
+    design: Path | None = None,
+    config: Path | None = None,
+    assignments: Annotated[list[str] | None, Parameter(name="--set", json_list=False)] = None,
+    threads: int | None = None,
+) -> int:
+    """Find, align and match the peaks and features of a cohort.
+
+    Parameters
+    ----------
+    spectra
+        mzML or mzXML files, or folders of them. With a design, they may be left out.
+    out
+        The result folder. Work already done there is used again.
+    design
+        A table with the columns file, sample and group; or an OpenMS design, or SDRF.
+    config
+        A TOML file of settings; `mzloom config` prints one.
+    assignments
+        One setting, as section.key=value. May be repeated.
+    threads
+        Threads to use; all cores by default.
+    """
+    started = time.perf_counter()
+    settings = resolve(config, assignments or ())
+    if threads is not None and threads > 0:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    from mzloom.cli.summary import print_summary
+    from mzloom.pipeline.main import Inputs, run_observed
+    from mzloom.pipeline.progress import progress_bars
+
+    with progress_bars() as observer:
+        result = run_observed(Inputs(spectra, design), out, settings, threads, observer)
+    complete = print_summary(result, time.perf_counter() - started)
+    return DONE if complete else INCOMPLETE
+
+
+@app.command
+def demo(*, out: Out = Path("mzloom-demo")) -> int:
+    """Simulate a small cohort and run the pipeline on it.
+
+    Parameters
+    ----------
+    out
+        The result folder, mzloom-demo by default. The simulated files go in its subfolder simulated.
+    """
+    from mzloom.demo import write_demo
+
+    folder = write_demo(out / "simulated")
+    print(f"Simulated a cohort in {folder}", file=sys.stderr)
+    return run(folder, out=out, design=folder / "design.tsv")
+
+
+@app.command
+def info(file: Path, /, *, json: bool = False) -> int:
+    """Say what is in a spectra or design file.
+
+    Parameters
+    ----------
+    file
+        The file to read.
+    json
+        Print JSON.
+    """
+    from mzloom.cli.info import as_text, describe
+
+    facts = describe(file)
+    print(jsonlib.dumps(facts, indent=1) if json else as_text(facts))
+    return DONE
+
+
+@app.command
+def config() -> int:
+    """Print every setting, with its default and meaning, as TOML."""
+    print(as_toml(), end="")
+    return DONE
+
+
+def main() -> None:
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        return int(app(arguments, exit_on_error=False) or DONE)
+    except CycloptsError:
+        return BAD_INPUT
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except OSError as error:
+        print(f"Error: {error}. Mend that, and repeat the command to go on.", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted. Repeat the command to go on.", file=sys.stderr)
+        return INTERRUPTED

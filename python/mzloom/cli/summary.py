@@ -1,0 +1,57 @@
+"""What a finished run prints."""
+
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+from mzloom.errors import listing
+from mzloom.result import Result
+
+MAX_RUNS = 24
+_COLUMNS = {
+    "run": ("run", "{}"),
+    "status": ("status", "{}"),
+    "analyzer": ("analyzer", "{}"),
+    "profile": ("MS1", "{}"),
+    "resolution": ("resolution", "{:,.0f}"),
+    "fwhm_rt": ("FWHM", "{:.1f} s"),
+    "n_peaks": ("peaks", "{:,}"),
+    "n_features": ("features", "{:,}"),
+}
+
+
+def print_summary(result: Result, seconds: float) -> bool:
+    """Whether every run is in the result."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    runs = result["runs"].collect()
+    console.print(_runs_table(runs))
+    if len(runs) > MAX_RUNS:
+        console.print(f"... and {len(runs) - MAX_RUNS:,} more in runs.parquet")
+    references = runs["reference"].drop_nulls().unique(maintain_order=True)
+    reference_mz = result.manifest["settings"]["instrument"]["reference_mz"]
+    console.print(f"Resolution is at m/z {reference_mz:g}. Reference run: {listing(references)}.")
+    console.print()
+    for name in result.tables:
+        console.print(f"{result[name].select(pl.len()).collect().item():>12,}  {name}.parquet")
+    failed = runs.filter(status="failed")["run"]
+    without = f" without {listing(failed, len(failed))}" if len(failed) else ""
+    console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)
+    return failed.is_empty()
+
+
+def _runs_table(runs: pl.DataFrame) -> Table:
+    """Runs that need attention come first."""
+    headers = (
+        Column(title, justify="left" if form == "{}" else "right", overflow="fold")
+        for title, form in _COLUMNS.values()
+    )
+    table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    kind = pl.col("profile").replace_strict({True: "profile", False: "centroid"}, default=None)
+    shown = runs.sort(pl.col("status") == "ok", "run").with_columns(kind).head(MAX_RUNS)
+    for row in shown.select(list(_COLUMNS)).iter_rows():
+        cells = zip(_COLUMNS.values(), row, strict=True)
+        table.add_row(*("" if value is None else form.format(value) for (_, form), value in cells))
+    return table

@@ -1,0 +1,55 @@
+"""Isotope features and their quantities."""
+
+import polars as pl
+
+from mzloom import schema
+from mzloom._native import columns, pool
+from mzloom.detect.run import Run, in_channel
+from mzloom.settings import Settings, SettingsLike, resolve
+
+_MEASURES = ("volume", "height")
+
+
+def find_features(run: Run, peaks: pl.DataFrame, settings: SettingsLike = None) -> pl.DataFrame:
+    """The run's rows of the `features` table, from its peaks or any subset of them."""
+    return features_and_molecules(run, peaks, resolve(settings))[0]
+
+
+def features_and_molecules(
+    run: Run, peaks: pl.DataFrame, settings: Settings
+) -> tuple[pl.DataFrame, str]:
+    """The features, and the kind of molecules that they were read as."""
+    options = settings.features
+    peaks = schema.PEAKS.conform(peaks).filter(run=run.name)
+    parts, kinds = [], []
+    for index, channel in enumerate(run._signal.channels()):
+        own = peaks.filter(in_channel(*channel)).sort("mz", maintain_order=True)
+        kind, found, members = run._signal.find_features(
+            pool(), index, columns(own), options.molecules, options.charges, options.min_score
+        )
+        parts.append(_quantities(own, pl.DataFrame(found), pl.DataFrame(members)))
+        kinds.append(kind)
+    features = pl.concat(parts).sort("mz", maintain_order=True).with_row_index("feature_id")
+    features = features.with_columns(intensity=settings.match.feature_quantity)
+    return schema.FEATURES.conform(features), "+".join(sorted(set(kinds)))
+
+
+def _quantities(peaks: pl.DataFrame, found: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:
+    members = members.hstack(peaks.select("peak_id", *_MEASURES)[members["peak"]])
+    lists = members.group_by("feature", maintain_order=True).agg(
+        *_MEASURES, peak_ids="peak_id", isotopes="isotope"
+    )
+    seeds = peaks.drop("mz").rename({name: f"seed_{name}" for name in _MEASURES})[found["seed"]]
+    has_mono = pl.col("isotopes").list.first() == 0
+    quantities = {}
+    for name in _MEASURES:
+        own, seed = pl.col(name).list, pl.col(f"seed_{name}")
+        quantities |= {
+            f"total_{name}": own.sum(),
+            f"max_{name}": own.max(),
+            f"monoisotopic_{name}": pl.when(has_mono)
+            .then(own.first())
+            .otherwise(seed * pl.col("mono_ratio")),
+            f"envelope_{name}": seed * pl.col("envelope_ratio"),
+        }
+    return found.hstack(seeds).hstack(lists).with_columns(**quantities)

@@ -1,0 +1,55 @@
+"""The smoothed grid and the peaks seeded by its maxima."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom import schema
+from mzloom._native import pool
+from mzloom.detect.run import Run, channel_columns
+from mzloom.errors import InputError
+from mzloom.settings import SettingsLike, resolve
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`intensity[i, j]` is the smoothed signal at `rt[i]` and `mz[j]`."""
+
+    mz: NDArray[np.float64]
+    rt: NDArray[np.float64]
+    intensity: NDArray[np.float32]
+
+
+def resample(
+    run: Run,
+    settings: SettingsLike = None,
+    *,
+    mz: tuple[float, float] = (0, math.inf),
+    rt: tuple[float, float] = (-math.inf, math.inf),
+) -> Grid:
+    """A rectangle of the smoothed grid, which has the same number of samples in every peak."""
+    if len(run._signal.channels()) > 1:
+        raise InputError(
+            f"{run.name} has several polarities or FAIMS voltages, and a grid shows one. "
+            "Read the run with read.polarity set."
+        )
+    found = run._signal.resample(0, mz, rt, resolve(settings).resample)
+    shape = len(found["rt"]), len(found["mz"])
+    return Grid(found["mz"], found["rt"], found["intensity"].reshape(shape))
+
+
+def find_peaks(run: Run, settings: SettingsLike = None) -> pl.DataFrame:
+    """The run's rows of the `peaks` table, in ascending m/z."""
+    settings = resolve(settings)
+    limits = settings.peaks.min_scans, settings.peaks.max_peaks
+    parts = [
+        pl.DataFrame(
+            run._signal.find_peaks(pool(), index, settings.resample, *limits)
+        ).with_columns(**channel_columns(*channel))
+        for index, channel in enumerate(run._signal.channels())
+    ]
+    peaks = parts[0] if len(parts) == 1 else pl.concat(parts).sort("mz", maintain_order=True)
+    return schema.PEAKS.conform(peaks.with_row_index("peak_id").with_columns(run=pl.lit(run.name)))

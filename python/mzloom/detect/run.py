@@ -1,0 +1,78 @@
+"""A run read into memory as indexed MS1 centroids, with its measured instrument."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from mzloom import _core
+from mzloom._native import pool
+from mzloom.errors import InputError
+from mzloom.io.paths import PathLike, refuse_vendor_file, run_name
+from mzloom.io.spectra import header_table
+from mzloom.settings import SettingsLike, resolve
+from mzloom.settings.sections import Read
+
+
+@dataclass(frozen=True)
+class Run:
+    """Made by `read_run`. The measured values mean what they do in the `runs` table."""
+
+    name: str
+    analyzer: str
+    resolution: float
+    resolution_from: str
+    profile: bool
+    fwhm_rt: float
+    warnings: tuple[str, ...]
+    headers: pl.DataFrame = field(repr=False)
+    """One row a spectrum, with the precursors of fragment spectra."""
+    _signal: _core.Run = field(repr=False)
+
+
+def read_run(path: PathLike, settings: SettingsLike = None) -> Run:
+    """Read a file once, centroid it if need be, and measure the instrument and the peak width."""
+    path, settings = Path(path), resolve(settings)
+    refuse_vendor_file(path)
+    signal = _core.Run(pool(), path, settings.read, settings.instrument)
+    measured = signal.instrument(settings.instrument.reference_mz)
+    headers = header_table(signal.headers())
+    untimed, merged = measured.pop("untimed_scans"), measured.pop("merged_scans")
+    if not signal.channels():
+        raise InputError(f"{path}: {_why_no_scans(headers, untimed, settings.read)}")
+    warnings = []
+    if untimed:
+        warnings.append(f"{untimed} MS1 spectra have no retention time and were left out.")
+    if merged:
+        warnings.append(f"{merged} MS1 spectra share their time with another and were added to it.")
+    if not measured.pop("fwhm_known"):
+        warnings.append("No peak rises and falls, so the width is assumed; set instrument.fwhm_rt.")
+    if measured["resolution_from"] == "assumed":
+        warnings.append("The resolution could not be measured; set instrument.resolution.")
+    return Run(
+        run_name(path), **measured, warnings=tuple(warnings), headers=headers, _signal=signal
+    )
+
+
+def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
+    if untimed:
+        return "its MS1 spectra have no retention times. Convert the file again with msconvert."
+    if (read.min_rt, read.max_rt, read.polarity) != (None, None, "both"):
+        return (
+            "no MS1 spectrum passes read.min_rt, read.max_rt and read.polarity. "
+            "`mzloom info` shows what the file has; times are in seconds."
+        )
+    found = f"only {len(headers)} other spectra" if len(headers) else "nor any others"
+    return (
+        f"it has no MS1 spectra, {found}. Convert the raw file again without an MS level "
+        "filter: msconvert FILE --mzML --zlib"
+    )
+
+
+def channel_columns(polarity: str, faims_cv: float | None) -> dict[str, pl.Expr]:
+    return {"polarity": pl.lit(polarity), "faims_cv": pl.lit(faims_cv, pl.Float32)}
+
+
+def in_channel(polarity: str, faims_cv: float | None) -> pl.Expr:
+    own = channel_columns(polarity, faims_cv)
+    return pl.all_horizontal(pl.col(name).eq_missing(value) for name, value in own.items())

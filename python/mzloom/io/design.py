@@ -1,0 +1,173 @@
+"""Experimental designs: the plain table, OpenMS's one- and two-table forms, and SDRF."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mzloom.errors import InputError, suggestion
+from mzloom.io.paths import run_name
+from mzloom.io.tables import key, read_rows
+
+DEFAULT_GROUP = "all"
+_FILE = ("file", "spectra filepath", "comment[data file]", "path", "raw path", "filename")
+_FILE += ("file name", "run")
+_GROUP = ("group", "msstats condition", "condition")
+_LABEL_FREE = ("", "1", "not available", "not applicable")
+_EXPECTED = (
+    "a column named file, with sample and group if you have them; "
+    "OpenMS designs and SDRF are read too"
+)
+SCHEMA = pl.Schema(
+    {
+        "run": pl.String(),
+        "file": pl.String(),
+        "sample": pl.String(),
+        "group": pl.String(),
+        "fraction": pl.Int32(),
+        "replicate": pl.Int32(),
+        "reference": pl.Boolean(),
+    }
+)
+
+
+@dataclass(frozen=True)
+class _Row:
+    place: str
+    cells: list[tuple[str, str]]
+    """Pairs, since SDRF repeats headers."""
+
+    def get(self, *names: str) -> str | None:
+        """The cell of the first of these columns that the table has."""
+        return next((cell for name in names for own, cell in self.cells if own == name), None)
+
+    def text(self, *names: str) -> str | None:
+        """Like `get`, but a column that is there must be filled."""
+        if (cell := self.get(*names)) == "":
+            name = next(name for name in names if self.get(name) is not None)
+            raise InputError(f'{self.place}: the column "{name}" is empty. Fill it in.')
+        return cell
+
+    def count(self, *names: str) -> int | None:
+        cell = (self.get(*names) or "").removesuffix(".0").removesuffix(",0")
+        if cell.lower() in ("", "not available", "not applicable"):
+            return None
+        if not (cell.isdecimal() and len(cell) < 10):
+            raise InputError(f'{self.place}: {names[0]} is "{cell}". Give a whole number.')
+        return int(cell)
+
+
+def is_design_header(keys: Collection[str]) -> bool:
+    return any(name in keys for name in _FILE)
+
+
+def read_design(path: Path) -> pl.DataFrame:
+    """One row a run. The runs of one sample and replicate are the fractions of one injection."""
+    files, samples = _tables(path)
+    if not files:
+        raise InputError(f"{path}: the design has a header but no rows. Add one row a run.")
+    entries: dict[str, dict[str, Any]] = {}
+    groups: dict[str, str] = {}
+    for row in files:
+        entry = _entry(row, samples)
+        if entries.setdefault(entry["run"], entry) != entry:
+            raise InputError(
+                f'{row.place}: the run "{entry["run"]}" is listed twice, with different values. '
+                "Give each run one row."
+            )
+        if groups.setdefault(entry["sample"], entry["group"]) != entry["group"]:
+            raise InputError(
+                f'{row.place}: the sample "{entry["sample"]}" is in the groups '
+                f'"{groups[entry["sample"]]}" and "{entry["group"]}". '
+                "Give different samples different names."
+            )
+    design = pl.DataFrame(list(entries.values()), SCHEMA).sort("run")
+    # Repeats of a sample's fraction are technical replicates, in the stated order or else by name.
+    order = pl.struct(pl.col("replicate").fill_null(0), "run").rank("ordinal")
+    stated = pl.col("replicate").rank("dense").over("sample")
+    unique = pl.col("replicate").is_not_null() & (
+        pl.len().over("sample", "fraction", "replicate") == 1
+    )
+    replicate = pl.when(unique.all().over("sample")).then(stated)
+    return design.with_columns(
+        replicate=replicate.otherwise(order.over("sample", "fraction")).cast(pl.Int32)
+    )
+
+
+def _tables(path: Path) -> tuple[list[_Row], dict[str, _Row] | None]:
+    """The rows of the file table, and those of OpenMS's sample table if there is one."""
+    (line, header), *body = read_rows(path, is_design_header, _EXPECTED)
+    keys = [key(cell) for cell in header]
+    openms = "spectra filepath" in keys
+    if not openms and "comment[data file]" not in keys:
+        _check_spelling(f"{path}, line {line}", keys)
+    files: list[_Row] = []
+    samples: dict[str, _Row] | None = None
+    for line, cells in body:
+        place = f"{path}, line {line}"
+        if (
+            openms
+            and samples is None
+            and "sample" in map(key, cells)
+            and not _names_a_file(cells, keys)
+        ):
+            keys, samples = [key(cell) for cell in cells], {}
+        elif any(cells[len(keys) :]) or any("\n" in cell for cell in cells):
+            raise InputError(
+                f"{place}: the row does not fit the header's {len(keys)} columns. "
+                "Check its separators and quotes."
+            )
+        elif samples is not None:
+            row = _Row(place, list(zip(keys, cells + [""] * len(keys), strict=False)))
+            samples[row.text("sample") or ""] = row
+        elif [key(cell) for cell in cells] != keys:
+            files.append(_Row(place, list(zip(keys, cells + [""] * len(keys), strict=False))))
+    return files, samples
+
+
+def _names_a_file(cells: list[str], keys: list[str]) -> bool:
+    at = keys.index("spectra filepath")
+    return at < len(cells) and run_name(cells[at]) != cells[at]
+
+
+def _check_spelling(place: str, keys: list[str]) -> None:
+    """Other columns are allowed, so a misspelt one would be ignored without a word."""
+    missing = [name for name in ("sample", "group", "fraction") if name not in keys]
+    if any(name in keys for name in _GROUP) and "group" in missing:
+        missing.remove("group")
+    for name in keys:
+        if name not in (*_FILE, *_GROUP) and (hint := suggestion(name, missing, cutoff=0.75)):
+            raise InputError(f'{place}: the column "{name}" is not known.{hint} Rename it.')
+
+
+def _entry(row: _Row, samples: dict[str, _Row] | None) -> dict[str, Any]:
+    label = (row.get("comment[label]") or "").lower()
+    if row.get("spectra filepath") is not None:
+        label = row.get("label") or ""
+    if label not in _LABEL_FREE and "label free" not in label:
+        raise InputError(
+            f'{row.place}: the label is "{label}", but only label-free designs can be quantified. '
+            "Give a design with one sample a run."
+        )
+    file = row.text(*_FILE) or ""
+    sample = row.text("sample", "source name", "fraction group") or run_name(file)
+    factors = row
+    if samples is not None:
+        if sample not in samples:
+            raise InputError(f'{row.place}: the sample table has no sample "{sample}". Add it.')
+        factors = samples[sample]
+    levels = [cell for name, cell in factors.cells if name.startswith("factor value[")]
+    fraction = row.count("fraction", "comment[fraction identifier]")
+    return {
+        "run": run_name(file),
+        "file": file,
+        "sample": sample,
+        "group": factors.text(*_GROUP) or "|".join(levels) or DEFAULT_GROUP,
+        "fraction": 1 if fraction is None else fraction,
+        "replicate": row.count(
+            "fraction group", "technical replicate", "comment[technical replicate]"
+        ),
+        "reference": (row.get("reference") or "").lower() in ("true", "yes", "1", "x"),
+    }

@@ -1,0 +1,94 @@
+"""Finding input files, and naming runs after them."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from mzloom.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Paths: TypeAlias = PathLike | Iterable[PathLike]
+
+SPECTRA = re.compile(r"\.(mzml|mzxml)(\.gz|\.bz2)?$", re.IGNORECASE)
+VENDOR = re.compile(r"\.(raw|d|wiff2?|baf|tdf|lcd)$", re.IGNORECASE)
+_EXTENSIONS = re.compile(
+    r"(\.(mzml|mzxml|mzmlb|mgf|raw|d|wiff2?|baf|tdf|lcd|gz|bz2|zip))+$", re.IGNORECASE
+)
+
+
+def file_name(path: PathLike) -> str:
+    """The last part of a path that may come from another operating system."""
+    return re.split(r"[\\/]", os.fspath(path).rstrip("\\/"))[-1]
+
+
+def run_name(path: PathLike) -> str:
+    """The file's name without the extensions of spectra files; other dots stay."""
+    name = file_name(path)
+    return unicodedata.normalize("NFC", _EXTENSIONS.sub("", name) or name)
+
+
+def listed(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    """A folder's matching files, less hidden ones such as macOS's `._` companions."""
+    try:
+        found = [path for path in folder.iterdir() if pattern.search(path.name)]
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be listed ({error.strerror}). Check its permissions."
+        ) from None
+    return sorted(path for path in found if not path.name.startswith(".") and not path.is_dir())
+
+
+def expand(paths: Paths, pattern: re.Pattern[str], what: str) -> list[Path]:
+    """Files as given, and the matching files of folders, each once."""
+    files: list[Path] = []
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        if path.is_dir() and not VENDOR.search(path.name):
+            if not (found := listed(path, pattern)):
+                for vendor in filter(lambda own: VENDOR.search(own.name), sorted(path.iterdir())):
+                    refuse_vendor_file(vendor)
+                raise InputError(f"{path}: the folder has no {what}. Check the path.")
+            files += found
+        elif path.exists():
+            files.append(path)
+        # Windows shells pass wildcards on unexpanded.
+        elif matches := sorted(glob.glob(str(path))):  # noqa: PTH207
+            files += map(Path, matches)
+        else:
+            raise InputError(f"{path}: no such file or folder. Check the path.")
+    # Not `resolve`: a run is named after the link that the user gave, not after its target.
+    return list(dict.fromkeys(Path(os.path.abspath(file)) for file in files))  # noqa: PTH100
+
+
+def refuse_vendor_file(path: Path) -> None:
+    if VENDOR.search(path.name):
+        raise InputError(
+            f"{path}: vendor files cannot be read. Convert it with ProteoWizard: "
+            f'msconvert "{path.name}" --mzML --zlib'
+        )
+
+
+def spectra_files(paths: Paths) -> dict[str, Path]:
+    """Spectra files by run name, in name order.
+
+    A folder may hold one run as both mzML and mzXML; the mzML is taken.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    runs: dict[str, Path] = {}
+    for source in given:
+        files = expand(source, SPECTRA, "mzML or mzXML files")
+        as_mzml = {run_name(file) for file in files if ".mzml" in file.name.lower()}
+        for file in files:
+            name = run_name(file)
+            if Path(source).is_dir() and name in as_mzml and ".mzml" not in file.name.lower():
+                continue
+            refuse_vendor_file(file)
+            if runs.setdefault(name, file) != file:
+                raise InputError(
+                    f'{runs[name]} and {file} would both be the run "{name}". '
+                    "Rename one, or leave one out."
+                )
+    return dict(sorted(runs.items()))

@@ -1,0 +1,44 @@
+"""Cutting the m/z axis where few ions lie, so that the pieces can be matched one by one."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+BINS_PER_TH = 50
+CELL_BINS = 5 * BINS_PER_TH
+MAX_MZ = 20_000
+
+
+class MzHistogram:
+    """The m/z values of a whole cohort, in constant memory."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(MAX_MZ * BINS_PER_TH, np.int64)
+
+    def add(self, mz: NDArray[np.float64]) -> None:
+        own = np.bincount(np.minimum(mz * BINS_PER_TH, len(self.counts) - 1).astype(np.int64))
+        self.counts[: len(own)] += own
+
+    def cuts(self) -> list[float]:
+        """The emptiest place in every 5 Th. No cluster crosses a cut."""
+        occupied = np.flatnonzero(self.counts)
+        if not len(occupied):
+            return []
+        cells = occupied[-1] // CELL_BINS + 1
+        # A peaked kernel puts the cut in the middle of a gap, however wide the gap is.
+        kernel = 3 ** np.minimum(np.arange(21), np.arange(21)[::-1])
+        crowding = np.convolve(self.counts[: cells * CELL_BINS], kernel, "same")
+        bins = crowding.reshape(cells, CELL_BINS).argmin(axis=1) + np.arange(cells) * CELL_BINS
+        return [(int(cut) + 0.5) / BINS_PER_TH for cut in bins if cut > occupied[0]]
+
+    def slices(self, rows: int) -> list[tuple[float, float]]:
+        """Ranges from cut to cut that hold about `rows` values each."""
+        below = np.cumsum(self.counts)
+        ends, done = [0.0], 0
+        for cut in self.cuts():
+            count = below[int(cut * BINS_PER_TH)]
+            if count - done >= rows and count < below[-1]:
+                ends.append(cut)
+                done = count
+        return list(zip(ends, [*ends[1:], math.inf], strict=True))

@@ -1,0 +1,5 @@
+"""The stages in order, with the cache and the executor that only this package knows of."""
+
+from mzloom.pipeline.main import run
+
+__all__ = ["run"]

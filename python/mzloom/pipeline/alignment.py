@@ -1,0 +1,94 @@
+"""Each run onto the reference of its fraction."""
+
+from dataclasses import asdict, replace
+from functools import partial
+
+import polars as pl
+
+from mzloom import schema
+from mzloom.align.reference import choose_reference
+from mzloom.align.warp import Landmarks, Warp, align_run
+from mzloom.pipeline.detection import flag
+from mzloom.pipeline.job import Job
+from mzloom.settings.sections import Align
+from mzloom.store.cache import Cache, Entry
+
+_FIGURES = ("rt_scatter", "mz_shift_ppm", "similarity_before", "similarity_after")
+
+
+def align(
+    job: Job, runs: pl.DataFrame, detected: dict[str, Entry]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """`runs` with the alignment's figures, and the alignment table."""
+    readable = runs.filter(pl.col("status") != "failed")
+    # The chosen reference stands in for this setting, so that naming it redoes nothing.
+    settings = replace(job.settings.align, reference=())
+    fractions = readable.partition_by("fraction")
+    choose = partial(_choose, job.folder.cache, settings)
+    tasks = [_candidates(own, detected) for own in fractions]
+    choices = job.entries("Choosing a reference", choose, tasks)
+    references = {
+        run: choice.facts["run"]
+        for own, choice in zip(fractions, choices, strict=True)
+        for run in own["run"]
+    }
+    pairs = [(detected[run], detected[references[run]]) for run in detected]
+    entries = job.entries("Aligning", partial(_align_run, job.folder.cache, settings), pairs)
+    warps = {run: Warp(**entry.facts) for run, entry in zip(detected, entries, strict=True)}
+
+    figures = pl.DataFrame(
+        [
+            (run, references[run], warp.pairs, *(getattr(warp, name) for name in _FIGURES))
+            for run, warp in warps.items()
+        ],
+        {
+            name: schema.RUNS.columns[name][0]
+            for name in ("run", "reference", "alignment_pairs", *_FIGURES)
+        },
+        orient="row",
+    )
+    runs = runs.drop("reference").join(figures, on="run", how="left", maintain_order="left")
+    lost = pl.col("run").is_in([run for run, warp in warps.items() if not warp.aligned])
+    why = pl.format(
+        "It has too little in common with {}, so its times are as recorded.", "reference"
+    )
+    return flag(runs, lost, "unaligned", why), pl.concat(
+        warp.knots(run) for run, warp in warps.items()
+    )
+
+
+def _candidates(
+    runs: pl.DataFrame, detected: dict[str, Entry]
+) -> tuple[dict[str, Entry], list[str]]:
+    """The runs of a fraction that are worth comparing, and those of them that the user named."""
+    given = runs.filter("reference")["run"].to_list()
+    sound = runs.filter((pl.col("status") == "ok") | pl.col("reference"))
+    return {run: detected[run] for run in (sound if len(sound) else runs)["run"]}, given
+
+
+def _landmarks(entry: Entry) -> Landmarks:
+    return Landmarks(entry.read("landmarks"), (entry.facts["rt_start"], entry.facts["rt_end"]))
+
+
+def _choose(cache: Cache, settings: Align, task: tuple[dict[str, Entry], list[str]]) -> Entry:
+    runs, given = task
+    return cache.entry(
+        "reference",
+        ([entry.key for entry in runs.values()], given, settings),
+        lambda _: {
+            "run": choose_reference(list(runs), given, lambda run: _landmarks(runs[run]), settings)
+        },
+    )
+
+
+def _align_run(cache: Cache, settings: Align, task: tuple[Entry, Entry]) -> Entry:
+    run, reference = task
+    return cache.entry(
+        "align",
+        (run.key, reference.key, settings),
+        lambda _: asdict(
+            align_run(
+                _landmarks(run), None if run == reference else _landmarks(reference), settings
+            )
+        ),
+    )

@@ -1,0 +1,120 @@
+"""Peaks and features for each run."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mzloom import schema
+from mzloom.align.warp import make_landmarks
+from mzloom.detect import find_peaks, read_run
+from mzloom.detect.features import features_and_molecules
+from mzloom.errors import InputError
+from mzloom.pipeline.job import Job
+from mzloom.settings import Settings
+from mzloom.store.cache import Cache, Entry
+from mzloom.store.files import write_table
+
+BLANK_SHARE = 0.1
+"""A run with less than this share of a full run's features is a blank."""
+_FACTS = ("analyzer", "resolution", "resolution_from", "profile", "fwhm_rt")
+_COUNTS = ("molecules", "ms1_spectra", "msn_spectra", "rt_start", "rt_end", "n_peaks", "n_features")
+
+
+def detect(job: Job, runs: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Entry]]:
+    """`runs` with what was measured and a status, and the entries of those that could be read."""
+    tasks = runs.select("run", "path", "checksum").rows()
+    work = partial(_detect_run, job.folder.cache, job.settings)
+    outcomes = job.executor.map("Finding peaks and features", work, tasks)
+    entries = {
+        run: own for run, own in zip(runs["run"], outcomes, strict=True) if isinstance(own, Entry)
+    }
+    if not entries:
+        raise InputError("\n".join(map(str, outcomes)))
+    job.used.update(entry.key for entry in entries.values())
+    facts = pl.DataFrame(
+        [own.facts if isinstance(own, Entry) else {"message": own} for own in outcomes],
+        {name: schema.RUNS.columns[name][0] for name in (*_FACTS, *_COUNTS, "message")},
+    )
+    return _with_status(runs.hstack(facts)), entries
+
+
+def _detect_run(cache: Cache, settings: Settings, task: tuple[str, str, str]) -> Entry | str:
+    """The run's entry, or why its file cannot be used."""
+    name, path, checksum = task
+    own = settings.read, settings.instrument, settings.resample, settings.peaks, settings.features
+    try:
+        return cache.entry("detect", (name, checksum, own), partial(_build, Path(path), settings))
+    except InputError as error:
+        return str(error)
+
+
+def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
+    run = read_run(path, settings)
+    peaks = find_peaks(run, settings)
+    features, molecules = features_and_molecules(run, peaks, settings)
+    write_table(peaks, folder / "peaks.parquet")
+    write_table(features.drop("intensity"), folder / "features.parquet")
+    write_table(make_landmarks(peaks, features), folder / "landmarks.parquet")
+    write_table(run.headers, folder / "headers.parquet")
+    counts = run.headers.select(
+        ms1_spectra=(pl.col("ms_level") == 1).sum(),
+        msn_spectra=(pl.col("ms_level") > 1).sum(),
+        rt_start=pl.min("rt"),
+        rt_end=pl.max("rt"),
+    )
+    return {
+        **{name: getattr(run, name) for name in _FACTS},
+        **counts.row(0, named=True),
+        "molecules": molecules,
+        "n_peaks": len(peaks),
+        "n_features": len(features),
+        "message": " ".join(run.warnings) or None,
+    }
+
+
+def _with_status(runs: pl.DataFrame) -> pl.DataFrame:
+    def usual(count: str) -> pl.Expr:
+        return pl.col(count).quantile(0.75, "higher").over("fraction")
+
+    # Where even a full run has few features, as in targeted data, only peaks can tell.
+    scarce = pl.when(usual("n_features") >= 50).then(
+        pl.col("n_features") < BLANK_SHARE * usual("n_features")
+    )
+    blank = (pl.col("n_peaks") == 0) | scarce.otherwise(
+        pl.col("n_peaks") < BLANK_SHARE * usual("n_peaks")
+    )
+    why = pl.format(
+        "It has {} peaks and {} features, where a full run has {} and {}.",
+        "n_peaks",
+        "n_features",
+        usual("n_peaks").cast(pl.Int64),
+        usual("n_features").cast(pl.Int64),
+    )
+    none = pl.lit("No peaks were found. Check the read settings and peaks.min_scans.")
+    status = pl.when(pl.col("n_peaks").is_null()).then(pl.lit("failed")).otherwise(pl.lit("ok"))
+    why = pl.when(usual("n_peaks") == 0).then(none).otherwise(why)
+    return flag(runs.with_columns(status=status), blank, "blank", why)
+
+
+def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> pl.DataFrame:
+    """Give the sound runs that meet a condition another status, with the reason."""
+    hit = (condition & (pl.col("status") == "ok")).fill_null(False)
+    message = pl.concat_str(why, "message", separator=" ", ignore_nulls=True)
+    return runs.with_columns(
+        status=pl.when(hit).then(pl.lit(status)).otherwise("status"),
+        message=pl.when(hit).then(message).otherwise("message"),
+    )
+
+
+def publish(job: Job, entries: dict[str, Entry]) -> None:
+    def write(task: tuple[int, Entry]) -> None:
+        index, entry = task
+        features = entry.read("features").with_columns(
+            intensity=job.settings.match.feature_quantity
+        )
+        job.folder.write_part("peaks", index, entry.path("peaks"))
+        job.folder.write_part("features", index, schema.FEATURES.conform(features))
+
+    job.executor.map("Writing peaks and features", write, list(enumerate(entries.values())))

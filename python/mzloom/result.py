@@ -1,0 +1,78 @@
+"""A finished result folder."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mzloom.errors import InputError, suggestion
+from mzloom.io.paths import PathLike
+from mzloom.store.files import scan
+from mzloom.store.folder import MANIFEST, WORK, read_manifest, recover
+
+_PIVOTS = {
+    "peak_quant": (["cluster_id"], "run"),
+    "feature_quant": (["cluster_id"], "run"),
+}
+
+
+class Result:
+    """Each table is an attribute, as a polars LazyFrame: `result.features.collect()`."""
+
+    path: Path
+    manifest: dict[str, Any]
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path).absolute()
+        recover(self.path)
+        if (manifest := read_manifest(self.path)) is None:
+            unfinished = (self.path / WORK).is_dir()
+            raise InputError(
+                f"{path}: it has no readable {MANIFEST} from mzloom. "
+                + ("Repeat the command to finish it." if unfinished else "Check the path.")
+            )
+        self.manifest = manifest
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables that this result has."""
+        files = self.manifest["files"]
+        return [name.removesuffix(".parquet") for name in files if name.endswith(".parquet")]
+
+    def __getitem__(self, name: str) -> pl.LazyFrame:
+        if name not in self.tables:
+            raise InputError(
+                f"{self.path} has no table {name}.{suggestion(name, self.tables)} "
+                f"It has {', '.join(self.tables)}."
+            )
+        if not (path := self.path / f"{name}.parquet").exists():
+            raise InputError(f"{path} is missing. Repeat the command that made the result.")
+        return scan(path)
+
+    def __getattr__(self, name: str) -> pl.LazyFrame:
+        if name.startswith("_") or name in ("path", "manifest", "tables"):
+            raise AttributeError(name)
+        try:
+            return self[name]
+        except InputError as error:
+            raise AttributeError(str(error)) from None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def __repr__(self) -> str:
+        return f"Result({str(self.path)!r}, tables={self.tables})"
+
+    def wide(self, name: str) -> pl.DataFrame:
+        """A quantity table with one intensity column for each run or sample; missing is null."""
+        if name not in _PIVOTS:
+            raise InputError(f"{name} has no wide form. Choose from {', '.join(_PIVOTS)}.")
+        index, on = _PIVOTS[name]
+        names = self["runs"].filter(pl.col("status") != "failed").select(on).collect()[on]
+        wide = self[name].pivot(on, names.unique().sort(), index=index, values="intensity")
+        return wide.sort(index).collect()
+
+
+def open(path: PathLike) -> Result:
+    """Open a result folder. The spectra files are not needed."""
+    return Result(path)

@@ -1,0 +1,127 @@
+"""The settings by stage. `None`, written "auto", means measured from the data or unlimited."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+def setting(default: Any, meaning: str, low: float | None = None, high: float | None = None) -> Any:
+    return field(default=default, metadata={"meaning": meaning, "low": low, "high": high})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Read:
+    """Which part of each file is used."""
+
+    min_mz: float | None = setting(None, "Lowest MS1 m/z.", 0)
+    max_mz: float | None = setting(None, "Highest MS1 m/z.", 0)
+    min_rt: float | None = setting(None, "First retention time, in seconds.", 0)
+    max_rt: float | None = setting(None, "Last retention time, in seconds.", 0)
+    polarity: Literal["both", "positive", "negative"] = setting(
+        "both", "With both, each polarity is processed by itself and named in the tables."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """Measured from each run unless set; the runs table has the values used."""
+
+    analyzer: Literal["auto", "orbitrap", "tof", "fticr", "quad"] = setting(
+        "auto", "How peak width grows with m/z. Ion traps are quad."
+    )
+    resolution: float | None = setting(
+        None, "MS1 m/z over peak width at half height, at reference_mz.", 10, 1e8
+    )
+    reference_mz: float = setting(200.0, "The m/z at which resolutions are stated.", 1, 1e5)
+    fwhm_rt: float | None = setting(
+        None, "Typical chromatographic peak width at half height, in seconds.", 0.01, 3600
+    )
+    spectra: Literal["auto", "profile", "centroid"] = setting("auto", "What MS1 spectra hold.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resample:
+    """The smoothed grid whose local maxima seed the peaks."""
+
+    samples_mz: float = setting(5.0, "Grid points a peak width in m/z.", 1, 20)
+    samples_rt: float = setting(5.0, "Grid points a peak width in time; at most 2 a scan.", 1, 20)
+    smoothing_mz: float = setting(0.6, "Kernel width over peak width, in m/z.", 0, 2)
+    smoothing_rt: float = setting(0.5, "Kernel width over peak width, in time.", 0, 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peaks:
+    """Single isotope peaks."""
+
+    min_scans: int = setting(3, "Scans with signal that a peak needs.", 1, 1000)
+    max_peaks: int | None = setting(
+        None, "Keep only so many of the highest peaks of a run and polarity.", 1, 2**32
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features:
+    """Isotope envelopes."""
+
+    charges: tuple[int, ...] = setting((1, 2, 3, 4, 5, 6), "Charges to try, without sign.", 1, 50)
+    molecules: Literal["auto", "peptides", "small_molecules"] = setting(
+        "auto", "The envelopes to expect. Small molecules may hold S, Cl or Br."
+    )
+    min_score: float = setting(
+        2.0, "Least score of a feature. Each well-fitting isotope adds up to 5.", 0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Align:
+    """Retention time alignment by Warp2D."""
+
+    enabled: bool = setting(True, "Off, times are matched as recorded.")
+    reference: tuple[str, ...] = setting(
+        (), "The run to align to, or several to choose the best from. Empty: choose from all."
+    )
+    slack: float | None = setting(None, "Largest shift of the first search, in seconds.", 0.1, 1e6)
+    window: float | None = setting(None, "Length of a warped segment, in seconds.", 1, 1e6)
+    step: float | None = setting(None, "Finest step of a segment's shift, in seconds.", 0.001, 1e4)
+    peaks_per_window: int = setting(100, "Highest peaks of a segment that are compared.", 1, 10**5)
+    expand: float = setting(0.02, "Share of the run's length added at each end.", 0, 1)
+    refine: bool = setting(True, "Fit a smooth curve to the peaks that Warp2D brings together.")
+    similarity_peaks: int = setting(2000, "Highest peaks used for a run's similarity.", 1, 30_000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match:
+    """Matching across runs by MetaMatch."""
+
+    n_sigma_mz: float = setting(1.0, "Tolerance in m/z, in peak sigmas.", 0.01, 20)
+    n_sigma_rt: float = setting(
+        2.0, "Tolerance in time, in peak sigmas widened by the alignment's scatter.", 0.01, 50
+    )
+    min_fraction: float = setting(
+        0.5, "Keep a cluster found in this share of the runs of any one group.", 0, 1
+    )
+    peak_quantity: Literal["volume", "height"] = setting("volume", "The intensity of a peak.")
+    feature_quantity: Literal[
+        "total_volume",
+        "total_height",
+        "monoisotopic_volume",
+        "monoisotopic_height",
+        "max_volume",
+        "max_height",
+        "envelope_volume",
+        "envelope_height",
+    ] = setting(
+        "total_volume",
+        "The intensity of a feature: the sum of its peaks, its monoisotopic or its highest peak, "
+        "or the whole envelope with hidden isotopes filled in.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    read: Read = Read()
+    instrument: Instrument = Instrument()
+    resample: Resample = Resample()
+    peaks: Peaks = Peaks()
+    features: Features = Features()
+    align: Align = Align()
+    match: Match = Match()

@@ -1,0 +1,1 @@
+"""The result folder on disk: its cache, its tables and its manifest."""

@@ -1,0 +1,66 @@
+"""File operations that the cache and the folder share."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import xxhash
+
+ROW_GROUP = 32_768
+"""Small enough that an m/z slice reads little beyond its own rows."""
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
+
+
+def key_of(*parts: Any) -> str:
+    """A name for whatever depends on just these values and settings."""
+    return xxhash.xxh3_128_hexdigest(json.dumps(parts, default=asdict, sort_keys=True).encode())
+
+
+def read_json(path: Path) -> Any:
+    """None if the file is missing or damaged."""
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def write_json(path: Path, value: Any) -> None:
+    partial = path.with_name(path.name + ".partial")
+    partial.write_text(json.dumps(value, indent=1) + "\n", encoding="utf-8")
+    partial.replace(path)
+
+
+def scan(paths: Path | Sequence[Path]) -> pl.LazyFrame:
+    """Parquet files or a folder of them, with no meaning given to brackets or `=` in the path."""
+    sources = paths if isinstance(paths, Path) else list(paths)
+    return pl.scan_parquet(sources, glob=False, hive_partitioning=False)
+
+
+def write_table(table: pl.DataFrame, path: Path) -> None:
+    # Rechunked, so that the bytes do not depend on how threads split the work.
+    table.rechunk().write_parquet(path, compression="lz4", row_group_size=ROW_GROUP)
+
+
+def link(source: Path, target: Path) -> None:
+    """Share the bytes where the file system can, and copy them where it cannot."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,129 @@
+"""Writing a result folder so that it never holds half of a result.
+
+New tables and their manifest are written to a staging folder. Renaming that folder commits them;
+they are then moved into place, the manifest last. If that is cut short, whoever opens the folder
+next finishes it.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import polars as pl
+
+from mzloom import _core
+from mzloom.errors import InputError, listing
+from mzloom.store.cache import Cache, Digests
+from mzloom.store.files import link, read_json, remove, write_json, write_table
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+WORK = "mzloom-cache"
+
+
+def read_manifest(path: Path) -> dict[str, Any] | None:
+    """None unless the folder has a manifest of ours."""
+    manifest = read_json(path / MANIFEST)
+    if not (isinstance(manifest, dict) and manifest.get("package") == "mzloom"):
+        return None
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it was written by mzloom {manifest.get('package_version')} in format "
+            f"{manifest.get('format_version')}, which this version cannot read. Upgrade mzloom."
+        )
+    return manifest
+
+
+class Folder:
+    """A result folder, locked for writing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.cache = Cache(path / WORK / "entries")
+        self.digests = Digests(path / WORK / "inputs.json")
+        self._staging = path / WORK / "staging"
+        self._committed = path / WORK / "committed"
+
+    def check_free(self, names: Collection[str]) -> None:
+        """Refuse to replace what an earlier result did not write."""
+        ours = self._own_files()
+        if taken := [
+            name for name in (*names, MANIFEST) if name not in ours and (self.path / name).exists()
+        ]:
+            raise InputError(
+                f"{self.path}: it has {listing(taken)}, which mzloom did not write or has no "
+                "record of. Move that away, or choose another output folder."
+            )
+
+    def begin(self) -> None:
+        remove(self._staging)
+        self._staging.mkdir()
+
+    def write(self, name: str, table: pl.DataFrame) -> None:
+        write_table(table, self._staging / f"{name}.parquet")
+
+    def write_part(self, name: str, index: int, part: pl.DataFrame | Path) -> None:
+        folder = self._staging / f"{name}.parquet"
+        folder.mkdir(exist_ok=True)
+        target = folder / f"part-{index:06d}.parquet"
+        if isinstance(part, Path):
+            link(part, target)
+        else:
+            write_table(part, target)
+
+    def commit(self, details: dict[str, Any]) -> None:
+        files = sorted(path.name for path in self._staging.iterdir())
+        self.check_free(files)
+        versions = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION}
+        write_json(
+            self._staging / MANIFEST, {"package": "mzloom", **versions, "files": files, **details}
+        )
+        self._staging.rename(self._committed)
+        self._finish()
+
+    def _own_files(self) -> set[str]:
+        manifest = read_manifest(self.path)
+        # Only plain names count: a manifest is input too, and must not point outside the folder.
+        listed = {MANIFEST, *manifest.get("files", ())} if manifest else set()
+        return {path.name for path in self.path.iterdir()} & listed - {WORK}
+
+    def _finish(self) -> None:
+        if (self._committed / MANIFEST).exists():
+            for name in self._own_files() - {MANIFEST}:
+                remove(self.path / name)
+            remove(self.path / MANIFEST)
+            for path in sorted(self._committed.iterdir(), key=lambda path: path.name == MANIFEST):
+                path.replace(self.path / path.name)
+        remove(self._committed)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[Folder]:
+    try:
+        (path / WORK).mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(path / WORK / "lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"{path}: another mzloom process is writing to this folder. "
+            "Wait for it, or choose another output folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be used as the output folder ({error.strerror}). Choose another."
+        ) from None
+    with lock:
+        folder = Folder(path)
+        folder._finish()
+        try:
+            yield folder
+        finally:
+            remove(folder._staging)
+
+
+def recover(path: Path) -> None:
+    """Finish a commit that was cut short."""
+    if (path / WORK / "committed" / MANIFEST).exists():
+        with locked(path):
+            pass

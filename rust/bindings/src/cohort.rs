@@ -1,0 +1,103 @@
+//! Alignment and matching.
+
+use mzloom_cohort::align::AlignSettings;
+use mzloom_cohort::landmarks::Landmark;
+use mzloom_cohort::metamatch::{Item, Presence, cluster};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use crate::columns::{Table, dict, slices, table};
+use crate::pool::Pool;
+
+/// `mzloom.settings.Align`.
+#[derive(FromPyObject)]
+pub struct Settings {
+    slack: Option<f64>,
+    window: Option<f64>,
+    step: Option<f64>,
+    peaks_per_window: usize,
+    expand: f64,
+    similarity_peaks: usize,
+    refine: bool,
+}
+
+fn landmarks(table: &Table) -> PyResult<Vec<Landmark>> {
+    slices!(table, mz: f64, rt: f64, sigma_mz: f32, sigma_rt: f32, height: f32, charge: u8, channel: u32);
+    let landmark = |i: usize| Landmark {
+        mz: mz[i],
+        rt: rt[i],
+        sigma_mz: sigma_mz[i],
+        sigma_rt: sigma_rt[i],
+        height: height[i],
+        charge: charge[i],
+        channel: channel[i],
+    };
+    Ok((0..mz.len()).map(landmark).collect())
+}
+
+#[pyfunction]
+pub fn align<'py>(
+    pool: &Pool,
+    run: Table<'py>,
+    reference: Table<'py>,
+    span: (f64, f64),
+    anchors: Vec<(f64, f64)>,
+    settings: Settings,
+) -> PyResult<Table<'py>> {
+    let py = run.py();
+    let Settings { slack, window, step, peaks_per_window, expand, similarity_peaks, refine } =
+        settings;
+    let settings =
+        AlignSettings { slack, window, step, peaks_per_window, expand, similarity_peaks, refine };
+    let (run, reference) = (landmarks(&run)?, landmarks(&reference)?);
+    let found =
+        pool.run(py, || mzloom_cohort::align::align(&run, &reference, span, &anchors, &settings));
+    Ok(dict!(py,
+        "rt" => found.warp.rt.into_pyarray(py),
+        "rt_aligned" => found.warp.aligned.into_pyarray(py),
+        "aligned" => found.aligned,
+        "pairs" => found.pairs,
+        "rt_scatter" => found.rt_scatter,
+        "mz_shift_ppm" => found.mz_shift_ppm,
+        "similarity_before" => found.similarity_before,
+        "similarity_after" => found.similarity_after,
+    ))
+}
+
+/// Each item's cluster, -1 for none, and the clusters' centres.
+#[pyfunction]
+pub fn metamatch<'py>(
+    pool: &Pool,
+    items: Table<'py>,
+    cuts: Vec<f64>,
+    groups: Vec<Option<u32>>,
+    required: Vec<u32>,
+) -> PyResult<(Bound<'py, PyArray1<i64>>, Table<'py>)> {
+    let py = items.py();
+    slices!(&items, mz: f64, rt: f64, reach_mz: f32, reach_rt: f32, height: f32, run: u32, kind: u32, identity: u32);
+    let item = |i: usize| Item {
+        mz: mz[i],
+        rt: rt[i],
+        reach_mz: reach_mz[i],
+        reach_rt: reach_rt[i],
+        height: height[i],
+        run: run[i],
+        kind: kind[i],
+        identity: identity[i],
+    };
+    let found = pool.run(py, || {
+        cluster(
+            &(0..mz.len()).map(item).collect::<Vec<_>>(),
+            &cuts,
+            &Presence { groups: &groups, required: &required },
+        )
+    });
+    let membership = PyArray1::from_iter(
+        py,
+        found.membership.iter().map(|cluster| cluster.map_or(-1, i64::from)),
+    );
+    Ok((
+        membership,
+        table!(py, centre in found.centres, "mz" => centre.0, "rt_aligned" => centre.1),
+    ))
+}

@@ -1,0 +1,237 @@
+//! One run's retention times onto a reference run's.
+//!
+//! 1. Warp2D finds the warp to within a peak width from the strongest landmarks.
+//! 2. Landmarks that are each other's best partner under that warp are paired.
+//! 3. A smooth curve through the pairs gives the final map, far finer than Warp2D's grid.
+//! 4. Where pairs are few, the same is done with shifted masses. A run that does not clearly beat
+//!    this decoy is left as it is.
+
+use mzloom_signal::stats::median;
+
+use crate::landmarks::{Landmark, Pair, highest, pairs, similarity, typical_sigma_rt};
+use crate::smooth;
+use crate::warp::{Warp, knots};
+use crate::warp2d::{self, Link, Plan};
+
+const MAX_LANDMARKS: usize = 30_000;
+const MIN_PAIRS: usize = 5;
+/// A nominal mass shift with a typical mass defect, which lands among real ions.
+const DECOY_SHIFT: f64 = 11.0055;
+const MIN_SLOPE: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug)]
+pub struct AlignSettings {
+    /// The largest shift, the length of a segment and the finest step, in seconds; from the data if `None`.
+    pub slack: Option<f64>,
+    pub window: Option<f64>,
+    pub step: Option<f64>,
+    pub peaks_per_window: usize,
+    /// The share of the run's length added at each end, so that the outer nodes can move freely.
+    pub expand: f64,
+    pub similarity_peaks: usize,
+    pub refine: bool,
+}
+
+impl Default for AlignSettings {
+    fn default() -> Self {
+        Self {
+            slack: None,
+            window: None,
+            step: None,
+            peaks_per_window: 100,
+            expand: 0.02,
+            similarity_peaks: 2000,
+            refine: true,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Alignment {
+    pub warp: Warp,
+    /// False if the runs have too little in common; the warp is then the identity.
+    pub aligned: bool,
+    pub pairs: usize,
+    /// The robust standard deviation of the pairs' times after alignment, in seconds.
+    pub rt_scatter: f64,
+    /// The run's m/z less the reference's.
+    pub mz_shift_ppm: f64,
+    pub similarity_before: f64,
+    pub similarity_after: f64,
+}
+
+/// `span` is the run's first and last time. `anchors` are times in the run and in the reference
+/// that are known to belong together, such as those of identified peptides.
+pub fn align(
+    run: &[Landmark],
+    reference: &[Landmark],
+    span: (f64, f64),
+    anchors: &[(f64, f64)],
+    settings: &AlignSettings,
+) -> Alignment {
+    let span = (span.0, span.1.max(span.0 + 1.0));
+    let (run, reference) = (highest(run, MAX_LANDMARKS), highest(reference, MAX_LANDMARKS));
+    let mut matched = Matched::new(&run, &reference, span, anchors, settings);
+    let mut aligned = matched.pairs.len() + anchors.len() >= MIN_PAIRS;
+    if aligned
+        && anchors.len() < 2 * MIN_PAIRS
+        && matched.pairs.len() < 100.max(run.len().min(reference.len()) / 4)
+    {
+        let shift = |landmark: &Landmark| Landmark { mz: landmark.mz + DECOY_SHIFT, ..*landmark };
+        let shifted: Vec<Landmark> = run.iter().map(shift).collect();
+        let decoy = Matched::new(&shifted, &reference, span, &[], settings);
+        aligned = matched.pairs.len() >= MIN_PAIRS + 2 * decoy.pairs.len();
+    }
+
+    let (mut warp, mut rt_scatter, mut mz_shift_ppm) = (Warp::identity(span.0, span.1), 0.0, 0.0);
+    if aligned {
+        (warp, rt_scatter) = matched.curve(span, anchors);
+        if settings.refine {
+            // Pairs chosen around the rough warp lean towards it; choose them again.
+            matched.pair_up(&warp, (4.0 * rt_scatter).max(matched.sigma));
+            (warp, rt_scatter) = matched.curve(span, anchors);
+        } else {
+            let rt = knots(span.0, span.1, 4 * matched.warp.rt.len());
+            warp = Warp { aligned: rt.iter().map(|&rt| matched.warp.apply(rt)).collect(), rt };
+        }
+        let ppm = |pair: &Pair| {
+            (run[pair.own as usize].mz / reference[pair.other as usize].mz - 1.0) * 1e6
+        };
+        mz_shift_ppm =
+            median(&mut matched.pairs.iter().map(ppm).collect::<Vec<_>>()).unwrap_or(0.0);
+    }
+    let (own, others) =
+        (highest(&run, settings.similarity_peaks), highest(&reference, settings.similarity_peaks));
+    let moved: Vec<Landmark> =
+        own.iter().map(|landmark| Landmark { rt: warp.apply(landmark.rt), ..*landmark }).collect();
+    let (similarity_before, similarity_after) =
+        (similarity(&own, &others), similarity(&moved, &others));
+    Alignment {
+        warp,
+        aligned,
+        pairs: matched.pairs.len(),
+        rt_scatter,
+        mz_shift_ppm,
+        similarity_before,
+        similarity_after,
+    }
+}
+
+struct Matched<'a> {
+    run: &'a [Landmark],
+    reference: &'a [Landmark],
+    candidates: Vec<Pair>,
+    /// The standard deviation of the overlap of two typical peaks.
+    sigma: f64,
+    warp: Warp,
+    pairs: Vec<Pair>,
+}
+
+impl<'a> Matched<'a> {
+    fn new(
+        run: &'a [Landmark],
+        reference: &'a [Landmark],
+        span: (f64, f64),
+        anchors: &[(f64, f64)],
+        settings: &AlignSettings,
+    ) -> Self {
+        let length = span.1 - span.0;
+        let sigma = typical_sigma_rt(run).hypot(typical_sigma_rt(reference)).max(length * 1e-5);
+        // A segment needs room for several peak widths, and enough landmarks to outvote chance.
+        let window = settings.window.unwrap_or(
+            (6.0 * sigma)
+                .max(length * 40.0 / run.len().min(reference.len()).max(1) as f64)
+                .max(length / 48.0),
+        );
+        let (start, end) = (span.0 - settings.expand * length, span.1 + settings.expand * length);
+        let plan = Plan {
+            start,
+            end,
+            slack: settings.slack.unwrap_or(length / 3.0),
+            sigma,
+            segments: (((end - start) / window).round() as usize).clamp(1, 1000),
+            min_step: settings.step.unwrap_or(0.0),
+        };
+        let (own, others) = (
+            spread(run, &plan, settings.peaks_per_window),
+            spread(reference, &plan, 2 * settings.peaks_per_window),
+        );
+        let strong = pairs(&own, &others);
+        let mut rivals = vec![0.0f32; own.len()];
+        strong.iter().for_each(|pair| rivals[pair.own as usize] += pair.weight);
+        // An m/z that peaks again and again, as background does, overlaps under any warp.
+        let link = |pair: &Pair| Link {
+            rt: own[pair.own as usize].rt,
+            reference_rt: others[pair.other as usize].rt,
+            weight: pair.weight / rivals[pair.own as usize].max(1.0),
+        };
+        let known = anchors.iter().step_by(anchors.len().div_ceil(2000).max(1));
+        let known = known.map(|&(rt, reference_rt)| Link { rt, reference_rt, weight: 2.0 });
+        let warp = warp2d::warp(&strong.iter().map(link).chain(known).collect::<Vec<_>>(), &plan);
+        let mut matched = Self {
+            run,
+            reference,
+            candidates: pairs(run, reference),
+            sigma,
+            warp: warp.clone(),
+            pairs: Vec::new(),
+        };
+        matched.pair_up(&warp, 2.5 * sigma);
+        matched
+    }
+
+    /// Keep the candidates within `reach` seconds that are each other's best.
+    fn pair_up(&mut self, warp: &Warp, reach: f64) {
+        let moved: Vec<f64> = self.run.iter().map(|landmark| warp.apply(landmark.rt)).collect();
+        let merit = |pair: &Pair| {
+            let distance =
+                (moved[pair.own as usize] - self.reference[pair.other as usize].rt) / reach;
+            pair.weight * (1.0 - distance * distance) as f32
+        };
+        let (mut own_best, mut other_best) =
+            (vec![0.0f32; self.run.len()], vec![0.0f32; self.reference.len()]);
+        for pair in &self.candidates {
+            own_best[pair.own as usize] = own_best[pair.own as usize].max(merit(pair));
+            other_best[pair.other as usize] = other_best[pair.other as usize].max(merit(pair));
+        }
+        let mutual = |pair: &&Pair| {
+            merit(pair) >= own_best[pair.own as usize].max(other_best[pair.other as usize]).max(0.1)
+        };
+        self.pairs = self.candidates.iter().filter(mutual).copied().collect();
+    }
+
+    /// The smooth map through the pairs, and their scatter around it.
+    fn curve(&self, span: (f64, f64), anchors: &[(f64, f64)]) -> (Warp, f64) {
+        let times = self
+            .pairs
+            .iter()
+            .map(|pair| (self.run[pair.own as usize].rt, self.reference[pair.other as usize].rt));
+        let point = |(rt, reference_rt): (f64, f64)| {
+            ((rt, reference_rt - rt), reference_rt - self.warp.apply(rt))
+        };
+        let (points, guess): (Vec<_>, Vec<_>) =
+            times.chain(anchors.iter().copied()).map(point).unzip();
+        let segments = (((span.1 - span.0) / (2.0 * self.sigma)) as usize).clamp(2, 200);
+        let curve = smooth::fit(&points, &guess, span.0, span.1, segments);
+        let rt = knots(span.0, span.1, segments);
+        let mut warp = Warp {
+            aligned: rt.iter().zip(curve.values).map(|(rt, shift)| rt + shift).collect(),
+            rt,
+        };
+        warp.make_increasing(MIN_SLOPE);
+        (warp, curve.scatter)
+    }
+}
+
+/// The highest `count` landmarks of each segment, in ascending m/z.
+fn spread(landmarks: &[Landmark], plan: &Plan, count: usize) -> Vec<Landmark> {
+    let mut segments = std::collections::BTreeMap::<i64, Vec<Landmark>>::new();
+    for landmark in landmarks {
+        let segment = (landmark.rt - plan.start) / (plan.end - plan.start) * plan.segments as f64;
+        segments.entry(segment.floor() as i64).or_default().push(*landmark);
+    }
+    highest(
+        &segments.values().flat_map(|segment| highest(segment, count)).collect::<Vec<_>>(),
+        usize::MAX,
+    )
+}

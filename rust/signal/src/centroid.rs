@@ -1,0 +1,233 @@
+//! Profile spectra to centroids: a Gaussian fit to the raw points around each local maximum.
+//!
+//! This is the m/z half of the separable 2D peak fit. Doing it while the file streams past keeps a
+//! profile run as small in memory as a centroided one.
+
+use crate::FWHM_PER_SIGMA;
+use crate::gaussian::Gaussian;
+
+/// No analyzer samples more coarsely than this, in Th.
+const MAX_STEP: f64 = 0.3;
+/// Peaks sampled more densely than this a width have jagged tops, and are smoothed to find maxima.
+const DENSE_SAMPLES: f64 = 7.0;
+/// Widths kept a spectrum for the instrument model: its highest peak in each of so many parts.
+const WIDTH_SAMPLES: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Centroid {
+    /// Single precision is within 0.06 ppm, far inside any analyzer's scatter.
+    pub mz: f32,
+    pub intensity: f32,
+}
+
+/// A peak's full width at half height.
+#[derive(Clone, Copy, Debug)]
+pub struct Width {
+    pub mz: f64,
+    pub fwhm: f64,
+}
+
+/// Whether most of the signal lies on evenly spaced points. Files do mislabel their spectra, so
+/// the declaration only moves the burden of proof: resolved isotopes are evenly spaced too.
+pub fn is_profile(mz: &[f64], intensity: &[f32], declared: Option<bool>) -> bool {
+    let (max_step, min_share) = match declared {
+        Some(true) => (MAX_STEP, 0.1),
+        None => (0.14, 0.25),
+        Some(false) => (0.015, 0.7),
+    };
+    let (mut even, mut total) = (0.0, 0.0);
+    // A prime stride does not lock onto a fixed number of points a peak.
+    let stride = if mz.len() > 4000 { 7 } else { 1 };
+    for i in (1..mz.len().saturating_sub(1)).step_by(stride) {
+        total += intensity[i];
+        if step_at(mz, i).is_some_and(|step| step <= max_step) {
+            even += intensity[i];
+        }
+    }
+    even > min_share * total
+}
+
+/// The sampling step at a point whose two neighbours are equally far away.
+fn step_at(mz: &[f64], i: usize) -> Option<f64> {
+    let (before, after) = (mz[i] - mz[i.checked_sub(1)?], mz.get(i + 1)? - mz[i]);
+    ((before - after).abs() < 0.2 * after && after <= MAX_STEP).then_some(after)
+}
+
+/// Points that are centroids already.
+pub fn keep(mz: &[f64], intensity: &[f32]) -> Vec<Centroid> {
+    let mut centroids = Vec::with_capacity(mz.len());
+    let all =
+        mz.iter().zip(intensity).map(|(&mz, &intensity)| Centroid { mz: mz as f32, intensity });
+    centroids.extend(all.filter(|centroid| centroid.intensity > 0.0 && centroid.mz >= 1.0));
+    centroids
+}
+
+/// The centroids of a profile spectrum, and the widths of some of its strongest peaks.
+pub fn pick(mz: &[f64], intensity: &[f32]) -> (Vec<Centroid>, Vec<Width>) {
+    let (widths, samples) = measure_widths(mz, intensity);
+    let smoothed = (samples > DENSE_SAMPLES).then(|| smooth(mz, intensity, samples / 6.0));
+    let signal = smoothed.as_deref().unwrap_or(intensity);
+
+    // Writers leave out runs of zeros, so a neighbour in the array may be far away in m/z.
+    let mut step = (0..mz.len()).find_map(|i| step_at(mz, i)).unwrap_or(0.0);
+    let mut centroids = Vec::with_capacity(mz.len() / 6);
+    for i in 0..mz.len() {
+        let left = i > 0 && signal[i - 1] >= signal[i];
+        let right = i + 1 < mz.len() && signal[i + 1] > signal[i];
+        if signal[i] <= 0.0
+            || (left && mz[i] - mz[i - 1] < 2.5 * step)
+            || (right && mz[i + 1] - mz[i] < 2.5 * step)
+        {
+            continue;
+        }
+        if let Some(own) = step_at(mz, i) {
+            if left || right {
+                // Evenly spaced but beyond the old step: the step has grown across an empty stretch.
+                step = step.max(own.min(step * 2.0));
+                if own < 2.5 * step {
+                    continue;
+                }
+            } else {
+                step = own;
+            }
+        }
+        let (first, last) = top(mz, signal, i, 2.5 * step);
+        let centroid = fit(&mz[first..=last], &intensity[first..=last], i - first);
+        if centroid.intensity > 0.0 && centroid.mz >= 1.0 {
+            centroids.push(centroid);
+        }
+    }
+    if !centroids.is_sorted_by_key(|centroid| centroid.mz) {
+        centroids.sort_by(|a, b| a.mz.total_cmp(&b.mz));
+    }
+    centroids.shrink_to_fit();
+    (centroids, widths)
+}
+
+/// The apex's two neighbours, and further points while they fall and stay above half height.
+fn top(mz: &[f64], signal: &[f32], apex: usize, max_gap: f64) -> (usize, usize) {
+    let extends = |from: usize, to: usize| {
+        (mz[to] - mz[from]).abs() < max_gap
+            && (from == apex || (signal[to] <= signal[from] && signal[to] > 0.5 * signal[apex]))
+    };
+    let (mut first, mut last) = (apex, apex);
+    while first > 0 && extends(first, first - 1) {
+        first -= 1;
+    }
+    while last + 1 < mz.len() && extends(last, last + 1) {
+        last += 1;
+    }
+    (first, last)
+}
+
+fn fit(mz: &[f64], intensity: &[f32], apex: usize) -> Centroid {
+    let points = || mz.iter().copied().zip(intensity.iter().copied());
+    let gaussian = match (mz, intensity) {
+        (&[a, b, c], &[x, y, z]) if x > 0.0 && y > 0.0 && z > 0.0 => {
+            Gaussian::through([a, b, c], [x, y, z])
+        }
+        _ => Gaussian::fit(mz[apex], points()),
+    };
+    let highest = intensity.iter().copied().fold(0.0, f32::max);
+    let sound = |fit: &Gaussian| {
+        (mz[0]..=mz[mz.len() - 1]).contains(&fit.centre) && fit.height < 1.5 * f64::from(highest)
+    };
+    if let Some(fit) = gaussian.filter(sound) {
+        return Centroid { mz: fit.centre as f32, intensity: fit.height as f32 };
+    }
+    let weights = || points().map(|(mz, intensity)| (mz, f64::from(intensity.max(0.0))));
+    let mean = weights().map(|(mz, weight)| mz * weight).sum::<f64>()
+        / weights().map(|point| point.1).sum::<f64>();
+    Centroid { mz: mean as f32, intensity: highest }
+}
+
+/// Widths of strong peaks across the spectrum, and the samples a width at the strongest of them.
+fn measure_widths(mz: &[f64], intensity: &[f32]) -> (Vec<Width>, f64) {
+    let part = mz.len().div_ceil(WIDTH_SAMPLES).max(32);
+    let (mut widths, mut samples) = (Vec::new(), Vec::new());
+    for (index, values) in intensity.chunks(part).enumerate() {
+        let highest =
+            values.iter().fold(0.0, |max: f32, &value| if value > max { value } else { max });
+        let apex = index * part + values.iter().position(|&value| value == highest).unwrap_or(0);
+        if let Some((fwhm, step)) = width_at(mz, intensity, apex) {
+            widths.push(Width { mz: mz[apex], fwhm });
+            samples.push(((fwhm / step) as f32, highest));
+        }
+    }
+    (widths, crate::stats::weighted_median(&mut samples).map_or(0.0, f64::from))
+}
+
+/// The width and sampling step of a peak that falls below half height on both sides.
+fn width_at(mz: &[f64], intensity: &[f32], apex: usize) -> Option<(f64, f64)> {
+    let step = step_at(mz, apex)?;
+    let high = |i: &usize| intensity[*i] > 0.5 * intensity[apex];
+    let first = (0..apex).rev().find(|i| !high(i))?;
+    let last = (apex + 1..mz.len()).find(|i| !high(i))?;
+    let unbroken = mz[last] - mz[first] < (last - first + 1) as f64 * step * 1.2;
+    if !unbroken || intensity[first..=last].iter().any(|&value| value > intensity[apex]) {
+        return None;
+    }
+    let fit = Gaussian::fit(mz[apex], (first..=last).map(|i| (mz[i], intensity[i])))?;
+    Some((fit.sigma * FWHM_PER_SIGMA, step))
+}
+
+/// A Gaussian filter of `sigma` samples, which takes left-out samples as zeros.
+fn smooth(mz: &[f64], intensity: &[f32], sigma: f64) -> Vec<f32> {
+    let sigma = sigma.min(30.0);
+    let reach = (2.5 * sigma).ceil() as usize;
+    let kernel: Vec<f32> =
+        (0..=reach).map(|k| (-0.5 * (k as f64 / sigma).powi(2)).exp() as f32).collect();
+    let mut step = (0..mz.len()).find_map(|i| step_at(mz, i)).unwrap_or(MAX_STEP);
+    let value = |i: usize| {
+        step = step_at(mz, i).map_or(step, |own| own.min(1.5 * step));
+        let near = i.saturating_sub(reach)..(i + reach + 1).min(mz.len());
+        let weight = |j: usize| kernel.get(((mz[j] - mz[i]).abs() / step + 0.5) as usize);
+        near.filter_map(|j| Some(weight(j)? * intensity[j])).sum()
+    };
+    (0..mz.len()).map(value).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn profile(peaks: &[(f64, f64)], fwhm: f64, step: f64) -> (Vec<f64>, Vec<f32>) {
+        let value = |mz: f64| -> f64 {
+            peaks
+                .iter()
+                .map(|&(centre, height)| {
+                    Gaussian { centre, sigma: fwhm / FWHM_PER_SIGMA, height }.at(mz)
+                })
+                .sum()
+        };
+        let points = (0..(2.0 / step) as usize)
+            .map(|i| 499.5 + i as f64 * step)
+            .map(|mz| (mz, value(mz) as f32));
+        points.filter(|point| point.1 > 1.0).unzip()
+    }
+
+    #[test]
+    fn centroids_are_exact_at_any_sampling_with_zeros_left_out() {
+        let truth = [(500.0013, 1e6), (500.5031, 3e3), (501.0044, 5e4)];
+        for samples in [2.5, 4.0, 12.0] {
+            let (mz, intensity) = profile(&truth, 0.01, 0.01 / samples);
+            assert!(is_profile(&mz, &intensity, None) && is_profile(&mz, &intensity, Some(false)));
+            let (centroids, widths) = pick(&mz, &intensity);
+            assert_eq!(centroids.len(), 3);
+            for (found, (mz, height)) in centroids.iter().zip(truth) {
+                assert!((f64::from(found.mz) - mz).abs() < 1e-4);
+                assert!((f64::from(found.intensity) / height - 1.0).abs() < 1e-3);
+            }
+            assert!(
+                !widths.is_empty() && widths.iter().all(|width| (width.fwhm - 0.01).abs() < 1e-4)
+            );
+        }
+    }
+
+    #[test]
+    fn an_isotope_envelope_is_not_a_profile() {
+        let mz: Vec<f64> = (0..6).map(|k| 700.0 + f64::from(k) * 0.2).collect();
+        let intensity = [5.0, 9.0, 8.0, 5.0, 2.0, 1.0];
+        assert!(!is_profile(&mz, &intensity, None) && !is_profile(&mz, &intensity, Some(false)));
+    }
+}

@@ -1,0 +1,220 @@
+//! The best reading of a seed peak: its charge, and which isotope it is.
+//!
+//! Each reading predicts the other isotopes. One that is there, in the right place, with the right
+//! height and the seed's elution profile, adds to the score. One that is hidden under another ion
+//! costs a little, and one that should show but does not costs much. Scores are on the scale of
+//! log-odds against chance coincidences.
+
+use super::envelopes::{Envelope, Envelopes, MAX_ISOTOPES};
+use super::probe::{Partner, Probe, Seed, Signal};
+use crate::isotopes::PROTON;
+use crate::peaks::Peak;
+use crate::stats::surprise;
+
+/// The score of a perfect partner seen in many scans.
+const MATCH: f32 = 5.0;
+/// The cost of an isotope that other ions hide, and of one that is plainly absent.
+const HIDDEN: f32 = 1.0;
+const ABSENT: f32 = 8.0;
+/// The error of isotope ratios that does not average out over scans, on the log scale.
+const RATIO_BIAS: f32 = 0.1;
+/// The same for positions, in peak widths.
+const POSITION_BIAS: f32 = 0.03;
+/// A seed is not taken to be an isotope this far, on the log scale, below the highest one.
+const LEAST_SEED: f32 = -1.6;
+
+/// One isotope of a candidate.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Slot {
+    pub mz: f64,
+    /// The height relative to the seed: as seen, or else as expected.
+    pub ratio: f32,
+    pub seen: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Candidate {
+    pub score: f32,
+    pub charge: u8,
+    pub mono_mz: f64,
+    pub seed_isotope: usize,
+    pub slots: Vec<Slot>,
+}
+
+/// Probes around a seed for one charge and kind of envelope, each made at most once.
+struct Ladder<'a> {
+    signal: &'a Signal<'a>,
+    seed: &'a Seed,
+    mz: f64,
+    charge: f64,
+    /// Peak widths a Da, at this charge.
+    scale: f32,
+    /// By isotopes from the seed: the mass shift that was probed, and the result.
+    probes: [Option<(f64, Probe)>; 2 * MAX_ISOTOPES],
+}
+
+impl Ladder<'_> {
+    /// The probe `steps` isotopes and `shift` Da from the seed. Readings differ slightly in the
+    /// shift, so an earlier probe near enough is used again with its offset corrected.
+    fn probe(&mut self, steps: isize, shift: f64, spread: f32) -> Probe {
+        let scale = self.scale;
+        let slot = &mut self.probes[MAX_ISOTOPES.wrapping_add_signed(steps)];
+        let (probed, mut probe) = match *slot {
+            Some(known) if (known.0 - shift).abs() as f32 * scale < 0.08 => known,
+            _ => {
+                let position = self.signal.map.position(self.mz + shift / self.charge);
+                *slot.insert((shift, self.seed.probe(self.signal, position, spread * scale)))
+            }
+        };
+        if let Some(partner) = &mut probe.partner {
+            partner.offset += (probed - shift) as f32 * scale;
+        }
+        probe
+    }
+
+    fn isotope(&mut self, envelope: &Envelope, seed_isotope: usize, isotope: usize) -> Probe {
+        let steps = isotope as isize - seed_isotope as isize;
+        let shift = envelope.shifts[isotope] - envelope.shifts[seed_isotope];
+        self.probe(steps, shift, envelope.shift_spread * steps.abs() as f32)
+    }
+
+    /// The score of one isotope, and its partner if that is the better explanation.
+    fn judge(
+        &mut self,
+        envelope: &Envelope,
+        seed_isotope: usize,
+        isotope: usize,
+    ) -> (f32, Option<Partner>) {
+        let probe = self.isotope(envelope, seed_isotope, isotope);
+        let steps = isotope.abs_diff(seed_isotope) as f32;
+        let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
+        let ratio_variance = (envelope.ratio_spread * steps).powi(2) + RATIO_BIAS.powi(2);
+
+        let shortfall =
+            (expected - probe.log_ceiling).max(0.0) / (ratio_variance + 0.15f32.powi(2)).sqrt();
+        let visible = (expected + self.seed.log_headroom - 0.3).clamp(0.0, 1.0);
+        let unseen = -(HIDDEN * visible + 0.5 * shortfall * shortfall).min(ABSENT);
+
+        let Some(partner) = probe.partner else { return (unseen, None) };
+        let position_variance =
+            self.position_variance(envelope, steps, &partner) + self.seed.position_variance;
+        let scans = (partner.points as f32 / 5.0).min(1.0);
+        let seen = MATCH * (0.3 + 0.7 * scans)
+            - 4.0 * (1.0 - partner.coverage)
+            - 1.5 * (partner.misfit / 1.5).max(1.0).ln()
+            - surprise(partner.offset / position_variance.sqrt())
+            - surprise(
+                (partner.log_ratio - expected) / (ratio_variance + partner.ratio_variance).sqrt(),
+            )
+            - 0.5 * (ratio_variance / 0.025).ln();
+        if seen > unseen { (seen, Some(partner)) } else { (unseen, None) }
+    }
+
+    fn position_variance(&self, envelope: &Envelope, steps: f32, partner: &Partner) -> f32 {
+        partner.offset_variance
+            + POSITION_BIAS.powi(2)
+            + (envelope.shift_spread * steps * self.scale).powi(2)
+    }
+
+    /// The reading in which the seed is `seed_isotope`, if it can score above `to_beat`.
+    fn read(
+        &mut self,
+        envelope: &Envelope,
+        seed_isotope: usize,
+        prior: f32,
+        to_beat: f32,
+    ) -> Option<Candidate> {
+        let count = envelope.shifts.len();
+        let mut slots = [Slot::default(); MAX_ISOTOPES];
+        let (mut score, mut partners) = (prior, 0);
+        let mut precision = 1.0 / (self.seed.position_variance + POSITION_BIAS.powi(2));
+        let (mut offsets, mut misses) = (0.0, 0);
+        // Downwards first: a missing lighter isotope ends most wrong readings at once.
+        for isotope in (0..seed_isotope).rev().chain(seed_isotope + 1..count) {
+            let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
+            slots[isotope].ratio = expected.exp();
+            if isotope > seed_isotope + 1
+                && (misses > 2 || expected + self.seed.log_headroom < -1.0)
+            {
+                continue;
+            }
+            let (own, partner) = self.judge(envelope, seed_isotope, isotope);
+            // The faint end of an envelope says little: analyzers under-report it.
+            let weight = if isotope > seed_isotope + 1 {
+                (1.0 + (expected + 1.0) / 4.0).clamp(0.3, 1.0)
+            } else {
+                1.0
+            };
+            score += weight * own;
+            if score < prior - ABSENT + 0.5 {
+                return None;
+            }
+            match partner.filter(|_| own > 0.0) {
+                Some(partner) => {
+                    slots[isotope] = Slot { mz: 0.0, ratio: partner.log_ratio.exp(), seen: true };
+                    let steps = isotope.abs_diff(seed_isotope) as f32;
+                    let weight = 1.0 / self.position_variance(envelope, steps, &partner);
+                    (offsets, precision) = (offsets + weight * partner.offset, precision + weight);
+                    (partners, misses) = (partners + 1, 0);
+                }
+                None => misses += usize::from(isotope > seed_isotope),
+            }
+        }
+        if partners == 0 || score <= to_beat {
+            return None;
+        }
+        slots[seed_isotope] = Slot { mz: 0.0, ratio: 1.0, seen: true };
+        let mono_mz = self.mz
+            + (f64::from(offsets / precision / self.scale) - envelope.shifts[seed_isotope])
+                / self.charge;
+        for (slot, shift) in slots.iter_mut().zip(&envelope.shifts) {
+            slot.mz = mono_mz + shift / self.charge;
+        }
+        Some(Candidate {
+            score,
+            charge: self.charge as u8,
+            mono_mz,
+            seed_isotope,
+            slots: slots[..count].to_vec(),
+        })
+    }
+}
+
+/// `charges` pairs each charge with its prior log-odds.
+pub(super) fn best(
+    signal: &Signal,
+    envelopes: &Envelopes,
+    charges: &[(u8, f32)],
+    peak: &Peak,
+) -> Option<Candidate> {
+    let seed = Seed::new(signal, peak)?;
+    let fwhm = signal.map.axis.fwhm(peak.mz);
+    let mut best: Option<Candidate> = None;
+    for &(charge, prior) in charges {
+        let charge = f64::from(charge);
+        let scale = (1.0 / (fwhm * charge)) as f32;
+        // Isotopes that the analyzer cannot resolve say nothing about the charge.
+        if scale < 1.0 {
+            continue;
+        }
+        let mut ladder = Ladder {
+            signal,
+            seed: &seed,
+            mz: peak.mz,
+            charge,
+            scale,
+            probes: [None; 2 * MAX_ISOTOPES],
+        };
+        for envelope in envelopes.at((peak.mz - PROTON) * charge) {
+            let highest = envelope.log_shares.iter().copied().fold(f32::MIN, f32::max);
+            for seed_isotope in (0..envelope.shifts.len())
+                .filter(|&k| envelope.log_shares[k] > highest + LEAST_SEED)
+            {
+                let to_beat = best.as_ref().map_or(0.0, |best| best.score);
+                best =
+                    ladder.read(envelope, seed_isotope, prior - envelope.rarity, to_beat).or(best);
+            }
+        }
+    }
+    best
+}

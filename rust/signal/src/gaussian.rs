@@ -1,0 +1,88 @@
+//! Gaussian fits as parabolas through log intensities.
+//!
+//! Weighting each point by its squared intensity undoes the logarithm's magnification of the noise
+//! in the flanks (Guo, IEEE Signal Process Mag 28:134, 2011). Points may be unevenly spaced.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Gaussian {
+    pub centre: f64,
+    pub sigma: f64,
+    pub height: f64,
+}
+
+impl Gaussian {
+    pub fn at(&self, x: f64) -> f64 {
+        self.height * (-0.5 * ((x - self.centre) / self.sigma).powi(2)).exp()
+    }
+
+    /// Fit (x, intensity) points, with `near` close to the apex to keep the sums well conditioned.
+    /// `None` with fewer than three positive points, or if they do not curve downwards.
+    pub fn fit(near: f64, points: impl IntoIterator<Item = (f64, f32)>) -> Option<Self> {
+        let (mut moments, mut products, mut count) = ([0.0; 5], [0.0; 3], 0);
+        for (x, intensity) in points.into_iter().filter(|point| point.1 > 0.0) {
+            let (x, log) = (x - near, f64::from(intensity.ln()));
+            let mut term = f64::from(intensity).powi(2);
+            for power in 0..5 {
+                moments[power] += term;
+                if let Some(product) = products.get_mut(power) {
+                    *product += term * log;
+                }
+                term *= x;
+            }
+            count += 1;
+        }
+        let [m1, m2, m3, m4] = [1, 2, 3, 4].map(|power| moments[power] / moments[0]);
+        let [y0, y1, y2] = products.map(|product| product / moments[0]);
+        let (xx, xq, qq) = (m2 - m1 * m1, m3 - m1 * m2, m4 - m2 * m2);
+        let (xy, qy) = (y1 - m1 * y0, y2 - m2 * y0);
+        let determinant = xx * qq - xq * xq;
+        let slope = (xy * qq - qy * xq) / determinant;
+        let curvature = (qy * xx - xy * xq) / determinant;
+        let intercept = y0 - slope * m1 - curvature * m2;
+        (count >= 3).then(|| Self::from_parabola(near, intercept, slope, curvature))?
+    }
+
+    /// The exact Gaussian through three positive points.
+    pub fn through(x: [f64; 3], intensity: [f32; 3]) -> Option<Self> {
+        let (before, after) = (x[0] - x[1], x[2] - x[1]);
+        let left = f64::from((intensity[0] / intensity[1]).ln()) / before;
+        let right = f64::from((intensity[2] / intensity[1]).ln()) / after;
+        let curvature = (right - left) / (after - before);
+        let unit = Self::from_parabola(x[1], 0.0, right - curvature * after, curvature)?;
+        Some(Self { height: unit.height * f64::from(intensity[1]), ..unit })
+    }
+
+    fn from_parabola(origin: f64, intercept: f64, slope: f64, curvature: f64) -> Option<Self> {
+        let shift = -slope / (2.0 * curvature);
+        let height = f64::from(((intercept + slope * shift / 2.0) as f32).exp());
+        let sigma = (-0.5 / curvature).sqrt();
+        (sigma > 0.0 && sigma.is_finite() && height.is_finite()).then_some(Self {
+            centre: origin + shift,
+            sigma,
+            height,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn uneven_points_give_back_their_gaussian() {
+        let truth = Gaussian { centre: 1000.3, sigma: 2.5, height: 4e6 };
+        let x = [996.0, 999.5, 1000.0, 1002.7, 1003.0];
+        let y = x.map(|x| truth.at(x) as f32);
+        let exact = Gaussian::through([x[1], x[2], x[3]], [y[1], y[2], y[3]]);
+        for fit in [Gaussian::fit(1000.0, x.into_iter().zip(y)).unwrap(), exact.unwrap()] {
+            assert!((fit.centre - 1000.3).abs() < 1e-3 && (fit.sigma - 2.5).abs() < 1e-3);
+            assert!((fit.height / 4e6 - 1.0).abs() < 1e-4);
+        }
+    }
+
+    #[test]
+    fn a_valley_or_two_points_fit_nothing() {
+        assert_eq!(Gaussian::fit(0.0, [(-1.0, 5.0), (0.0, 1.0), (1.0, 5.0)]), None);
+        assert_eq!(Gaussian::fit(0.0, [(-1.0, 5.0), (0.0, 9.0), (1.0, 0.0)]), None);
+    }
+}

@@ -1,0 +1,268 @@
+//! Resampling and Gaussian smoothing on a grid with a constant number of samples a peak width
+//! (Sanchez Brotons et al., Anal Chem 93:11215, 2021).
+//!
+//! The kernel is separable, so a centroid adds the outer product of two short tabulated vectors.
+//! The time weights are normalised row by row, which keeps unevenly spaced scans from making false
+//! maxima. The grid is never held whole: it is built one narrow m/z tile at a time, and only the
+//! blocks of a tile that a centroid has touched are searched and cleared.
+
+use std::ops::{Range, RangeInclusive};
+
+use multiversion::multiversion;
+
+use crate::FWHM_PER_SIGMA;
+use crate::ion_map::{IonMap, STRIP_WIDTH};
+
+/// Columns a block: one AVX register.
+const LANES: usize = 8;
+const TILE_COLUMNS: usize = 16 * LANES;
+/// Sub-column positions at which the m/z kernel is tabulated.
+const PHASES: usize = 32;
+/// Kernels are cut off at so many standard deviations.
+const TRUNCATION: f64 = 3.0;
+/// The most cells that [`Grid::region`] returns: 1 GB.
+pub const MAX_REGION_CELLS: usize = 1 << 28;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sampling {
+    /// Samples a peak width at half height, at most 20.
+    pub samples_mz: f64,
+    pub samples_rt: f64,
+    /// The kernel's standard deviation over the peak's, at most 2.
+    pub smoothing_mz: f64,
+    pub smoothing_rt: f64,
+}
+
+impl Default for Sampling {
+    fn default() -> Self {
+        Self { samples_mz: 5.0, samples_rt: 5.0, smoothing_mz: 0.6, smoothing_rt: 0.5 }
+    }
+}
+
+/// A local maximum of the smoothed map.
+#[derive(Clone, Copy, Debug)]
+pub struct Maximum {
+    pub position: f64,
+    pub rt: f64,
+}
+
+/// Part of the smoothed map, as one row of `values` for each time.
+#[derive(Debug)]
+pub struct Region {
+    pub mz: Vec<f64>,
+    pub rt: Vec<f64>,
+    pub values: Vec<f32>,
+}
+
+pub struct Grid<'a> {
+    map: &'a IonMap,
+    samples_mz: f64,
+    /// The kernel's standard deviation in time, in seconds.
+    pub sigma_rt: f64,
+    row_times: Vec<f64>,
+    /// For each scan, the first row that it reaches and its weight in that row and the next ones.
+    rt_kernels: Vec<(usize, Vec<f32>)>,
+    /// For each phase, `taps` weights.
+    mz_kernels: Vec<f32>,
+    taps: usize,
+}
+
+/// Working memory for one tile, with a margin of columns on each side and of one row at each end.
+pub struct Tile {
+    cells: Vec<f32>,
+    /// For each row, a bit for each block that holds signal.
+    touched: Vec<u64>,
+    stride: usize,
+    margin: usize,
+    first_column: usize,
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(map: &'a IonMap, fwhm_rt: f64, sampling: &Sampling) -> Self {
+        let cycle = map.cycle_time();
+        // Rows much closer than the scans add nothing, and a kernel must reach the next scan.
+        let step = (fwhm_rt / sampling.samples_rt).max(cycle / 2.0);
+        let sigma_rt =
+            (sampling.smoothing_rt * fwhm_rt / FWHM_PER_SIGMA).max(0.6 * cycle).max(0.4 * step);
+        let row_times = row_times(&map.rt, step, TRUNCATION * sigma_rt);
+
+        let samples_mz = sampling.samples_mz.clamp(1.0, 20.0);
+        let sigma = (sampling.smoothing_mz.min(2.0) * samples_mz / FWHM_PER_SIGMA).max(0.4);
+        let taps = ((2.0 * TRUNCATION * sigma).ceil() as usize).next_multiple_of(LANES);
+        let mz_kernels = (0..PHASES * taps).map(|i| {
+            let centre = (taps / 2 - 1) as f64 + ((i / taps) as f64 + 0.5) / PHASES as f64;
+            bell(((i % taps) as f64 - centre) / sigma)
+        });
+        let rt_kernels = rt_kernels(&map.rt, &row_times, sigma_rt);
+        Self {
+            map,
+            samples_mz,
+            sigma_rt,
+            row_times,
+            rt_kernels,
+            mz_kernels: mz_kernels.collect(),
+            taps,
+        }
+    }
+
+    pub fn tiles(&self) -> usize {
+        ((self.map.strips() as f64 * STRIP_WIDTH * self.samples_mz) as usize).div_ceil(TILE_COLUMNS)
+    }
+
+    pub fn new_tile(&self) -> Tile {
+        let margin = self.taps + LANES;
+        let (stride, rows) = (TILE_COLUMNS + 2 * margin, self.row_times.len() + 2);
+        Tile {
+            cells: vec![0.0; stride * rows],
+            touched: vec![0; rows],
+            stride,
+            margin,
+            first_column: 0,
+        }
+    }
+
+    /// The local maxima of one tile, in row order.
+    pub fn maxima(&self, index: usize, tile: &mut Tile) -> Vec<Maximum> {
+        fill(self, index, self.map.all_scans(), tile);
+        let mut maxima = Vec::new();
+        find_maxima(tile, &mut |row, column, shift| {
+            let column = (tile.first_column + column - tile.margin) as f64 + f64::from(shift);
+            maxima
+                .push(Maximum { position: column / self.samples_mz, rt: self.row_times[row - 1] });
+        });
+        maxima
+    }
+
+    /// The smoothed values in a rectangle. `None` if it has more than [`MAX_REGION_CELLS`].
+    pub fn region(&self, mz: RangeInclusive<f64>, rt: RangeInclusive<f64>) -> Option<Region> {
+        let column = |mz: f64| self.map.position(mz) * self.samples_mz;
+        let end = ((column(*mz.end()) + 1.0) as usize).min(self.tiles() * TILE_COLUMNS);
+        let columns = (column(*mz.start()).ceil() as usize).min(end)..end;
+        let end = self.row_times.partition_point(|time| time <= rt.end());
+        let rows = self.row_times.partition_point(|time| time < rt.start()).min(end)..end;
+        let cells =
+            columns.len().checked_mul(rows.len()).filter(|&cells| cells <= MAX_REGION_CELLS)?;
+
+        let reach = TRUNCATION * self.sigma_rt;
+        let scans = self.map.scans_between(rt.start() - reach, rt.end() + reach);
+        let (mut values, mut tile) = (vec![0.0; cells], self.new_tile());
+        for index in columns.start / TILE_COLUMNS..columns.end.div_ceil(TILE_COLUMNS) {
+            fill(self, index, scans.clone(), &mut tile);
+            let own = columns.start.max(tile.first_column)
+                ..columns.end.min(tile.first_column + TILE_COLUMNS);
+            for row in rows.clone() {
+                let from = (row + 1) * tile.stride + tile.margin + own.start - tile.first_column;
+                let to = (row - rows.start) * columns.len() + own.start - columns.start;
+                values[to..][..own.len()].copy_from_slice(&tile.cells[from..][..own.len()]);
+            }
+        }
+        let mz = columns.map(|column| self.map.mz(column as f64 / self.samples_mz)).collect();
+        Some(Region { mz, rt: self.row_times[rows].to_vec(), values })
+    }
+}
+
+fn bell(z: f64) -> f32 {
+    (-0.5 * z * z).exp() as f32
+}
+
+/// Evenly spaced times, leaving out those that no scan reaches.
+fn row_times(scans: &[f64], step: f64, reach: f64) -> Vec<f64> {
+    let (Some(&first), Some(&last)) = (scans.first(), scans.last()) else { return Vec::new() };
+    let (mut times, mut next) = (Vec::new(), 0);
+    for &scan in scans {
+        let end = (((scan + reach).min(last + step / 2.0) - first) / step) as u64;
+        let start = next.max(((scan - reach - first) / step).ceil() as u64);
+        times.extend((start..=end).map(|row| first + row as f64 * step));
+        next = next.max(end.saturating_add(1));
+    }
+    times
+}
+
+fn rt_kernels(scans: &[f64], row_times: &[f64], sigma: f64) -> Vec<(usize, Vec<f32>)> {
+    let mut totals = vec![0.0; row_times.len()];
+    let kernel = |&scan: &f64| {
+        let first = row_times.partition_point(|&time| time < scan - TRUNCATION * sigma);
+        let reached =
+            row_times[first..].iter().take_while(|&&time| time <= scan + TRUNCATION * sigma);
+        let weights: Vec<f32> = reached.map(|time| bell((time - scan) / sigma)).collect();
+        totals[first..].iter_mut().zip(&weights).for_each(|(total, weight)| *total += weight);
+        (first, weights)
+    };
+    let mut kernels: Vec<_> = scans.iter().map(kernel).collect();
+    for (first, weights) in &mut kernels {
+        weights.iter_mut().zip(&totals[*first..]).for_each(|(weight, total)| *weight /= total);
+    }
+    kernels
+}
+
+fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        bit
+    })
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn fill(grid: &Grid, index: usize, scans: Range<usize>, tile: &mut Tile) {
+    for (row, touched) in tile.cells.chunks_exact_mut(tile.stride).zip(&mut tile.touched) {
+        for block in set_bits(std::mem::take(touched)) {
+            row.as_chunks_mut::<LANES>().0[block] = [0.0; LANES];
+        }
+    }
+    tile.first_column = index * TILE_COLUMNS;
+    let (taps, samples, stride) = (grid.taps, grid.samples_mz, tile.stride);
+    let centre = (tile.first_column + TILE_COLUMNS / 2) as f64 / samples;
+    let reach = ((TILE_COLUMNS + taps) / 2 + 2) as f64 / samples;
+    grid.map.visit(centre, reach, scans, |point| {
+        let phases = (point.offset * samples as f32 + (stride / 2) as f32) * PHASES as f32;
+        let (column, phase) = (phases as u32 as usize / PHASES, phases as u32 as usize % PHASES);
+        let start = column + 1 - taps / 2;
+        let blocks = (2 << ((start + taps - 1) / LANES)) - (1 << (start / LANES));
+        let (first_row, weights) = &grid.rt_kernels[point.scan];
+        tile.touched[first_row + 1..][..weights.len()]
+            .iter_mut()
+            .for_each(|touched| *touched |= blocks);
+        let kernel = grid.mz_kernels[phase * taps..][..taps].as_chunks::<LANES>().0;
+        for (block, kernel) in kernel.iter().enumerate() {
+            let scaled = kernel.map(|weight| weight * point.intensity);
+            let mut at = (first_row + 1) * stride + start + block * LANES;
+            for weight in weights {
+                let cells = &mut tile.cells[at..at + LANES];
+                for lane in 0..LANES {
+                    cells[lane] += weight * scaled[lane];
+                }
+                at += stride;
+            }
+        }
+    });
+}
+
+/// Report each cell that is higher than its eight neighbours, with the sub-column shift of its
+/// apex. Of equal neighbours, the first counts.
+#[multiversion(targets("x86_64+avx2"))]
+fn find_maxima(tile: &Tile, report: &mut dyn FnMut(usize, usize, f32)) {
+    let own_blocks = ((1 << (TILE_COLUMNS / LANES)) - 1) << (tile.margin / LANES);
+    for row in 1..tile.touched.len() - 1 {
+        for block in set_bits(tile.touched[row] & own_blocks) {
+            let window =
+                |row: usize| &tile.cells[row * tile.stride + block * LANES - 1..][..LANES + 2];
+            let (above, here, below) = (window(row - 1), window(row), window(row + 1));
+            let max = |a: f32, b: f32| if a > b { a } else { b };
+            let mut found = [0u32; LANES];
+            for i in 0..LANES {
+                let earlier = max(max(above[i], above[i + 1]), max(above[i + 2], here[i]));
+                let later = max(max(below[i], below[i + 1]), max(below[i + 2], here[i + 2]));
+                found[i] = u32::from((here[i + 1] > earlier) & (here[i + 1] >= later)) << i;
+            }
+            for i in set_bits(found.iter().fold(0, |all, bit| all | bit).into()) {
+                let (left, top, right) = (here[i], here[i + 1], here[i + 2]);
+                report(
+                    row,
+                    block * LANES + i,
+                    0.5 * (right - left) / ((top - left) + (top - right)),
+                );
+            }
+        }
+    }
+}

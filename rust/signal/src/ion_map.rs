@@ -1,0 +1,210 @@
+//! A channel's centroids, indexed for chromatograms.
+//!
+//! The m/z axis is cut into strips four peak widths wide, and each strip's points are stored in
+//! scan order. A chromatogram is then one or two short contiguous reads, not a search of every
+//! scan. A point takes eight bytes.
+
+use std::ops::Range;
+
+use crate::acquisition::{Channel, Scan};
+use crate::axis::MzAxis;
+use crate::stats::{median, quantile};
+
+/// In peak widths.
+pub const STRIP_WIDTH: f64 = 4.0;
+const OFFSET_BITS: u32 = 12;
+const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
+const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
+pub const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
+/// An Orbitrap at a million resolution needs a twentieth of these.
+pub const MAX_STRIPS: usize = 1 << 24;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Packed {
+    /// The scan, then the offset in the strip, to a thousandth of a peak width.
+    pub key: u32,
+    pub intensity: f32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Point {
+    /// Identifies the point within its map.
+    pub index: usize,
+    pub scan: usize,
+    /// From the position that was asked for, in peak widths.
+    pub offset: f32,
+    pub intensity: f32,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the run is too large to index (limits: {MAX_SCANS} scans, {} peak widths across the m/z range, 4 billion \
+     centroids). Check instrument.resolution, or narrow the range with read.min_mz and read.max_mz.",
+    MAX_STRIPS as f64 * STRIP_WIDTH
+)]
+pub struct TooLarge;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct IonMap {
+    pub channel: Channel,
+    pub axis: MzAxis,
+    /// Each scan's time, strictly ascending.
+    pub rt: Vec<f64>,
+    /// Each scan's detection limit: fainter ions may have gone unrecorded.
+    pub floor: Vec<f32>,
+    /// The axis position where the first strip starts. This map's positions count from there.
+    pub(crate) origin: f64,
+    pub(crate) strip_starts: Vec<u32>,
+    pub(crate) points: Vec<Packed>,
+}
+
+impl IonMap {
+    pub fn new(channel: Channel, axis: MzAxis, scans: Vec<Scan>) -> Result<Self, TooLarge> {
+        let ends = scans
+            .iter()
+            .filter_map(|scan| Some((scan.centroids.first()?.mz, scan.centroids.last()?.mz)));
+        let (low, high) = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((1.0, 1.0));
+        let origin = axis.position(low.into()) - STRIP_WIDTH;
+        let strips = (axis.position(high.into()) - origin) / STRIP_WIDTH + 2.0;
+        let count: usize = scans.iter().map(|scan| scan.centroids.len()).sum();
+        if scans.len() > MAX_SCANS
+            || !(0.0..MAX_STRIPS as f64).contains(&strips)
+            || count > u32::MAX as usize
+        {
+            return Err(TooLarge);
+        }
+        let step = |mz: f32| ((axis.position(mz.into()) - origin) * STEPS_PER_WIDTH + 0.5) as i64;
+
+        let mut strip_starts = vec![0u32; strips as usize + 1];
+        for centroid in scans.iter().flat_map(|scan| &scan.centroids) {
+            strip_starts[(step(centroid.mz) >> OFFSET_BITS) as usize + 1] += 1;
+        }
+        for strip in 1..strip_starts.len() {
+            strip_starts[strip] += strip_starts[strip - 1];
+        }
+        let rt = scans.iter().map(|scan| scan.rt).collect();
+        let floor = floors(&scans);
+        let mut next = strip_starts.clone();
+        let mut points = vec![Packed::default(); count];
+        for (index, scan) in scans.into_iter().enumerate() {
+            for centroid in scan.centroids {
+                let step = step(centroid.mz);
+                let slot = &mut next[(step >> OFFSET_BITS) as usize];
+                let key = ((index as u32) << OFFSET_BITS) | (step as u32 % STEPS_PER_STRIP);
+                points[*slot as usize] = Packed { key, intensity: centroid.intensity };
+                *slot += 1;
+            }
+        }
+        Ok(Self { channel, axis, rt, floor, origin, strip_starts, points })
+    }
+
+    pub fn position(&self, mz: f64) -> f64 {
+        self.axis.position(mz.max(f64::MIN_POSITIVE)) - self.origin
+    }
+
+    pub fn mz(&self, position: f64) -> f64 {
+        self.axis.mz(position + self.origin)
+    }
+
+    pub fn strips(&self) -> usize {
+        self.strip_starts.len() - 1
+    }
+
+    pub fn point_count(&self) -> usize {
+        self.points.len()
+    }
+
+    pub fn all_scans(&self) -> Range<usize> {
+        0..self.rt.len()
+    }
+
+    /// The scans from `start` to `end` seconds.
+    pub fn scans_between(&self, start: f64, end: f64) -> Range<usize> {
+        let first = self.rt.partition_point(|&rt| rt < start);
+        first..self.rt.partition_point(|&rt| rt <= end).max(first)
+    }
+
+    /// The median time between scans; 1 for a single scan.
+    pub fn cycle_time(&self) -> f64 {
+        median(&mut self.rt.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>())
+            .unwrap_or(1.0)
+    }
+
+    /// Call `visit` with each point of `scans` that is within `reach` peak widths of `position`.
+    #[inline]
+    pub fn visit(
+        &self,
+        position: f64,
+        reach: f64,
+        scans: Range<usize>,
+        mut visit: impl FnMut(Point),
+    ) {
+        let first = ((position - reach) / STRIP_WIDTH) as usize;
+        let end = (((position + reach) / STRIP_WIDTH + 1.0) as usize).min(self.strips());
+        let (start_key, end_key) =
+            ((scans.start as u32) << OFFSET_BITS, (scans.end as u32) << OFFSET_BITS);
+        for strip in first..end {
+            let base = self.strip_starts[strip] as usize;
+            let points = &self.points[base..self.strip_starts[strip + 1] as usize];
+            let skipped = points.partition_point(|point| point.key < start_key);
+            let strip_offset = (strip as f64 * STRIP_WIDTH - position) as f32;
+            for (index, point) in (base + skipped..).zip(&points[skipped..]) {
+                if point.key >= end_key {
+                    break;
+                }
+                let offset =
+                    strip_offset + (point.key % STEPS_PER_STRIP) as f32 / STEPS_PER_WIDTH as f32;
+                if offset.abs() <= reach as f32 {
+                    visit(Point {
+                        index,
+                        scan: (point.key >> OFFSET_BITS) as usize,
+                        offset,
+                        intensity: point.intensity,
+                    });
+                }
+            }
+        }
+    }
+
+    /// The summed intensity within `reach` peak widths of `position` in each of `scans`.
+    pub fn chromatogram(&self, position: f64, reach: f64, scans: Range<usize>) -> Vec<f32> {
+        let mut values = vec![0.0; scans.len()];
+        self.visit(position, reach, scans.clone(), |point| {
+            values[point.scan - scans.start] += point.intensity
+        });
+        values
+    }
+
+    /// The position and the point of a strip's highest centroid.
+    pub fn strip_maximum(&self, strip: usize) -> Option<(f64, Point)> {
+        let base = self.strip_starts[strip] as usize;
+        let points = self.points[base..self.strip_starts[strip + 1] as usize].iter().enumerate();
+        let (index, &Packed { key, intensity }) =
+            points.reduce(|a, b| if b.1.intensity > a.1.intensity { b } else { a })?;
+        let position =
+            strip as f64 * STRIP_WIDTH + f64::from(key % STEPS_PER_STRIP) / STEPS_PER_WIDTH;
+        Some((
+            position,
+            Point {
+                index: base + index,
+                scan: (key >> OFFSET_BITS) as usize,
+                offset: 0.0,
+                intensity,
+            },
+        ))
+    }
+}
+
+/// A low quantile of each scan's intensities. A scan with few points says little about its limit,
+/// so it takes the run's.
+fn floors(scans: &[Scan]) -> Vec<f32> {
+    let sample = |scan: &Scan| -> Vec<f32> {
+        let stride = scan.centroids.len().div_ceil(400).max(1);
+        scan.centroids.iter().step_by(stride).map(|centroid| centroid.intensity).collect()
+    };
+    let pooled = scans.iter().step_by(scans.len().div_ceil(200).max(1));
+    let overall = quantile(&mut pooled.flat_map(sample).collect::<Vec<_>>(), 0.03).unwrap_or(1.0);
+    let own =
+        |scan: &Scan| quantile(&mut sample(scan), 0.03).filter(|_| scan.centroids.len() >= 50);
+    scans.iter().map(|scan| own(scan).unwrap_or(overall)).collect()
+}

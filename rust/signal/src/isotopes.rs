@@ -1,0 +1,134 @@
+//! Isotope patterns from elemental compositions, aggregated by nominal mass.
+
+pub const PROTON: f64 = 1.007_276_466_6;
+
+/// An element's isotopes by nominal mass above the lightest: (abundance, exact mass above it).
+/// Values from IUPAC's representative isotopic compositions.
+type Element = &'static [(f64, f64)];
+
+const CARBON: Element = &[(0.9893, 0.0), (0.0107, 1.003_354_8)];
+const HYDROGEN: Element = &[(0.999_885, 0.0), (0.000_115, 1.006_276_7)];
+const NITROGEN: Element = &[(0.996_36, 0.0), (0.003_64, 0.997_034_9)];
+const OXYGEN: Element = &[(0.997_57, 0.0), (0.000_38, 1.004_217_1), (0.002_05, 2.004_245_0)];
+const SULFUR: Element = &[
+    (0.9499, 0.0),
+    (0.0075, 0.999_387_7),
+    (0.0425, 1.995_795_9),
+    (0.0, 0.0),
+    (0.0001, 3.995_009_8),
+];
+const CHLORINE: Element = &[(0.7576, 0.0), (0.0, 0.0), (0.2424, 1.997_049_9)];
+const BROMINE: Element = &[(0.5069, 0.0), (0.0, 0.0), (0.4931, 1.997_952_1)];
+
+/// Atoms of the elements with more than one stable isotope. Counts may be fractional, as averages are.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Composition {
+    pub carbon: f64,
+    pub hydrogen: f64,
+    pub nitrogen: f64,
+    pub oxygen: f64,
+    pub sulfur: f64,
+    pub chlorine: f64,
+    pub bromine: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Isotope {
+    /// The share of all molecules.
+    pub abundance: f64,
+    /// The mean mass above the monoisotopic one.
+    pub shift: f64,
+}
+
+impl Composition {
+    /// The average peptide of a monoisotopic mass (Senko et al., J Am Soc Mass Spectrom 6:229, 1995).
+    pub fn averagine(mass: f64) -> Self {
+        let residues = mass / 111.0543;
+        let [carbon, hydrogen, nitrogen, oxygen, sulfur] =
+            [4.9384, 7.7583, 1.3577, 1.4773, 0.0417].map(|n| n * residues);
+        Self { carbon, hydrogen, nitrogen, oxygen, sulfur, ..Self::default() }
+    }
+
+    /// The first `count` isotope peaks.
+    ///
+    /// ```
+    /// use mzloom_signal::isotopes::Composition;
+    ///
+    /// let pattern = Composition { carbon: 100.0, ..Composition::default() }.pattern(3);
+    /// assert!((pattern[0].abundance - 0.9893f64.powi(100)).abs() < 1e-12);
+    /// assert!((pattern[2].shift - 2.00671).abs() < 1e-5);
+    /// ```
+    pub fn pattern(&self, count: usize) -> Vec<Isotope> {
+        let elements = [
+            (CARBON, self.carbon),
+            (HYDROGEN, self.hydrogen),
+            (NITROGEN, self.nitrogen),
+            (OXYGEN, self.oxygen),
+            (SULFUR, self.sulfur),
+            (CHLORINE, self.chlorine),
+            (BROMINE, self.bromine),
+        ];
+        // The pattern is the product of each element's polynomial to the power of its count. Its
+        // logarithm is a plain sum of series; a second series carries the derivative by mass.
+        let (mut log, mut log_mass) = (vec![0.0; count], vec![0.0; count]);
+        for (element, atoms) in elements.into_iter().filter(|element| element.1 > 0.0) {
+            let term = |k: usize| element.get(k).copied().unwrap_or_default();
+            let degrees = divide(count, |k| k as f64 * term(k).0, element);
+            let masses = divide(count, |k| term(k).1 * term(k).0, element);
+            for k in 0..count {
+                log[k] += atoms * if k == 0 { element[0].0.ln() } else { degrees[k] };
+                log_mass[k] += atoms * masses[k];
+            }
+        }
+        let mut pattern: Vec<Isotope> = Vec::with_capacity(count);
+        for k in 0..count {
+            let convolve =
+                |series: &[f64]| (1..=k).map(|i| series[i] * pattern[k - i].abundance).sum::<f64>();
+            let abundance =
+                if k == 0 { log[0].exp() } else { (convolve(&log) / k as f64).max(0.0) };
+            let shift = if abundance > 1e-12 {
+                convolve(&log_mass) / abundance
+            } else {
+                k as f64 * CARBON[1].1
+            };
+            pattern.push(Isotope { abundance, shift });
+        }
+        pattern
+    }
+}
+
+/// The first terms of a power series over an element's polynomial.
+fn divide(count: usize, numerator: impl Fn(usize) -> f64, element: Element) -> Vec<f64> {
+    let mut quotient: Vec<f64> = Vec::with_capacity(count);
+    for k in 0..count {
+        let known: f64 =
+            (1..=k.min(element.len() - 1)).map(|i| element[i].0 * quotient[k - i]).sum();
+        quotient.push((numerator(k) - known) / element[0].0);
+    }
+    quotient
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_chlorines_follow_the_binomial_law() {
+        let pattern = Composition { chlorine: 2.0, ..Composition::default() }.pattern(6);
+        let (p, q) = (0.7576, 0.2424);
+        for (isotope, expected) in pattern.iter().zip([p * p, 0.0, 2.0 * p * q, 0.0, q * q, 0.0]) {
+            assert!((isotope.abundance - expected).abs() < 1e-12);
+        }
+        assert!((pattern[4].shift - 2.0 * 1.997_049_9).abs() < 1e-9);
+    }
+
+    #[test]
+    fn a_long_pattern_sums_to_one() {
+        let total: f64 = Composition::averagine(5000.0)
+            .pattern(20)
+            .iter()
+            .map(|isotope| isotope.abundance)
+            .sum();
+        assert!((total - 1.0).abs() < 1e-6);
+    }
+}

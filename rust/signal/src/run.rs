@@ -1,0 +1,85 @@
+//! One run, read and measured: all that the later steps need from the file.
+
+use std::path::{Path, PathBuf};
+
+use mzloom_formats::spectra::{Filter, Header};
+
+use crate::Analyzer;
+use crate::acquisition::Acquisition;
+use crate::axis::MzAxis;
+use crate::elution::measure_fwhm;
+use crate::instrument::{self, Evidence};
+use crate::ion_map::{IonMap, TooLarge};
+use crate::noise::Noise;
+
+/// A run in which no peak rises and falls is taken to have peaks so many scans wide.
+const ASSUMED_SCANS_PER_WIDTH: f64 = 6.0;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Format(#[from] mzloom_formats::Error),
+    #[error("{}: {}", .0.display(), .1)]
+    TooLarge(PathBuf, TooLarge),
+}
+
+/// What the user states about the instrument; the rest is measured.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Overrides {
+    pub analyzer: Option<Analyzer>,
+    /// The resolution and the m/z at which it holds.
+    pub resolution: Option<(f64, f64)>,
+    pub fwhm_rt: Option<f64>,
+    pub profile: Option<bool>,
+}
+
+pub struct Run {
+    /// One map for each channel, with its noise.
+    pub maps: Vec<(IonMap, Noise)>,
+    pub headers: Vec<Header>,
+    pub axis: MzAxis,
+    pub resolution_evidence: Evidence,
+    pub profile: bool,
+    pub fwhm_rt: f64,
+    /// False if the run showed no peak to measure.
+    pub fwhm_known: bool,
+    pub untimed_scans: usize,
+    pub merged_scans: usize,
+}
+
+impl Run {
+    pub fn read(path: &Path, filter: &Filter, overrides: &Overrides) -> Result<Self, Error> {
+        let acquisition = Acquisition::read(path, filter, overrides.profile)?;
+        Self::new(acquisition, overrides).map_err(|error| Error::TooLarge(path.to_owned(), error))
+    }
+
+    pub fn new(acquisition: Acquisition, overrides: &Overrides) -> Result<Self, TooLarge> {
+        let (mut axis, mut resolution_evidence) =
+            instrument::measure(&acquisition, overrides.analyzer);
+        if let Some((resolution, reference_mz)) = overrides.resolution {
+            (axis, resolution_evidence) =
+                (MzAxis::new(axis.analyzer, resolution, reference_mz), Evidence::Setting);
+        }
+        let mut maps = Vec::new();
+        for (channel, scans) in acquisition.channels {
+            let map = IonMap::new(channel, axis, scans)?;
+            let noise = Noise::measure(&map);
+            maps.push((map, noise));
+        }
+        // All channels share the column, so the fullest one speaks for them.
+        let fullest = maps.iter().map(|(map, _)| map).max_by_key(|map| map.point_count());
+        let fwhm_rt = overrides.fwhm_rt.or_else(|| measure_fwhm(fullest?));
+        let assumed = ASSUMED_SCANS_PER_WIDTH * fullest.map_or(1.0, IonMap::cycle_time);
+        Ok(Self {
+            maps,
+            headers: acquisition.headers,
+            axis,
+            resolution_evidence,
+            profile: acquisition.profile,
+            fwhm_rt: fwhm_rt.unwrap_or(assumed),
+            fwhm_known: fwhm_rt.is_some(),
+            untimed_scans: acquisition.untimed,
+            merged_scans: acquisition.merged,
+        })
+    }
+}
