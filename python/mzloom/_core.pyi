@@ -5,7 +5,7 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from mzloom.settings.sections import Align, Instrument, Read, Resample
+from mzloom.settings.sections import Align, Instrument, Peaks, Read, Resample
 
 _Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
@@ -29,7 +29,7 @@ class Run:
         self, channel: int, mz: tuple[float, float], rt: tuple[float, float], settings: Resample
     ) -> _Columns: ...
     def find_peaks(
-        self, pool: Pool, channel: int, resample: Resample, min_scans: int, max_peaks: int | None
+        self, pool: Pool, channel: int, resample: Resample, limits: Peaks
     ) -> _Columns: ...
     def find_features(
         self,

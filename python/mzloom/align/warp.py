@@ -13,6 +13,7 @@ from mzloom._native import columns, pool
 from mzloom.settings.sections import Align
 
 MAX_LANDMARKS = 30_000
+ENOUGH_LANDMARKS = 1000
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,12 @@ class Warp:
 
 
 def make_landmarks(peaks: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
-    """Features, and peaks outside them. Isotopes would only repeat their feature's error."""
+    """Features, highest first; where they are few, peaks outside them too."""
     shared = ("mz", "rt", "sigma_mz", "sigma_rt", schema.channel_code().alias("channel"))
     members = features["peak_ids"].explode().implode()
     lone = peaks.filter(~pl.col("peak_id").is_in(members), pl.col("n_scans") >= 4)
+    lone = lone.sort("height", descending=True, maintain_order=True)
+    lone = lone.head(max(0, ENOUGH_LANDMARKS - len(features)))
     both = [
         features.select(*shared, height="max_height", charge=pl.col("charge").cast(pl.UInt8)),
         lone.select(*shared, "height", charge=pl.lit(0, pl.UInt8)),

@@ -44,10 +44,9 @@ def resample(
 def find_peaks(run: Run, settings: SettingsLike = None) -> pl.DataFrame:
     """The run's rows of the `peaks` table, in ascending m/z."""
     settings = resolve(settings)
-    limits = settings.peaks.min_scans, settings.peaks.max_peaks
     parts = [
         pl.DataFrame(
-            run._signal.find_peaks(pool(), index, settings.resample, *limits)
+            run._signal.find_peaks(pool(), index, settings.resample, settings.peaks)
         ).with_columns(**channel_columns(*channel))
         for index, channel in enumerate(run._signal.channels())
     ]

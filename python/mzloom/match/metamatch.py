@@ -81,7 +81,8 @@ def _items(
     shift = runs["mz_shift_ppm"].fill_null(0) * 1e-6
     margin = 1 + 2 * max(map(abs, shift), default=0) + 1e-9
     typical_sigma = (runs.select(pl.median("fwhm_rt")).item() or 0) / FWHM_PER_SIGMA
-    scatter = runs.select(pl.median("rt_scatter")).item() or 0
+    # Doubled, because the times of real ions have heavy tails around any warp.
+    scatter = 2 * (runs.select(pl.median("rt_scatter")).item() or 0)
     # A stray fit must not claim far more than a typical peak's room, nor far less.
     sigma = pl.col("sigma_rt").clip(typical_sigma, 3 * typical_sigma)
     charge = pl.col("charge") if kind == "feature" else pl.lit(0, pl.Int8)

@@ -56,6 +56,9 @@ class Peaks:
     max_peaks: int | None = setting(
         None, "Keep only so many of the highest peaks of a run and polarity.", 1, 2**32
     )
+    keep_truncated: bool = setting(
+        False, "Keep peaks whose apex lies outside the run. Their time and size are wrong."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +70,7 @@ class Features:
         "auto", "The envelopes to expect. Small molecules may hold S, Cl or Br."
     )
     min_score: float = setting(
-        2.0, "Least score of a feature. Each well-fitting isotope adds up to 5.", 0
+        1.0, "Least score of a feature. Each well-fitting isotope adds up to 5.", 0
     )
 
 

@@ -37,6 +37,14 @@ pub struct ResampleSettings {
     smoothing_rt: f64,
 }
 
+/// `mzloom.settings.Peaks`.
+#[derive(FromPyObject)]
+pub struct PeakLimits {
+    min_scans: usize,
+    max_peaks: Option<usize>,
+    keep_truncated: bool,
+}
+
 impl ResampleSettings {
     fn sampling(self) -> Sampling {
         let Self { samples_mz, samples_rt, smoothing_mz, smoothing_rt } = self;
@@ -132,11 +140,12 @@ impl Run {
         pool: &Pool,
         channel: usize,
         resample: ResampleSettings,
-        min_scans: usize,
-        max_peaks: Option<usize>,
+        limits: PeakLimits,
     ) -> PyResult<Table<'py>> {
         let (map, noise) = self.channel(channel)?;
-        let settings = PeakSettings { sampling: resample.sampling(), min_scans, max_peaks };
+        let PeakLimits { min_scans, max_peaks, keep_truncated } = limits;
+        let settings =
+            PeakSettings { sampling: resample.sampling(), min_scans, max_peaks, keep_truncated };
         let peaks = pool.run(py, || peaks::find(map, noise, self.0.fwhm_rt, &settings));
         Ok(table!(py, peak in peaks,
             "mz" => peak.mz,
@@ -167,12 +176,9 @@ impl Run {
         let settings = FeatureSettings {
             charges: charges.into_iter().map(|charge| charge as u8).collect(),
             min_score,
+            molecules: Molecules::from_name(molecules),
         };
-        let (molecules, found) = pool.run(py, || {
-            let molecules = Molecules::from_name(molecules)
-                .unwrap_or_else(|| features::survey(map, noise, &peaks));
-            (molecules, features::find(map, noise, &peaks, molecules, &settings))
-        });
+        let (found, molecules) = pool.run(py, || features::find(map, noise, &peaks, &settings));
         let members: Vec<(u32, (u8, u32))> = (0..)
             .zip(&found)
             .flat_map(|(id, feature)| feature.peaks.iter().map(move |&peak| (id, peak)))

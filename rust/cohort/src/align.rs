@@ -6,18 +6,19 @@
 //! 4. Where pairs are few, the same is done with shifted masses. A run that does not clearly beat
 //!    this decoy is left as it is.
 
-use mzloom_signal::stats::median;
+use mzloom_signal::stats::{SIGMA_PER_MAD, median};
 
-use crate::landmarks::{Landmark, Pair, highest, pairs, similarity, typical_sigma_rt};
+use crate::landmarks::{Landmark, Pair, distinctive, highest, pairs, similarity, typical_sigma_rt};
 use crate::smooth;
 use crate::warp::{Warp, knots};
 use crate::warp2d::{self, Link, Plan};
 
-const MAX_LANDMARKS: usize = 30_000;
 const MIN_PAIRS: usize = 5;
 /// A nominal mass shift with a typical mass defect, which lands among real ions.
 const DECOY_SHIFT: f64 = 11.0055;
 const MIN_SLOPE: f64 = 0.05;
+/// Partners are sought within so many times the scatter of the pairs.
+const REACH: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct AlignSettings {
@@ -70,7 +71,7 @@ pub fn align(
     settings: &AlignSettings,
 ) -> Alignment {
     let span = (span.0, span.1.max(span.0 + 1.0));
-    let (run, reference) = (highest(run, MAX_LANDMARKS), highest(reference, MAX_LANDMARKS));
+    let (run, reference) = (distinctive(run), distinctive(reference));
     let mut matched = Matched::new(&run, &reference, span, anchors, settings);
     let mut aligned = matched.pairs.len() + anchors.len() >= MIN_PAIRS;
     if aligned
@@ -88,7 +89,7 @@ pub fn align(
         (warp, rt_scatter) = matched.curve(span, anchors);
         if settings.refine {
             // Pairs chosen around the rough warp lean towards it; choose them again.
-            matched.pair_up(&warp, (4.0 * rt_scatter).max(matched.sigma));
+            matched.pair_up(&warp, (REACH * rt_scatter).max(matched.sigma));
             (warp, rt_scatter) = matched.curve(span, anchors);
         } else {
             let rt = knots(span.0, span.1, 4 * matched.warp.rt.len());
@@ -137,6 +138,39 @@ impl<'a> Matched<'a> {
     ) -> Self {
         let length = span.1 - span.0;
         let sigma = typical_sigma_rt(run).hypot(typical_sigma_rt(reference)).max(length * 1e-5);
+        let (candidates, warp) = (pairs(run, reference), Warp::identity(span.0, span.1));
+        let mut matched = Self { run, reference, candidates, sigma, warp, pairs: Vec::new() };
+        matched.warp = matched.warp2d(span, anchors, settings);
+        let scatter = matched.pair_up_freely(length / 8.0);
+        // Where ions stray by more than their width, sharp peaks lock onto chance overlaps.
+        if scatter > sigma {
+            matched.sigma = scatter;
+            matched.warp = matched.warp2d(span, anchors, settings);
+            matched.pair_up_freely(length / 8.0);
+        }
+        matched
+    }
+
+    /// Pair up within a reach that shrinks from `widest` to a few times the pairs' own scatter,
+    /// and return that scatter.
+    fn pair_up_freely(&mut self, widest: f64) -> f64 {
+        let (warp, mut scatter) = (self.warp.clone(), f64::INFINITY);
+        for _ in 0..4 {
+            self.pair_up(&warp, (REACH * scatter).min(widest).max(2.5 * self.sigma));
+            let error = |pair: &Pair| {
+                (warp.apply(self.run[pair.own as usize].rt)
+                    - self.reference[pair.other as usize].rt)
+                    .abs()
+            };
+            scatter = SIGMA_PER_MAD
+                * median(&mut self.pairs.iter().map(error).collect::<Vec<_>>()).unwrap_or(0.0);
+        }
+        scatter
+    }
+
+    fn warp2d(&self, span: (f64, f64), anchors: &[(f64, f64)], settings: &AlignSettings) -> Warp {
+        let (run, reference, sigma, length) =
+            (self.run, self.reference, self.sigma, span.1 - span.0);
         // A segment needs room for several peak widths, and enough landmarks to outvote chance.
         let window = settings.window.unwrap_or(
             (6.0 * sigma)
@@ -167,17 +201,7 @@ impl<'a> Matched<'a> {
         };
         let known = anchors.iter().step_by(anchors.len().div_ceil(2000).max(1));
         let known = known.map(|&(rt, reference_rt)| Link { rt, reference_rt, weight: 2.0 });
-        let warp = warp2d::warp(&strong.iter().map(link).chain(known).collect::<Vec<_>>(), &plan);
-        let mut matched = Self {
-            run,
-            reference,
-            candidates: pairs(run, reference),
-            sigma,
-            warp: warp.clone(),
-            pairs: Vec::new(),
-        };
-        matched.pair_up(&warp, 2.5 * sigma);
-        matched
+        warp2d::warp(&strong.iter().map(link).chain(known).collect::<Vec<_>>(), &plan)
     }
 
     /// Keep the candidates within `reach` seconds that are each other's best.

@@ -33,6 +33,25 @@ pub(crate) fn highest(landmarks: &[Landmark], count: usize) -> Vec<Landmark> {
     kept
 }
 
+/// The landmarks, in ascending m/z, less those whose m/z peaks again and again at a like height.
+/// Such ripples on a background ion would overlap under any warp.
+pub(crate) fn distinctive(landmarks: &[Landmark]) -> Vec<Landmark> {
+    const MAX_RIVALS: usize = 3;
+    let all = highest(landmarks, usize::MAX);
+    let stands_alone = |own: &&Landmark| {
+        let reach = 0.5 * f64::from(own.sigma_mz);
+        let near = all[all.partition_point(|other| other.mz < own.mz - reach)..]
+            .iter()
+            .take_while(|other| other.mz <= own.mz + reach);
+        let alike = near.filter(|other| {
+            (other.channel, other.charge) == (own.channel, own.charge)
+                && other.height > 0.3 * own.height
+        });
+        alike.take(MAX_RIVALS + 2).count() <= MAX_RIVALS + 1
+    };
+    all.iter().filter(stands_alone).copied().collect()
+}
+
 pub(crate) fn typical_sigma_rt(landmarks: &[Landmark]) -> f64 {
     median(
         &mut highest(landmarks, 1000).iter().map(|landmark| landmark.sigma_rt).collect::<Vec<_>>(),

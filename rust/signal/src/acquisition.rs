@@ -53,14 +53,15 @@ impl Acquisition {
             } else {
                 (centroid::keep(&mz, &intensity), Vec::new())
             };
-            (header, profile, centroids, widths)
+            let total = centroids.iter().map(|centroid| f64::from(centroid.intensity)).sum::<f64>();
+            (header, if profile { total } else { -total }, centroids, widths)
         };
         let mut run = Self::default();
-        let (mut surveys, mut profile_votes) = (Vec::new(), 0);
-        Reader::open(path)?.for_each(&filter, reduce, |(header, profile, centroids, widths)| {
+        let (mut surveys, mut profile_votes) = (Vec::new(), 0.0);
+        Reader::open(path)?.for_each(&filter, reduce, |(header, vote, centroids, widths)| {
             match (header.level, header.rt) {
                 (1, Some(rt)) => {
-                    profile_votes += centroids.len() as i64 * if profile { 1 } else { -1 };
+                    profile_votes += vote;
                     run.widths.extend(widths);
                     run.declared_analyzer = run.declared_analyzer.max(header.analyzer);
                     surveys.push((header.polarity, header.faims_cv, Scan { rt, centroids }));
@@ -70,7 +71,7 @@ impl Acquisition {
             }
             run.headers.push(header);
         })?;
-        run.profile = profile_votes > 0;
+        run.profile = profile_votes > 0.0;
 
         let stated = surveys.iter().filter_map(|survey| survey.0).min();
         let unstated = filter.polarity.or(stated).unwrap_or(Polarity::Positive);

@@ -32,7 +32,7 @@ pub struct Width {
 pub fn is_profile(mz: &[f64], intensity: &[f32], declared: Option<bool>) -> bool {
     let (max_step, min_share) = match declared {
         Some(true) => (MAX_STEP, 0.1),
-        None => (0.14, 0.25),
+        None => (0.14, 0.15),
         Some(false) => (0.015, 0.7),
     };
     let (mut even, mut total) = (0.0, 0.0);
@@ -40,7 +40,9 @@ pub fn is_profile(mz: &[f64], intensity: &[f32], declared: Option<bool>) -> bool
     let stride = if mz.len() > 4000 { 7 } else { 1 };
     for i in (1..mz.len().saturating_sub(1)).step_by(stride) {
         total += intensity[i];
-        if step_at(mz, i).is_some_and(|step| step <= max_step) {
+        // A centroid's side lobes are evenly spaced too, but far lower than it is.
+        let flanked = || intensity[i - 1].max(intensity[i + 1]) > 0.15 * intensity[i];
+        if step_at(mz, i).is_some_and(|step| step <= max_step && flanked()) {
             even += intensity[i];
         }
     }

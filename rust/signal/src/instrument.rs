@@ -5,18 +5,25 @@
 //! there. Widths in several m/z bands then give the exponent that identifies the analyzer. Where
 //! the spectra are too sparse to show an edge, the scatter of m/z from scan to scan sets the scale.
 
+use std::collections::HashSet;
+
 use crate::Analyzer;
 use crate::acquisition::{Acquisition, Scan};
 use crate::axis::{MzAxis, width_exponent};
-use crate::centroid::Width;
+use crate::centroid::{Centroid, Width};
 use crate::stats::{SIGMA_PER_MAD, median, quantile};
 
 const SAMPLED_SCANS: usize = 300;
 const MAX_BANDS: usize = 8;
+/// The distinct gaps that show an edge.
+const MIN_GAPS: usize = 250;
+/// Closer centroids are copies of one, from several ion-mobility scans for instance.
+const MAX_RESOLUTION: f64 = 2e6;
+/// A quadrupole's usual peak width, in Th.
+const UNIT_WIDTH: f64 = 0.7;
 /// Below this resolution at the middle of the range, the analyzer is a quadrupole or an ion trap.
 const UNIT_RESOLUTION: f64 = 4000.0;
-/// On the real runs in the tests, a peak is about this many times wider than the scatter of a
-/// strong ion's centroids.
+/// A rule of thumb for how many times wider a peak is than the scatter of a strong ion's centroids.
 const WIDTH_PER_SCATTER: f64 = 40.0;
 
 /// What a resolution rests on, from the strongest evidence to the weakest.
@@ -47,10 +54,12 @@ pub fn measure(run: &Acquisition, analyzer: Option<Analyzer>) -> (MzAxis, Eviden
     let middle = |value: &dyn Fn(&Width) -> f64| {
         median(&mut widths.iter().map(value).collect::<Vec<_>>()).unwrap_or(1.0)
     };
-    let coarse = middle(&|width| width.mz / width.fwhm) < UNIT_RESOLUTION;
-    let analyzer = analyzer.unwrap_or_else(|| identify(&widths, coarse, run.declared_analyzer));
+    let (fwhm, resolution) = (middle(&|width| width.fwhm), middle(&|width| width.mz / width.fwhm));
+    let analyzer =
+        analyzer.unwrap_or_else(|| identify(&widths, fwhm, resolution, run.declared_analyzer));
     let coefficient = middle(&|width| width.fwhm / width.mz.powf(width_exponent(analyzer)));
-    (MzAxis { analyzer, coefficient }, evidence)
+    let finest = MzAxis::new(analyzer, MAX_RESOLUTION, middle(&|width| width.mz));
+    (MzAxis { analyzer, coefficient: coefficient.max(finest.coefficient) }, evidence)
 }
 
 /// One width for each m/z band; never empty.
@@ -68,12 +77,15 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
         .map(|channel| &channel.1[..])
         .max_by_key(|scans| scans.len())
         .unwrap_or(&[]);
+    if is_nominal(scans) {
+        return (vec![Width { mz: 400.0, fwhm: UNIT_WIDTH }], Evidence::CentroidSpacing);
+    }
     let scatter = scatter(scans);
     let relative_scatter = scatter.map_or(0.0, |width| width.fwhm / width.mz);
-    let edges = by_band(close_gaps(scans, relative_scatter), 200, lower_edge);
+    let edges = by_band(close_gaps(scans, relative_scatter), MIN_GAPS, lower_edge);
     let ceiling = scatter.map(|Width { mz, fwhm }| Width {
         mz,
-        fwhm: (WIDTH_PER_SCATTER * fwhm).clamp(5e-6 * mz, 0.7),
+        fwhm: (WIDTH_PER_SCATTER * fwhm).clamp((5e-6 * mz).min(UNIT_WIDTH), UNIT_WIDTH),
     });
     // In sparse spectra the nearest neighbours are far apart, and the edge is only an upper bound.
     let mut relative: Vec<f64> = edges.iter().map(|width| width.fwhm / width.mz).collect();
@@ -84,7 +96,8 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
         (_, Some(ceiling)) => (vec![ceiling], Evidence::MassScatter),
         (Some(_), None) => (edges, Evidence::CentroidSpacing),
         (None, None) => {
-            let fwhm = if run.declared_analyzer == Some(Analyzer::Quad) { 0.7 } else { 0.01 };
+            let fwhm =
+                if run.declared_analyzer == Some(Analyzer::Quad) { UNIT_WIDTH } else { 0.01 };
             (vec![Width { mz: 400.0, fwhm }], Evidence::Assumed)
         }
     }
@@ -95,22 +108,43 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
 fn close_gaps(scans: &[Scan], relative_scatter: f64) -> Vec<Width> {
     let limit = if relative_scatter > 2e-5 { 1.5 } else { 0.15 };
     let sampled = scans.iter().step_by(scans.len().div_ceil(SAMPLED_SCANS).max(1));
-    let pairs = sampled.flat_map(|scan| scan.centroids.windows(2));
+    // A much smaller neighbour may be a side lobe.
+    let alike = |pair: &&[Centroid]| (0.2..5.0).contains(&(pair[0].intensity / pair[1].intensity));
+    let pairs = sampled.flat_map(|scan| scan.centroids.windows(2)).filter(alike);
     let gaps =
         pairs.map(|pair| Width { mz: pair[0].mz.into(), fwhm: (pair[1].mz - pair[0].mz).into() });
-    let gaps: Vec<Width> = gaps.filter(|gap| gap.fwhm > 0.0 && gap.fwhm < limit).collect();
-    if gaps.len() < 200 {
-        Vec::new()
-    } else {
-        gaps.iter().copied().step_by(gaps.len().div_ceil(40_000)).collect()
-    }
+    // Two background ions make the same gap in every scan; it counts once.
+    let mut seen = HashSet::new();
+    let cell = |gap: &Width| {
+        ((((gap.mz as f32).ln()) * 5e4) as i32, ((gap.fwhm as f32).ln() * 4.0) as i32)
+    };
+    let gaps: Vec<Width> = gaps
+        .filter(|gap| {
+            gap.fwhm > gap.mz / MAX_RESOLUTION && gap.fwhm < limit && seen.insert(cell(gap))
+        })
+        .collect();
+    if gaps.len() < MIN_GAPS { Vec::new() } else { gaps }
 }
 
 /// Above the edge, gaps are about evenly spread: extend the line through two low quantiles to zero.
 /// A few split centroids below the edge then do no harm.
 fn lower_edge(gaps: &mut [f64]) -> Option<f64> {
-    let (low, high) = (quantile(gaps, 0.05)?, quantile(gaps, 0.15)?);
-    Some((low - (high - low) / 2.0).max(0.7 * low))
+    let (low, high) = (quantile(gaps, 0.04)?, quantile(gaps, 0.12)?);
+    Some((low - (high - low) / 2.0).max(0.8 * low))
+}
+
+/// Whether m/z values were rounded to a twentieth or coarser, which hides their scatter.
+fn is_nominal(scans: &[Scan]) -> bool {
+    let mut values = scans
+        .iter()
+        .flat_map(|scan| &scan.centroids)
+        .map(|centroid| 20.0 * centroid.mz)
+        .take(10_000);
+    let mut distinct = HashSet::new();
+    values.all(|value| {
+        distinct.insert(value.to_bits());
+        (value - value.round()).abs() < 0.005
+    }) && distinct.len() >= 100
 }
 
 /// The robust standard deviation of strong ions' m/z between consecutive scans.
@@ -160,29 +194,27 @@ fn by_band(
     widths.chunks(widths.len().div_ceil(bands).max(1)).filter_map(band).collect()
 }
 
-/// The declared analyzer unless the widths contradict it.
-fn identify(widths: &[Width], coarse: bool, declared: Option<Analyzer>) -> Analyzer {
-    let fit = exponent(widths);
-    let distance =
-        |analyzer: Analyzer| fit.map_or(0.0, |(slope, _)| (slope - width_exponent(analyzer)).abs());
+/// The declared analyzer, or else the commonest that has such peaks, unless the widths contradict it.
+fn identify(widths: &[Width], fwhm: f64, resolution: f64, declared: Option<Analyzer>) -> Analyzer {
+    // Hybrids often declare only their quadrupole, which this rules out.
     let possible = |analyzer: &Analyzer| match analyzer {
-        Analyzer::Quad => coarse,
+        Analyzer::Quad => resolution < UNIT_RESOLUTION || fwhm > 0.08,
         Analyzer::Tof => true,
-        Analyzer::Orbitrap | Analyzer::Fticr => !coarse,
+        Analyzer::Orbitrap | Analyzer::Fticr => resolution >= UNIT_RESOLUTION,
     };
-    // Hybrids often declare only their quadrupole, which `possible` rules out.
-    let allowance = fit.map_or(0.0, |(_, error)| 0.3 + 3.0 * error);
-    if let Some(declared) =
-        declared.filter(possible).filter(|&analyzer| distance(analyzer) <= allowance)
-    {
-        return declared;
-    }
-    let by_frequency = [Analyzer::Quad, Analyzer::Orbitrap, Analyzer::Tof, Analyzer::Fticr];
-    let nearest = by_frequency
-        .into_iter()
-        .filter(possible)
-        .min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-    nearest.unwrap_or(Analyzer::Tof)
+    let by_frequency = [Analyzer::Orbitrap, Analyzer::Quad, Analyzer::Tof, Analyzer::Fticr];
+    let mut options = by_frequency.into_iter().filter(possible);
+    let Some((slope, error)) = exponent(widths) else {
+        return declared.filter(possible).or(options.next()).unwrap_or(Analyzer::Tof);
+    };
+    let distance = |analyzer: Analyzer| (slope - width_exponent(analyzer)).abs();
+    // Some converters call every Fourier-transform analyzer FT-ICR, so that label proves little.
+    let trusted =
+        declared.filter(possible).filter(|&declared| declared != Analyzer::Fticr || slope > 1.75);
+    let kept = trusted.filter(|&declared| distance(declared) <= 0.3 + 3.0 * error);
+    let plausible = || options.clone().find(|&analyzer| distance(analyzer) <= 0.15 + 2.0 * error);
+    let nearest = || options.clone().min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+    kept.or_else(plausible).or_else(nearest).unwrap_or(Analyzer::Tof)
 }
 
 /// The slope of log width against log m/z and its standard error, if the bands span enough.

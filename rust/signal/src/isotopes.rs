@@ -1,6 +1,8 @@
 //! Isotope patterns from elemental compositions, aggregated by nominal mass.
 
 pub const PROTON: f64 = 1.007_276_466_6;
+/// The usual mass between isotope peaks: mostly carbon, with some nitrogen.
+pub const ISOTOPE_STEP: f64 = 1.003;
 
 /// An element's isotopes by nominal mass above the lightest: (abundance, exact mass above it).
 /// Values from IUPAC's representative isotopic compositions.

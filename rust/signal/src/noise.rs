@@ -11,6 +11,8 @@ use crate::stats::{SIGMA_PER_MAD, median};
 const LEVELS: usize = 10;
 const SAMPLED_POINTS: usize = 200_000;
 const MIN_CHAINS: usize = 20;
+/// However precise an analyzer is from scan to scan, an ion's m/z moves this much with its load.
+const LEAST_TOLERANCE: f64 = 4e-6;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Noise {
@@ -18,6 +20,8 @@ pub struct Noise {
     pub(crate) position: [f32; LEVELS],
     /// Standard deviations of the natural log of intensity.
     pub(crate) intensity: [f32; LEVELS],
+    /// [`LEAST_TOLERANCE`] in peak widths, at the middle of the m/z range.
+    pub(crate) least_tolerance: f32,
 }
 
 /// The octave of a ratio, read off its floating-point exponent.
@@ -44,10 +48,17 @@ impl Noise {
                 ripples[level].push(ripple(&chain, &map.rt).abs());
             }
         }
+        let middle = map.mz(map.strips() as f64 * STRIP_WIDTH / 2.0);
         Self {
             position: deviations(shifts, 0.08, 0.004),
             intensity: deviations(ripples, 0.2, 0.02),
+            least_tolerance: ((LEAST_TOLERANCE * map.axis.resolution(middle)) as f32).max(0.25),
         }
+    }
+
+    /// How far from an ion's position, in peak widths, a point of that height may lie and be its own.
+    pub fn tolerance(&self, over_floor: f32) -> f32 {
+        (3.5 * self.position(over_floor)).max(self.least_tolerance).min(0.5)
     }
 
     /// The standard deviation of a point's position, in peak widths.

@@ -33,11 +33,13 @@ pub struct PeakSettings {
     pub min_scans: usize,
     /// Keep only so many of the highest peaks.
     pub max_peaks: Option<usize>,
+    /// Keep peaks whose apex lies outside the run, so that their time and size are unknown.
+    pub keep_truncated: bool,
 }
 
 impl Default for PeakSettings {
     fn default() -> Self {
-        Self { sampling: Sampling::default(), min_scans: 3, max_peaks: None }
+        Self { sampling: Sampling::default(), min_scans: 3, max_peaks: None, keep_truncated: false }
     }
 }
 
@@ -82,6 +84,7 @@ pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) 
         smoother,
         fwhm_rt: fwhm_rt.max(cycle),
         min_scans: settings.min_scans.max(1),
+        keep_truncated: settings.keep_truncated,
     };
     let tiles = (0..grid.tiles()).into_par_iter().with_min_len(16);
     let found = tiles.map_init(
@@ -159,6 +162,7 @@ struct Context<'a> {
     smoother: Smoother,
     fwhm_rt: f64,
     min_scans: usize,
+    keep_truncated: bool,
 }
 
 impl Context<'_> {
@@ -173,10 +177,13 @@ impl Context<'_> {
                 let apex = self.climb(maximum, trace)?;
                 Some(match (self.bound(trace, apex, -1)?, self.bound(trace, apex, 1)?) {
                     (Bound::At(first, fell), Bound::At(last, falls)) => {
+                        let measurable =
+                            self.keep_truncated || (apex > 0 && apex + 1 < self.map.rt.len());
                         // What never comes down is background, unless the run is too short to tell.
+
                         let whole_run = self.map.rt[self.map.rt.len() - 1] - self.map.rt[0]
                             < 3.0 * self.fwhm_rt;
-                        (fell || falls || whole_run).then_some((apex, first, last))
+                        ((fell || falls) && measurable || whole_run).then_some((apex, first, last))
                     }
                     _ => None,
                 })
@@ -199,7 +206,7 @@ impl Context<'_> {
         let mut count = 0;
         self.map.visit(maximum.position, 0.5, scans, |point| {
             if point.offset.abs()
-                < tolerance(self.noise, point.intensity / self.map.floor[point.scan])
+                < self.noise.tolerance(point.intensity / self.map.floor[point.scan])
             {
                 let at = point.scan - trace.start;
                 trace.intensity[at] += point.intensity;
@@ -345,9 +352,4 @@ impl Context<'_> {
         };
         Some((highest.index, peak))
     }
-}
-
-/// How far from an ion's position, in peak widths, a point of that height may lie and be its own.
-pub(crate) fn tolerance(noise: &Noise, over_floor: f32) -> f32 {
-    (3.5 * noise.position(over_floor)).clamp(0.25, 0.5)
 }

@@ -7,13 +7,10 @@ use mzloom_formats::spectra::{Filter, Header};
 use crate::Analyzer;
 use crate::acquisition::Acquisition;
 use crate::axis::MzAxis;
-use crate::elution::measure_fwhm;
+use crate::elution::{assume_fwhm, measure_fwhm};
 use crate::instrument::{self, Evidence};
 use crate::ion_map::{IonMap, TooLarge};
 use crate::noise::Noise;
-
-/// A run in which no peak rises and falls is taken to have peaks so many scans wide.
-const ASSUMED_SCANS_PER_WIDTH: f64 = 6.0;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -69,7 +66,7 @@ impl Run {
         // All channels share the column, so the fullest one speaks for them.
         let fullest = maps.iter().map(|(map, _)| map).max_by_key(|map| map.point_count());
         let fwhm_rt = overrides.fwhm_rt.or_else(|| measure_fwhm(fullest?));
-        let assumed = ASSUMED_SCANS_PER_WIDTH * fullest.map_or(1.0, IonMap::cycle_time);
+        let assumed = fullest.map_or(1.0, assume_fwhm);
         Ok(Self {
             maps,
             headers: acquisition.headers,

@@ -7,19 +7,15 @@
 
 use super::envelopes::{Envelope, Envelopes, MAX_ISOTOPES};
 use super::probe::{Partner, Probe, Seed, Signal};
-use crate::isotopes::PROTON;
+use crate::isotopes::{ISOTOPE_STEP, PROTON};
 use crate::peaks::Peak;
 use crate::stats::surprise;
 
 /// The score of a perfect partner seen in many scans.
 const MATCH: f32 = 5.0;
 /// The cost of an isotope that other ions hide, and of one that is plainly absent.
-const HIDDEN: f32 = 1.0;
+const HIDDEN: f32 = 0.7;
 const ABSENT: f32 = 8.0;
-/// The error of isotope ratios that does not average out over scans, on the log scale.
-const RATIO_BIAS: f32 = 0.1;
-/// The same for positions, in peak widths.
-const POSITION_BIAS: f32 = 0.03;
 /// A seed is not taken to be an isotope this far, on the log scale, below the highest one.
 const LEAST_SEED: f32 = -1.6;
 
@@ -29,7 +25,9 @@ pub(super) struct Slot {
     pub mz: f64,
     /// The height relative to the seed: as seen, or else as expected.
     pub ratio: f32,
-    pub seen: bool,
+    pub partner: Option<Partner>,
+    /// The log of the seen ratio over the expected one.
+    pub excess: f32,
 }
 
 #[derive(Clone, Debug)]
@@ -41,6 +39,12 @@ pub(super) struct Candidate {
     pub slots: Vec<Slot>,
 }
 
+impl Candidate {
+    pub fn sees_monoisotopic(&self) -> bool {
+        self.seed_isotope == 0 || self.slots[0].partner.is_some()
+    }
+}
+
 /// Probes around a seed for one charge and kind of envelope, each made at most once.
 struct Ladder<'a> {
     signal: &'a Signal<'a>,
@@ -49,6 +53,8 @@ struct Ladder<'a> {
     charge: f64,
     /// Peak widths a Da, at this charge.
     scale: f32,
+/// In Th; see [`best`].
+detune: f64,
     /// By isotopes from the seed: the mass shift that was probed, and the result.
     probes: [Option<(f64, Probe)>; 2 * MAX_ISOTOPES],
 }
@@ -62,7 +68,7 @@ impl Ladder<'_> {
         let (probed, mut probe) = match *slot {
             Some(known) if (known.0 - shift).abs() as f32 * scale < 0.08 => known,
             _ => {
-                let position = self.signal.map.position(self.mz + shift / self.charge);
+                let position = self.signal.map.position(self.mz + shift / self.charge + self.detune);
                 *slot.insert((shift, self.seed.probe(self.signal, position, spread * scale)))
             }
         };
@@ -88,12 +94,19 @@ impl Ladder<'_> {
         let probe = self.isotope(envelope, seed_isotope, isotope);
         let steps = isotope.abs_diff(seed_isotope) as f32;
         let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
-        let ratio_variance = (envelope.ratio_spread * steps).powi(2) + RATIO_BIAS.powi(2);
+        let ratio_variance =
+            (envelope.ratio_spread * steps).powi(2) + self.signal.agreement.ratio.powi(2);
 
         let shortfall =
             (expected - probe.log_ceiling).max(0.0) / (ratio_variance + 0.15f32.powi(2)).sqrt();
         let visible = (expected + self.seed.log_headroom - 0.3).clamp(0.0, 1.0);
-        let unseen = -(HIDDEN * visible + 0.5 * shortfall * shortfall).min(ABSENT);
+        // Heavier isotopes split into their fine structure, and may fall short for that reason.
+        let absence = if isotope > seed_isotope + 1 {
+            surprise(shortfall)
+        } else {
+            0.5 * shortfall * shortfall
+        };
+        let unseen = -(HIDDEN * visible + absence).min(ABSENT);
 
         let Some(partner) = probe.partner else { return (unseen, None) };
         let position_variance =
@@ -101,18 +114,18 @@ impl Ladder<'_> {
         let scans = (partner.points as f32 / 5.0).min(1.0);
         let seen = MATCH * (0.3 + 0.7 * scans)
             - 4.0 * (1.0 - partner.coverage)
-            - 1.5 * (partner.misfit / 1.5).max(1.0).ln()
+            - 1.5 * (partner.misfit / self.signal.agreement.misfit).max(1.0).ln()
             - surprise(partner.offset / position_variance.sqrt())
             - surprise(
                 (partner.log_ratio - expected) / (ratio_variance + partner.ratio_variance).sqrt(),
             )
-            - 0.5 * (ratio_variance / 0.025).ln();
+            - 0.5 * (ratio_variance / 0.04).ln().max(0.0);
         if seen > unseen { (seen, Some(partner)) } else { (unseen, None) }
     }
 
     fn position_variance(&self, envelope: &Envelope, steps: f32, partner: &Partner) -> f32 {
         partner.offset_variance
-            + POSITION_BIAS.powi(2)
+            + self.signal.agreement.position.powi(2)
             + (envelope.shift_spread * steps * self.scale).powi(2)
     }
 
@@ -127,7 +140,8 @@ impl Ladder<'_> {
         let count = envelope.shifts.len();
         let mut slots = [Slot::default(); MAX_ISOTOPES];
         let (mut score, mut partners) = (prior, 0);
-        let mut precision = 1.0 / (self.seed.position_variance + POSITION_BIAS.powi(2));
+        let mut precision =
+            1.0 / (self.seed.position_variance + self.signal.agreement.position.powi(2));
         let (mut offsets, mut misses) = (0.0, 0);
         // Downwards first: a missing lighter isotope ends most wrong readings at once.
         for isotope in (0..seed_isotope).rev().chain(seed_isotope + 1..count) {
@@ -146,12 +160,19 @@ impl Ladder<'_> {
                 1.0
             };
             score += weight * own;
-            if score < prior - ABSENT + 0.5 {
+            // With neither neighbour nor the next isotope there, the rest cannot save the reading.
+            let hopeless = partners == 0 && partner.is_none() && isotope >= seed_isotope + 2;
+            if hopeless || score < prior - 0.6 * ABSENT {
                 return None;
             }
             match partner.filter(|_| own > 0.0) {
                 Some(partner) => {
-                    slots[isotope] = Slot { mz: 0.0, ratio: partner.log_ratio.exp(), seen: true };
+                    slots[isotope] = Slot {
+                        mz: 0.0,
+                        ratio: partner.log_ratio.exp(),
+                        partner: Some(partner),
+                        excess: partner.log_ratio - expected,
+                    };
                     let steps = isotope.abs_diff(seed_isotope) as f32;
                     let weight = 1.0 / self.position_variance(envelope, steps, &partner);
                     (offsets, precision) = (offsets + weight * partner.offset, precision + weight);
@@ -163,7 +184,7 @@ impl Ladder<'_> {
         if partners == 0 || score <= to_beat {
             return None;
         }
-        slots[seed_isotope] = Slot { mz: 0.0, ratio: 1.0, seen: true };
+        slots[seed_isotope].ratio = 1.0;
         let mono_mz = self.mz
             + (f64::from(offsets / precision / self.scale) - envelope.shifts[seed_isotope])
                 / self.charge;
@@ -180,15 +201,26 @@ impl Ladder<'_> {
     }
 }
 
-/// `charges` pairs each charge with its prior log-odds.
+/// `charges` pairs each charge with its prior log-odds. For a decoy, `detune` moves every isotope
+/// but the seed by so many peak widths.
 pub(super) fn best(
     signal: &Signal,
     envelopes: &Envelopes,
     charges: &[(u8, f32)],
-    peak: &Peak,
-) -> Option<Candidate> {
+    peak: &Peak, detune: f64) -> Option<Candidate> {
+let fwhm = signal.map.axis.fwhm(peak.mz);
+let detune = detune * fwhm;
+    // A feature needs a second peak, and looking for one is far cheaper than probing the points.
+    let has_second = |&&(charge, _): &&(u8, f32)| {
+        let step = ISOTOPE_STEP / f64::from(charge);
+        let at = |steps: &f64| signal.free.near(peak.mz + steps * step + detune, peak).next().is_some();
+        // A high charge with no adjacent isotope would lose to half that charge anyway.
+        let steps = if charge <= 3 { &[1.0, -1.0, 2.0, -2.0][..] } else { &[1.0, -1.0] };
+        steps.iter().chain(envelopes.halogen_steps()).any(at)
+    };
+    let mut charges = charges.iter().filter(has_second).peekable();
+    charges.peek()?;
     let seed = Seed::new(signal, peak)?;
-    let fwhm = signal.map.axis.fwhm(peak.mz);
     let mut best: Option<Candidate> = None;
     for &(charge, prior) in charges {
         let charge = f64::from(charge);
@@ -202,8 +234,7 @@ pub(super) fn best(
             seed: &seed,
             mz: peak.mz,
             charge,
-            scale,
-            probes: [None; 2 * MAX_ISOTOPES],
+            scale, detune, probes: [None; 2 * MAX_ISOTOPES],
         };
         for envelope in envelopes.at((peak.mz - PROTON) * charge) {
             let highest = envelope.log_shares.iter().copied().fold(f32::MIN, f32::max);

@@ -57,12 +57,17 @@ impl Envelope {
 }
 
 /// Envelopes by mass.
-pub(super) struct Envelopes(Vec<Vec<Envelope>>);
+pub(super) struct Envelopes(Vec<Vec<Envelope>>, Molecules);
 
 impl Envelopes {
     pub fn new(molecules: Molecules) -> Self {
         let masses = (0..(MAX_MASS / MASS_STEP) as usize).map(|bin| (bin as f64 + 0.5) * MASS_STEP);
-        Self(masses.map(|mass| Self::kinds(molecules, mass)).collect())
+        Self(masses.map(|mass| Self::kinds(molecules, mass)).collect(), molecules)
+    }
+
+    /// Where chlorine and bromine put a second peak, in isotope steps, if they are expected.
+    pub fn halogen_steps(&self) -> &'static [f64] {
+        if self.1 == Molecules::SmallMolecules { &[1.9914, -1.9914] } else { &[] }
     }
 
     pub fn at(&self, mass: f64) -> &[Envelope] {

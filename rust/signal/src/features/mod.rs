@@ -3,38 +3,49 @@
 //! 1. Peaks are taken as seeds from the highest down, and each gets its best reading
 //!    ([`candidate`]) from the raw points around it ([`probe`]).
 //! 2. A convincing reading is accepted at once. The others wait, and are then accepted from the
-//!    best down, each scored again against the points that are still free.
+//!    best down, each scored again against the points that are still free. Decoy readings, with
+//!    the isotopes slightly out of place, show at which score to stop.
 //! 3. An accepted feature claims the points that it explains. They no longer count as evidence for
 //!    another feature, but may still hide one of its isotopes, even the monoisotopic one.
 
 mod candidate;
 mod envelopes;
+mod free_peaks;
 mod probe;
+mod survey;
 
 use std::collections::BinaryHeap;
 
 use self::candidate::{Candidate, Slot};
 use self::envelopes::Envelopes;
 pub use self::envelopes::Molecules;
+use self::free_peaks::FreePeaks;
 use self::probe::Signal;
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
-use crate::peaks::{Peak, tolerance};
+use crate::peaks::Peak;
 
 /// A score that takes three good isotopes.
 const CONVINCING: f32 = 9.0;
-/// Seeds tried to tell peptides from small molecules.
-const SURVEYED_SEEDS: usize = 500;
+/// Decoy isotopes lie so many peak widths off: clear of the real ones, yet among as many ions.
+const DETUNE: f64 = 2.5;
+const DECOY_SEEDS: usize = 8000;
+/// Of the readings that are not convincing.
+const MAX_DECOY_SHARE: f32 = 0.15;
+/// In Th.
+const BLOCK_WIDTH: f64 = 25.0;
 
 #[derive(Clone, Debug)]
 pub struct FeatureSettings {
     pub charges: Vec<u8>,
     pub min_score: f32,
+    /// Told from the data if `None`.
+    pub molecules: Option<Molecules>,
 }
 
 impl Default for FeatureSettings {
     fn default() -> Self {
-        Self { charges: (1..=6).collect(), min_score: 2.0 }
+        Self { charges: (1..=6).collect(), min_score: 1.0, molecules: None }
     }
 }
 
@@ -54,33 +65,26 @@ pub struct Feature {
     pub envelope_ratio: f32,
 }
 
-/// Peptides if a fair share of the strongest envelopes carry more than one charge.
-pub fn survey(map: &IonMap, noise: &Noise, peaks: &[Peak]) -> Molecules {
-    let signal = Signal { map, noise, claimed: vec![false; map.point_count()] };
-    let (envelopes, charges) =
-        (Envelopes::new(Molecules::Peptides), [(1, 0.0), (2, 0.0), (3, 0.0), (4, 0.0)]);
-    let seeds = by_height(peaks).into_iter().take(SURVEYED_SEEDS);
-    let found = seeds
-        .filter_map(|seed| candidate::best(&signal, &envelopes, &charges, &peaks[seed as usize]));
-    let clear: Vec<Candidate> = found.filter(|candidate| candidate.score > 3.0).collect();
-    // Multiply charged envelopes have more strong isotopes; count each envelope once.
-    let share = |candidate: &&Candidate| candidate.seed_isotope == 0;
-    let multiple = clear.iter().filter(share).filter(|candidate| candidate.charge > 1).count();
-    if 4 * multiple > clear.iter().filter(share).count() {
-        Molecules::Peptides
-    } else {
-        Molecules::SmallMolecules
-    }
-}
-
-/// The features among `peaks`, which must be in ascending m/z, as the result is.
+/// The features among `peaks`, which must be in ascending m/z, as the result is; and the kind of
+/// molecules that they were read as.
 pub fn find(
     map: &IonMap,
     noise: &Noise,
     peaks: &[Peak],
-    molecules: Molecules,
     settings: &FeatureSettings,
-) -> Vec<Feature> {
+) -> (Vec<Feature>, Molecules) {
+    let mut seeds = by_height(peaks);
+    let mut signal = Signal {
+        map,
+        noise,
+        claimed: vec![false; map.point_count()],
+        free: FreePeaks::new(map, peaks),
+        agreement: survey::LENIENT,
+    };
+    let (surveyed, agreement) =
+        survey::survey(&signal, seeds.iter().map(|&seed| &peaks[seed as usize]));
+    signal.agreement = agreement;
+    let molecules = settings.molecules.unwrap_or(surveyed);
     let prior = |charge: u8| match molecules {
         Molecules::Peptides => -0.5 * (f32::from(charge) - 3.0).max(0.0),
         Molecules::SmallMolecules => -(f32::from(charge) - 1.0),
@@ -88,35 +92,31 @@ pub fn find(
     let charges: Vec<(u8, f32)> =
         settings.charges.iter().map(|&charge| (charge, prior(charge))).collect();
     let envelopes = Envelopes::new(molecules);
-    let signal = Signal { map, noise, claimed: vec![false; map.point_count()] };
-    let mut finder = Finder {
-        signal,
-        peaks,
-        mz: peaks.iter().map(|peak| peak.mz).collect(),
-        taken: vec![false; peaks.len()],
-        features: Vec::new(),
-    };
-    let read = |finder: &Finder, seed: u32| {
-        let free = !finder.taken[seed as usize];
-        let best = free.then(|| {
-            candidate::best(&finder.signal, &envelopes, &charges, &peaks[seed as usize])
-        })?;
+    let mut finder = Finder { signal, peaks, features: Vec::new() };
+    let read = |finder: &Finder, seed: u32, detune: f64| {
+        let free = finder.signal.free.is_free(seed);
+        let best = free.then(|| candidate::best(&finder.signal, &envelopes, &charges, &peaks[seed as usize], detune))?;
         best.filter(|candidate| candidate.score >= settings.min_score)
     };
 
     // Positive floats order as their bits do.
     let mut waiting = BinaryHeap::new();
-    for seed in by_height(peaks) {
-        match read(&finder, seed) {
-            Some(candidate) if candidate.score >= CONVINCING && candidate.slots[0].seen => {
+    // Block by block, the points in use stay in the processor's cache.
+    seeds.sort_by_cached_key(|&seed| (peaks[seed as usize].mz / BLOCK_WIDTH) as u32);
+    for &seed in &seeds {
+        match read(&finder, seed, 0.0) {
+            Some(candidate) if candidate.score >= CONVINCING && candidate.sees_monoisotopic() => {
                 finder.accept(seed, &candidate)
             }
             Some(candidate) => waiting.push((candidate.score.to_bits(), seed)),
             None => {}
         }
     }
-    while let Some((earlier, seed)) = waiting.pop() {
-        match read(&finder, seed) {
+let sample = || seeds.iter().step_by(seeds.len().div_ceil(DECOY_SEEDS).max(1));
+let scores = |detune: f64| sample().filter_map(|&seed| Some(read(&finder, seed, detune)?.score)).collect();
+let cut = least_credible(scores(0.0), scores(DETUNE));
+    while let Some((earlier, seed)) = waiting.pop().filter(|next| f32::from_bits(next.0) >= cut) {
+        match read(&finder, seed, 0.0) {
             Some(candidate) if candidate.score.to_bits() < earlier => {
                 waiting.push((candidate.score.to_bits(), seed))
             }
@@ -125,7 +125,15 @@ pub fn find(
         }
     }
     finder.features.sort_by(|a, b| a.mz.total_cmp(&b.mz));
-    finder.features
+    (finder.features, molecules)
+}
+
+/// The score from which decoys are rare beside the real readings. It rises above zero where
+/// chemical noise is so dense that any position holds some points.
+fn least_credible(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
+    let above = |scores: &[f32], cut: f32| scores.iter().filter(|&&score| score >= cut).count() as f32;
+    let mut cuts = (0..2 * CONVINCING as usize).map(|step| step as f32 / 2.0);
+    cuts.find(|&cut| above(&decoys, cut) <= MAX_DECOY_SHARE * above(&real, cut) + 1.0).unwrap_or(CONVINCING)
 }
 
 fn by_height(peaks: &[Peak]) -> Vec<u32> {
@@ -138,9 +146,6 @@ fn by_height(peaks: &[Peak]) -> Vec<u32> {
 struct Finder<'a> {
     signal: Signal<'a>,
     peaks: &'a [Peak],
-    /// The peaks' m/z alone, which searches faster.
-    mz: Vec<f64>,
-    taken: Vec<bool>,
     features: Vec<Feature>,
 }
 
@@ -163,7 +168,7 @@ impl Finder<'_> {
         if members.len() < 2 {
             return;
         }
-        members.iter().for_each(|&(_, member)| self.taken[member as usize] = true);
+        members.iter().for_each(|&(_, member)| self.signal.free.take(member));
         self.claim(template, &candidate.slots);
         self.features.push(Feature {
             mz: candidate.mono_mz,
@@ -178,28 +183,25 @@ impl Finder<'_> {
 
     /// The free peak that is this isotope.
     fn member(&self, template: &Peak, slot: &Slot) -> Option<u32> {
-        let reach = 0.35 * self.signal.map.axis.fwhm(slot.mz);
-        let first = self.mz.partition_point(|&mz| mz < slot.mz - reach);
-        let near = (first..self.mz.len()).take_while(|&index| self.mz[index] <= slot.mz + reach);
-        let delay =
-            |index: &usize| (self.peaks[*index].rt - template.rt).abs() as f32 / template.sigma_rt;
-        let fits = |index: &usize| {
-            let excess = self.peaks[*index].height / (slot.ratio * template.height);
-            !self.taken[*index] && delay(index) < 1.5 && excess < if slot.seen { 2.5 } else { 1.5 }
-        };
-        near.filter(fits).min_by(|a, b| delay(a).total_cmp(&delay(b))).map(|index| index as u32)
+        let highest = slot.ratio * template.height * if slot.partner.is_some() { 2.5 } else { 1.5 };
+        let fitting = self
+            .signal
+            .free
+            .near(slot.mz, template)
+            .filter(|&(peak, _)| self.peaks[peak as usize].height < highest);
+        fitting.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(peak, _)| peak)
     }
 
     /// Claim the points of which the feature makes up the larger part.
     fn claim(&mut self, template: &Peak, slots: &[Slot]) {
-        let Signal { map, noise, claimed } = &mut self.signal;
+        let Signal { map, noise, claimed, .. } = &mut self.signal;
         let scans = template.scans.start as usize..template.scans.end as usize;
         let profile = map.chromatogram(map.position(template.mz), 0.5, scans.clone());
         for slot in slots {
             map.visit(map.position(slot.mz), 0.6, scans.clone(), |point| {
                 let floor = map.floor[point.scan];
                 let expected = slot.ratio * profile[point.scan - scans.start];
-                let near = point.offset.abs() < tolerance(noise, point.intensity / floor) + 0.1;
+                let near = point.offset.abs() < noise.tolerance(point.intensity / floor) + 0.1;
                 claimed[point.index] |= near && point.intensity < 2.0 * expected + floor;
             });
         }

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::free_peaks::FreePeaks;
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
-use crate::peaks::{Peak, tolerance};
+use crate::peaks::Peak;
 use crate::stats::weighted_median;
 
 /// The most scans of a seed that are compared; a wider peak is sampled.
@@ -12,11 +13,23 @@ const MAX_SAMPLES: usize = 16;
 /// An ion this close to another, in peak widths, may have been merged into its centroid.
 pub(super) const MERGE_REACH: f64 = 1.4;
 
-/// The map, and for each of its points whether a feature accounts for it.
+/// The map, and which of its points and peaks the features so far account for.
 pub(super) struct Signal<'a> {
     pub map: &'a IonMap,
     pub noise: &'a Noise,
     pub claimed: Vec<bool>,
+    pub free: FreePeaks<'a>,
+    pub agreement: Agreement,
+}
+
+/// How well the isotopes of one ion agree in this run, beyond the noise of single points.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Agreement {
+    /// The standard deviations of a position, in peak widths, and of a log ratio.
+    pub position: f32,
+    pub ratio: f32,
+    /// The largest [`Partner::misfit`] that is usual.
+    pub misfit: f32,
 }
 
 /// A peak's own points, as the template for its isotopes.
@@ -63,7 +76,7 @@ impl Seed {
         let (mut headroom, mut precision) = (0.0f32, 0.0);
         signal.map.visit(signal.map.position(peak.mz), 0.5, scans.clone(), |point| {
             let over_floor = point.intensity / signal.map.floor[point.scan];
-            if point.offset.abs() >= tolerance(signal.noise, over_floor) {
+            if point.offset.abs() >= signal.noise.tolerance(over_floor) {
                 return;
             }
             if signal.claimed[point.index] {
@@ -90,7 +103,7 @@ impl Seed {
 
     /// `slack` widens the tolerance for positions that are not known exactly.
     pub fn probe(&self, signal: &Signal, position: f64, slack: f32) -> Probe {
-        let Signal { map, noise, claimed } = signal;
+        let Signal { map, noise, claimed, .. } = signal;
         let (mut any, mut own, mut offsets) =
             ([0.0f32; MAX_SAMPLES], [0.0f32; MAX_SAMPLES], [0.0f32; MAX_SAMPLES]);
         map.visit(position, MERGE_REACH, self.scans.clone(), |point| {
@@ -100,7 +113,7 @@ impl Seed {
                 return;
             }
             any[sample] += point.intensity;
-            let reach = tolerance(noise, point.intensity / map.floor[point.scan]) + slack;
+            let reach = noise.tolerance(point.intensity / map.floor[point.scan]) + slack;
             if point.offset.abs() < reach.min(0.6) && !claimed[point.index] {
                 own[sample] += point.intensity;
                 offsets[sample] = point.offset;
@@ -109,13 +122,13 @@ impl Seed {
         let floor = |sample: usize| map.floor[self.scans.start + sample * self.stride];
         let samples = || (0..self.count).filter(|&sample| self.intensity[sample] > 0.0);
 
-        // The second lowest, so that one dropout does not rule an isotope out.
-        let (mut lowest, mut second) = (f32::INFINITY, f32::INFINITY);
+        // The third lowest, so that a dropout or two do not rule an isotope out.
+        let mut lowest = [f32::INFINITY; 3];
         for sample in samples() {
-            let room = any[sample].max(1.3 * floor(sample)) / self.intensity[sample];
-            (lowest, second) = (lowest.min(room), second.min(room.max(lowest)));
+            let mut room = any[sample].max(1.3 * floor(sample)) / self.intensity[sample];
+            lowest.iter_mut().for_each(|low| (*low, room) = (low.min(room), low.max(room)));
         }
-        let log_ceiling = if second.is_finite() { second } else { lowest }.ln();
+        let log_ceiling = lowest[(self.count / 3).min(2)].min(1e6).ln();
         if samples().filter(|&sample| own[sample] > 0.0).count() < 2 {
             return Probe { log_ceiling, partner: None };
         }
