@@ -3,6 +3,7 @@
 //! A reader holds one batch of spectra at a time, so memory does not depend on the file's size.
 
 mod error;
+mod ordered;
 mod source;
 pub mod spectra;
 mod xml;

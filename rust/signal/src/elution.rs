@@ -22,8 +22,8 @@ pub fn measure_fwhm(map: &IonMap) -> Option<f64> {
 
 /// A width for a run in which no peak rises and falls, most often a cut-out shorter than a peak.
 pub fn assume_fwhm(map: &IonMap) -> f64 {
-let length = map.rt.last().zip(map.rt.first()).map_or(0.0, |(last, first)| last - first);
-(length / 2.0).min(30.0).max(6.0 * map.cycle_time())
+    let length = map.rt.last().zip(map.rt.first()).map_or(0.0, |(last, first)| last - first);
+    (length / 2.0).min(30.0).max(6.0 * map.cycle_time())
 }
 
 /// The width of a chromatogram's highest peak, unless it is a spike or a ripple on a background.

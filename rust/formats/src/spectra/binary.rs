@@ -80,10 +80,11 @@ impl Array {
         if let Some(name) = self.unsupported {
             return Err(Fault::Unsupported(format!("\"{name}\"")));
         }
-        let mut text = std::mem::take(&mut self.text).into_bytes();
-        // The forgiving decoder skips white space, which some writers put inside the text.
-        let bytes = base64_simd::forgiving_decode_inplace(&mut text)
-            .map_err(|_| damaged("it is not valid base64"))?;
+        let text = std::mem::take(&mut self.text);
+        // The slower, forgiving decoder skips white space, which some writers put inside the text.
+        let strict = base64_simd::STANDARD.decode_to_vec(&text);
+        let bytes = strict.or_else(|_| base64_simd::forgiving_decode_to_vec(text.as_bytes()));
+        let bytes = &bytes.map_err(|_| damaged("it is not valid base64"))?;
         if bytes.is_empty() || !self.zlib {
             return self.numbers(bytes, cast);
         }

@@ -1,7 +1,7 @@
 //! Spectra from mzML and mzXML, plain or compressed with gzip or bzip2.
 //!
-//! One thread parses the XML and leaves the arrays encoded; the rest of the rayon pool decodes the
-//! previous batch meanwhile. Results arrive in file order. The file's index is never consulted, so
+//! The threads of the rayon pool take turns to parse a few spectra, and decode their arrays while
+//! the next thread parses. Results arrive in file order. The file's index is never consulted, so
 //! a missing or wrong one does no harm.
 //!
 //! ```
@@ -25,18 +25,16 @@ mod summary;
 
 use std::path::Path;
 
-use rayon::prelude::*;
-
 use self::binary::Arrays;
 pub use self::record::{Analyzer, Filter, Header, Polarity, Precursor, Spectrum};
 pub use self::summary::{Summary, summarize};
-use crate::Error;
 use crate::xml::Document;
+use crate::{Error, ordered};
 
 const EXPECTED: &str = "an mzML or mzXML file";
 /// Encoded bytes a batch: enough to share among threads, few enough to stay in cache.
-const BATCH_BYTES: usize = 4 << 20;
-const BATCH_SPECTRA: usize = 2048;
+const BATCH_BYTES: usize = 256 << 10;
+const BATCH_SPECTRA: usize = 64;
 
 /// A spectrum whose arrays are still text.
 #[derive(Default)]
@@ -85,18 +83,13 @@ impl Reader {
             Ok((mz, intensity)) => Ok(map(Spectrum { header, mz, intensity }.tidy(filter))),
             Err(fault) => Err(Error::new(&path, Some(header.place()), fault)),
         };
-        let mut batch = self.next_batch(filter)?;
-        while !batch.is_empty() {
-            let (next, decoded) = rayon::join(
-                || self.next_batch(filter),
-                || batch.into_par_iter().map(decode).collect::<Vec<_>>(),
-            );
-            for item in decoded {
-                sink(item?);
-            }
-            batch = next?;
-        }
-        Ok(())
+        let batches = std::iter::from_fn(|| match self.next_batch(filter) {
+            Ok(batch) if batch.is_empty() => None,
+            other => Some(other),
+        });
+        let decode_all =
+            |batch: Vec<Encoded>| batch.into_iter().map(decode).collect::<Result<Vec<T>, Error>>();
+        ordered::try_for_each(batches, decode_all, |items| items.into_iter().for_each(&mut sink))
     }
 
     fn next_batch(&mut self, filter: &Filter) -> Result<Vec<Encoded>, Error> {

@@ -53,8 +53,8 @@ struct Ladder<'a> {
     charge: f64,
     /// Peak widths a Da, at this charge.
     scale: f32,
-/// In Th; see [`best`].
-detune: f64,
+    /// In Th; see [`best`].
+    detune: f64,
     /// By isotopes from the seed: the mass shift that was probed, and the result.
     probes: [Option<(f64, Probe)>; 2 * MAX_ISOTOPES],
 }
@@ -68,7 +68,8 @@ impl Ladder<'_> {
         let (probed, mut probe) = match *slot {
             Some(known) if (known.0 - shift).abs() as f32 * scale < 0.08 => known,
             _ => {
-                let position = self.signal.map.position(self.mz + shift / self.charge + self.detune);
+                let position =
+                    self.signal.map.position(self.mz + shift / self.charge + self.detune);
                 *slot.insert((shift, self.seed.probe(self.signal, position, spread * scale)))
             }
         };
@@ -207,13 +208,16 @@ pub(super) fn best(
     signal: &Signal,
     envelopes: &Envelopes,
     charges: &[(u8, f32)],
-    peak: &Peak, detune: f64) -> Option<Candidate> {
-let fwhm = signal.map.axis.fwhm(peak.mz);
-let detune = detune * fwhm;
+    peak: &Peak,
+    detune: f64,
+) -> Option<Candidate> {
+    let fwhm = signal.map.axis.fwhm(peak.mz);
+    let detune = detune * fwhm;
     // A feature needs a second peak, and looking for one is far cheaper than probing the points.
     let has_second = |&&(charge, _): &&(u8, f32)| {
         let step = ISOTOPE_STEP / f64::from(charge);
-        let at = |steps: &f64| signal.free.near(peak.mz + steps * step + detune, peak).next().is_some();
+        let at =
+            |steps: &f64| signal.free.near(peak.mz + steps * step + detune, peak).next().is_some();
         // A high charge with no adjacent isotope would lose to half that charge anyway.
         let steps = if charge <= 3 { &[1.0, -1.0, 2.0, -2.0][..] } else { &[1.0, -1.0] };
         steps.iter().chain(envelopes.halogen_steps()).any(at)
@@ -234,7 +238,9 @@ let detune = detune * fwhm;
             seed: &seed,
             mz: peak.mz,
             charge,
-            scale, detune, probes: [None; 2 * MAX_ISOTOPES],
+            scale,
+            detune,
+            probes: [None; 2 * MAX_ISOTOPES],
         };
         for envelope in envelopes.at((peak.mz - PROTON) * charge) {
             let highest = envelope.log_shares.iter().copied().fold(f32::MIN, f32::max);

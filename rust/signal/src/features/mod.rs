@@ -95,7 +95,9 @@ pub fn find(
     let mut finder = Finder { signal, peaks, features: Vec::new() };
     let read = |finder: &Finder, seed: u32, detune: f64| {
         let free = finder.signal.free.is_free(seed);
-        let best = free.then(|| candidate::best(&finder.signal, &envelopes, &charges, &peaks[seed as usize], detune))?;
+        let best = free.then(|| {
+            candidate::best(&finder.signal, &envelopes, &charges, &peaks[seed as usize], detune)
+        })?;
         best.filter(|candidate| candidate.score >= settings.min_score)
     };
 
@@ -112,9 +114,11 @@ pub fn find(
             None => {}
         }
     }
-let sample = || seeds.iter().step_by(seeds.len().div_ceil(DECOY_SEEDS).max(1));
-let scores = |detune: f64| sample().filter_map(|&seed| Some(read(&finder, seed, detune)?.score)).collect();
-let cut = least_credible(scores(0.0), scores(DETUNE));
+    let sample = || seeds.iter().step_by(seeds.len().div_ceil(DECOY_SEEDS).max(1));
+    let scores = |detune: f64| {
+        sample().filter_map(|&seed| Some(read(&finder, seed, detune)?.score)).collect()
+    };
+    let cut = least_credible(scores(0.0), scores(DETUNE));
     while let Some((earlier, seed)) = waiting.pop().filter(|next| f32::from_bits(next.0) >= cut) {
         match read(&finder, seed, 0.0) {
             Some(candidate) if candidate.score.to_bits() < earlier => {
@@ -131,9 +135,11 @@ let cut = least_credible(scores(0.0), scores(DETUNE));
 /// The score from which decoys are rare beside the real readings. It rises above zero where
 /// chemical noise is so dense that any position holds some points.
 fn least_credible(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
-    let above = |scores: &[f32], cut: f32| scores.iter().filter(|&&score| score >= cut).count() as f32;
+    let above =
+        |scores: &[f32], cut: f32| scores.iter().filter(|&&score| score >= cut).count() as f32;
     let mut cuts = (0..2 * CONVINCING as usize).map(|step| step as f32 / 2.0);
-    cuts.find(|&cut| above(&decoys, cut) <= MAX_DECOY_SHARE * above(&real, cut) + 1.0).unwrap_or(CONVINCING)
+    cuts.find(|&cut| above(&decoys, cut) <= MAX_DECOY_SHARE * above(&real, cut) + 1.0)
+        .unwrap_or(CONVINCING)
 }
 
 fn by_height(peaks: &[Peak]) -> Vec<u32> {

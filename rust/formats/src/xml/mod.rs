@@ -3,14 +3,15 @@
 //! Namespace prefixes are dropped. Only the five predefined entities and character references
 //! are expanded, so no external entity is ever resolved.
 
-use std::borrow::Cow;
+mod element;
+
 use std::io::{BufRead, Read, Take};
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 
-use quick_xml::escape::{resolve_predefined_entity, unescape};
+use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 
+pub(crate) use self::element::{Element, number};
 use crate::source::{self, Source};
 use crate::{Error, Fault};
 
@@ -28,51 +29,6 @@ pub(crate) trait Handler {
     fn place(&self) -> Option<String>;
 }
 
-pub(crate) struct Element<'a>(&'a BytesStart<'a>);
-
-impl Element<'_> {
-    pub fn name(&self) -> &str {
-        self.0.local_name().into_inner()
-    }
-
-    pub fn get(&self, name: &str) -> Result<Option<Cow<'_, str>>, Fault> {
-        for attribute in self.0.attributes().with_checks(false) {
-            let attribute = attribute.map_err(malformed)?;
-            if attribute.key.into_inner() == name {
-                return Ok(Some(match attribute.value {
-                    Cow::Borrowed(raw) => unescape(raw).map_err(malformed)?,
-                    Cow::Owned(raw) => unescape(&raw).map_err(malformed)?.into_owned().into(),
-                }));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The attribute's text, empty if it is absent.
-    pub fn string(&self, name: &str) -> Result<String, Fault> {
-        Ok(self.get(name)?.unwrap_or_default().into_owned())
-    }
-
-    pub fn require(&self, name: &str) -> Result<Cow<'_, str>, Fault> {
-        let missing = || Fault::Missing(format!("the attribute {name} of <{}>", self.name()));
-        self.get(name)?.ok_or_else(missing)
-    }
-
-    /// `None` if the attribute is absent or blank.
-    pub fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, Fault> {
-        self.get(name)?.map_or(Ok(None), |value| number(name, &value))
-    }
-}
-
-/// `None` if the text is blank.
-pub(crate) fn number<T: FromStr>(name: &str, text: &str) -> Result<Option<T>, Fault> {
-    let text = text.trim();
-    if text.is_empty() {
-        return Ok(None);
-    }
-    text.parse().map(Some).map_err(|_| Fault::bad_value(name, text, "a valid number here"))
-}
-
 fn malformed(error: impl ToString) -> Fault {
     Fault::Malformed(error.to_string().chars().take(200).collect())
 }
@@ -82,6 +38,8 @@ pub(crate) struct Document {
     reader: quick_xml::Reader<Take<Source>>,
     buffer: Vec<u8>,
     depth: usize,
+    /// Whether the last event was a tag, so that quick-xml has read nothing beyond it.
+    after_tag: bool,
     root: BytesStart<'static>,
 }
 
@@ -105,7 +63,7 @@ impl Document {
                 _ => {}
             }
         };
-        Ok(Self { path: path.to_owned(), reader, buffer, depth, root })
+        Ok(Self { path: path.to_owned(), reader, buffer, depth, after_tag: true, root })
     }
 
     pub fn path(&self) -> &Path {
@@ -113,7 +71,7 @@ impl Document {
     }
 
     pub fn root(&self) -> Element<'_> {
-        Element(&self.root)
+        Element::new(&self.root)
     }
 
     pub fn wrong_format(&self, expected: &'static str) -> Error {
@@ -134,7 +92,12 @@ impl Document {
     }
 
     fn dispatch(&mut self, handler: &mut impl Handler) -> Result<(), Fault> {
-        match next_event(&mut self.reader, &mut self.buffer)? {
+        if self.after_tag {
+            self.take_empty_elements(handler)?;
+        }
+        let event = next_event(&mut self.reader, &mut self.buffer)?;
+        self.after_tag = matches!(event, Event::Start(_) | Event::Empty(_) | Event::End(_));
+        match event {
             Event::Start(start) => {
                 self.depth += 1;
                 if self.depth > MAX_DEPTH {
@@ -143,10 +106,10 @@ impl Document {
                         limit: MAX_DEPTH,
                     });
                 }
-                handler.start(&Element(&start))
+                handler.start(&Element::new(&start))
             }
             Event::Empty(start) => {
-                let element = Element(&start);
+                let element = Element::new(&start);
                 handler.start(&element)?;
                 handler.end(element.name())
             }
@@ -168,11 +131,47 @@ impl Document {
         }
     }
 
+    /// Most of a file is indented `<cvParam .../>` lines. Taking them straight from the read buffer
+    /// is twice as fast as quick-xml's two events for each; all that is less plain is left to it.
+    fn take_empty_elements(&mut self, handler: &mut impl Handler) -> Result<(), Fault> {
+        self.reader.get_mut().set_limit(MAX_ELEMENT_BYTES as u64);
+        let mut stream = self.reader.stream();
+        while handler.text().is_none() {
+            let buffer = stream.fill_buf().map_err(|error| Fault::from_io(&error))?;
+            let (mut rest, length) = (buffer.trim_ascii_start(), buffer.len());
+            let parameter = parameter_tag(rest);
+            if let Some((tag, after)) = parameter {
+                let element = Element::new(tag);
+                handler.start(&element)?;
+                handler.end(element.name())?;
+                rest = after;
+            }
+            let (taken, more) = (length - rest.len(), parameter.is_some());
+            stream.consume(taken);
+            if !more {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// A gzip stream checks its checksum only when it is read to its end.
     fn drain(&mut self) -> Result<(), Fault> {
         let rest = std::io::copy(self.reader.get_mut(), &mut std::io::sink());
         rest.map(drop).map_err(|error| Fault::from_io(&error))
     }
+}
+
+/// The inside of a leading `<cvParam .../>` or `<userParam .../>`, and what follows it. A value cannot
+/// hold `<`, so a `>` that is followed by one closes the tag.
+fn parameter_tag(bytes: &[u8]) -> Option<(&str, &[u8])> {
+    if !(bytes.starts_with(b"<cvParam ") || bytes.starts_with(b"<userParam ")) {
+        return None;
+    }
+    let (tag, after) = bytes.split_at(memchr::memchr(b'>', bytes)? + 1);
+    let tag =
+        tag[1..].strip_suffix(b"/>").filter(|_| after.trim_ascii_start().starts_with(b"<"))?;
+    Some((str::from_utf8(tag).ok()?, after))
 }
 
 const TOO_LONG: Fault =
