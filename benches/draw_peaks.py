@@ -6,11 +6,10 @@ python benches/draw_peaks.py OUT.png FILE...
 import sys
 
 import matplotlib.pyplot as plt
+import mzloom
 import numpy as np
 import polars as pl
 from matplotlib.patches import Ellipse
-
-import mzloom
 
 
 def draw(path, overview, trace):

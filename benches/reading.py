@@ -7,10 +7,9 @@ import sys
 import timeit
 from pathlib import Path
 
-from pymzdata import MZReader
-
 from mzloom._native import threads
 from mzloom.io.spectra import summarize_spectra
+from pymzdata import MZReader
 
 
 def with_mzloom(path, count):

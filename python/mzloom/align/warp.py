@@ -59,7 +59,7 @@ def align_run(
     settings: Align,
     anchors: Sequence[tuple[float, float]] = (),
 ) -> Warp:
-    """Without a reference, the identity. Anchors pair a time in the run with one in the reference."""
+    """Without a reference, the identity. Anchors are (run, reference) times."""
     if reference is None or not settings.enabled:
         ends = [run.span[0], max(run.span[1], run.span[0] + 1)]
         return Warp(ends, ends)
@@ -74,7 +74,7 @@ def align_run(
 def aligned_times(
     run: NDArray[Any], rt: NDArray[np.float64], knots: Sequence[tuple[NDArray[Any], NDArray[Any]]]
 ) -> NDArray[np.float64]:
-    """Times on the cohort's axis, for rows in which each run, an index into `knots`, is contiguous."""
+    """Times on the cohort's axis. `run` indexes `knots`, and each run's rows are contiguous."""
     aligned = np.empty_like(rt)
     starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1)] if len(run) else []
     for start, end in zip(starts, [*starts[1:], len(run)], strict=False):

@@ -72,7 +72,7 @@ def demo(*, out: Out = Path("mzloom-demo")) -> int:
     Parameters
     ----------
     out
-        The result folder, mzloom-demo by default. The simulated files go in its subfolder simulated.
+        The result folder, mzloom-demo by default. The simulated files go in it too.
     """
     from mzloom.demo import write_demo
 

@@ -41,7 +41,7 @@ def _quantities(peaks: pl.DataFrame, found: pl.DataFrame, members: pl.DataFrame)
     )
     seeds = peaks.drop("mz").rename({name: f"seed_{name}" for name in _MEASURES})[found["seed"]]
     has_mono = pl.col("isotopes").list.first() == 0
-    quantities = {}
+    quantities: dict[str, pl.Expr] = {}
     for name in _MEASURES:
         own, seed = pl.col(name).list, pl.col(f"seed_{name}")
         quantities |= {

@@ -12,8 +12,16 @@ from mzloom.io.paths import run_name
 from mzloom.io.tables import key, read_rows
 
 DEFAULT_GROUP = "all"
-_FILE = ("file", "spectra filepath", "comment[data file]", "path", "raw path", "filename")
-_FILE += ("file name", "run")
+_FILE = (
+    "file",
+    "spectra filepath",
+    "comment[data file]",
+    "path",
+    "raw path",
+    "filename",
+    "file name",
+    "run",
+)
 _GROUP = ("group", "msstats condition", "condition")
 _LABEL_FREE = ("", "1", "not available", "not applicable")
 _EXPECTED = (

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,7 @@ def read_rows(
 
     Empty rows and `#` comments are left out. `expected` says what the header needs.
     """
-    text = read_text(path)
+    text = unicodedata.normalize("NFC", read_text(path))
     if not text.strip():
         raise InputError(f"{path}: the file is empty. It needs {expected}.")
     if (layout := find_header(text, is_header)) is None:

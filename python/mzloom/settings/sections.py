@@ -42,10 +42,10 @@ class Instrument:
 class Resample:
     """The smoothed grid whose local maxima seed the peaks."""
 
-    samples_mz: float = setting(5.0, "Grid points a peak width in m/z.", 1, 20)
+    samples_mz: float = setting(7.0, "Grid points a peak width in m/z.", 1, 20)
     samples_rt: float = setting(5.0, "Grid points a peak width in time; at most 2 a scan.", 1, 20)
-    smoothing_mz: float = setting(0.6, "Kernel width over peak width, in m/z.", 0, 2)
-    smoothing_rt: float = setting(0.5, "Kernel width over peak width, in time.", 0, 2)
+    smoothing_mz: float = setting(0.25, "Kernel width over peak width, in m/z.", 0, 2)
+    smoothing_rt: float = setting(0.4, "Kernel width over peak width, in time.", 0, 2)
 
 
 @dataclass(frozen=True, kw_only=True)

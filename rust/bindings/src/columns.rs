@@ -28,7 +28,7 @@ pub fn column<'py, T: Element>(
     table: &Table<'py>,
     name: &str,
 ) -> PyResult<PyReadonlyArray1<'py, T>> {
-    Ok(table.as_any().get_item(name)?.extract()?)
+    table.as_any().get_item(name)?.extract()
 }
 
 /// Bind each named column of a table to a slice of the same name.

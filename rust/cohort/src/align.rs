@@ -181,7 +181,7 @@ impl<'a> Matched<'a> {
         let plan = Plan {
             start,
             end,
-            slack: settings.slack.unwrap_or(length / 3.0),
+            slack: settings.slack.unwrap_or(length / 2.0),
             sigma,
             segments: (((end - start) / window).round() as usize).clamp(1, 1000),
             min_step: settings.step.unwrap_or(0.0),
@@ -206,7 +206,13 @@ impl<'a> Matched<'a> {
 
     /// Keep the candidates within `reach` seconds that are each other's best.
     fn pair_up(&mut self, warp: &Warp, reach: f64) {
-        let moved: Vec<f64> = self.run.iter().map(|landmark| warp.apply(landmark.rt)).collect();
+        // A landmark that falls beyond the reference's ends has only false partners there.
+        let times = || self.reference.iter().map(|landmark| landmark.rt);
+        let covered = times().fold(f64::MAX, f64::min) - self.sigma
+            ..=times().fold(f64::MIN, f64::max) + self.sigma;
+        let moved = self.run.iter().map(|landmark| warp.apply(landmark.rt));
+        let moved: Vec<f64> =
+            moved.map(|rt| if covered.contains(&rt) { rt } else { f64::INFINITY }).collect();
         let merit = |pair: &Pair| {
             let distance =
                 (moved[pair.own as usize] - self.reference[pair.other as usize].rt) / reach;

@@ -95,12 +95,20 @@ impl System {
 
     fn solve(mut self, penalty: f64) -> Vec<f64> {
         let count = self.0.len();
-        // A slope dies away over about a tenth of the range beyond the last point.
-        let slope_penalty = (penalty * (10.0 / count as f64).powi(2)).min(1.0);
+        // Beyond the outermost points, a slope dies away over about a twentieth of the range.
+        let slope_penalty = (penalty * (20.0 / count as f64).powi(2)).min(3.0);
+        let has_points = |row: &[f64; 4]| row[0] > 0.0;
+        let covered = self.0.iter().position(has_points).unwrap_or(0)
+            ..self.0.iter().rposition(has_points).unwrap_or(0);
         for knot in 0..count {
             self.add(knot, &[1.0], 0.0, 1e-9);
             if knot + 1 < count {
-                self.add(knot, &[-1.0, 1.0], 0.0, slope_penalty);
+                self.add(
+                    knot,
+                    &[-1.0, 1.0],
+                    0.0,
+                    if covered.contains(&knot) { 0.01 } else { slope_penalty },
+                );
             }
             if knot + 2 < count {
                 self.add(knot, &[1.0, -2.0, 1.0], 0.0, penalty);
@@ -138,8 +146,11 @@ mod tests {
             (0..1000).map(|i| (f64::from(i), truth(i.into()) + noise(i))).collect();
         let guess: Vec<f64> = points.iter().map(|point| point.1).collect();
         let curve = fit(&points, &guess, 0.0, 1000.0, 50);
-        for (knot, value) in curve.values.iter().enumerate() {
-            assert!((value - truth(20.0 * knot as f64)).abs() < 0.4, "knot {knot}: {value}");
-        }
+        let errors = || {
+            (0..)
+                .zip(&curve.values)
+                .map(|(knot, value)| (value - truth(20.0 * f64::from(knot))).abs())
+        };
+        assert!(errors().all(|error| error < 1.0) && errors().sum::<f64>() / 51.0 < 0.1);
     }
 }

@@ -2,8 +2,8 @@
 //! nodes between segments, each segment scored by the Gaussian overlap of its warped peaks with
 //! the reference's.
 //!
-//! It runs from coarse to fine. The first level has few segments, blurred peaks and a slack of a
-//! third of the run; each later one corrects what is left with sharper peaks and shorter segments.
+//! It runs from coarse to fine. The first level has few segments, blurred peaks and a slack of
+//! half the run; each later one corrects what is left with sharper peaks and shorter segments.
 //! So no slack need be known beforehand, and the cost does not depend on how far the runs drift.
 
 use rayon::prelude::*;
@@ -15,9 +15,9 @@ const STEPS: usize = 24;
 const FIRST_SEGMENTS: usize = 6;
 /// A level stretches or shrinks a segment by at most this share.
 const MAX_STRETCH: f64 = 0.55;
-/// The cost of stretching a segment by its whole length, in perfectly overlapping peaks. It keeps
-/// the warp straight where there is nothing to align.
-const STIFFNESS: f32 = 8.0;
+/// The cost of stretching a segment by its whole length, as a share of a typical segment's links.
+/// It keeps the warp straight where the runs do not overlap.
+const STIFFNESS: f32 = 0.7;
 
 /// A peak of the run and a peak of the reference with the same m/z.
 #[derive(Clone, Copy, Debug)]
@@ -84,12 +84,14 @@ fn best_shifts(links: &[Link], nodes: Vec<f64>, step: f64, steps: usize, sigma: 
         ];
         segments[segment].iter_mut().zip(values).for_each(|(column, value)| column.push(value));
     }
+    let weight: f32 = segments.iter().flat_map(|segment| &segment[2]).sum();
+    let stiffness = (STIFFNESS * weight / segments.len() as f32).max(8.0);
     let shift = |state: usize| (state as f64 - steps as f64) * step;
     let scores = |segment: &[Vec<f32>; 3]| -> Vec<f32> {
         let score = |from: usize, to: usize| {
             let stretch = ((shift(to) - shift(from)) / length) as f32;
             overlap(segment, (shift(from) / sigma) as f32, (shift(to) / sigma) as f32)
-                - STIFFNESS * stretch * stretch
+                - stiffness * stretch * stretch
         };
         let cells = (0..states * states).map(|cell| (cell / states, cell % states));
         cells

@@ -22,8 +22,8 @@ impl Gaussian {
         for (x, intensity) in points.into_iter().filter(|point| point.1 > 0.0) {
             let (x, log) = (x - near, f64::from(intensity.ln()));
             let mut term = f64::from(intensity).powi(2);
-            for power in 0..5 {
-                moments[power] += term;
+            for (power, moment) in moments.iter_mut().enumerate() {
+                *moment += term;
                 if let Some(product) = products.get_mut(power) {
                     *product += term * log;
                 }

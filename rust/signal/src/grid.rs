@@ -35,7 +35,7 @@ pub struct Sampling {
 
 impl Default for Sampling {
     fn default() -> Self {
-        Self { samples_mz: 5.0, samples_rt: 5.0, smoothing_mz: 0.6, smoothing_rt: 0.5 }
+        Self { samples_mz: 7.0, samples_rt: 5.0, smoothing_mz: 0.25, smoothing_rt: 0.4 }
     }
 }
 

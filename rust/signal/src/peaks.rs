@@ -270,8 +270,7 @@ impl Context<'_> {
                 return Some(Bound::At(scan, true));
             }
             if stands_out(value.min(height), lowest) {
-                // The valley's scan goes to the earlier peak, so that no point counts twice.
-                return Some(Bound::At(if direction < 0 { valley + 1 } else { valley }, true));
+                return Some(Bound::At(valley, true));
             }
             if value > height {
                 return Some(Bound::Ripple);
@@ -311,16 +310,18 @@ impl Context<'_> {
             / own_points().map(|point| point.intensity).sum::<f32>();
         let mz = self.map.mz(maximum.position + f64::from(offset));
 
-        // Each end point stands for half the time to the scan beyond it.
-        let beyond = |end: usize, next: Option<&f64>| {
-            next.map_or(0.0, |next| {
-                (next - rt[end]).abs().min(self.fwhm_rt) / 2.0 * f64::from(trace.at(end))
-            })
-        };
+        // The signal falls to zero in an empty scan beyond an end. At a valley, that part is the neighbour's.
+        let beyond =
+            |end: usize, next: usize| match trace.intensity.get(next.wrapping_sub(trace.start)) {
+                Some(0.0) => {
+                    (rt[next] - rt[end]).abs().min(self.fwhm_rt) / 2.0 * f64::from(trace.at(end))
+                }
+                _ => 0.0,
+            };
         let trapezoids = signal(scans.clone()).zip(signal(scans.clone()).skip(1));
         let volume = trapezoids.map(|(a, b)| (b.0 - a.0) * f64::from(a.1 + b.1) / 2.0).sum::<f64>()
-            + beyond(scans.start, rt.get(scans.start.wrapping_sub(1)))
-            + beyond(scans.end - 1, rt.get(scans.end));
+            + beyond(scans.start, scans.start.wrapping_sub(1))
+            + beyond(scans.end - 1, scans.end);
 
         let (start, end, tallest) =
             (rt[top.start], rt[top.end - 1], f64::from(trace.at(highest.scan)));

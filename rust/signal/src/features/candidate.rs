@@ -103,7 +103,7 @@ impl Ladder<'_> {
         let visible = (expected + self.seed.log_headroom - 0.3).clamp(0.0, 1.0);
         // Heavier isotopes split into their fine structure, and may fall short for that reason.
         let absence = if isotope > seed_isotope + 1 {
-            surprise(shortfall)
+            surprise(shortfall).min(MATCH)
         } else {
             0.5 * shortfall * shortfall
         };
@@ -160,7 +160,9 @@ impl Ladder<'_> {
             } else {
                 1.0
             };
-            score += weight * own;
+            // An envelope that ends early is one fault, however many isotopes it would have had.
+            let ended = isotope > seed_isotope + 1 && misses > 0;
+            score += weight * if ended { own.max(-HIDDEN) } else { own };
             // With neither neighbour nor the next isotope there, the rest cannot save the reading.
             let hopeless = partners == 0 && partner.is_none() && isotope >= seed_isotope + 2;
             if hopeless || score < prior - 0.6 * ABSENT {

@@ -208,7 +208,7 @@ impl Finder<'_> {
                 let floor = map.floor[point.scan];
                 let expected = slot.ratio * profile[point.scan - scans.start];
                 let near = point.offset.abs() < noise.tolerance(point.intensity / floor) + 0.1;
-                claimed[point.index] |= near && point.intensity < 2.0 * expected + floor;
+                claimed[point.index] |= near && point.intensity < 1.7 * expected + 0.5 * floor;
             });
         }
     }

@@ -1,0 +1,44 @@
+"""Write the pages that are made from the code: `make docs`."""
+
+from pathlib import Path
+
+from mzloom.schema import TABLES
+from mzloom.settings import as_toml
+
+TABLES_HEAD = """\
+# Tables
+
+Each table is `OUT/NAME.parquet`: one file, or a folder of parts. `pl.read_parquet` reads either.
+Times are in seconds. What is missing is null or has no row; it is never zero. `make docs` writes
+this page from `schema.py`.
+"""
+SETTINGS_HEAD = """\
+# Settings
+
+No setting is needed. Change one with `--set section.key=value`, or several with `--config FILE`;
+`--set` wins. In Python, pass `settings={"section.key": value}` or the file's path. The settings
+used are in `OUT/manifest.json`. This is the output of `mzloom config`:
+"""
+
+
+def pages():
+    tables = [TABLES_HEAD]
+    for name, table in TABLES.items():
+        tables += [
+            f"## {name}\n",
+            table.meaning + "\n",
+            "| Column | Type | Meaning |\n|---|---|---|",
+        ]
+        tables += [
+            f"| `{column}` | {kind} | {text} |" for column, (kind, text) in table.columns.items()
+        ]
+        tables.append("")
+    return {
+        "tables.md": "\n".join(tables),
+        "settings.md": f"{SETTINGS_HEAD}\n```toml\n{as_toml()}```\n",
+    }
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        Path(__file__).with_name(name).write_text(text, "utf-8")

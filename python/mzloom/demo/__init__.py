@@ -1,0 +1,38 @@
+"""A small simulated cohort with known answers."""
+
+from pathlib import Path
+
+from mzloom.demo.simulate import Method, simulate_run, simulate_sample
+from mzloom.demo.write import write_mzml
+from mzloom.errors import InputError
+
+RUNS = {
+    "control_1": "control",
+    "control_2": "control",
+    "treated_1": "treated",
+    "treated_2": "treated",
+}
+_NOTE = (
+    "Simulated by `mzloom demo`. Every fifth protein is four times higher in the treated runs.\n"
+)
+
+
+def write_demo(folder: Path) -> Path:
+    """Write the cohort's files. A folder that holds anything else is left alone."""
+    note = folder / "README.txt"
+    if (
+        folder.exists()
+        and any(folder.iterdir())
+        and not (note.is_file() and note.read_text("utf-8", "replace") == _NOTE)
+    ):
+        raise InputError(f"{folder}: it holds other files. Choose another output folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    note.write_text(_NOTE, "utf-8")
+    method = Method()
+    sample = simulate_sample(method, proteins=60, seed=0)
+    for seed, (run, group) in enumerate(RUNS.items()):
+        simulated = simulate_run(sample, method, treated=group == "treated", seed=seed)
+        write_mzml(folder / f"{run}.mzML", simulated, method)
+    rows = ["file\tsample\tgroup", *(f"{run}.mzML\t{run}\t{group}" for run, group in RUNS.items())]
+    (folder / "design.tsv").write_text("\n".join(rows) + "\n", "utf-8")
+    return folder

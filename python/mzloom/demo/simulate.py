@@ -1,0 +1,109 @@
+"""Simulated digests and their LC-MS signal: drifting, tailing and noisy."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from pyteomics import mass
+
+Array = NDArray[Any]
+FOLD_CHANGE = 4.0
+DETECTION_LIMIT = 500.0
+ISOTOPE_STEP = 1.0031
+_WIDTH_EXPONENTS = {"quad": 0.0, "tof": 1.0, "orbitrap": 1.5, "fticr": 2.0}
+_FWHM_PER_SIGMA = 2.3548
+
+
+@dataclass(frozen=True)
+class Method:
+    analyzer: str = "orbitrap"
+    resolution: float = 70_000
+    """At m/z 200."""
+    profile: bool = False
+    seconds: float = 300
+    cycle: float = 1.0
+    fwhm_rt: float = 7.0
+    drift: float = 12.0
+
+    def fwhm(self, mz: Array) -> Array:
+        widths: Array = 200 / self.resolution * (mz / 200) ** _WIDTH_EXPONENTS[self.analyzer]
+        return widths
+
+
+@dataclass(frozen=True)
+class SimulatedRun:
+    ions: pl.DataFrame
+    """The sample's ions, with this run's `rt` and `height`."""
+    scans: list[tuple[float, Array, Array]]
+
+
+def simulate_sample(method: Method, proteins: int, seed: int) -> pl.DataFrame:
+    """One row an ion. Each protein is a chain of eight random tryptic peptides."""
+    rng = np.random.default_rng([seed, 0])
+    rows = []
+    for protein in range(proteins):
+        abundance = 10 ** rng.uniform(4.3, 6.3)
+        for _ in range(8):
+            body = rng.choice(list("AADDEEFGGHILLLNPQSSTTVVWY"), rng.integers(7, 19))
+            peptide = "A" + "".join(body[1:]) + rng.choice(["K", "R"])
+            time = method.seconds * rng.uniform(0.12, 0.88)
+            height = abundance * rng.lognormal(0, 0.8)
+            for charge, share in ((2, 1.0), (3, 0.4))[: 1 + (len(peptide) > 13)]:
+                mz = mass.fast_mass(peptide, charge=charge)
+                rows.append(
+                    (f"P{protein:03d}", protein % 5 == 0, peptide, charge, mz, time, height * share)
+                )
+    names = ["protein", "regulated", "peptide", "charge", "mz", "true_rt", "true_height"]
+    return pl.DataFrame(rows, names, orient="row")
+
+
+def simulate_run(sample: pl.DataFrame, method: Method, treated: bool, seed: int) -> SimulatedRun:
+    rng = np.random.default_rng([seed, 1])
+    true_rt, charge = sample["true_rt"].to_numpy(), sample["charge"].to_numpy()[:, None]
+    bend = np.sin(true_rt / method.seconds * 4 + rng.uniform(0, 6))
+    rt = true_rt + method.drift * (rng.uniform(-1, 1) + 0.5 * bend)
+    change = np.where(sample["regulated"].to_numpy() & treated, FOLD_CHANGE, 1)
+    height = sample["true_height"].to_numpy() * change * rng.lognormal(0, 0.1)
+
+    # A Poisson law with one heavy atom in 1,800 Da is close to a peptide's envelope.
+    isotope, mono = np.arange(6), sample["mz"].to_numpy()[:, None]
+    heavy = mono * charge / 1800
+    shares = np.exp(-heavy) * heavy**isotope / [math.factorial(k) for k in isotope]
+    places = (mono + isotope * ISOTOPE_STEP / charge) * (1 + 1e-6 * rng.normal(0, 1.5))
+
+    scans = []
+    for time in np.cumsum(method.cycle * rng.uniform(0.7, 1.3, int(method.seconds / method.cycle))):
+        # The back of a peak is a third wider than its front.
+        sigma = method.fwhm_rt / _FWHM_PER_SIGMA * np.where(time > rt, 8 / 7, 6 / 7)
+        signal = (height * np.exp(-0.5 * ((time - rt) / sigma) ** 2))[:, None] * shares
+        seen = signal > DETECTION_LIMIT
+        mz = np.concatenate([places[seen], rng.uniform(350, 1200, 60)])
+        intensity = np.concatenate([signal[seen], DETECTION_LIMIT * rng.uniform(1, 2, 60)])
+        faintness = np.sqrt(DETECTION_LIMIT / intensity)
+        intensity *= rng.lognormal(0, 0.04 + 0.15 * faintness)
+        mz += method.fwhm(mz) * rng.normal(0, 0.015 + 0.08 * faintness)
+        order = mz.argsort()
+        record = _profile if method.profile else _centroids
+        scans.append((float(time), *record(mz[order], intensity[order], method)))
+    return SimulatedRun(sample.with_columns(rt=rt, height=height), scans)
+
+
+def _centroids(mz: Array, intensity: Array, method: Method) -> tuple[Array, Array]:
+    """Ions that the analyzer cannot tell apart give one centroid."""
+    group = np.cumsum(np.diff(mz, prepend=0) > method.fwhm(mz)) - 1
+    total = np.bincount(group, intensity)
+    return np.bincount(group, mz * intensity) / total, total
+
+
+def _profile(mz: Array, intensity: Array, method: Method) -> tuple[Array, Array]:
+    """Four samples a width, recorded only around the peaks."""
+    coarse = np.linspace(300, 1400, 2000)
+    sample_number = np.cumsum(4 * np.gradient(coarse) / method.fwhm(coarse))
+    centre = np.interp(mz, coarse, sample_number)[:, None]
+    numbers = np.round(centre) + np.arange(-6, 7)
+    values = intensity[:, None] * np.exp(-0.5 * ((numbers - centre) / 4 * _FWHM_PER_SIGMA) ** 2)
+    recorded, where = np.unique(numbers.ravel(), return_inverse=True)
+    return np.interp(recorded, sample_number, coarse), np.bincount(where, values.ravel())

@@ -1,0 +1,40 @@
+import os
+import socket
+from pathlib import Path
+
+import mzloom
+import pytest
+from hypothesis import settings
+from simulated import write_cohort
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    def refuse(*args, **kwargs):
+        pytest.fail("the network was used")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Real files written by other tools."""
+    if not (folder := os.environ.get("MZLOOM_TEST_DATA")):
+        pytest.skip("MZLOOM_TEST_DATA does not name the folder of real test files")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def cohort(tmp_path_factory):
+    """Four simulated runs, a1, a2, b1 and b2, with their design and truth."""
+    return write_cohort(tmp_path_factory.mktemp("cohort"))
+
+
+@pytest.fixture(scope="session")
+def result(cohort, tmp_path_factory):
+    return mzloom.run(
+        cohort.folder, tmp_path_factory.mktemp("result"), design=cohort.design, threads=2
+    )

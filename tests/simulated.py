@@ -1,0 +1,65 @@
+"""Simulated runs with their truth, and ways to compare results with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from mzloom.demo.simulate import Method, simulate_run, simulate_sample
+from polars.testing import assert_frame_equal
+from writers import Scan, mzml
+
+METHOD = Method()
+
+
+@dataclass
+class Cohort:
+    folder: Path
+    design: Path
+    truth: pl.DataFrame
+
+    def files(self, *runs):
+        return [self.folder / f"{run}.mzML" for run in runs]
+
+
+def write_run(path, method=METHOD, proteins=40, sample_seed=1, seed=1, treated=False):
+    """Returns the true ions. The file does not say what its analyzer is."""
+    run = simulate_run(simulate_sample(method, proteins, sample_seed), method, treated, seed)
+    path.write_text(mzml([Scan(*scan) for scan in run.scans]))
+    return run.ions.with_columns(run=pl.lit(path.stem))
+
+
+def write_cohort(folder):
+    runs = ["a1", "a2", "b1", "b2"]
+    truth = [
+        write_run(folder / f"{run}.mzML", seed=seed, treated=run[0] == "b")
+        for seed, run in enumerate(runs)
+    ]
+    design = folder / "design.tsv"
+    design.write_text("file\tsample\tgroup\n" + "".join(f"{r}.mzML\t{r}\t{r[0]}\n" for r in runs))
+    return Cohort(folder, design, pl.concat(truth))
+
+
+def with_features(truth, features, ppm=10, seconds=4):
+    """True ions beside the features that have their charge, m/z and time."""
+    pairs = truth.join(features, on=["run", "charge"], suffix="_found")
+    near = (pl.col("mz_found") / pl.col("mz") - 1).abs() < ppm * 1e-6
+    return pairs.filter(near, (pl.col("rt_found") - pl.col("rt")).abs() < seconds)
+
+
+def gaussian_scans(ions, times=None, polarity="+", faims_cv=None):
+    """Noiseless centroids of (mz, rt, sigma_rt, height) peaks, down to an intensity of 10."""
+    mz, rt, sigma, height = np.array(sorted(ions), float).T
+    scans = []
+    for time in np.arange(0, 120, 0.8) if times is None else times:
+        signal = height * np.exp(-0.5 * ((time - rt) / sigma) ** 2)
+        places, where = np.unique(mz[signal > 10], return_inverse=True)
+        summed = np.bincount(where, signal[signal > 10])
+        scans.append(Scan(float(time), places, summed, polarity=polarity, faims_cv=faims_cv))
+    return scans
+
+
+def assert_same_tables(one, other):
+    assert one.tables == other.tables
+    for name in one.tables:
+        assert_frame_equal(one[name].collect(), other[name].collect(), check_exact=True)
