@@ -5,11 +5,26 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom.quantify.extract import Fidelity
 from mzloom.settings.sections import Align, Instrument, Peaks, Read, Resample
 
 _Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
-__all__ = ["VERSION", "Pool", "Run", "align", "metamatch", "read_spectra", "summarize_spectra"]
+__all__ = [
+    "VERSION",
+    "Centroids",
+    "Pool",
+    "Run",
+    "align",
+    "link",
+    "maxlfq",
+    "metamatch",
+    "read_psms",
+    "read_spectra",
+    "root_element",
+    "smooth_curve",
+    "summarize_spectra",
+]
 
 VERSION: str
 
@@ -24,6 +39,7 @@ class Run:
     def __new__(cls, pool: Pool, path: Path, read: Read, instrument: Instrument) -> Self: ...
     def instrument(self, reference_mz: float) -> dict[str, Any]: ...
     def channels(self) -> list[tuple[str, float | None]]: ...
+    def save(self, path: Path) -> None: ...
     def headers(self) -> dict[str, Any]: ...
     def resample(
         self, channel: int, mz: tuple[float, float], rt: tuple[float, float], settings: Resample
@@ -41,6 +57,21 @@ class Run:
         min_score: float,
     ) -> tuple[str, _Columns, _Columns]: ...
 
+@final
+class Centroids:
+    def __new__(cls, path: Path) -> Self: ...
+    def channels(self) -> list[tuple[str, float | None]]: ...
+    def extract(self, pool: Pool, targets: _Columns, fidelity: Fidelity) -> _Columns: ...
+
+def read_psms(path: Path) -> dict[str, Any]: ...
+def root_element(path: Path) -> str: ...
+def link(
+    sites: _Columns, events: _Columns, n_sigma_mz: float, n_sigma_rt: float
+) -> NDArray[np.int64]: ...
+def smooth_curve(
+    points: _Columns, span: tuple[float, float], segments: int
+) -> tuple[list[float], float]: ...
+def maxlfq(pool: Pool, values: _Columns, anchors: int, min_ratios: int) -> _Columns: ...
 def read_spectra(pool: Pool, path: Path, settings: Read, fragments: bool) -> dict[str, Any]: ...
 def summarize_spectra(pool: Pool, path: Path) -> dict[str, Any]: ...
 def align(

@@ -13,6 +13,9 @@ from mzloom.store.folder import MANIFEST, WORK, read_manifest, recover
 _PIVOTS = {
     "peak_quant": (["cluster_id"], "run"),
     "feature_quant": (["cluster_id"], "run"),
+    "ions": (["peptidoform", "charge", "polarity", "faims_cv"], "run"),
+    "peptides": (["peptidoform"], "sample"),
+    "proteins": (["protein_group"], "sample"),
 }
 
 

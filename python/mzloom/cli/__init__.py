@@ -17,7 +17,7 @@ DONE, BAD_INPUT, INCOMPLETE, INTERRUPTED = 0, 2, 3, 130
 
 app = App(
     name="mzloom",
-    help="Turn LC-MS runs into Parquet tables of peaks and features.",
+    help="Turn LC-MS runs into Parquet tables of peaks, features, peptides and proteins.",
     version=__version__,
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_value",
@@ -29,12 +29,14 @@ Out = Annotated[Path, Parameter(name=["--out", "-o"])]
 def run(
     *spectra: Path,
     out: Out,
+    ids: Annotated[list[Path] | None, Parameter(consume_multiple=1, json_list=False)] = None,
     design: Path | None = None,
+    fasta: Path | None = None,
     config: Path | None = None,
     assignments: Annotated[list[str] | None, Parameter(name="--set", json_list=False)] = None,
     threads: int | None = None,
 ) -> int:
-    """Find, align and match the peaks and features of a cohort.
+    """Turn a cohort into peaks and features and, with search results, peptides and proteins.
 
     Parameters
     ----------
@@ -42,6 +44,11 @@ def run(
         mzML or mzXML files, or folders of them. With a design, they may be left out.
     out
         The result folder. Work already done there is used again.
+    ids
+        Search results, or folders of them: mzIdentML, pepXML, idXML, or tables from Sage,
+        FragPipe, MaxQuant or Percolator. They add ions, peptides and proteins.
+    fasta
+        The protein database that was searched.
     design
         A table with the columns file, sample and group; or an OpenMS design, or SDRF.
     config
@@ -60,7 +67,9 @@ def run(
     from mzloom.pipeline.progress import progress_bars
 
     with progress_bars() as observer:
-        result = run_observed(Inputs(spectra, design), out, settings, threads, observer)
+        result = run_observed(
+            Inputs(spectra, ids or (), design, fasta), out, settings, threads, observer
+        )
     complete = print_summary(result, time.perf_counter() - started)
     return DONE if complete else INCOMPLETE
 
@@ -83,7 +92,7 @@ def demo(*, out: Out = Path("mzloom-demo")) -> int:
 
 @app.command
 def info(file: Path, /, *, json: bool = False) -> int:
-    """Say what is in a spectra or design file.
+    """Say what is in a spectra, identification, design or FASTA file.
 
     Parameters
     ----------

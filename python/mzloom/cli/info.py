@@ -3,22 +3,44 @@
 from pathlib import Path
 from typing import Any
 
-from mzloom._text import read_bytes
+from mzloom import _core
+from mzloom._text import read_text
 from mzloom.detect import read_run
 from mzloom.errors import listing
-from mzloom.io.design import read_design
-from mzloom.io.paths import SPECTRA, refuse_vendor_file
+from mzloom.identify.decoys import decoy_pattern, is_decoy
+from mzloom.io.design import is_design_header, read_design
+from mzloom.io.fasta import read_fasta
+from mzloom.io.paths import SPECTRA, refuse_vendor_file, run_name
+from mzloom.io.psms import is_xml, read_results
+from mzloom.io.psms.engines import find_engine
 from mzloom.io.spectra import summarize_spectra
+from mzloom.io.tables import find_header
 
 
 def describe(path: Path) -> dict[str, Any]:
     refuse_vendor_file(path)
-    head = read_bytes(path, 256).lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")
-    if head.startswith(b"<") or SPECTRA.search(path.name):
-        return {"file": str(path), "kind": "spectra", **_spectra(path)}
+    return {"file": str(path), **_contents(path)}
+
+
+def _contents(path: Path) -> dict[str, Any]:
+    if SPECTRA.search(path.name):
+        return _spectra(path)
+    if is_xml(path):
+        is_spectra = "mzml" in (root := _core.root_element(path)).lower() or root == "mzXML"
+        return _spectra(path) if is_spectra else _results(path)
+    head = read_text(path, 1 << 20)
+    if head.lstrip().startswith(">"):
+        accessions = read_fasta(path)["accession"]
+        decoys = accessions.str.contains(decoy_pattern("", accessions.to_frame())).sum()
+        return {"kind": "database", "proteins": len(accessions), "decoys": decoys}
+    if (
+        find_engine(head)
+        or not find_header(head, is_design_header)
+        or find_header(head, lambda keys: "peptide" in keys)
+    ):
+        return _results(path)
     design = read_design(path)
     return {
-        "file": str(path),
         "kind": "design",
         "runs": len(design),
         "samples": design["sample"].n_unique(),
@@ -28,12 +50,30 @@ def describe(path: Path) -> dict[str, Any]:
 
 
 def _spectra(path: Path) -> dict[str, Any]:
-    facts = summarize_spectra(path)
+    facts = {"kind": "spectra", **summarize_spectra(path)}
     if facts["ms1_points"] and facts["ms1_rt_min"] is not None:
         run = read_run(path)
         names = ("analyzer", "resolution", "resolution_from", "profile", "fwhm_rt")
         facts |= {name: getattr(run, name) for name in names} | {"warnings": list(run.warnings)}
     return facts
+
+
+def _results(path: Path) -> dict[str, Any]:
+    results = read_results(path)
+    psms = results.psms
+    faults = psms["fault"].drop_nulls().value_counts().sort("fault")
+    return {
+        "kind": "identifications",
+        "format": results.format,
+        "psms": len(psms),
+        "top_psms": (psms["rank"].fill_null(1) <= 1).sum(),
+        "decoys": psms.select(is_decoy(decoy_pattern("", None)).sum()).item(),
+        "peptidoforms": psms["peptidoform"].drop_nulls().n_unique(),
+        "proteins": psms["proteins"].explode().drop_nulls().n_unique(),
+        "runs": sorted({run_name(source) for source in results.sources if source}),
+        "scores": psms["score_name"].drop_nulls().unique().sort().to_list(),
+        "unusable": [f"{count}: {fault}" for fault, count in faults.iter_rows()],
+    }
 
 
 def as_text(facts: dict[str, Any]) -> str:

@@ -42,10 +42,14 @@ def listed(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
     return sorted(path for path in found if not path.name.startswith(".") and not path.is_dir())
 
 
+def as_paths(paths: Paths) -> list[Path]:
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
 def expand(paths: Paths, pattern: re.Pattern[str], what: str) -> list[Path]:
     """Files as given, and the matching files of folders, each once."""
     files: list[Path] = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in as_paths(paths):
         if path.is_dir() and not VENDOR.search(path.name):
             if not (found := listed(path, pattern)):
                 for vendor in filter(lambda own: VENDOR.search(own.name), sorted(path.iterdir())):
@@ -76,14 +80,13 @@ def spectra_files(paths: Paths) -> dict[str, Path]:
 
     A folder may hold one run as both mzML and mzXML; the mzML is taken.
     """
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     runs: dict[str, Path] = {}
-    for source in given:
+    for source in as_paths(paths):
         files = expand(source, SPECTRA, "mzML or mzXML files")
         as_mzml = {run_name(file) for file in files if ".mzml" in file.name.lower()}
         for file in files:
             name = run_name(file)
-            if Path(source).is_dir() and name in as_mzml and ".mzml" not in file.name.lower():
+            if source.is_dir() and name in as_mzml and ".mzml" not in file.name.lower():
                 continue
             refuse_vendor_file(file)
             if runs.setdefault(name, file) != file:

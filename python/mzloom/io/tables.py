@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
+import polars as pl
+
 from mzloom._text import read_text
 from mzloom.errors import InputError
 
@@ -62,3 +64,63 @@ def read_rows(
             f"{path}, line {layout.line + reader.line_num}: {error}. Check its quotes."
         ) from None
     return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+
+
+def read_table(path: Path, text: str, layout: Layout, ragged: bool = False) -> pl.DataFrame:
+    """A large table as text columns named by `key`, with each row's `file line`.
+
+    With `ragged`, cells beyond the header's join the last column, as Percolator's proteins do.
+    """
+    lines = text.split("\n", layout.line + 1)
+    body = lines[-1] if len(lines) > layout.line + 1 else ""
+    names = [
+        name if name not in layout.keys[:at] else f"{name} {at}"
+        for at, name in enumerate(layout.keys)
+    ]
+    schema = dict.fromkeys([*names, "beyond the header"], pl.String)
+    if ragged:
+        cells = pl.Series(body.split("\n")).str.splitn(layout.separator, len(names))
+        table = cells.struct.rename_fields(names).struct.unnest()
+    elif not body.strip():
+        table = pl.DataFrame(schema=dict.fromkeys(names, pl.String))
+    else:
+        # Tab-separated results do not quote, and protein descriptions hold stray quotes.
+        quoted = layout.separator != "\t" or '\t"' in body[:100_000] or body.startswith('"')
+        try:
+            table = pl.read_csv(
+                (layout.separator * len(names) + "\n" + body).encode(),
+                separator=layout.separator,
+                has_header=False,
+                schema=schema,
+                quote_char='"' if quoted else None,
+                truncate_ragged_lines=True,
+            ).slice(1)
+        except pl.exceptions.PolarsError as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"{path}: the table is malformed ({cause}). Check its quotes."
+            ) from None
+    table = table.select(pl.all().str.strip_chars().replace("", None))
+    table = table.with_row_index("file line", layout.line + 2)
+    table = table.filter(pl.any_horizontal(pl.exclude("file line").is_not_null()))
+    if "beyond the header" in table.columns and len(long := table.drop_nulls("beyond the header")):
+        raise InputError(
+            f"{path}, line {long['file line'][0]}: the row has more cells than the header's "
+            f"{len(names)}. Check its separators and quotes."
+        )
+    return table.filter(~pl.col(names[0]).str.starts_with("#").fill_null(False))
+
+
+def numbers(path: Path, table: pl.DataFrame, column: str) -> pl.Series:
+    """A column of `read_table` as floats; a decimal comma is read as a point."""
+    text = table[column]
+    values = text.str.replace(r"^([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)$", "$1.$2").cast(
+        pl.Float64, strict=False
+    )
+    blank = text.is_null() | text.str.to_lowercase().is_in(["na", "n/a", "null", "none", "-"])
+    if len(bad := table.filter(values.is_null() & ~blank)):
+        raise InputError(
+            f'{path}, line {bad["file line"][0]}: "{bad[column][0][:40]}" in the column '
+            f'"{column}" is not a number. Mend it, or write the file again from its source.'
+        )
+    return values.fill_nan(None)

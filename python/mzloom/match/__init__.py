@@ -31,7 +31,9 @@ def match_runs(
         raise InputError(f"The alignment lacks the runs {listing(missing)}. Align them first.")
     if groups is not None and (missing := sorted(set(names) - set(groups))):
         raise InputError(f"groups lacks the runs {listing(missing)}. Give each run a group.")
-    widths = table.group_by("run").agg(fwhm_rt=2.3548 * pl.median("sigma_rt").cast(pl.Float64))
+    widths = table.group_by("run").agg(
+        fwhm_rt=schema.FWHM_PER_SIGMA * pl.median("sigma_rt").cast(pl.Float64)
+    )
     runs = names.to_frame().join(widths, on="run", how="left", maintain_order="left")
     runs = runs.with_columns(
         group=pl.Series(

@@ -13,7 +13,6 @@ from mzloom.align.warp import aligned_times
 from mzloom.settings.sections import Match
 
 Kind: TypeAlias = Literal["peak", "feature"]
-FWHM_PER_SIGMA = 2.3548
 
 
 @dataclass(frozen=True)
@@ -53,11 +52,17 @@ def match_slice(
     cohort: Cohort,
     settings: Match,
     mz_range: tuple[float, float] = (0, math.inf),
+    identities: pl.DataFrame | None = None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Clusters, numbered from 0, and their members. `rows` come run by run.
 
-    A column `identity`, if there is one, keeps rows with different non-zero values apart.
+    Features to which `identities` gives different peptidoforms are kept apart.
     """
+    if identities is not None and kind == "feature":
+        # Spectra cannot tell leucine from isoleucine, so that is no conflict.
+        form = pl.col("peptidoform").str.replace_all("I", "L", literal=True)
+        numbered = identities.lazy().select("run", "feature_id", identity=form.rank("dense"))
+        rows = rows.join(numbered, on=["run", "feature_id"], how="left", maintain_order="left")
     items = _items(rows, kind, cohort, settings, mz_range)
     membership, centres = _core.metamatch(
         pool(), columns(items), cohort.cuts, *cohort.presence(settings.min_fraction)
@@ -80,7 +85,7 @@ def _items(
     runs = cohort.runs
     shift = runs["mz_shift_ppm"].fill_null(0) * 1e-6
     margin = 1 + 2 * max(map(abs, shift), default=0) + 1e-9
-    typical_sigma = (runs.select(pl.median("fwhm_rt")).item() or 0) / FWHM_PER_SIGMA
+    typical_sigma = (runs.select(pl.median("fwhm_rt")).item() or 0) / schema.FWHM_PER_SIGMA
     # Doubled, because the times of real ions have heavy tails around any warp.
     scatter = 2 * (runs.select(pl.median("rt_scatter")).item() or 0)
     # A stray fit must not claim far more than a typical peak's room, nor far less.
@@ -102,7 +107,7 @@ def _items(
             reach_mz=(settings.n_sigma_mz * pl.col("sigma_mz")).cast(pl.Float32),
             reach_rt=(settings.n_sigma_rt * (sigma**2 + scatter**2).sqrt()).cast(pl.Float32),
             kind=schema.channel_code() * 64 + charge.cast(pl.UInt32),
-            identity=pl.col("identity") if identified else pl.lit(0, pl.UInt32),
+            identity=pl.col("identity").fill_null(0) if identified else pl.lit(0, pl.UInt32),
         )
         .collect()
     )

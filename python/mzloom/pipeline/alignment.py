@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -13,13 +15,15 @@ from mzloom.pipeline.job import Job
 from mzloom.settings.sections import Align
 from mzloom.store.cache import Cache, Entry
 
+_Run = tuple[Entry, Entry | None]
+"""A run's detection, and its identifications if there are any."""
 _FIGURES = ("rt_scatter", "mz_shift_ppm", "similarity_before", "similarity_after")
 
 
 def align(
-    job: Job, runs: pl.DataFrame, detected: dict[str, Entry]
+    job: Job, runs: pl.DataFrame, detected: dict[str, Entry], identified: dict[str, Entry]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """`runs` with the alignment's figures, and the alignment table."""
+    """`runs` with the alignment's figures, and the alignment table. `identified` may be empty."""
     readable = runs.filter(pl.col("status") != "failed")
     # The chosen reference stands in for this setting, so that naming it redoes nothing.
     settings = replace(job.settings.align, reference=())
@@ -32,7 +36,8 @@ def align(
         for own, choice in zip(fractions, choices, strict=True)
         for run in own["run"]
     }
-    pairs = [(detected[run], detected[references[run]]) for run in detected]
+    own = {run: (entry, identified.get(run)) for run, entry in detected.items()}
+    pairs = [(own[run], own[references[run]]) for run in detected]
     entries = job.entries("Aligning", partial(_align_run, job.folder.cache, settings), pairs)
     warps = {run: Warp(**entry.facts) for run, entry in zip(detected, entries, strict=True)}
 
@@ -81,14 +86,16 @@ def _choose(cache: Cache, settings: Align, task: tuple[dict[str, Entry], list[st
     )
 
 
-def _align_run(cache: Cache, settings: Align, task: tuple[Entry, Entry]) -> Entry:
-    run, reference = task
-    return cache.entry(
-        "align",
-        (run.key, reference.key, settings),
-        lambda _: asdict(
-            align_run(
-                _landmarks(run), None if run == reference else _landmarks(reference), settings
-            )
-        ),
-    )
+def _align_run(cache: Cache, settings: Align, task: tuple[_Run, _Run]) -> Entry:
+    (run, own_ids), (reference, their_ids) = task
+
+    def build(_: Path) -> dict[str, Any]:
+        anchors = []
+        if own_ids and their_ids:
+            shared = own_ids.read("anchors").join(their_ids.read("anchors"), on="peptidoform")
+            anchors = shared.sort("peptidoform").drop("peptidoform").rows()
+        target = None if run == reference else _landmarks(reference)
+        return asdict(align_run(_landmarks(run), target, settings, anchors))
+
+    keys = [entry and entry.key for own in task for entry in own]
+    return cache.entry("align", (keys, settings), build)

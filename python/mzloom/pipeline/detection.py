@@ -52,6 +52,7 @@ def _detect_run(cache: Cache, settings: Settings, task: tuple[str, str, str]) ->
 
 def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
     run = read_run(path, settings)
+    run._signal.save(folder / "centroids.bin")
     peaks = find_peaks(run, settings)
     features, molecules = features_and_molecules(run, peaks, settings)
     write_table(peaks, folder / "peaks.parquet")

@@ -8,10 +8,11 @@ from typing import Any
 import polars as pl
 
 from mzloom import schema
+from mzloom.identify.link import consensus
 from mzloom.match.metamatch import Cohort, Kind, match_slice
 from mzloom.match.slices import MzHistogram
 from mzloom.pipeline.job import Job
-from mzloom.settings.sections import Match
+from mzloom.settings.sections import Link, Match
 from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import key_of, scan, write_table
 
@@ -22,6 +23,8 @@ SLICE_ROWS = 500_000
 class _Slice:
     kind: Kind
     files: list[Path]
+    identities: list[Path]
+    """Empty without search results."""
     cohort: Cohort
     mz_range: tuple[float, float]
     inputs: str
@@ -29,9 +32,14 @@ class _Slice:
 
 
 def match(
-    job: Job, kind: Kind, runs: pl.DataFrame, alignment: pl.DataFrame, detected: dict[str, Entry]
+    job: Job,
+    kind: Kind,
+    runs: pl.DataFrame,
+    alignment: pl.DataFrame,
+    detected: dict[str, Entry],
+    accepted: dict[str, Entry],
 ) -> None:
-    """Write the clusters and quant tables of one kind."""
+    """Write the clusters, quant and, with search results, identities tables of one kind."""
     slices = []
     for own in (
         runs.filter(pl.col("status") != "failed").sort("fraction", "run").partition_by("fraction")
@@ -42,28 +50,39 @@ def match(
             histogram.add(scan(file).select("mz").collect()["mz"].to_numpy())
         cohort = Cohort.of(own, alignment, histogram.cuts())
         knots = [[column.tolist() for column in pair] for pair in cohort.knots]
-        inputs = key_of([detected[run].key for run in own["run"]], cohort.runs.rows(), knots)
+        named = [accepted[run] for run in own["run"] if accepted]
+        identities = [entry.path(f"{kind}_identities") for entry in named]
+        inputs = key_of(
+            [detected[run].key for run in own["run"]],
+            [entry.key for entry in named],
+            cohort.runs.rows(),
+            knots,
+        )
         slices += [
-            _Slice(kind, files, cohort, ends, inputs) for ends in histogram.slices(SLICE_ROWS)
+            _Slice(kind, files, identities, cohort, ends, inputs)
+            for ends in histogram.slices(SLICE_ROWS)
         ]
-    work = partial(_match_slice, job.folder.cache, job.settings.match)
+    work = partial(_match_slice, job.folder.cache, job.settings.match, job.settings.link)
     first_id = 0
     for index, entry in enumerate(job.entries(f"Matching {kind}s", work, slices)):
-        for part in ("clusters", "quant"):
+        for part in entry.facts["tables"]:
             table = entry.read(part).with_columns(pl.col("cluster_id") + first_id)
             job.folder.write_part(f"{kind}_{part}", index, table)
         first_id += entry.facts["clusters"]
 
 
-def _match_slice(cache: Cache, settings: Match, task: _Slice) -> Entry:
+def _match_slice(cache: Cache, settings: Match, link: Link, task: _Slice) -> Entry:
     def build(folder: Path) -> dict[str, Any]:
-        clusters, quant = match_slice(
-            scan(task.files), task.kind, task.cohort, settings, task.mz_range
-        )
-        for part, table in (("clusters", clusters), ("quant", quant)):
+        rows, key = scan(task.files), ["run", f"{task.kind}_id"]
+        named = scan(task.identities).collect() if task.identities else None
+        clusters, quant = match_slice(rows, task.kind, task.cohort, settings, task.mz_range, named)
+        tables = {"clusters": clusters, "quant": quant}
+        if named is not None:
+            tables["identities"] = consensus(quant.join(named, on=key), link)
+        for part, table in tables.items():
             write_table(
                 schema.TABLES[f"{task.kind}_{part}"].conform(table), folder / f"{part}.parquet"
             )
-        return {"clusters": len(clusters)}
+        return {"clusters": len(clusters), "tables": list(tables)}
 
     return cache.entry("match", (task.kind, task.inputs, task.mz_range, settings), build)

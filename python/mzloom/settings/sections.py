@@ -120,6 +120,98 @@ class Match:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Identify:
+    """Which PSMs are accepted. Error rates are over the whole experiment."""
+
+    psm_fdr: float = setting(0.01, "Largest q-value of a PSM.", 0, 1)
+    peptide_fdr: float = setting(0.01, "Largest q-value of a peptidoform, by its best PSM.", 0, 1)
+    max_rank: int = setting(
+        1, "Keep so many hits of a spectrum. Only the first is quantified.", 1, 1000
+    )
+    require_threshold: bool = setting(
+        True, "Drop hits that the search marks as failing, unless it marks all so."
+    )
+    keep_decoys: bool = setting(True, "Write decoys to the psms and annotations tables.")
+    decoy_tag: str = setting("", "The prefix or suffix of decoy accessions. Empty: detect it.")
+    recalibrate: bool = setting(True, "Correct m/z by the identified ions before extraction.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """Linking fragment spectra and PSMs to peaks and features."""
+
+    n_sigma_mz: float = setting(1.5, "Tolerance in m/z, in peak sigmas.", 0.01, 50)
+    n_sigma_rt: float = setting(
+        3.0, "Tolerance in time, in peak sigmas; a peak's bounds always count.", 0.01, 50
+    )
+    by: Literal["peptide", "precursor"] = setting(
+        "peptide", "Identities come from links by theoretical m/z, or by the precursor's."
+    )
+    charge_filter: bool = setting(True, "A feature takes no identity from a PSM of another charge.")
+    consensus_min_runs: int = setting(
+        1, "Runs that a cluster's consensus identity needs.", 1, 10**6
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantify:
+    """Ion quantities."""
+
+    elution: Literal["tailing", "symmetric"] = setting(
+        "tailing", "The model fitted to each ion: an exponential-Gaussian hybrid, or a Gaussian."
+    )
+    transfer: Literal["all", "group", "none"] = setting(
+        "all", "To which runs of its fraction an identification is transferred."
+    )
+    transfer_fdr: float = setting(0.01, "Largest q-value of a transfer, within each run.", 0, 1)
+    normalize: Literal["mode", "median", "none"] = setting(
+        "mode", "Scale runs by the most common or the median ratio of their ions."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proteins:
+    """Protein inference and quantities."""
+
+    inference: Literal["best", "bayesian"] = setting(
+        "best", "Score a group by its best peptide, or by a posterior from all of them."
+    )
+    fdr: float = setting(0.01, "Largest q-value of a protein group.", 0, 1)
+    picked: bool = setting(True, "Count only the better of a protein and its decoy.")
+    peptides: Literal["unique", "strictly_unique", "razor", "all"] = setting(
+        "unique",
+        "The peptides quantified: those of one group, those of one protein, shared ones for the group that has most, or shared ones for every group.",
+    )
+    method: Literal["maxlfq", "top", "sum", "ibaq", "spectral_count"] = setting(
+        "maxlfq", "How a protein's intensity comes from its peptides. ibaq needs the FASTA."
+    )
+    min_peptides: int = setting(1, "Peptidoforms that a protein needs in a sample.", 1, 1000)
+    best_charge_and_fraction: bool = setting(
+        False, "Use only the charge and fraction in which a peptide is seen most often."
+    )
+    fix_peptides: bool = setting(
+        False,
+        "Use the same peptides in all samples: the top_n most often seen, or else those in all.",
+    )
+    top_n: int = setting(3, "For top: the most intense peptides to use; 0 is all.", 0, 10**6)
+    aggregate: Literal["median", "mean", "weighted_mean", "sum"] = setting(
+        "median", "For top: how they are combined."
+    )
+    min_ratios: int = setting(1, "For maxlfq: ions that two samples must share.", 1, 1000)
+    maxlfq_anchors: int = setting(
+        32,
+        "For maxlfq: each sample is compared with so many others, which keeps the cost linear. At or above the number of samples, all pairs are compared.",
+        1,
+        10**6,
+    )
+    enzyme: Literal["trypsin", "trypsin/p", "lys-c", "arg-c", "glu-c", "chymotrypsin"] = setting(
+        "trypsin", "For ibaq: the enzyme."
+    )
+    min_length: int = setting(6, "For ibaq: the shortest observable peptide.", 1, 1000)
+    max_length: int = setting(30, "For ibaq: the longest.", 1, 10**6)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     read: Read = Read()
     instrument: Instrument = Instrument()
@@ -128,3 +220,7 @@ class Settings:
     features: Features = Features()
     align: Align = Align()
     match: Match = Match()
+    identify: Identify = Identify()
+    link: Link = Link()
+    quantify: Quantify = Quantify()
+    proteins: Proteins = Proteins()

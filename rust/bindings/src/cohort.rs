@@ -1,10 +1,13 @@
-//! Alignment and matching.
+//! Alignment, matching and protein profiles.
 
 use mzloom_cohort::align::AlignSettings;
 use mzloom_cohort::landmarks::Landmark;
+use mzloom_cohort::maxlfq::{Value, profile};
 use mzloom_cohort::metamatch::{Item, Presence, cluster};
+use mzloom_cohort::smooth;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
+use rayon::prelude::*;
 
 use crate::columns::{Table, dict, slices, table};
 use crate::pool::Pool;
@@ -100,4 +103,43 @@ pub fn metamatch<'py>(
         membership,
         table!(py, centre in found.centres, "mz" => centre.0, "rt_aligned" => centre.1),
     ))
+}
+
+/// The values, at evenly spaced knots, of a robust smooth curve through the points, and their scatter around it.
+#[pyfunction]
+pub fn smooth_curve<'py>(
+    points: Table<'py>,
+    span: (f64, f64),
+    segments: usize,
+) -> PyResult<(Vec<f64>, f64)> {
+    slices!(&points, x: f64, y: f64);
+    let pairs = || x.iter().copied().zip(y.iter().copied()).collect::<Vec<_>>();
+    let curve = points.py().detach(|| smooth::fit(&pairs(), y, span.0, span.1, segments.max(1)));
+    Ok((curve.values, curve.scatter))
+}
+
+/// Each protein's rows must be contiguous.
+#[pyfunction]
+pub fn maxlfq<'py>(
+    pool: &Pool,
+    values: Table<'py>,
+    anchors: usize,
+    min_ratios: usize,
+) -> PyResult<Table<'py>> {
+    slices!(&values, protein: u32, sample: u32, ion: u32, intensity: f64);
+    let found: Vec<(u32, (u32, f64))> = pool.run(values.py(), || {
+        let rows: Vec<(u32, Value)> = (0..protein.len())
+            .map(|i| {
+                (protein[i], Value { sample: sample[i], ion: ion[i], intensity: intensity[i] })
+            })
+            .collect();
+        let one = |rows: &[(u32, Value)]| {
+            let (protein, values) = (rows[0].0, rows.iter().map(|row| row.1).collect::<Vec<_>>());
+            profile(&values, anchors, min_ratios).into_iter().map(move |own| (protein, own))
+        };
+        rows.par_chunk_by(|a, b| a.0 == b.0).flat_map_iter(one).collect()
+    });
+    Ok(
+        table!(values.py(), row in found, "protein" => row.0, "sample" => row.1.0, "intensity" => row.1.1),
+    )
 }

@@ -5,7 +5,9 @@
 
 mod cohort;
 mod columns;
+mod extract;
 mod pool;
+mod psms;
 mod run;
 mod spectra;
 
@@ -20,9 +22,13 @@ fn input_error(error: impl ToString) -> PyErr {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::cohort::{align, metamatch};
+    use crate::cohort::{align, maxlfq, metamatch, smooth_curve};
+    #[pymodule_export]
+    use crate::extract::Centroids;
     #[pymodule_export]
     use crate::pool::Pool;
+    #[pymodule_export]
+    use crate::psms::{link, read_psms, root_element};
     #[pymodule_export]
     use crate::run::Run;
     #[pymodule_export]

@@ -98,13 +98,13 @@ impl Run {
         ))
     }
 
-    /// Each channel's polarity and FAIMS voltage.
     fn channels(&self) -> Vec<(&'static str, Option<f64>)> {
-        self.0
-            .maps
-            .iter()
-            .map(|(map, _)| (map.channel.polarity.name(), map.channel.faims_cv))
-            .collect()
+        channel_names(&self.0.maps)
+    }
+
+    /// Write the file that `Centroids` reads.
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        Ok(py.detach(|| mzloom_signal::archive::save(&path, &self.0.maps))?)
     }
 
     fn headers<'py>(&self, py: Python<'py>) -> PyResult<Table<'py>> {
@@ -214,4 +214,9 @@ fn peaks_of(map: &IonMap, table: &Table) -> PyResult<Vec<Peak>> {
         }
     };
     Ok(table.py().detach(|| (0..mz.len()).map(peak).collect()))
+}
+
+/// Each channel's polarity and FAIMS voltage.
+pub fn channel_names(maps: &[(IonMap, Noise)]) -> Vec<(&'static str, Option<f64>)> {
+    maps.iter().map(|(map, _)| (map.channel.polarity.name(), map.channel.faims_cv)).collect()
 }

@@ -1,7 +1,9 @@
-//! Algorithms across LC-MS runs: retention time alignment ([`align`]) and matching ([`metamatch`]).
+//! Algorithms across LC-MS runs: alignment ([`align`]), matching ([`metamatch`]) and protein
+//! profiles ([`maxlfq`]).
 
 pub mod align;
 pub mod landmarks;
+pub mod maxlfq;
 pub mod metamatch;
 pub mod smooth;
 pub mod warp;

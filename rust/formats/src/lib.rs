@@ -4,6 +4,7 @@
 
 mod error;
 mod ordered;
+pub mod psms;
 mod source;
 pub mod spectra;
 mod xml;

@@ -19,7 +19,8 @@ pub const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
 /// An Orbitrap at a million resolution needs a twentieth of these.
 pub const MAX_STRIPS: usize = 1 << 24;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(crate) struct Packed {
     /// The scan, then the offset in the strip, to a thousandth of a peak width.
     pub key: u32,

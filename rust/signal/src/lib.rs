@@ -7,18 +7,22 @@
 //! 4. [`grid`] smooths the map; its local maxima seed the [`peaks`].
 //! 5. [`features`] groups peaks into isotope envelopes.
 //!
-//! [`run::Run`] ties the steps together.
+//! [`run::Run`] ties the steps together. With identifications, [`link`] finds the peaks of fragment
+//! spectra, and [`extract`] measures known ions in the maps that [`archive`] has kept.
 
 pub mod acquisition;
+pub mod archive;
 pub mod axis;
 pub mod centroid;
 pub mod elution;
+pub mod extract;
 pub mod features;
 pub mod gaussian;
 pub mod grid;
 pub mod instrument;
 pub mod ion_map;
 pub mod isotopes;
+pub mod link;
 pub mod noise;
 pub mod peaks;
 pub mod run;

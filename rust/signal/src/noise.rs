@@ -14,7 +14,8 @@ const MIN_CHAINS: usize = 20;
 /// However precise an analyzer is from scan to scan, an ion's m/z moves this much with its load.
 const LEAST_TOLERANCE: f64 = 4e-6;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Noise {
     /// Standard deviations in peak widths.
     pub(crate) position: [f32; LEVELS],

@@ -24,7 +24,9 @@ pub(crate) trait Handler {
     fn start(&mut self, element: &Element) -> Result<(), Fault>;
     fn end(&mut self, name: &str) -> Result<(), Fault>;
     /// Where the current element's text goes, if it is wanted.
-    fn text(&mut self) -> Option<&mut String>;
+    fn text(&mut self) -> Option<&mut String> {
+        None
+    }
     /// The record being read, for messages.
     fn place(&self) -> Option<String>;
 }

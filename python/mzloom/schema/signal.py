@@ -1,50 +1,22 @@
-"""The tables of a result: each column's type and meaning. The manual's page is made from this."""
-
-from dataclasses import dataclass
-from typing import TypeVar
+"""The tables that every result has."""
 
 import polars as pl
-from polars.datatypes import DataType, DataTypeClass
 
-Column = tuple[DataType | DataTypeClass, str]
-Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+from mzloom.schema.table import BOUNDS, CHANNEL, RUN, Column, Table
 
-
-@dataclass(frozen=True)
-class Table:
-    meaning: str
-    columns: dict[str, Column]
-
-    def empty(self) -> pl.DataFrame:
-        return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})
-
-    def conform(self, frame: Frame) -> Frame:
-        """Exactly this table's columns, in order and with their types."""
-        return frame.select(pl.col(name).cast(kind) for name, (kind, _) in self.columns.items())
-
-
-_RUN: dict[str, Column] = {"run": (pl.String, "The file's name without its extensions.")}
-_CHANNEL: dict[str, Column] = {
-    "polarity": (pl.String, "`positive` or `negative`."),
-    "faims_cv": (pl.Float32, "FAIMS compensation voltage; null without FAIMS."),
-}
-_BOUNDS: dict[str, Column] = {
-    "rt_start": (pl.Float64, "Time of the first scan."),
-    "rt_end": (pl.Float64, "Time of the last scan."),
-}
 _CLUSTER: dict[str, Column] = {
     "cluster_id": (pl.Int64, "Unique in the result."),
     "mz": (pl.Float64, "Median m/z of the members, on the reference run's scale."),
     "rt_aligned": (pl.Float64, "Median aligned time of the members."),
     "n_runs": (pl.Int32, "Runs that have a member."),
     "fraction": (pl.Int32, "Runs are matched within a fraction."),
-    **_CHANNEL,
+    **CHANNEL,
 }
 
 RUNS = Table(
     "One row for each input file, with what was measured from it.",
     {
-        **_RUN,
+        **RUN,
         "path": (pl.String, "The file that was read."),
         "sample": (pl.String, "From the design; without one, the run."),
         "group": (pl.String, "From the design; without one, `all`."),
@@ -69,12 +41,18 @@ RUNS = Table(
         "mz_shift_ppm": (pl.Float64, "Median m/z of those pairs relative to the reference's."),
         "similarity_before": (pl.Float64, "Peak overlap with the reference, from 0 to 1."),
         "similarity_after": (pl.Float64, "The same after alignment."),
+        "n_psms": (pl.Int64, "Accepted target PSMs. This and the rest are null without `--ids`."),
+        "mz_error_ppm": (pl.Float64, "Median m/z error of identified ions, as recorded."),
+        "mz_scatter_ppm": (pl.Float64, "Their robust standard deviation after recalibration."),
+        "n_identified": (pl.Int64, "Rows in `ions` with the evidence `msms`."),
+        "n_transferred": (pl.Int64, "Rows in `ions` with the evidence `transfer`."),
+        "normalization": (pl.Float64, "`intensity` over `intensity_raw` in `ions`."),
     },
 )
 PEAKS = Table(
     "Single isotope peaks.",
     {
-        **_RUN,
+        **RUN,
         "peak_id": (pl.Int32, "Unique in the run."),
         "mz": (pl.Float64, "Centre in m/z."),
         "rt": (pl.Float64, "Centre in time."),
@@ -82,16 +60,16 @@ PEAKS = Table(
         "sigma_rt": (pl.Float32, "Gaussian width in time."),
         "height": (pl.Float32, "Fitted height."),
         "volume": (pl.Float32, "The peak's height in each scan, integrated over time."),
-        **_BOUNDS,
+        **BOUNDS,
         "n_scans": (pl.UInt32, "Scans with signal."),
         "fit_quality": (pl.Float32, "Share of the points' sum of squares that the fit explains."),
-        **_CHANNEL,
+        **CHANNEL,
     },
 )
 FEATURES = Table(
     "Isotope envelopes: two or more peaks of one ion.",
     {
-        **_RUN,
+        **RUN,
         "feature_id": (pl.Int32, "Unique in the run."),
         "mz": (pl.Float64, "Monoisotopic m/z."),
         "rt": (pl.Float64, "Centre in time of the peak that gave the elution profile."),
@@ -102,7 +80,7 @@ FEATURES = Table(
         "score": (pl.Float32, "Evidence for this charge and m/z; up to 5 an isotope."),
         "sigma_mz": (pl.Float32, "Gaussian width in m/z."),
         "sigma_rt": (pl.Float32, "Gaussian width in time."),
-        **_BOUNDS,
+        **BOUNDS,
         **{
             f"{part}_{measure}": (pl.Float32, f"{measure.capitalize()} {meaning}.")
             for part, meaning in {
@@ -113,13 +91,13 @@ FEATURES = Table(
             }.items()
             for measure in ("volume", "height")
         },
-        **_CHANNEL,
+        **CHANNEL,
     },
 )
 ALIGNMENT = Table(
     "Knots of an increasing piecewise-linear map over each whole run.",
     {
-        **_RUN,
+        **RUN,
         "rt": (pl.Float64, "As recorded."),
         "rt_aligned": (pl.Float64, "On the reference run's axis."),
     },
@@ -131,14 +109,14 @@ def _quant(kind: str) -> Table:
         f"The members of each {kind} cluster. A run without a member has no row.",
         {
             "cluster_id": (pl.Int64, f"In `{kind}_clusters`."),
-            **_RUN,
+            **RUN,
             f"{kind}_id": (pl.Int32, f"In `{kind}s`."),
             "intensity": (pl.Float64, f"The quantity named by `match.{kind}_quantity`."),
         },
     )
 
 
-TABLES = {
+SIGNAL_TABLES = {
     "runs": RUNS,
     "peaks": PEAKS,
     "features": FEATURES,
@@ -150,9 +128,3 @@ TABLES = {
     ),
     "feature_quant": _quant("feature"),
 }
-
-
-def channel_code() -> pl.Expr:
-    """One number for a row's polarity and FAIMS voltage, the same in every run."""
-    voltage = (pl.col("faims_cv").clip(-999, 999) * 10 + 10_000).round().fill_null(0)
-    return voltage.cast(pl.UInt32) * 2 + (pl.col("polarity") == "negative").cast(pl.UInt32)

@@ -1,0 +1,1 @@
+"""Peptides and their modifications."""

@@ -1,0 +1,73 @@
+"""Masses and elemental compositions of peptidoforms."""
+
+import numpy as np
+import polars as pl
+
+from mzloom.chemistry.unimod import unimod
+
+PROTON = 1.0072764666
+ELEMENTS = {"carbon": "C", "hydrogen": "H", "nitrogen": "N", "oxygen": "O", "sulfur": "S"}
+_ELEMENT_MASSES = (12.0, 1.00782503207, 14.0030740048, 15.9949146196, 31.972071)
+_SELENIUM = 79.9165213
+_AVERAGINE_PER_DALTON = (0.04447, 0.06986, 0.01223, 0.0133, 0.0)
+_FORMULAS = {
+    "A": (3, 5, 1, 1, 0), "C": (3, 5, 1, 1, 1), "D": (4, 5, 1, 3, 0), "E": (5, 7, 1, 3, 0),
+    "F": (9, 9, 1, 1, 0), "G": (2, 3, 1, 1, 0), "H": (6, 7, 3, 1, 0), "I": (6, 11, 1, 1, 0),
+    "J": (6, 11, 1, 1, 0), "K": (6, 12, 2, 1, 0), "L": (6, 11, 1, 1, 0), "M": (5, 9, 1, 1, 1),
+    "N": (4, 6, 2, 2, 0), "O": (12, 19, 3, 2, 0), "P": (5, 7, 1, 1, 0), "Q": (5, 8, 2, 2, 0),
+    "R": (6, 12, 4, 1, 0), "S": (3, 5, 1, 2, 0), "T": (4, 7, 1, 2, 0), "U": (3, 5, 1, 1, 0),
+    "V": (5, 9, 1, 1, 0), "W": (11, 10, 2, 1, 0), "Y": (9, 9, 1, 2, 0),
+}  # fmt: skip
+_TAG = r"\[[^\]]*\]"
+
+
+def _with_mass(atoms: tuple[int, ...], extra: float = 0) -> tuple[float, ...]:
+    return (extra + sum(n * mass for n, mass in zip(atoms, _ELEMENT_MASSES, strict=True)), *atoms)
+
+
+RESIDUES = {own: _with_mass(atoms, _SELENIUM * (own == "U")) for own, atoms in _FORMULAS.items()}
+"""Each residue's mass, then its atoms in the order of `ELEMENTS`."""
+_WATER = _with_mass((0, 2, 0, 1, 0))
+
+
+def sequence(peptidoform: pl.Expr) -> pl.Expr:
+    return peptidoform.str.replace_all(f"{_TAG}|-", "")
+
+
+def mz(mass: pl.Expr) -> pl.Expr:
+    """From the columns charge and polarity."""
+    proton = pl.when(pl.col("polarity") == "negative").then(-PROTON).otherwise(PROTON)
+    return mass / pl.col("charge") + proton
+
+
+def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
+    """For each distinct peptidoform, its monoisotopic mass and its atoms.
+
+    The mass is null if a residue is ambiguous, as X is.
+    """
+    table = peptidoforms.drop_nulls().unique().sort().alias("peptidoform").to_frame()
+    residues = sequence(pl.col("peptidoform"))
+    tags = table.select(pl.col("peptidoform").str.extract_all(_TAG).explode().drop_nulls().unique())
+    parts = RESIDUES | {tag: _tag(tag) for tag in sorted(tags.to_series())}
+    counts = table.with_columns(residues=residues).select(
+        pl.col("residues" if part in RESIDUES else "peptidoform")
+        .str.count_matches(part, literal=True)
+        .alias(part)
+        for part in parts
+    )
+    # Term by term: a matrix product rounds differently from one table size to the next.
+    totals = np.tile(_WATER, (len(table), 1))
+    for part, values in parts.items():
+        totals += counts[part].to_numpy()[:, None] * np.array(values)
+    known = residues.str.contains(f"^[{''.join(RESIDUES)}]+$")
+    return table.hstack(pl.DataFrame(totals, ["mass", *ELEMENTS], orient="row")).with_columns(
+        pl.col(*ELEMENTS).clip(0).cast(pl.Float32), mass=pl.when(known).then("mass")
+    )
+
+
+def _tag(tag: str) -> tuple[float, ...]:
+    if tag.startswith("[UNIMOD:"):
+        found = unimod().by_accession[int(tag[8:-1])]
+        return (found.mass, *(found.atoms.get(symbol, 0) for symbol in ELEMENTS.values()))
+    shift = float(tag[1:-1])
+    return (shift, *(shift * atoms for atoms in _AVERAGINE_PER_DALTON))

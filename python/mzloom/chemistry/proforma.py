@@ -1,0 +1,138 @@
+"""Search engines' peptide notations as ProForma, so that one peptide has one spelling.
+
+Modifications may be in brackets or parentheses, as Unimod accessions, names, mass shifts or the
+masses of modified residues. They become `[UNIMOD:35]` where Unimod has them and `[+12.3456]`
+where it has not.
+"""
+
+import re
+from functools import cache
+
+import polars as pl
+
+from mzloom.chemistry.masses import RESIDUES
+from mzloom.chemistry.unimod import C_TERM, N_TERM, Modification, unimod
+
+_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|[+-]\d+\.?\d*"
+_TAGS = re.compile(_TAG)
+_PEPTIDE = re.compile(
+    rf"[n.]?(?P<n>(?:{_TAG})*)-?(?P<body>(?:[A-Z](?:{_TAG})*)+)(?:[-c.](?P<c>(?:{_TAG})*))?(?:/\d+)?"
+)
+_RESIDUE = re.compile(rf"([A-Z])((?:{_TAG})+)")
+_FLANKED = r"^[A-Z\-\[]\.(.+)\.[A-Z\-\]]$"
+_NUMBER = re.compile(r"([+-]?)\d+(?:\.(\d*))?")
+_MAXQUANT = {"ox": 35, "ac": 1, "ph": 21, "de": 7, "cam": 4, "gl": 121, "me": 34}
+_MAXQUANT |= {"arg10": 267, "arg6": 188, "lys8": 259, "lys6": 188, "lys4": 481, "glygly": 121}
+_ALIASES = _MAXQUANT | {"deamidation": 7, "phosphorylation": 21, "acetylation": 1, "cysteinyl": 312}
+_TERMINAL_MASS = {N_TERM: 1.007825, C_TERM: 17.00274}
+_CYCLIC = {("Q", 17.027): 28, ("E", 18.011): 27, ("C", 17.027): 385}
+"""Losses that close a ring on the first residue, which engines put there or on the terminus."""
+
+
+class NotationError(ValueError):
+    """The message is a reason for which PSMs are counted as dropped."""
+
+
+def to_proforma(peptides: pl.Series) -> pl.DataFrame:
+    """For each distinct `peptide`, its `peptidoform` or else the `fault` that prevents one."""
+    distinct = peptides.drop_nulls().unique().sort().alias("peptide").to_frame()
+    bare = pl.col("peptide").str.strip_chars(" _").str.replace(_FLANKED, "$1")
+    distinct = distinct.with_columns(peptidoform=bare, fault=pl.lit(None, pl.String))
+    plain = pl.col("peptidoform").str.contains("^[A-Z]+$")
+    rows: list[tuple[str, str | None, str | None]] = []
+    for peptide, text, _ in distinct.filter(~plain).iter_rows():
+        try:
+            rows.append((peptide, _convert(text), None))
+        except NotationError as error:
+            rows.append((peptide, None, str(error)))
+    return pl.concat([distinct.filter(plain), pl.DataFrame(rows, distinct.schema, orient="row")])
+
+
+def _convert(text: str) -> str:
+    if not (match := _PEPTIDE.fullmatch(text)):
+        raise NotationError("the peptide's notation is not understood")
+    body = match["body"]
+    first = _RESIDUE.match(body)
+    head = _first_residue(match["n"], body[0], first[2] if first else "")
+    rest = _RESIDUE.sub(lambda own: _residue(own[1], own[2]), body[first.end() if first else 1 :])
+    tail = _spell([_resolve(tag, C_TERM) for tag in _TAGS.findall(match["c"] or "")])
+    return head + rest + (f"-{tail}" if tail else "")
+
+
+@cache
+def _residue(residue: str, tags: str) -> str:
+    return residue + _spell([_resolve(tag, residue) for tag in _TAGS.findall(tags)])
+
+
+@cache
+def _first_residue(terminal_tags: str, residue: str, tags: str) -> str:
+    """Engines disagree on what belongs to the first residue and what to the terminus."""
+    terminal = [_resolve(tag, N_TERM) for tag in _TAGS.findall(terminal_tags)]
+    own = []
+    for tag in _TAGS.findall(tags):
+        found, as_terminal = _resolve(tag, residue), _resolve(tag, N_TERM)
+        if not terminal and _is_common(as_terminal, N_TERM) and not _is_common(found, residue):
+            terminal.append(as_terminal)
+        else:
+            own.append(found)
+    for found in [*terminal, *own]:
+        if accession := _CYCLIC.get((residue, round(-_mass(found), 3))):
+            (terminal if found in terminal else own).remove(found)
+            own.append(unimod().by_accession[accession])
+    if {getattr(found, "accession", None) for found in own} == {4, 385}:
+        own = [unimod().by_accession[26]]
+    return (f"{_spell(terminal)}-" if _spell(terminal) else "") + residue + _spell(own)
+
+
+def _is_common(found: Modification | float, site: str) -> bool:
+    return isinstance(found, Modification) and found.sites.get(site, False)
+
+
+def _mass(found: Modification | float) -> float:
+    return found.mass if isinstance(found, Modification) else found
+
+
+def _spell(found: list[Modification | float]) -> str:
+    names = (
+        f"[UNIMOD:{own.accession}]" if isinstance(own, Modification) else f"[{own:+.4f}]"
+        for own in found
+        if abs(_mass(own)) > 0.002
+    )
+    return "".join(sorted(names))
+
+
+@cache
+def _resolve(tag: str, site: str) -> Modification | float:
+    text = (tag[1:-1] if tag[0] in "[(" else tag).split("|")[0].strip()
+    if number := _NUMBER.fullmatch(text):
+        return _resolve_mass(float(text), bool(number[1]), len(number[2] or ""), site)
+    name = text.lower().removeprefix("u:")
+    known = unimod().by_accession
+    if accession := re.fullmatch(r"(?:unimod:)?(\d+)", name):
+        if int(accession[1]) in known:
+            return known[int(accession[1])]
+    elif name == "gl" and site in ("Q", "E"):
+        return known[28 if site == "Q" else 27]
+    # Less the site, as in "Oxidation (M)" and "Common Fixed:Carbamidomethyl on C".
+    bare = re.sub(r" \(.*\)$| on \S+$", "", name)
+    for candidate in (name, bare, bare.partition(":")[2]):
+        if candidate in _ALIASES:
+            return known[_ALIASES[candidate]]
+        if candidate in unimod().by_name:
+            return unimod().by_name[candidate]
+    raise NotationError(f"the modification {text} is not in Unimod")
+
+
+def _resolve_mass(value: float, signed: bool, decimals: int, site: str) -> Modification | float:
+    """Without a sign, the value may be a shift or the modified residue's whole mass."""
+    tolerance = 0.6 * 10**-decimals + 0.002
+    base = _TERMINAL_MASS.get(site) or (RESIDUES[site][0] if site in RESIDUES else 0.0)
+    shifts = [value] if signed else [value, value - base]
+    if abs(shifts[-1]) <= min(tolerance, 0.5):
+        return 0.0
+    found = [own for shift in shifts if (own := unimod().by_mass(shift, tolerance, site))]
+    if found:
+        return max(found, key=lambda own: own.sites[site])
+    if decimals < 2:
+        raise NotationError(f"the modification mass {value:g} is too coarse to identify")
+    return value

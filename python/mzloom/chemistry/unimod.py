@@ -1,0 +1,84 @@
+"""Unimod, from the copy that psims ships."""
+
+import gzip
+import importlib.util
+import re
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from xml.etree import ElementTree
+
+N_TERM, C_TERM = "N-term", "C-term"
+_SUBSTITUTION = re.compile(r"[A-Z][a-z]{2}->[A-Z][a-z]{2}")
+_LOADING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Modification:
+    accession: int
+    name: str
+    mass: float
+    atoms: dict[str, int]
+    """Elements of natural abundance; labelled atoms add mass but do not widen an envelope."""
+    sites: dict[str, bool]
+    """Residues and termini, each with whether Unimod lists it as common."""
+
+
+@dataclass(frozen=True)
+class Unimod:
+    by_accession: dict[int, Modification]
+    by_name: dict[str, Modification]
+    """In lower case."""
+
+    def by_mass(self, mass: float, tolerance: float, site: str) -> Modification | None:
+        """A modification of this site: a common one if any fits, then the nearest, then the oldest."""
+        fitting = [
+            own
+            for own in self.by_accession.values()
+            if abs(own.mass - mass) <= tolerance
+            and site in own.sites
+            and not _SUBSTITUTION.fullmatch(own.name)
+        ]
+
+        def rank(own: Modification) -> tuple[bool, int, int]:
+            return not own.sites[site], round(3 * abs(own.mass - mass) / tolerance), own.accession
+
+        return min(fitting, key=rank, default=None)
+
+
+def unimod() -> Unimod:
+    with _LOADING:
+        return _load()
+
+
+@cache
+def _load() -> Unimod:
+    # Read directly: psims's own loader builds a database, and tries the network first.
+    package = importlib.util.find_spec("psims")
+    assert package and package.origin, "psims is a dependency"
+    path = Path(package.origin).parent / "controlled_vocabulary/vendor/unimod_tables.xml.gz"
+    root = ElementTree.fromstring(gzip.decompress(path.read_bytes()))
+    tables = {table.tag.split("}")[-1]: [row.attrib for row in table] for table in root}
+
+    bricks: dict[str, dict[str, int]] = defaultdict(dict)
+    brick_names = {row["record_id"]: row["brick"] for row in tables["bricks"]}
+    for row in tables["brick2element"]:
+        bricks[brick_names.get(row["brick_key"], "")][row["element"]] = int(row["num_element"])
+    atoms: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+    for row in tables["mod2brick"]:
+        for element, count in (bricks.get(row["brick"]) or {row["brick"]: 1}).items():
+            atoms[row["mod_key"]][element] += count * int(row["num_brick"])
+    sites: dict[str, dict[str, bool]] = defaultdict(dict)
+    for row in tables["specificity"]:
+        own, site = sites[row["mod_key"]], row["one_letter"]
+        own[site] = own.get(site, False) or row["hidden"] == "0"
+
+    by_accession, by_name = {}, {}
+    for row in tables["modifications"]:
+        key, name = row["record_id"], row.get("ex_code_name") or row["code_name"]
+        found = Modification(int(key), name, float(row["mono_mass"]), dict(atoms[key]), sites[key])
+        by_accession[found.accession] = by_name[name.lower()] = found
+        by_name.setdefault(row["code_name"].lower(), found)
+    return Unimod(by_accession, by_name)

@@ -1,0 +1,1 @@
+"""From search results to accepted PSMs, peptides and protein groups."""

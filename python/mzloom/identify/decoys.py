@@ -1,0 +1,35 @@
+"""Telling decoy proteins by their accessions."""
+
+import polars as pl
+
+_PREFIXES = r"^(?:(?:decoy|rev|reverse|reversed|xxx|random|shuffled?)[_\-:]+|#+(?:decoy#+|rev#+)?)"
+_SUFFIXES = r"[_\-](?:decoy|rev|reverse|reversed|shuffled?)$"
+_AFTER_DATABASE = r"\b(?:decoy|reversed)_"
+
+
+def decoy_pattern(tag: str, fasta: pl.DataFrame | None) -> str:
+    """A regular expression for the part of an accession that marks a decoy."""
+    if tag:
+        return f"^{pl.escape_regex(tag)}|{pl.escape_regex(tag)}$"
+    known = f"(?i:{_PREFIXES}|{_SUFFIXES}|{_AFTER_DATABASE})"
+    own = None if fasta is None else _doubling_tag(fasta["accession"])
+    return known if own is None else f"{own}|{known}"
+
+
+def _doubling_tag(accessions: pl.Series) -> str | None:
+    """A prefix or suffix that turns a quarter of the database's accessions into others of it."""
+    for pattern, form in ((r"^([^_|]{1,12}_+)", "^{}"), (r"(_+[^_|]{1,12})$", "{}$")):
+        table = pl.DataFrame(
+            {"tag": accessions.str.extract(pattern), "rest": accessions.str.replace(pattern, "")}
+        )
+        twins = table.drop_nulls().filter(pl.col("rest").is_in(accessions.implode()))
+        for tag, count in twins["tag"].value_counts().sort("tag").iter_rows():
+            if count >= len(accessions) / 4:
+                return form.format(pl.escape_regex(tag))
+    return None
+
+
+def is_decoy(pattern: str) -> pl.Expr:
+    """A PSM that the file marks as a decoy, or all of whose proteins are."""
+    tagged = pl.col("proteins").list.eval(pl.element().str.contains(pattern)).list.all()
+    return pl.col("decoy").fill_null(False) | (tagged & (pl.col("proteins").list.len() > 0))

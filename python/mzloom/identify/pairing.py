@@ -1,0 +1,92 @@
+"""Which run each search result belongs to."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from urllib.parse import unquote
+
+import polars as pl
+
+from mzloom import schema
+from mzloom.errors import InputError, listing
+from mzloom.io.paths import run_name
+
+_RESULT_ENDING = re.compile(
+    r"(\.(gz|bz2|idxml|mzid|mzidentml|pep|xml|pepxml|pout|pin|psmtsv|psms|psm|tsv|csv|txt))+$", re.I
+)
+_DECORATION = re.compile(r"^interact[-_]|[-_](un)?calib(rated)?$|_rank\d+$", re.I)
+
+
+def pair_results(sources: Mapping[Path, Sequence[str]], runs: Sequence[str]) -> pl.DataFrame:
+    """The `pairings` table. `run` is null for results of a run that was not given."""
+    names = _Names(runs)
+    inside = {(file, own): names.exactly(own, file) for file in sources for own in sources[file]}
+    served = set(inside.values())
+    rows = []
+    for file, own_sources in sources.items():
+        for source in own_sources or [""]:
+            run, by = inside.get((file, source)), "name inside the file"
+            if run is None and len(own_sources) <= 1:
+                run, by = names.by_file_name(file), "file name"
+                # Results that name some other run must not double up on one by a likeness of names.
+                if source and run in served:
+                    run = None
+                if run is None and len(runs) == 1 and (len(sources) == 1 or not source):
+                    run, by = runs[0], "only run"
+            if run is None and not source:
+                raise InputError(
+                    f"{file}: its PSMs do not say which run they are from, and the file's name "
+                    f"matches none of {listing(runs)}. Name the file after its run."
+                )
+            rows.append((str(file), source or None, run, by if run else None))
+    pairings = pl.DataFrame(rows, schema.PAIRINGS.empty().schema, orient="row")
+    if not pairings["run"].count():
+        raise InputError(
+            f"{listing(sources)}: the results are for {listing(pairings['source'].unique().sort())}, "
+            f"but the runs are {listing(runs)}. Give the spectra files that were searched."
+        )
+    return pairings
+
+
+class _Names:
+    def __init__(self, runs: Sequence[str]) -> None:
+        self._runs = set(runs)
+        self._loose: dict[str, list[str]] = {}
+        for run in runs:
+            self._loose.setdefault(_loosely(run), []).append(run)
+
+    def exactly(self, text: str, file: Path) -> str | None:
+        stem = run_name(_RESULT_ENDING.sub("", text.strip()))
+        for name in (run_name(text), stem, unquote(stem)):
+            if name in self._runs:
+                return name
+        return _single(self._loose.get(_loosely(unquote(stem)), []), text, file)
+
+    def by_file_name(self, file: Path) -> str | None:
+        """The name itself, a run's name as a whole word in it, or the folder's name."""
+        if run := self.exactly(file.name, file):
+            return run
+        stem = file.name.casefold()
+        inside = [
+            run
+            for run in sorted(self._runs)
+            if run.casefold() in stem
+            and re.search(rf"(?<![^\W_]){re.escape(run.casefold())}(?![^\W_])", stem)
+        ]
+        longest = [
+            run for run in inside if not any(run != other and run in other for other in inside)
+        ]
+        return _single(longest, file.name, file) or self.exactly(file.parent.name, file)
+
+
+def _loosely(name: str) -> str:
+    return _DECORATION.sub("", name).casefold()
+
+
+def _single(runs: list[str], name: str, file: Path) -> str | None:
+    if len(runs) > 1:
+        raise InputError(
+            f'{file}: "{name}" could mean any of the runs {listing(runs)}. '
+            "Rename the files so that one name fits."
+        )
+    return runs[0] if runs else None

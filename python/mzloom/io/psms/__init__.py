@@ -1,0 +1,140 @@
+"""Search results in any format, as one table."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from mzloom import _core
+from mzloom._text import read_text
+from mzloom.chemistry.proforma import to_proforma
+from mzloom.errors import InputError
+from mzloom.io.paths import Paths, as_paths, expand
+from mzloom.io.psms.engines import find_engine, read_engine_table
+from mzloom.io.psms.record import Hits
+from mzloom.io.psms.scores import choose_scores
+
+_NAMES = re.compile(
+    r"\.(idxml|mzid|mzidentml|pep\.?xml|pout|psmtsv|psms|tsv|csv|txt)(\.gz|\.bz2)?$", re.IGNORECASE
+)
+_SCHEMA = {
+    "source": pl.String,
+    "spectrum": pl.String,
+    "scan": pl.Int64,
+    "rt": pl.Float64,
+    "precursor_mz": pl.Float64,
+    "peptidoform": pl.String,
+    "charge": pl.Int8,
+    "stated_mass": pl.Float64,
+    "proteins": pl.List(pl.String),
+    "decoy": pl.Boolean,
+    "rank": pl.Int32,
+    "passes": pl.Boolean,
+    "score": pl.Float64,
+    "score_name": pl.String,
+    "higher_is_better": pl.Boolean,
+    "stated_q": pl.Float64,
+    "stated_pep": pl.Float64,
+    "fault": pl.String,
+}
+
+
+@dataclass(frozen=True)
+class Results:
+    format: str
+    sources: list[str]
+    """The spectra files that the results name; "" stands for PSMs that name none."""
+    psms: pl.DataFrame
+    """Null is "not stated". `fault` says why a PSM cannot be used."""
+
+
+def empty_psms() -> pl.DataFrame:
+    return pl.DataFrame(schema=_SCHEMA)
+
+
+def is_xml(path: Path) -> bool:
+    return read_text(path, 512).lstrip().startswith("<")
+
+
+def result_files(paths: Paths) -> list[Path]:
+    """Files as given. Of a folder's tables, those that hold PSMs."""
+    files = []
+    for given in as_paths(paths):
+        found = expand(given, _NAMES, "search results")
+        if given.is_dir():
+            found = [
+                file for file in found if is_xml(file) or find_engine(read_text(file, 1 << 20))
+            ]
+            if not found:
+                raise InputError(f"{given}: the folder has no search results. Check the path.")
+        files += found
+    return sorted(set(files))
+
+
+def read_results(path: Path) -> Results:
+    hits = _read_xml(path) if is_xml(path) else read_engine_table(path)
+    table = hits.table.with_columns(**choose_scores(hits))
+    absent = {name: pl.lit(None, kind) for name, kind in _SCHEMA.items() if name not in table}
+    table = table.with_columns(**absent).drop("peptidoform")
+    table = table.join(
+        to_proforma(table["peptide"]), on="peptide", how="left", maintain_order="left"
+    )
+    text = pl.coalesce("spectrum", "title" if "title" in table else "spectrum")
+    named = pl.col("title" if "title" in table else "spectrum").str.extract(r"\.(\d+)\.\d+\.\d+\b")
+    scan = pl.coalesce(
+        text.str.extract(r"(?:scan=|scanId=|scan:\s*)(\d+)").cast(pl.Int64, strict=False),
+        pl.col("scan").cast(pl.Int64, strict=False).replace(0, None),
+        named.cast(pl.Int64, strict=False),
+        text.str.extract(r"^(?:index=|spectrum=)?(\d+)(?:-\d+)?$").cast(pl.Int64, strict=False),
+    )
+    table = table.with_columns(
+        source=pl.col("source").fill_null(""),
+        scan=scan,
+        rt=pl.when(pl.col("rt") >= 0, pl.col("rt").is_finite()).then("rt"),
+        precursor_mz=pl.when(pl.col("precursor_mz") > 0).then("precursor_mz"),
+        charge=pl.when(pl.col("charge").abs().is_between(1, 60)).then(pl.col("charge").abs()),
+        proteins=pl.col("proteins")
+        .fill_null([])
+        .list.eval(pl.element().str.extract(r"(\S+)").drop_nulls().unique().sort()),
+        fault=pl.coalesce(
+            "fault",
+            "fault_right",
+            pl.when(pl.col("peptide").is_null()).then(pl.lit("it has no peptide")),
+        ),
+    )
+    table = table.select(pl.col(name).cast(kind) for name, kind in _SCHEMA.items())
+    return Results(hits.format, sorted({*hits.sources, *table["source"].unique()}), table)
+
+
+def _read_xml(path: Path) -> Hits:
+    if _core.root_element(path) == "percolator_output":
+        raise InputError(
+            f"{path}: Percolator's XML is not read. Give its tab-separated results, which "
+            "--results-psms and --decoy-results-psms write."
+        )
+    found = _core.read_psms(path)
+
+    def frame(columns: dict[str, object]) -> pl.DataFrame:
+        texts = {name: pl.String for name, own in columns.items() if isinstance(own, list)}
+        table = pl.DataFrame(columns, schema_overrides=texts, nan_to_null=True)
+        return table.with_columns(pl.col(pl.String).replace("", None))
+
+    hits = frame(found["hits"])
+    table = hits.hstack(frame(found["queries"])[hits["query"]]).with_columns(
+        pl.col("decoy", "passes").replace(-1, None).cast(pl.Boolean),
+        pl.col("proteins").str.split("\n"),
+        fault=pl.when("dangling").then(pl.lit("the file lacks the proteins that it refers to")),
+    )
+    scores, main = frame(dict(found["scores"])), dict(found["main_scores"])
+    # idXML gives no ranks, and other formats give ties the same one.
+    by_score = [
+        scores[name] * (-1 if higher else 1) for name, higher in main.items() if name in scores
+    ]
+    order = pl.coalesce("rank", *by_score, pl.lit(0.0))
+    table = table.with_columns(order=order).with_columns(
+        rank=pl.col("order").rank("ordinal").over("query", "precursor_mz", "charge")
+    )
+    if found["format"] != "idXML":
+        table = table.with_columns(rank=pl.max_horizontal("rank", "order"))
+    return Hits(found["format"], table, scores, main, found["sources"])

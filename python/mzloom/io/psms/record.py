@@ -1,0 +1,17 @@
+"""What a format's reader hands on."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Hits:
+    format: str
+    table: pl.DataFrame
+    """`peptide` in the engine's notation, and whichever other columns the format has."""
+    scores: pl.DataFrame
+    """Every numeric score under its own name, row for row."""
+    main_scores: dict[str, bool] = field(default_factory=dict)
+    """The scores that the file ranks by, and whether higher is better."""
+    sources: list[str] = field(default_factory=list)

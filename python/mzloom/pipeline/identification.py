@@ -1,0 +1,145 @@
+"""Search results: read, paired with runs, and placed and measured in each run."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mzloom import _core
+from mzloom.errors import listing
+from mzloom.identify.calibrate import Calibration
+from mzloom.identify.fdr import tally
+from mzloom.identify.link import annotate
+from mzloom.identify.pairing import pair_results
+from mzloom.identify.run import ION, Detected, calibrate_run, own_features, usable_psms
+from mzloom.io.psms import empty_psms, read_results
+from mzloom.pipeline.job import Job
+from mzloom.quantify.extract import extract, is_convincing, measure_fidelity, psm_targets
+from mzloom.settings import Settings
+from mzloom.store.cache import Cache, Entry
+from mzloom.store.files import scan, write_table
+
+
+@dataclass(frozen=True)
+class Searches:
+    files: dict[str, Entry]
+    pairings: pl.DataFrame
+
+
+def read_searches(job: Job, checksums: dict[Path, str], runs: list[str]) -> Searches:
+    """Done before detection, so that a fault in them shows at once."""
+    work = partial(_read_file, job.folder.cache)
+    entries = job.entries("Reading search results", work, list(checksums.items()))
+    files = dict(zip(checksums, entries, strict=True))
+    pairings = pair_results(
+        {file: list(entry.facts["sources"]) for file, entry in files.items()}, runs
+    )
+    if len(unused := pairings.filter(pl.col("run").is_null())["source"].unique().sort()):
+        job.warn(f"Results for runs that were not given are left out: {listing(unused)}.")
+    if bare := sorted(set(runs) - set(pairings["run"])):
+        job.warn(f"These runs have no search results, and get only transfers: {listing(bare)}.")
+    if empty := [file for file, entry in files.items() if not any(entry.facts["sources"].values())]:
+        job.warn(f"These files hold no PSMs: {listing(empty)}.")
+    return Searches({str(file): entry for file, entry in files.items()}, pairings)
+
+
+def _read_file(cache: Cache, task: tuple[Path, str]) -> Entry:
+    def build(folder: Path) -> dict[str, Any]:
+        results = read_results(task[0])
+        write_table(results.psms.sort("source", maintain_order=True), folder / "psms.parquet")
+        counts = dict(results.psms["source"].value_counts().iter_rows())
+        return {"sources": {source: counts.get(source, 0) for source in results.sources}}
+
+    return cache.entry("results", task[1], build)
+
+
+@dataclass(frozen=True)
+class _Task:
+    run: str
+    detected: Entry
+    results: list[tuple[str, Entry, str]]
+    """Files, their entries, and the source in each that is this run."""
+
+
+def identify(
+    job: Job, searches: Searches, detected: dict[str, Entry], decoy_pattern: str
+) -> dict[str, Entry]:
+    """For each run: its PSMs, their links and fits, and its calibration. No FDR applies yet."""
+    results: dict[str, list[tuple[str, Entry, str]]] = {run: [] for run in detected}
+    dropped = []
+    for file, source, run, _ in searches.pairings.iter_rows():
+        entry = searches.files[file]
+        if run in results:
+            results[run].append((file, entry, source or ""))
+        elif count := entry.facts["sources"].get(source or ""):
+            dropped.append((file, run, "its run failed" if run else "its run was not given", count))
+    tasks = [_Task(run, detected[run], own) for run, own in results.items()]
+    work = partial(_identify_run, job.folder.cache, job.settings, decoy_pattern)
+    entries = job.entries("Placing identifications", work, tasks)
+    for task, entry in zip(tasks, entries, strict=True):
+        dropped += [
+            (task.results[index][0], task.run, *rest) for index, *rest in entry.facts["dropped"]
+        ]
+    job.write("pairings", searches.pairings)
+    job.write(
+        "dropped_psms", pl.DataFrame(dropped, ["file", "run", "reason", "psms"], orient="row")
+    )
+    return dict(zip(detected, entries, strict=True))
+
+
+def _identify_run(cache: Cache, settings: Settings, decoy_pattern: str, task: _Task) -> Entry:
+    own = (
+        replace(settings.identify, psm_fdr=0, peptide_fdr=0, keep_decoys=True),
+        (settings.link.n_sigma_mz, settings.link.n_sigma_rt, settings.quantify.elution),
+    )
+    inputs = task.detected.key, [(entry.key, source) for _, entry, source in task.results]
+    return cache.entry(
+        "identify", (inputs, own, decoy_pattern), partial(_build, task, decoy_pattern, settings)
+    )
+
+
+def _build(task: _Task, decoy_pattern: str, settings: Settings, folder: Path) -> dict[str, Any]:
+    run = Detected(task.run, *map(task.detected.read, ("headers", "peaks", "features")))
+    results = [
+        (file, scan(entry.path("psms")).filter(source=source).collect())
+        for file, entry, source in task.results
+    ]
+    psms, dropped = usable_psms(
+        results or [("", empty_psms())], run, decoy_pattern, settings.identify
+    )
+    calibration, error = calibrate_run(psms, run.features, settings)
+    observed = psms.with_columns(mz=calibration.observed_mz(psms))
+    linked = own_features(observed, run.features, settings.link).with_columns(psms["mz"])
+    fidelity = measure_fidelity(linked, run.peaks, calibration)
+    targets, sites = psm_targets(linked.filter(rank=1), task.detected.facts["fwhm_rt"])
+    centroids = _core.Centroids(task.detected.folder / "centroids.bin")
+    fits = extract(centroids, targets, calibration, fidelity, settings.quantify)
+    psms = psms.join(sites, on="psm_id", how="left", maintain_order="left")
+
+    trusted = fits.filter(
+        is_convincing(), pl.col("site").is_in(psms.filter("trusted")["site"].implode())
+    )
+    anchors = trusted.sort("area", "site", descending=True).unique("peptidoform", keep="first")
+    tables = {
+        "psms": psms,
+        "tally": tally(psms).sort("score_name", "rounded"),
+        "fits": fits.select(
+            "site", *ION, "mz", pl.selectors.by_name(fits.columns[fits.columns.index("apex") :])
+        ),
+        "anchors": anchors.select("peptidoform", "apex").sort("peptidoform"),
+        "annotations": annotate(observed, run.headers, run.peaks, run.features, settings.link),
+    }
+    for name, table in tables.items():
+        write_table(table, folder / f"{name}.parquet")
+    return {
+        "dropped": dropped,
+        "calibration": asdict(calibration),
+        "fidelity": asdict(fidelity),
+        "mz_error_ppm": error,
+    }
+
+
+def calibration_of(entry: Entry) -> Calibration:
+    return Calibration(**entry.facts["calibration"])

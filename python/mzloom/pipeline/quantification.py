@@ -1,0 +1,179 @@
+"""Every library ion sought in every run of its fraction, and the ions that are accepted."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mzloom import _core
+from mzloom.identify.fdr import passes
+from mzloom.identify.run import ION
+from mzloom.pipeline.acceptance import Rates, batches
+from mzloom.pipeline.identification import calibration_of
+from mzloom.pipeline.job import Job
+from mzloom.quantify import library, transfer
+from mzloom.quantify.extract import Fidelity, extract, is_measurable
+from mzloom.quantify.ions import choose_ions
+from mzloom.settings import Settings
+from mzloom.store.cache import Cache, Entry
+from mzloom.store.files import write_table
+
+LIBRARY_FDR = 0.05
+"""Ions are extracted up to this PSM and peptide FDR, so that a stricter one redoes no extraction."""
+TRAINING_RUNS = 8
+TRAINING_ROWS = 15_000
+
+
+@dataclass(frozen=True)
+class RunTask:
+    run: str
+    group: str
+    detected: Entry
+    identified: Entry
+    accepted: Entry
+    knots: tuple[list[float], list[float]]
+    rt_scatter: float
+    """Of one run's times around the cohort's, as the alignment saw it."""
+
+    @property
+    def fwhm_rt(self) -> float:
+        return float(self.detected.facts["fwhm_rt"])
+
+    def knot_arrays(self) -> library.Knots:
+        return np.array(self.knots[0]), np.array(self.knots[1])
+
+
+def quantify_fraction(job: Job, rates: Rates, tasks: list[RunTask]) -> list[Entry]:
+    """Each run's entry, with its `candidates`."""
+    cache, settings = job.folder.cache, job.settings
+    limits = tuple(
+        max(LIBRARY_FDR, own) for own in (settings.identify.psm_fdr, settings.identify.peptide_fdr)
+    )
+    donors = job.entries("Collecting donors", partial(_donors, cache, rates, limits), tasks)
+    (shared,) = job.entries("Building the library", partial(_library, cache, donors), [tasks])
+    work = partial(_seek, cache, settings, shared)
+    sought = job.entries("Extracting ions", work, list(zip(tasks, donors, strict=True)))
+    (rules,) = job.entries("Scoring transfers", partial(_rules, cache, settings, sought), [tasks])
+    work = partial(_choose, cache, settings.quantify.transfer_fdr, rules)
+    return job.entries("Choosing ions", work, list(zip(tasks, sought, strict=True)))
+
+
+def _donors(cache: Cache, rates: Rates, limits: tuple[float, ...], task: RunTask) -> Entry:
+    def build(folder: Path) -> dict[str, Any]:
+        psms = rates.rated(task.identified).filter(
+            passes("q_value", limits[0]), passes("peptide_q_value", limits[1])
+        )
+        fits = task.identified.read("fits").join(
+            psms.group_by("site").agg(pl.max("confidence")), on="site"
+        )
+        write_table(
+            library.donors(fits, task.run, task.knot_arrays(), task.fwhm_rt),
+            folder / "donors.parquet",
+        )
+        return {}
+
+    return cache.entry("donors", (task.identified.key, rates.entry.key, limits, task.knots), build)
+
+
+def _library(cache: Cache, donors: list[Entry], tasks: list[RunTask]) -> Entry:
+    reach = float(np.median([max(6 * task.rt_scatter, 0.5 * task.fwhm_rt) for task in tasks]))
+
+    def build(folder: Path) -> dict[str, Any]:
+        best: list[pl.DataFrame] = []
+        for batch in batches(donors):
+            best = [library.best_donors([*best, *(entry.read("donors") for entry in batch)])]
+        write_table(library.build_library(best[0], reach), folder / "library.parquet")
+        return {}
+
+    return cache.entry("library", ([entry.key for entry in donors], reach), build)
+
+
+def _seek(cache: Cache, settings: Settings, shared: Entry, both: tuple[RunTask, Entry]) -> Entry:
+    task, donors = both
+    transfers = settings.quantify.transfer != "none"
+
+    def build(folder: Path) -> dict[str, Any]:
+        ions = shared.read("library")
+        likeness = library.measure_likeness(
+            donors.read("donors"), ions, task.fwhm_rt, task.rt_scatter
+        )
+        if not transfers:
+            ions = ions.join(
+                task.identified.read("psms"),
+                on=ION,
+                how="semi",
+                nulls_equal=True,
+                maintain_order="left",
+            )
+        targets = library.library_targets(ions, task.knot_arrays(), likeness, transfers)
+        fidelity = Fidelity(**task.identified.facts["fidelity"])
+        centroids = _core.Centroids(task.detected.folder / "centroids.bin")
+        fits = extract(
+            centroids, targets, calibration_of(task.identified), fidelity, settings.quantify
+        )
+        fits = fits.filter(is_measurable()).with_columns(ppm_doubt=fidelity.ion_ppm)
+        write_table(
+            fits.drop("carbon", "hydrogen", "nitrogen", "oxygen", "sulfur"), folder / "fits.parquet"
+        )
+        return {}
+
+    return cache.entry("extract", (donors.key, shared.key, task.rt_scatter, transfers), build)
+
+
+def _rules(cache: Cache, settings: Settings, sought: list[Entry], tasks: list[RunTask]) -> Entry:
+    """The transfer score's weights, and the ions that each group may be given."""
+    scope = settings.quantify.transfer
+
+    def build(folder: Path) -> dict[str, Any]:
+        donated: list[pl.DataFrame] = []
+        for batch in batches(tasks):
+            own = (
+                task.accepted.read("accepted").select(
+                    *ION, "decoy", group=pl.lit(task.group if scope == "group" else "")
+                )
+                for task in batch
+            )
+            donated = [pl.concat([*donated, *own]).group_by(*ION, "group").agg(pl.all("decoy"))]
+        write_table(
+            donated[0].filter(scope != "none").sort(*ION, "group"), folder / "donated.parquet"
+        )
+        examples = [entry.read("fits") for entry in sought[:: -(-len(sought) // TRAINING_RUNS)]]
+        examples = [
+            fits.gather_every(-(-max(len(fits), 1) // TRAINING_ROWS) | 1) for fits in examples
+        ]
+        return {
+            "weights": transfer.learn_weights(pl.concat(examples)),
+            "by_group": scope == "group",
+        }
+
+    inputs = [
+        (entry.key, task.accepted.key, task.group)
+        for entry, task in zip(sought, tasks, strict=True)
+    ]
+    return cache.entry("rules", (inputs, scope), build)
+
+
+def _choose(cache: Cache, transfer_fdr: float, rules: Entry, both: tuple[RunTask, Entry]) -> Entry:
+    task, sought = both
+
+    def build(folder: Path) -> dict[str, Any]:
+        donated = rules.read("donated").filter(group=task.group if rules.facts["by_group"] else "")
+        candidates = choose_ions(
+            task.accepted.read("accepted"),
+            task.identified.read("fits"),
+            sought.read("fits"),
+            donated.drop("group"),
+            rules.facts["weights"] or transfer.FIXED_WEIGHTS,
+            transfer_fdr,
+        )
+        write_table(candidates, folder / "candidates.parquet")
+        evidence = candidates.filter(pl.col("rejected").is_null())["evidence"]
+        return {
+            "n_identified": (evidence == "msms").sum(),
+            "n_transferred": (evidence == "transfer").sum(),
+        }
+
+    return cache.entry("ions", (sought.key, rules.key, transfer_fdr), build)

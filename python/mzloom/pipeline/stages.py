@@ -1,0 +1,72 @@
+"""The order of the stages."""
+
+from pathlib import Path
+
+import polars as pl
+
+from mzloom import schema
+from mzloom.identify.decoys import decoy_pattern
+from mzloom.pipeline import acceptance, alignment, detection, identification, matching
+from mzloom.pipeline.job import Job
+from mzloom.pipeline.quantification import RunTask, quantify_fraction
+from mzloom.pipeline.rollup import roll_up
+from mzloom.store.cache import Entry
+
+
+def run_stages(
+    job: Job, runs: pl.DataFrame, id_files: dict[Path, str], fasta: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Write every table but `runs`, which is returned. `id_files` come with their checksums."""
+    searches = (
+        identification.read_searches(job, id_files, runs["run"].to_list()) if id_files else None
+    )
+    runs, detected = detection.detect(job, runs)
+    pattern = decoy_pattern(job.settings.identify.decoy_tag, fasta)
+    identified = identification.identify(job, searches, detected, pattern) if searches else {}
+    runs, knots = alignment.align(job, runs, detected, identified)
+    job.write("alignment", knots)
+    detection.publish(job, detected)
+
+    accepted: dict[str, Entry] = {}
+    if searches:
+        rates = acceptance.rate(job, identified)
+        accepted = acceptance.accept(job, rates, identified)
+        readable, chosen = runs.filter(pl.col("status") != "failed"), {}
+        for fraction in readable.partition_by("fraction"):
+            tasks = _run_tasks(fraction, knots, detected, identified, accepted)
+            chosen.update(zip(fraction["run"], quantify_fraction(job, rates, tasks), strict=True))
+        factors = roll_up(job, readable, rates, accepted, chosen, (fasta, pattern))
+        facts = [
+            {
+                "run": run,
+                **accepted[run].facts,
+                **chosen[run].facts,
+                "mz_error_ppm": entry.facts["mz_error_ppm"],
+                "mz_scatter_ppm": entry.facts["calibration"]["scatter"],
+                "normalization": factors[run],
+            }
+            for run, entry in identified.items()
+        ]
+        runs = runs.join(
+            pl.DataFrame(facts, infer_schema_length=None),
+            on="run",
+            how="left",
+            maintain_order="left",
+        )
+    matching.match(job, "peak", runs, knots, detected, accepted)
+    matching.match(job, "feature", runs, knots, detected, accepted)
+    return pl.concat([schema.RUNS.empty(), runs], how="diagonal_relaxed")
+
+
+def _run_tasks(
+    runs: pl.DataFrame, knots: pl.DataFrame, *entries: dict[str, Entry]
+) -> list[RunTask]:
+    maps = knots.partition_by("run", as_dict=True)
+    # The alignment's scatter is that of a difference of two runs; the reference has none of its own.
+    scatter = pl.col("rt_scatter").fill_null(pl.median("rt_scatter")).fill_null(0) / 2**0.5
+    tasks = []
+    for run, group, own_scatter in runs.select("run", "group", scatter).iter_rows():
+        detected, identified, accepted = (own[run] for own in entries)
+        own_knots = maps[run,]["rt"].to_list(), maps[run,]["rt_aligned"].to_list()
+        tasks.append(RunTask(run, group, detected, identified, accepted, own_knots, own_scatter))
+    return tasks

@@ -1,0 +1,1 @@
+"""From identified ions to the quantities of ions, peptides and proteins."""

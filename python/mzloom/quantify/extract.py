@@ -1,0 +1,129 @@
+"""Measuring known ions in a run's centroids."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from mzloom import _core
+from mzloom._native import columns, pool
+from mzloom.chemistry.masses import ELEMENTS, compositions
+from mzloom.detect.run import in_channel
+from mzloom.identify.calibrate import Calibration
+from mzloom.identify.run import ION
+from mzloom.schema import FWHM_PER_SIGMA
+from mzloom.settings.sections import Quantify
+
+_PRIORS = ("rt_doubt", "sigma", "sigma_doubt", "tail", "tail_doubt")
+_HEAVY_SHARE = {
+    "carbon": 0.01082,
+    "hydrogen": 0.00012,
+    "nitrogen": 0.00365,
+    "oxygen": 0.00038,
+    "sulfur": 0.0079,
+}
+"""What one atom adds to the second isotope peak, relative to the first."""
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """How closely a run's ions follow their theoretical envelopes, as standard deviations."""
+
+    ion_ppm: float
+    isotope_ppm: float
+    log_ratio: float
+    flank: float = 0.06
+
+
+def robust_sigma(deviation: pl.Expr) -> pl.Expr:
+    return 1.4826 * deviation.abs().median()
+
+
+def measure_fidelity(
+    linked: pl.DataFrame, peaks: pl.DataFrame, calibration: Calibration
+) -> Fidelity:
+    """From the first two isotopes of the stronger identified features; see `own_features`."""
+    width = peaks.select((1e6 * pl.col("sigma_mz") / pl.col("mz")).median()).item() or 10.0
+    ions = linked.filter("trusted", pl.col("own_isotopes").list.head(2) == [0, 1])
+    ions = ions.unique("own_feature_id", keep="first", maintain_order=True)
+    ions = ions.filter(pl.col("own_max_height") >= pl.median("own_max_height"))
+    ion_ppm = (
+        max(calibration.scatter, 0.04 * width) if calibration.scatter is not None else 0.5 * width
+    )
+    if len(ions) < 8:
+        return Fidelity(ion_ppm, 0.2 * width, 0.15)
+    ions = ions.join(
+        compositions(ions["peptidoform"]).drop("mass"), on="peptidoform", maintain_order="left"
+    )
+    first, second = (peaks[ions["own_peak_ids"].list.get(k)] for k in (0, 1))
+    expected = pl.sum_horizontal(pl.col(name) * share for name, share in _HEAVY_SHARE.items())
+    spacing = pl.lit(second["mz"] - first["mz"]) - 1.003 / pl.col("charge")
+    isotope_ppm, log_ratio = ions.select(
+        robust_sigma(1e6 * spacing / pl.col("mz")).alias("ppm"),
+        robust_sigma((pl.lit(second["height"] / first["height"]) / expected).log()).alias("ratio"),
+    ).row(0)
+    return Fidelity(ion_ppm, max(isotope_ppm, 0.03 * width), max(log_ratio, 0.03))
+
+
+def extract(
+    centroids: _core.Centroids,
+    targets: pl.DataFrame,
+    calibration: Calibration,
+    fidelity: Fidelity,
+    settings: Quantify,
+) -> pl.DataFrame:
+    """The targets that have any signal, with their fits.
+
+    A target has a channel, mz, charge, the atoms of `ELEMENTS`, and an expected rt, sigma and tail,
+    each with the doubt about it.
+    """
+    channels = [
+        pl.when(in_channel(*own)).then(index) for index, own in enumerate(centroids.channels())
+    ]
+    if settings.elution == "symmetric":
+        targets = targets.with_columns(tail=0.0, tail_doubt=0.0)
+    asked = targets.with_columns(map=pl.coalesce(*channels, len(channels)).cast(pl.UInt32)).select(
+        "map",
+        "charge",
+        "rt",
+        pl.col(*_PRIORS, *ELEMENTS).cast(pl.Float32),
+        mz=calibration.observed_mz(targets),
+    )
+    found = pl.DataFrame(centroids.extract(pool(), columns(asked), fidelity))
+    return targets[found["target"]].hstack(found.drop("target"))
+
+
+def psm_targets(linked: pl.DataFrame, fwhm_rt: float) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """One target for each peak that PSMs point to, numbered by `site`; and each PSM's site.
+
+    A spectrum may be taken far down a tail, so its feature's apex is the better start.
+    """
+    linked = linked.with_columns(start=pl.coalesce("own_rt", "rt")).sort(*ION, "start", "psm_id")
+    new_ion = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in ION)
+    linked = linked.with_columns(site=(new_ion | (pl.col("start").diff() > fwhm_rt)).cum_sum())
+    targets = linked.group_by("site", maintain_order=True).agg(
+        pl.col(*ION, "mz").first(),
+        rt=pl.coalesce(pl.median("own_rt"), pl.median("rt")),
+        rt_doubt=pl.when(pl.col("own_rt").count() > 0)
+        .then(0.2 * fwhm_rt)
+        .otherwise(0.45 * fwhm_rt),
+    )
+    targets = targets.join(
+        compositions(targets["peptidoform"]), on="peptidoform", maintain_order="left"
+    )
+    shape = {"sigma": fwhm_rt / FWHM_PER_SIGMA, "sigma_doubt": 0.3, "tail": 0.3, "tail_doubt": 0.4}
+    return targets.with_columns(**shape), linked.select("psm_id", "site")
+
+
+def is_measurable() -> pl.Expr:
+    """Whether a fit rests on enough undisturbed points to give a quantity."""
+    return (pl.col("scans") >= 1.5) & (pl.col("area_error") < 0.4) & (pl.col("deficit") < 0.45)
+
+
+def is_convincing() -> pl.Expr:
+    """Whether a fit would be taken for this ion even if its PSM were in doubt."""
+    return (
+        is_measurable()
+        & (pl.col("support_1") > 0.5)
+        & (pl.col("support_2") > 0.25)
+        & (pl.col("deficit") < 0.3)
+    )

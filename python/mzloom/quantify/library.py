@@ -1,0 +1,141 @@
+"""What the runs of a fraction agree on for each peptide: its time and its peak shape."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom.chemistry.masses import compositions, mz
+from mzloom.identify.run import ION
+from mzloom.quantify.extract import is_convincing, robust_sigma
+
+MAX_DONORS = 24
+"""Runs that speak for a peptide; more would add nothing to its time."""
+DECOY_TRIALS = 3000
+"""A small library gets several decoy positions an ion, so that there are at least these."""
+MAX_DECOYS = 60
+DECOY_STEP = 1.0005
+MIN_SHARED = 10
+
+Knots = tuple[NDArray[Any], NDArray[Any]]
+
+
+def donors(fits: pl.DataFrame, run: str, knots: Knots, fwhm_rt: float) -> pl.DataFrame:
+    """A run's largest convincing fit of each ion, on the cohort's time axis.
+
+    `fits` has the `confidence` of each site's best PSM. Widths are relative to the run's.
+    """
+    best = (
+        fits.filter(is_convincing())
+        .sort("area", "site", descending=True)
+        .unique(ION, keep="first", maintain_order=True)
+    )
+    return best.select(
+        *ION,
+        "confidence",
+        "points",
+        "area",
+        run=pl.lit(run),
+        time=_moved(best["apex"], *knots),
+        log_width=(pl.col("fitted_sigma") / fwhm_rt).log(),
+        tail="fitted_tail",
+    )
+
+
+def _moved(times: pl.Series, source: NDArray[Any], target: NDArray[Any]) -> pl.Series:
+    return times + np.interp(times.to_numpy(), source, target - source)
+
+
+def best_donors(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    """Each ion's most confident donors. Applying it batch by batch gives the same result."""
+    ranked = pl.concat(tables).sort(-pl.col("confidence"), "run", *ION)
+    return ranked.filter(pl.int_range(pl.len()).over(ION) < MAX_DONORS)
+
+
+def build_library(donors: pl.DataFrame, reach: float) -> pl.DataFrame:
+    """One row an ion. Charge states share their peptide's time and shape.
+
+    The time is that of the donors within `reach` seconds of the median one, so that a wrong
+    identification in one run does not move it.
+    """
+    votes = donors.sort("area", "charge", "faims_cv", "polarity", descending=True)
+    votes = votes.unique(["peptidoform", "run"], keep="first").sort("peptidoform", "time", "run")
+    # Of two donors that disagree, the more confident one wins.
+    weight = 1 + 0.05 * pl.col("confidence").clip(0, 10)
+    middle = pl.col("time").filter(weight.cum_sum() >= weight.sum() / 2).first().over("peptidoform")
+    agreeing = votes.filter((pl.col("time") - middle).abs() <= reach)
+    shape = (
+        (pl.col(name) * pl.col("points")).cum_sum().last() / pl.col("points").cum_sum().last()
+        for name in ("log_width", "tail")
+    )
+    peptides = agreeing.group_by("peptidoform").agg(
+        *shape, time=pl.col("time").cum_sum().last() / pl.len(), donors=pl.len()
+    )
+    ions = donors.select(ION).unique().join(peptides, on="peptidoform")
+    ions = ions.join(compositions(peptides["peptidoform"]), on="peptidoform")
+    return ions.with_columns(mz=mz(pl.col("mass"))).drop("mass").sort("mz", *ION)
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How a run's own fits differ from the library: scatters, and its peaks' width in seconds."""
+
+    rt: float
+    log_width: float
+    tail: float
+    width: float
+    extra_tail: float
+
+
+def measure_likeness(
+    own: pl.DataFrame, library: pl.DataFrame, fwhm_rt: float, rt_scatter: float
+) -> Likeness:
+    """From the run's donors whose peptides other runs have too. `rt_scatter` is the fallback."""
+    shared = own.join(
+        library.filter(pl.col("donors") > 1), on=ION, nulls_equal=True, suffix="_usual"
+    )
+    if len(shared) < MIN_SHARED:
+        return Likeness(max(rt_scatter, 0.1 * fwhm_rt), 0.25, 0.3, fwhm_rt, 0)
+    # A donor is part of the mean that it is compared with.
+    inflation = (pl.col("donors") / (pl.col("donors") - 1)).sqrt()
+    time, width, tail = (
+        pl.col(name) - pl.col(f"{name}_usual") for name in ("time", "log_width", "tail")
+    )
+    found = shared.select(
+        rt=robust_sigma(time * inflation).clip(0.03 * fwhm_rt),
+        log_width=robust_sigma((width - width.median()) * inflation).clip(0.03),
+        tail=robust_sigma((tail - tail.median()) * inflation).clip(0.05),
+        width=fwhm_rt * width.median().exp(),
+        extra_tail=tail.median(),
+    )
+    return Likeness(*found.row(0))
+
+
+def library_targets(
+    library: pl.DataFrame, knots: Knots, likeness: Likeness, with_decoys: bool
+) -> pl.DataFrame:
+    """Where to look in one run. `trial` is 0 for the ion itself and counts its decoy positions.
+
+    A decoy position lies a whole number of nominal masses away, beyond the ion's own isotopes,
+    where other peptides are as dense as at the true one.
+    """
+    doubt = (1 + 1 / pl.col("donors")).sqrt()
+    targets = library.with_columns(
+        rt=_moved(library["time"], knots[1], knots[0]),
+        rt_doubt=likeness.rt * doubt,
+        sigma=likeness.width * pl.col("log_width").exp(),
+        sigma_doubt=likeness.log_width * doubt,
+        tail=(pl.col("tail") + likeness.extra_tail).clip(-0.5, 2.5),
+        tail_doubt=likeness.tail * doubt,
+    )
+    trials = min(-(-DECOY_TRIALS // max(len(library), 1)), MAX_DECOYS) if with_decoys else 0
+    trial = pl.col("trial")
+    side = 1 - 2 * ((trial + pl.col("carbon").cast(pl.Int32)) % 2)
+    shift = pl.when(trial > 0).then(side * (10 + (trial + 1) // 2) * DECOY_STEP).otherwise(0)
+    numbers = pl.DataFrame({"trial": range(trials + 1)}, {"trial": pl.Int32})
+    targets = targets.join(numbers, how="cross", maintain_order="left_right")
+    return targets.with_columns(
+        pl.col("mz") + shift / pl.col("charge"), trials=pl.lit(trials, pl.Int32)
+    )

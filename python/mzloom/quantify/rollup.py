@@ -1,0 +1,110 @@
+"""Ions to peptides, and peptides to proteins."""
+
+import polars as pl
+
+from mzloom import _core
+from mzloom._native import columns, pool
+from mzloom.settings.sections import Proteins
+
+_INTENSITIES = ("intensity", "intensity_raw")
+
+
+def _sum(name: str) -> pl.Expr:
+    """In a fixed order, so that it is the same to the last bit on any number of threads."""
+    return pl.col(name).sort().cum_sum().last()
+
+
+def sample_ions(ions: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
+    """One row for each sample, peptidoform and charge.
+
+    `ions` has run, sample, fraction, peptidoform, charge, evidence and both intensities. Technical
+    replicates are averaged; fractions and FAIMS voltages are added up.
+    """
+    ion = ["peptidoform", "charge"]
+    by_fraction = ions.group_by("sample", "fraction", *ion).agg(
+        *(_sum(name) / pl.col("run").n_unique() for name in _INTENSITIES),
+        identified=(pl.col("evidence") == "msms").any(),
+    )
+    if settings.best_charge_and_fraction:
+        seen = by_fraction.group_by("fraction", *ion).agg(_sum("intensity"), samples=pl.len())
+        best = seen.sort("samples", "intensity", "fraction", "charge", descending=True).unique(
+            "peptidoform", keep="first"
+        )
+        by_fraction = by_fraction.join(best, on=["fraction", *ion], how="semi")
+    return by_fraction.group_by("sample", *ion).agg(*map(_sum, _INTENSITIES), pl.any("identified"))
+
+
+def peptide_quantities(ions: pl.DataFrame) -> pl.DataFrame:
+    """The sum over charges, from `sample_ions`."""
+    evidence = pl.when(pl.any("identified")).then(pl.lit("msms")).otherwise(pl.lit("transfer"))
+    peptides = ions.group_by("sample", "peptidoform").agg(
+        *map(_sum, _INTENSITIES), n_ions=pl.len(), evidence=evidence
+    )
+    return peptides.sort("peptidoform", "sample")
+
+
+def protein_quantities(ions: pl.DataFrame, samples: int, settings: Proteins) -> pl.DataFrame:
+    """Columns sample, protein_group, intensity and n_peptides.
+
+    `ions` are `sample_ions` with `protein_group`, and for iBAQ with `observable`.
+    """
+    key = ["protein_group", "sample"]
+    peptides = ions.group_by(*key, "peptidoform").agg(_sum("intensity"))
+    count = settings.top_n if settings.method == "top" else 0
+    if settings.fix_peptides:
+        seen = peptides.group_by("protein_group", "peptidoform").agg(
+            _sum("intensity"), samples=pl.len()
+        )
+        seen = seen.sort("samples", "intensity", "peptidoform", descending=True)
+        fixed = (
+            pl.int_range(pl.len()).over("protein_group") < count
+            if count
+            else pl.col("samples") == samples
+        )
+        chosen = seen.filter(fixed)
+        peptides, ions = (
+            own.join(chosen, on=["protein_group", "peptidoform"], how="semi")
+            for own in (peptides, ions)
+        )
+    peptides = peptides.sort("intensity", "peptidoform", descending=True)
+    used = pl.col("intensity").head(count) if count else pl.col("intensity")
+    total = used.cum_sum().last()
+    aggregates = {
+        "median": used.median(),
+        "mean": total / used.len(),
+        "weighted_mean": (used * used).cum_sum().last() / total,
+        "sum": total,
+    }
+    aggregate = aggregates[settings.aggregate if settings.method == "top" else "sum"]
+    proteins = peptides.group_by(key).agg(intensity=aggregate, n_peptides=pl.len())
+    proteins = proteins.filter(pl.col("n_peptides") >= settings.min_peptides)
+    if settings.method == "maxlfq":
+        profiles = _maxlfq(ions.join(proteins, on=key, how="semi"), settings)
+        proteins = proteins.drop("intensity").join(profiles, on=key)
+    elif settings.method == "ibaq":
+        proteins = proteins.join(
+            ions.select("protein_group", "observable").unique(), on="protein_group"
+        )
+        proteins = proteins.with_columns(
+            pl.col("intensity") / pl.col("observable").clip(1)
+        ).drop_nulls("intensity")
+    return proteins.select(*key, "intensity", "n_peptides").sort(key)
+
+
+def _maxlfq(ions: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
+    ions = ions.sort("protein_group", "peptidoform", "charge")
+    groups, samples = (ions[name].unique().sort() for name in ("protein_group", "sample"))
+    values = ions.select(
+        "intensity",
+        protein=pl.col("protein_group").rle_id(),
+        ion=pl.struct("peptidoform", "charge").rle_id(),
+        sample=pl.col("sample").rank("dense") - 1,
+    )
+    found = _core.maxlfq(pool(), columns(values), settings.maxlfq_anchors, settings.min_ratios)
+    return pl.DataFrame(
+        {
+            "protein_group": groups.gather(found["protein"]),
+            "sample": samples.gather(found["sample"]),
+            "intensity": found["intensity"],
+        }
+    )

@@ -1,0 +1,20 @@
+"""The tables of a result: each column's type and meaning. The manual's page is made from these."""
+
+from mzloom.schema.identified import IDENTIFIED_TABLES, PAIRINGS
+from mzloom.schema.signal import ALIGNMENT, FEATURES, PEAKS, RUNS, SIGNAL_TABLES
+from mzloom.schema.table import Frame, channel_code
+
+__all__ = [
+    "ALIGNMENT",
+    "FEATURES",
+    "FWHM_PER_SIGMA",
+    "PAIRINGS",
+    "PEAKS",
+    "RUNS",
+    "TABLES",
+    "Frame",
+    "channel_code",
+]
+
+TABLES = SIGNAL_TABLES | IDENTIFIED_TABLES
+FWHM_PER_SIGMA = 2.3548

@@ -1,0 +1,40 @@
+"""A table's description, and the columns that several tables share."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import polars as pl
+from polars.datatypes import DataType, DataTypeClass
+
+Column = tuple[DataType | DataTypeClass, str]
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+
+
+@dataclass(frozen=True)
+class Table:
+    meaning: str
+    columns: dict[str, Column]
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})
+
+    def conform(self, frame: Frame) -> Frame:
+        """Exactly this table's columns, in order and with their types."""
+        return frame.select(pl.col(name).cast(kind) for name, (kind, _) in self.columns.items())
+
+
+RUN: dict[str, Column] = {"run": (pl.String, "The file's name without its extensions.")}
+CHANNEL: dict[str, Column] = {
+    "polarity": (pl.String, "`positive` or `negative`."),
+    "faims_cv": (pl.Float32, "FAIMS compensation voltage; null without FAIMS."),
+}
+BOUNDS: dict[str, Column] = {
+    "rt_start": (pl.Float64, "Time of the first scan."),
+    "rt_end": (pl.Float64, "Time of the last scan."),
+}
+
+
+def channel_code() -> pl.Expr:
+    """One number for a row's polarity and FAIMS voltage, the same in every run."""
+    voltage = (pl.col("faims_cv").clip(-999, 999) * 10 + 10_000).round().fill_null(0)
+    return voltage.cast(pl.UInt32) * 2 + (pl.col("polarity") == "negative").cast(pl.UInt32)

@@ -1,0 +1,102 @@
+//! Targeted extraction from a run's saved centroids.
+
+use std::path::PathBuf;
+
+use mzloom_signal::archive;
+use mzloom_signal::extract::{Fidelity, Found, Prior, Shape, Target, extract};
+use mzloom_signal::ion_map::IonMap;
+use mzloom_signal::isotopes::Composition;
+use mzloom_signal::noise::Noise;
+use pyo3::prelude::*;
+use rayon::prelude::*;
+
+use crate::columns::{Table, slices, table};
+use crate::pool::Pool;
+use crate::run::channel_names;
+
+/// `mzloom.quantify.extract.Fidelity`.
+#[derive(FromPyObject)]
+pub struct RunFidelity {
+    ion_ppm: f32,
+    isotope_ppm: f32,
+    log_ratio: f32,
+    flank: f32,
+}
+
+#[pyclass(frozen, module = "mzloom._core")]
+pub struct Centroids(Vec<(IonMap, Noise)>);
+
+#[pymethods]
+impl Centroids {
+    #[new]
+    fn new(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        Ok(Self(py.detach(|| archive::load(&path))?))
+    }
+
+    fn channels(&self) -> Vec<(&'static str, Option<f64>)> {
+        channel_names(&self.0)
+    }
+
+    /// A row for each target that has any signal; `target` is its row. `map` indexes the channels.
+    fn extract<'py>(
+        &self,
+        pool: &Pool,
+        targets: Table<'py>,
+        fidelity: RunFidelity,
+    ) -> PyResult<Table<'py>> {
+        let py = targets.py();
+        let RunFidelity { ion_ppm, isotope_ppm, log_ratio, flank } = fidelity;
+        let fidelity = Fidelity { ion_ppm, isotope_ppm, log_ratio, flank };
+        slices!(&targets, map: u32, mz: f64, charge: i8, rt: f64, rt_doubt: f32);
+        slices!(&targets, sigma: f32, sigma_doubt: f32, tail: f32, tail_doubt: f32);
+        slices!(&targets, carbon: f32, hydrogen: f32, nitrogen: f32, oxygen: f32, sulfur: f32);
+        let one = |i: usize| {
+            let [carbon, hydrogen, nitrogen, oxygen, sulfur] =
+                [carbon, hydrogen, nitrogen, oxygen, sulfur].map(|atoms| f64::from(atoms[i]));
+            let target = Target {
+                mz: mz[i],
+                charge: charge[i].unsigned_abs(),
+                composition: Composition {
+                    carbon,
+                    hydrogen,
+                    nitrogen,
+                    oxygen,
+                    sulfur,
+                    ..Composition::default()
+                },
+                rt: rt[i],
+                prior: Prior {
+                    shape: Shape { sigma: sigma[i], tail: tail[i] },
+                    apex: rt_doubt[i],
+                    log_sigma: sigma_doubt[i],
+                    tail: tail_doubt[i],
+                },
+            };
+            let (map, noise) = self.0.get(map[i] as usize)?;
+            Some((i as u32, extract(map, noise, &target, &fidelity)?))
+        };
+        let found: Vec<(u32, Found)> =
+            pool.run(py, || (0..mz.len()).into_par_iter().filter_map(one).collect());
+        Ok(table!(py, row in found,
+            "target" => row.0,
+            "apex" => row.1.rt,
+            "rt_start" => row.1.rt_start,
+            "rt_end" => row.1.rt_end,
+            "fitted_sigma" => row.1.shape.sigma,
+            "fitted_tail" => row.1.shape.tail,
+            "height" => row.1.height,
+            "area" => row.1.area,
+            "area_error" => row.1.area_error,
+            "ppm" => row.1.ppm,
+            "headroom" => row.1.headroom,
+            "points" => row.1.points,
+            "scans" => row.1.scans,
+            "support_1" => row.1.support[0],
+            "support_2" => row.1.support[1],
+            "support_3" => row.1.support[2],
+            "deficit" => row.1.deficit,
+            "surplus" => row.1.surplus,
+            "unseen" => row.1.unseen,
+        ))
+    }
+}

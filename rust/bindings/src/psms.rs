@@ -1,0 +1,88 @@
+//! Search results, and their links to peaks and features.
+
+use std::path::PathBuf;
+
+use mzloom_formats::psms;
+use mzloom_signal::link::{Event, Site, nearest};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use crate::columns::{Table, dict, slices, table};
+use crate::input_error;
+
+/// Missing numbers are NaN and missing flags -1. A hit's proteins are joined by line breaks.
+#[pyfunction]
+pub fn read_psms(py: Python<'_>, path: PathBuf) -> PyResult<Table<'_>> {
+    let found = py.detach(|| psms::read(&path)).map_err(input_error)?;
+    let flag = |value: Option<bool>| value.map_or(-1, i8::from);
+    let queries = table!(py, query in found.queries,
+        "scan" => query.scan.map_or(f64::NAN, |scan| scan as f64),
+        "rt" => query.rt.unwrap_or(f64::NAN),
+    );
+    queries
+        .set_item("source", found.queries.iter().map(|query| &query.source).collect::<Vec<_>>())?;
+    queries.set_item(
+        "spectrum",
+        found.queries.iter().map(|query| &query.spectrum).collect::<Vec<_>>(),
+    )?;
+    queries
+        .set_item("title", found.queries.iter().map(|query| &query.title).collect::<Vec<_>>())?;
+    let hits = table!(py, hit in found.hits,
+        "query" => hit.query as u32,
+        "charge" => hit.charge.map_or(f64::NAN, f64::from),
+        "precursor_mz" => hit.precursor_mz.unwrap_or(f64::NAN),
+        "stated_mass" => hit.mass.unwrap_or(f64::NAN),
+        "rank" => hit.rank.map_or(f64::NAN, f64::from),
+        "decoy" => flag(hit.decoy),
+        "passes" => flag(hit.passes),
+        "dangling" => hit.dangling && hit.proteins.is_empty(),
+    );
+    hits.set_item("peptide", found.hits.iter().map(|hit| &hit.peptide).collect::<Vec<_>>())?;
+    hits.set_item(
+        "proteins",
+        found.hits.iter().map(|hit| hit.proteins.join("\n")).collect::<Vec<_>>(),
+    )?;
+    let scores: Vec<_> =
+        found.scores.into_iter().map(|(name, values)| (name, values.into_pyarray(py))).collect();
+    Ok(dict!(py,
+        "format" => found.format,
+        "sources" => found.sources,
+        "queries" => queries,
+        "hits" => hits,
+        "scores" => scores,
+        "main_scores" => found.main_scores,
+    ))
+}
+
+#[pyfunction]
+pub fn root_element(py: Python<'_>, path: PathBuf) -> PyResult<String> {
+    py.detach(|| psms::root_element(&path)).map_err(input_error)
+}
+
+/// For each event, the row of its site, or -1.
+#[pyfunction]
+pub fn link<'py>(
+    sites: Table<'py>,
+    events: Table<'py>,
+    n_sigma_mz: f64,
+    n_sigma_rt: f64,
+) -> PyResult<Bound<'py, PyArray1<i64>>> {
+    let py = sites.py();
+    slices!(&sites, mz: f64, rt: f64, sigma_mz: f32, sigma_rt: f32, rt_start: f64, rt_end: f64, channel: u32, charge: i8);
+    let site = |i: usize| Site {
+        mz: mz[i],
+        rt: rt[i],
+        sigma_mz: sigma_mz[i],
+        sigma_rt: sigma_rt[i],
+        bounds: rt_start[i]..=rt_end[i],
+        channel: channel[i],
+        charge: charge[i],
+    };
+    let sites: Vec<Site> = py.detach(|| (0..mz.len()).map(site).collect());
+    slices!(&events, mz: f64, rt: f64, channel: u32, charge: i8);
+    let row = |i: usize| {
+        let event = Event { mz: mz[i], rt: rt[i], channel: channel[i], charge: charge[i] };
+        nearest(&sites, &event, n_sigma_mz, n_sigma_rt).map_or(-1, |row| row as i64)
+    };
+    Ok(py.detach(|| (0..mz.len()).map(row).collect::<Vec<_>>()).into_pyarray(py))
+}

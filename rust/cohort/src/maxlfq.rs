@@ -1,0 +1,176 @@
+//! MaxLFQ (Cox et al., Mol Cell Proteomics 13:2513, 2014): a protein's profile across samples.
+//!
+//! 1. A pair of samples gets the median log ratio of the ions that both have.
+//! 2. Least squares turns the ratios into one log value a sample.
+//! 3. The profile is scaled to keep the samples' summed intensity.
+//!
+//! With more samples than `anchors`, each is paired only with that many of the most complete ones,
+//! and conjugate gradients solve the sparse system, so the cost is linear in the samples.
+
+use mzloom_signal::stats::median;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Value {
+    pub sample: u32,
+    pub ion: u32,
+    pub intensity: f64,
+}
+
+/// Each sample's intensity. Samples that no chain of shared ions joins to the largest set cannot
+/// be compared with it, and are left out. `min_ratios` is the number of ions that a pair must share.
+pub fn profile(values: &[Value], anchors: usize, min_ratios: usize) -> Vec<(u32, f64)> {
+    let mut values = values.to_vec();
+    values.sort_unstable_by_key(|value| (value.sample, value.ion));
+    let samples: Vec<&[Value]> = values.chunk_by(|a, b| a.sample == b.sample).collect();
+    let mut graph = Graph::new(&samples, min_ratios);
+
+    let mut order: Vec<usize> = (0..samples.len()).collect();
+    order.sort_by_key(|&sample| std::cmp::Reverse(samples[sample].len()));
+    for (rank, &anchor) in order.iter().enumerate().take(anchors) {
+        order[rank + 1..].iter().for_each(|&other| graph.compare(anchor, other));
+    }
+    // Samples that share no ion with an anchor are reached through the others that have their ions.
+    let mut holders = std::collections::HashMap::new();
+    for &sample in &order {
+        for value in samples[sample] {
+            let first = *holders.entry(value.ion).or_insert(sample);
+            if graph.root(first) != graph.root(sample) {
+                graph.compare(first, sample);
+            }
+        }
+    }
+
+    let roots: Vec<usize> = (0..samples.len()).map(|sample| graph.root(sample)).collect();
+    let mut sizes = vec![(0, 0.0); samples.len()];
+    for (&root, own) in roots.iter().zip(&samples) {
+        sizes[root] = (
+            sizes[root].0 + 1,
+            sizes[root].1 + own.iter().map(|value| value.intensity).sum::<f64>(),
+        );
+    }
+    let Some((main, &(_, total))) =
+        sizes.iter().enumerate().max_by(|a, b| a.1.0.cmp(&b.1.0).then(a.1.1.total_cmp(&b.1.1)))
+    else {
+        return Vec::new();
+    };
+    let logs = solve(samples.len(), &graph.ratios);
+    let members = || (0..samples.len()).filter(|&sample| roots[sample] == main);
+    let scale = total / members().map(|sample| logs[sample].exp()).sum::<f64>();
+    members().map(|sample| (samples[sample][0].sample, scale * logs[sample].exp())).collect()
+}
+
+struct Graph {
+    /// Each sample's ions and log intensities, by ion.
+    logs: Vec<Vec<(u32, f64)>>,
+    min_ratios: usize,
+    /// Two samples, and the log of the first over the second.
+    ratios: Vec<(usize, usize, f64)>,
+    /// A union-find forest of the samples that ratios join.
+    parents: Vec<usize>,
+    shared: Vec<f64>,
+}
+
+impl Graph {
+    fn new(samples: &[&[Value]], min_ratios: usize) -> Self {
+        let logs = samples
+            .iter()
+            .map(|own| own.iter().map(|value| (value.ion, value.intensity.ln())).collect())
+            .collect();
+        Self {
+            logs,
+            min_ratios,
+            ratios: Vec::new(),
+            parents: (0..samples.len()).collect(),
+            shared: Vec::new(),
+        }
+    }
+
+    fn root(&mut self, mut sample: usize) -> usize {
+        while self.parents[sample] != sample {
+            self.parents[sample] = self.parents[self.parents[sample]];
+            sample = self.parents[sample];
+        }
+        sample
+    }
+
+    fn compare(&mut self, one: usize, other: usize) {
+        self.shared.clear();
+        let mut theirs = self.logs[other].iter().peekable();
+        for &(ion, log) in &self.logs[one] {
+            while theirs.next_if(|next| next.0 < ion).is_some() {}
+            self.shared.extend(theirs.peek().filter(|next| next.0 == ion).map(|next| log - next.1));
+        }
+        if let Some(ratio) =
+            median(&mut self.shared).filter(|_| self.shared.len() >= self.min_ratios)
+        {
+            self.ratios.push((one, other, ratio));
+            let (kept, joined) = (self.root(one), self.root(other));
+            self.parents[joined] = kept;
+        }
+    }
+}
+
+/// Conjugate gradients on the graph's Laplacian, preconditioned by the degrees.
+fn solve(count: usize, ratios: &[(usize, usize, f64)]) -> Vec<f64> {
+    let spread = |value: &dyn Fn(&(usize, usize, f64)) -> f64, sign: f64| {
+        let mut sums = vec![0.0; count];
+        for ratio in ratios {
+            sums[ratio.0] += value(ratio);
+            sums[ratio.1] += sign * value(ratio);
+        }
+        sums
+    };
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let degrees = spread(&|_| 1.0, 1.0);
+    let (mut logs, mut direction, mut residual) =
+        (vec![0.0; count], vec![0.0; count], spread(&|ratio| ratio.2, -1.0));
+    let mut last_norm = f64::INFINITY;
+    for _ in 0..2 * count + 10 {
+        let scaled: Vec<f64> =
+            residual.iter().zip(&degrees).map(|(own, degree)| own / degree.max(1.0)).collect();
+        let norm = dot(&residual, &scaled);
+        if norm < 1e-20 {
+            break;
+        }
+        direction
+            .iter_mut()
+            .zip(scaled)
+            .for_each(|(own, scaled)| *own = scaled + norm / last_norm * *own);
+        let image = spread(&|ratio| direction[ratio.0] - direction[ratio.1], -1.0);
+        let step = norm / dot(&direction, &image);
+        logs.iter_mut().zip(&direction).for_each(|(log, own)| *log += step * own);
+        residual.iter_mut().zip(image).for_each(|(own, image)| *own -= step * image);
+        last_norm = norm;
+    }
+    logs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A chain: each sample shares an ion only with its neighbours.
+    #[test]
+    fn true_ratios_come_back_through_missing_values_with_any_number_of_anchors() {
+        let amount = |sample: u32| f64::from(1 + sample % 7);
+        let value = |sample: u32, ion: u32| Value {
+            sample,
+            ion,
+            intensity: amount(sample) * f64::from(10 + ion * 37 % 101),
+        };
+        let mut values: Vec<Value> =
+            (0..60).flat_map(|sample| [value(sample, sample), value(sample, sample + 1)]).collect();
+        let total: f64 = values.iter().map(|value| value.intensity).sum();
+        values.push(value(99, 999));
+        for anchors in [1, 8, 100] {
+            let found = profile(&values, anchors, 1);
+            assert_eq!(found.len(), 60);
+            assert!(
+                found
+                    .iter()
+                    .all(|&(sample, own)| (own / found[0].1 / amount(sample) - 1.0).abs() < 1e-6)
+            );
+            assert!((found.iter().map(|own| own.1).sum::<f64>() / total - 1.0).abs() < 1e-9);
+        }
+    }
+}
