@@ -62,6 +62,8 @@ def run(
     settings = resolve(config, assignments or ())
     if threads is not None and threads > 0:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
+    # No matrix here is large enough to share out, and idle BLAS threads spin on our cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from mzloom.cli.summary import print_summary
     from mzloom.pipeline.main import Inputs, run_observed
     from mzloom.pipeline.progress import progress_bars

@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from mzloom.errors import listing
+from mzloom.io.paths import file_name
 from mzloom.result import Result
 
 MAX_RUNS = 24
@@ -18,6 +19,9 @@ _COLUMNS = {
     "fwhm_rt": ("FWHM", "{:.1f} s"),
     "n_peaks": ("peaks", "{:,}"),
     "n_features": ("features", "{:,}"),
+    "n_psms": ("PSMs", "{:,}"),
+    "n_identified": ("MS/MS", "{:,}"),
+    "n_transferred": ("transfers", "{:,}"),
 }
 
 
@@ -33,6 +37,8 @@ def print_summary(result: Result, seconds: float) -> bool:
     references = runs["reference"].drop_nulls().unique(maintain_order=True)
     reference_mz = result.manifest["settings"]["instrument"]["reference_mz"]
     console.print(f"Resolution is at m/z {reference_mz:g}. Reference run: {listing(references)}.")
+    if "pairings" in result.tables:
+        _print_results(result, console)
     console.print()
     for name in result.tables:
         console.print(f"{result[name].select(pl.len()).collect().item():>12,}  {name}.parquet")
@@ -42,16 +48,29 @@ def print_summary(result: Result, seconds: float) -> bool:
     return failed.is_empty()
 
 
+def _print_results(result: Result, console: Console) -> None:
+    pairings = result["pairings"].drop_nulls("run").collect()
+    console.print()
+    for file, _, run, by in pairings.head(MAX_RUNS).iter_rows():
+        console.print(f"{file_name(file)} is paired with {run} ({by})", soft_wrap=True)
+    if len(pairings) > MAX_RUNS:
+        console.print(f"... and {len(pairings) - MAX_RUNS:,} more in pairings.parquet")
+    dropped = result["dropped_psms"].group_by("reason").agg(pl.sum("psms")).sort("reason")
+    for reason, count in dropped.collect().iter_rows():
+        console.print(f"{count:,} PSMs dropped: {reason}")
+
+
 def _runs_table(runs: pl.DataFrame) -> Table:
     """Runs that need attention come first."""
+    shown_columns = {name: own for name, own in _COLUMNS.items() if runs[name].count()}
     headers = (
         Column(title, justify="left" if form == "{}" else "right", overflow="fold")
-        for title, form in _COLUMNS.values()
+        for title, form in shown_columns.values()
     )
     table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     kind = pl.col("profile").replace_strict({True: "profile", False: "centroid"}, default=None)
     shown = runs.sort(pl.col("status") == "ok", "run").with_columns(kind).head(MAX_RUNS)
-    for row in shown.select(list(_COLUMNS)).iter_rows():
-        cells = zip(_COLUMNS.values(), row, strict=True)
+    for row in shown.select(list(shown_columns)).iter_rows():
+        cells = zip(shown_columns.values(), row, strict=True)
         table.add_row(*("" if value is None else form.format(value) for (_, form), value in cells))
     return table

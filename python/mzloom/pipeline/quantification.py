@@ -24,7 +24,7 @@ from mzloom.store.files import write_table
 LIBRARY_FDR = 0.05
 """Ions are extracted up to this PSM and peptide FDR, so that a stricter one redoes no extraction."""
 TRAINING_RUNS = 8
-TRAINING_ROWS = 15_000
+TRAINING_ROWS = 6000
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,9 @@ def _donors(cache: Cache, rates: Rates, limits: tuple[float, ...], task: RunTask
         psms = rates.rated(task.identified).filter(
             passes("q_value", limits[0]), passes("peptide_q_value", limits[1])
         )
-        fits = task.identified.read("fits").join(
-            psms.group_by("site").agg(pl.max("confidence")), on="site"
-        )
-        write_table(
-            library.donors(fits, task.run, task.knot_arrays(), task.fwhm_rt),
-            folder / "donors.parquet",
-        )
+        fits = task.identified.read("fits")
+        own = library.donors(psms.filter(rank=1), fits, task.run, task.knot_arrays(), task.fwhm_rt)
+        write_table(own, folder / "donors.parquet")
         return {}
 
     return cache.entry("donors", (task.identified.key, rates.entry.key, limits, task.knots), build)

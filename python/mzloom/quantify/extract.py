@@ -1,5 +1,6 @@
 """Measuring known ions in a run's centroids."""
 
+import math
 from dataclasses import dataclass
 
 import polars as pl
@@ -13,8 +14,12 @@ from mzloom.identify.run import ION
 from mzloom.schema import FWHM_PER_SIGMA
 from mzloom.settings.sections import Quantify
 
+PSM_DOUBT = 0.45
+"""How far from the apex a spectrum is typically taken, in peak widths."""
+UNKNOWN_SHAPE = {"sigma_doubt": 0.25, "tail": 0.3, "tail_doubt": 0.4}
 _PRIORS = ("rt_doubt", "sigma", "sigma_doubt", "tail", "tail_doubt")
-_HEAVY_SHARE = {
+CAUTION = 10
+_ONE_UP = {
     "carbon": 0.01082,
     "hydrogen": 0.00012,
     "nitrogen": 0.00365,
@@ -22,6 +27,8 @@ _HEAVY_SHARE = {
     "sulfur": 0.0079,
 }
 """What one atom adds to the second isotope peak, relative to the first."""
+_TWO_UP = {"carbon": -(0.01082**2) / 2, "oxygen": 0.00206, "sulfur": 0.0447}
+"""The same for the third, beyond the Poisson term."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,8 @@ class Fidelity:
     ion_ppm: float
     isotope_ppm: float
     log_ratio: float
-    flank: float = 0.06
+    heavy: float
+    flank: float = 0.1
 
 
 def robust_sigma(deviation: pl.Expr) -> pl.Expr:
@@ -41,27 +49,40 @@ def robust_sigma(deviation: pl.Expr) -> pl.Expr:
 def measure_fidelity(
     linked: pl.DataFrame, peaks: pl.DataFrame, calibration: Calibration
 ) -> Fidelity:
-    """From the first two isotopes of the stronger identified features; see `own_features`."""
+    """From the first three isotopes of the stronger identified features; see `own_features`.
+
+    Each figure starts from a cautious one, which counts as `CAUTION` ions.
+    """
     width = peaks.select((1e6 * pl.col("sigma_mz") / pl.col("mz")).median()).item() or 10.0
-    ions = linked.filter("trusted", pl.col("own_isotopes").list.head(2) == [0, 1])
+    ions = linked.filter("trusted", pl.col("own_isotopes").list.head(3) == [0, 1, 2])
     ions = ions.unique("own_feature_id", keep="first", maintain_order=True)
     ions = ions.filter(pl.col("own_max_height") >= pl.median("own_max_height"))
-    ion_ppm = (
-        max(calibration.scatter, 0.04 * width) if calibration.scatter is not None else 0.5 * width
-    )
-    if len(ions) < 8:
-        return Fidelity(ion_ppm, 0.2 * width, 0.15)
     ions = ions.join(
         compositions(ions["peptidoform"]).drop("mass"), on="peptidoform", maintain_order="left"
     )
-    first, second = (peaks[ions["own_peak_ids"].list.get(k)] for k in (0, 1))
-    expected = pl.sum_horizontal(pl.col(name) * share for name, share in _HEAVY_SHARE.items())
+    first, second, third = (peaks[ions["own_peak_ids"].list.get(k)] for k in range(3))
+    one_up = pl.sum_horizontal(pl.col(name) * share for name, share in _ONE_UP.items())
+    two_up = one_up**2 / 2 + pl.sum_horizontal(
+        pl.col(name) * share for name, share in _TWO_UP.items()
+    )
     spacing = pl.lit(second["mz"] - first["mz"]) - 1.003 / pl.col("charge")
-    isotope_ppm, log_ratio = ions.select(
-        robust_sigma(1e6 * spacing / pl.col("mz")).alias("ppm"),
-        robust_sigma((pl.lit(second["height"] / first["height"]) / expected).log()).alias("ratio"),
+    measured = ions.select(
+        ppm=robust_sigma(1e6 * spacing / pl.col("mz")),
+        second=robust_sigma((pl.lit(second["height"] / first["height"]) / one_up).log()),
+        third=robust_sigma((pl.lit(third["height"] / first["height"]) / two_up).log()),
     ).row(0)
-    return Fidelity(ion_ppm, max(isotope_ppm, 0.03 * width), max(log_ratio, 0.03))
+
+    def blend(value: float | None, cautious: float, least: float) -> float:
+        mean = (len(ions) * (value or 0) ** 2 + CAUTION * cautious**2) / (len(ions) + CAUTION)
+        return max(math.sqrt(mean), least)
+
+    log_ratio = blend(measured[1], 0.12, 0.03)
+    return Fidelity(
+        ion_ppm=blend(calibration.scatter, 0.4 * width, 0.04 * width),
+        isotope_ppm=blend(measured[0], 0.25 * width, 0.03 * width),
+        log_ratio=log_ratio,
+        heavy=max(blend(measured[2], 0.4, 0.03) / log_ratio - 1, 0),
+    )
 
 
 def extract(
@@ -105,13 +126,14 @@ def psm_targets(linked: pl.DataFrame, fwhm_rt: float) -> tuple[pl.DataFrame, pl.
         rt=pl.coalesce(pl.median("own_rt"), pl.median("rt")),
         rt_doubt=pl.when(pl.col("own_rt").count() > 0)
         .then(0.2 * fwhm_rt)
-        .otherwise(0.45 * fwhm_rt),
+        .otherwise(PSM_DOUBT * fwhm_rt),
     )
     targets = targets.join(
         compositions(targets["peptidoform"]), on="peptidoform", maintain_order="left"
     )
-    shape = {"sigma": fwhm_rt / FWHM_PER_SIGMA, "sigma_doubt": 0.3, "tail": 0.3, "tail_doubt": 0.4}
-    return targets.with_columns(**shape), linked.select("psm_id", "site")
+    return targets.with_columns(sigma=fwhm_rt / FWHM_PER_SIGMA, **UNKNOWN_SHAPE), linked.select(
+        "psm_id", "site"
+    )
 
 
 def is_measurable() -> pl.Expr:

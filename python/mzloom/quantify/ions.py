@@ -5,7 +5,7 @@ from typing import Literal
 import polars as pl
 
 from mzloom.identify.run import ION
-from mzloom.quantify.extract import is_convincing, is_measurable
+from mzloom.quantify.extract import is_convincing
 from mzloom.quantify.transfer import score, transfer_q_values
 
 _FIT = ["mz", "apex", "rt_start", "rt_end", "fitted_sigma", "area", "area_error", "ppm"]
@@ -25,15 +25,21 @@ def choose_ions(
     `psms` are the accepted ones, `own_fits` were fitted at their times and `library_fits` where the
     cohort expects each ion. `donated` lists the ions that may be transferred, with `decoy`.
     """
-    library_fits = library_fits.filter(is_measurable())
     library_fits = library_fits.with_columns(score=score(library_fits, weights))
     evidence = psms.select(*ION, "site", "decoy", "q_value", psm_rt="rt")
 
     # The library's fit has the better priors, and is the very measure that transfers get.
     room = 1.5 * pl.col("fitted_sigma")
     covers = pl.col("psm_rt").is_between(pl.col("rt_start") - room, pl.col("rt_end") + 2 * room)
-    covered = _join(library_fits.filter(trial=0), evidence).filter(covers)
-    own = own_fits.join(evidence.drop(ION), on="site").filter(is_measurable())
+    covered = _join(
+        library_fits.filter(pl.col("score") >= _chance_score(library_fits), trial=0), evidence
+    ).filter(covers)
+    own = own_fits.join(evidence.drop(ION), on="site").filter(is_convincing())
+    # Unless it sits on the tail of a far larger peak that a PSM points to.
+    dwarfed = _join(covered, own.select(*ION, other="area")).filter(
+        pl.col("other") > 4 * pl.col("area")
+    )
+    covered = _join(covered, dwarfed.select(ION), "anti")
     own = _join(own, covered.select(ION), "anti").with_columns(
         trial=0, score=pl.lit(None, pl.Float64)
     )
@@ -46,8 +52,7 @@ def choose_ions(
     # A spectrum far from the cohort's peak is often a wrong one, or was taken on the peak's tail.
     rivals = candidates.filter(passing).select(*ION, rival="area")
     own = _join(own, rivals, "left")
-    stands = is_convincing() & (pl.col("area") > pl.col("rival").fill_null(0))
-    own = own.filter(stands | (pl.col("rival").is_null() & (pl.col("support_2") > 0.1)))
+    own = own.filter(pl.col("area") > pl.col("rival").fill_null(0))
 
     identified = pl.concat([_best(covered), _best(own)], how="vertical_relaxed")
     candidates = _join(candidates, identified.select(ION), "anti").select(_KEPT)
@@ -62,6 +67,12 @@ def choose_ions(
         pl.when(condition).then(pl.lit(reason)) for reason, condition in reasons.items()
     )
     return _without_shared_peaks(ions.with_columns(rejected=rejected)).sort(*ION, "trial")
+
+
+def _chance_score(fits: pl.DataFrame) -> float:
+    """The score that half of the decoy positions with any fit reach. A PSM's peak must beat it."""
+    decoys = fits.filter(pl.col("trial") > 0)
+    return float(decoys.select(pl.median("score")).item()) if len(decoys) >= 20 else float("-inf")
 
 
 def _join(

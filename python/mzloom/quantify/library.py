@@ -9,28 +9,37 @@ from numpy.typing import NDArray
 
 from mzloom.chemistry.masses import compositions, mz
 from mzloom.identify.run import ION
-from mzloom.quantify.extract import is_convincing, robust_sigma
+from mzloom.quantify.extract import PSM_DOUBT, UNKNOWN_SHAPE, is_convincing, robust_sigma
+from mzloom.schema import FWHM_PER_SIGMA
 
 MAX_DONORS = 24
 """Runs that speak for a peptide; more would add nothing to its time."""
 DECOY_TRIALS = 3000
 """A small library gets several decoy positions an ion, so that there are at least these."""
 MAX_DECOYS = 60
-DECOY_STEP = 1.0005
+METHYLENE = 14.01565
+NOMINAL_STEP = 1.0005
 MIN_SHARED = 10
 
 Knots = tuple[NDArray[Any], NDArray[Any]]
 
 
-def donors(fits: pl.DataFrame, run: str, knots: Knots, fwhm_rt: float) -> pl.DataFrame:
-    """A run's largest convincing fit of each ion, on the cohort's time axis.
+def donors(
+    psms: pl.DataFrame, fits: pl.DataFrame, run: str, knots: Knots, fwhm_rt: float
+) -> pl.DataFrame:
+    """A run's view of each ion that it identified, on the cohort's time axis.
 
-    `fits` has the `confidence` of each site's best PSM. Widths are relative to the run's.
+    That is its largest convincing fit, with the width relative to the run's. An ion that other ions
+    cover in this run has none, and gives only its best PSM's time, as a rough one.
     """
-    best = (
-        fits.filter(is_convincing())
-        .sort("area", "site", descending=True)
-        .unique(ION, keep="first", maintain_order=True)
+    sound = fits.filter(is_convincing()).select(
+        "site", "apex", "area", "points", "fitted_sigma", "fitted_tail"
+    )
+    seen = psms.join(sound, on="site", how="left").sort(
+        "area", "confidence", "psm_id", descending=True, nulls_last=True
+    )
+    best = seen.with_columns(pl.max("confidence").over(ION)).unique(
+        ION, keep="first", maintain_order=True
     )
     return best.select(
         *ION,
@@ -38,7 +47,8 @@ def donors(fits: pl.DataFrame, run: str, knots: Knots, fwhm_rt: float) -> pl.Dat
         "points",
         "area",
         run=pl.lit(run),
-        time=_moved(best["apex"], *knots),
+        rough=pl.col("apex").is_null(),
+        time=_moved(best["apex"].fill_null(best["rt"]), *knots),
         log_width=(pl.col("fitted_sigma") / fwhm_rt).log(),
         tail="fitted_tail",
     )
@@ -50,7 +60,7 @@ def _moved(times: pl.Series, source: NDArray[Any], target: NDArray[Any]) -> pl.S
 
 def best_donors(tables: list[pl.DataFrame]) -> pl.DataFrame:
     """Each ion's most confident donors. Applying it batch by batch gives the same result."""
-    ranked = pl.concat(tables).sort(-pl.col("confidence"), "run", *ION)
+    ranked = pl.concat(tables).sort("rough", -pl.col("confidence"), "run", *ION)
     return ranked.filter(pl.int_range(pl.len()).over(ION) < MAX_DONORS)
 
 
@@ -60,18 +70,22 @@ def build_library(donors: pl.DataFrame, reach: float) -> pl.DataFrame:
     The time is that of the donors within `reach` seconds of the median one, so that a wrong
     identification in one run does not move it.
     """
-    votes = donors.sort("area", "charge", "faims_cv", "polarity", descending=True)
+    votes = donors.filter(pl.col("rough") == pl.col("rough").all().over("peptidoform"))
+    votes = votes.sort("area", "confidence", "charge", "faims_cv", "polarity", descending=True)
     votes = votes.unique(["peptidoform", "run"], keep="first").sort("peptidoform", "time", "run")
     # Of two donors that disagree, the more confident one wins.
     weight = 1 + 0.05 * pl.col("confidence").clip(0, 10)
     middle = pl.col("time").filter(weight.cum_sum() >= weight.sum() / 2).first().over("peptidoform")
-    agreeing = votes.filter((pl.col("time") - middle).abs() <= reach)
+    agreeing = votes.filter((pl.col("time") - middle).abs() <= reach * (1 + 2 * pl.col("rough")))
     shape = (
         (pl.col(name) * pl.col("points")).cum_sum().last() / pl.col("points").cum_sum().last()
         for name in ("log_width", "tail")
     )
     peptides = agreeing.group_by("peptidoform").agg(
-        *shape, time=pl.col("time").cum_sum().last() / pl.len(), donors=pl.len()
+        *shape,
+        time=pl.col("time").cum_sum().last() / pl.len(),
+        donors=pl.len(),
+        rough=pl.any("rough"),
     )
     ions = donors.select(ION).unique().join(peptides, on="peptidoform")
     ions = ions.join(compositions(peptides["peptidoform"]), on="peptidoform")
@@ -93,8 +107,11 @@ def measure_likeness(
     own: pl.DataFrame, library: pl.DataFrame, fwhm_rt: float, rt_scatter: float
 ) -> Likeness:
     """From the run's donors whose peptides other runs have too. `rt_scatter` is the fallback."""
-    shared = own.join(
-        library.filter(pl.col("donors") > 1), on=ION, nulls_equal=True, suffix="_usual"
+    shared = own.filter(~pl.col("rough")).join(
+        library.filter(pl.col("donors") > 1, ~pl.col("rough")),
+        on=ION,
+        nulls_equal=True,
+        suffix="_usual",
     )
     if len(shared) < MIN_SHARED:
         return Likeness(max(rt_scatter, 0.1 * fwhm_rt), 0.25, 0.3, fwhm_rt, 0)
@@ -118,22 +135,31 @@ def library_targets(
 ) -> pl.DataFrame:
     """Where to look in one run. `trial` is 0 for the ion itself and counts its decoy positions.
 
-    A decoy position lies a whole number of nominal masses away, beyond the ion's own isotopes,
-    where other peptides are as dense as at the true one.
+    The first decoy positions lie one CH2 away, beyond the ion's own isotopes. That is a formula that
+    peptides can have, so they meet isomers as often as the ion does.
     """
-    doubt = (1 + 1 / pl.col("donors")).sqrt()
+    doubt, rough = (1 + 1 / pl.col("donors")).sqrt(), pl.col("rough")
+    spectrum_doubt = rough * PSM_DOUBT * likeness.width / pl.col("donors").sqrt()
     targets = library.with_columns(
         rt=_moved(library["time"], knots[1], knots[0]),
-        rt_doubt=likeness.rt * doubt,
-        sigma=likeness.width * pl.col("log_width").exp(),
-        sigma_doubt=likeness.log_width * doubt,
-        tail=(pl.col("tail") + likeness.extra_tail).clip(-0.5, 2.5),
-        tail_doubt=likeness.tail * doubt,
+        rt_doubt=((likeness.rt * doubt) ** 2 + spectrum_doubt**2).sqrt(),
+        sigma=likeness.width * pl.col("log_width").exp().fill_null(1 / FWHM_PER_SIGMA),
+        sigma_doubt=pl.when(rough)
+        .then(UNKNOWN_SHAPE["sigma_doubt"])
+        .otherwise(likeness.log_width * doubt),
+        tail=(pl.col("tail").fill_null(UNKNOWN_SHAPE["tail"]) + likeness.extra_tail).clip(
+            -0.5, 2.5
+        ),
+        tail_doubt=pl.when(rough)
+        .then(UNKNOWN_SHAPE["tail_doubt"])
+        .otherwise(likeness.tail * doubt),
     )
     trials = min(-(-DECOY_TRIALS // max(len(library), 1)), MAX_DECOYS) if with_decoys else 0
     trial = pl.col("trial")
     side = 1 - 2 * ((trial + pl.col("carbon").cast(pl.Int32)) % 2)
-    shift = pl.when(trial > 0).then(side * (10 + (trial + 1) // 2) * DECOY_STEP).otherwise(0)
+    shift = (
+        pl.when(trial > 0).then(side * (METHYLENE + (trial - 1) // 2 * NOMINAL_STEP)).otherwise(0)
+    )
     numbers = pl.DataFrame({"trial": range(trials + 1)}, {"trial": pl.Int32})
     targets = targets.join(numbers, how="cross", maintain_order="left_right")
     return targets.with_columns(

@@ -10,8 +10,8 @@ _INTENSITIES = ("intensity", "intensity_raw")
 
 
 def _sum(name: str) -> pl.Expr:
-    """In a fixed order, so that it is the same to the last bit on any number of threads."""
-    return pl.col(name).sort().cum_sum().last()
+    """In fixed point, so that it is the same to the last bit in whatever order threads add it up."""
+    return (pl.col(name) * 2.0**50).cast(pl.Int128).sum().cast(pl.Float64) / 2.0**50
 
 
 def sample_ions(ions: pl.DataFrame, settings: Proteins) -> pl.DataFrame:

@@ -33,6 +33,7 @@ _TRAITS: dict[str, tuple[pl.Expr, float]] = {
     "deficit": (pl.col("deficit"), -5),
     "surplus": (pl.col("surplus"), -1),
     "unseen": (pl.col("unseen"), -2),
+    "lighter": (pl.col("lighter"), -3),
     "faintness": ((-pl.col("headroom").clip(0)).exp(), 0),
 }
 """Each with its weight for when none can be learned."""
@@ -63,7 +64,7 @@ def learn_weights(fits: pl.DataFrame) -> list[float] | None:
         if min(confident.sum(), decoy.sum()) < MIN_EXAMPLES:
             return None
         used = confident | decoy
-        weights = _logistic(traits[used], confident[used]).round(4).tolist()
+        weights = _logistic(traits[used], confident[used]).round(3).tolist()
     return weights
 
 
@@ -72,10 +73,12 @@ def _logistic(traits: NDArray[np.float64], positive: NDArray[np.bool_]) -> NDArr
     design = np.column_stack([traits - traits.mean(axis=0), np.ones(len(traits))])
     start, weights = np.array([*FIXED_WEIGHTS, 0]), np.zeros(design.shape[1])
     for _ in range(12):
-        chance = np.exp(-np.logaddexp(0, -np.einsum("ij,j->i", design, weights)))
-        gradient = np.einsum("ij,i->j", design, positive - chance) - (weights - start)
-        curvature = np.einsum("ij,ik->jk", design * (chance * (1 - chance))[:, None], design)
-        weights = weights + np.linalg.solve(curvature + np.eye(len(weights)), gradient)
+        chance = 1 / (1 + np.exp(-np.clip(design @ weights, -30, 30)))
+        gradient = (positive - chance) @ design - (weights - start)
+        curvature = (design.T * (chance * (1 - chance))) @ design + np.eye(len(weights))
+        weights = weights + (step := np.linalg.solve(curvature, gradient))
+        if np.abs(step).max() < 1e-6:
+            break
     return weights[:-1]
 
 
@@ -83,7 +86,7 @@ def transfer_q_values(candidates: pl.DataFrame) -> pl.Series:
     """Row for row, from the columns score, trial, trials and decoy.
 
     FDR = ((1 + decoy positions) / positions an ion + decoy peptides) / targets. Every ion is taken
-    to risk a wrong peak, though one that is present rarely does, so the estimate is on the safe side.
+    to risk a wrong peak, present or not.
     """
     position, own = pl.col("trial") > 0, pl.col("trial") == 0
     trials = max(candidates.select(pl.max("trials")).item() or 1, 1)

@@ -20,6 +20,7 @@ pub struct RunFidelity {
     ion_ppm: f32,
     isotope_ppm: f32,
     log_ratio: f32,
+    heavy: f32,
     flank: f32,
 }
 
@@ -45,8 +46,8 @@ impl Centroids {
         fidelity: RunFidelity,
     ) -> PyResult<Table<'py>> {
         let py = targets.py();
-        let RunFidelity { ion_ppm, isotope_ppm, log_ratio, flank } = fidelity;
-        let fidelity = Fidelity { ion_ppm, isotope_ppm, log_ratio, flank };
+        let RunFidelity { ion_ppm, isotope_ppm, log_ratio, heavy, flank } = fidelity;
+        let fidelity = Fidelity { ion_ppm, isotope_ppm, log_ratio, heavy, flank };
         slices!(&targets, map: u32, mz: f64, charge: i8, rt: f64, rt_doubt: f32);
         slices!(&targets, sigma: f32, sigma_doubt: f32, tail: f32, tail_doubt: f32);
         slices!(&targets, carbon: f32, hydrogen: f32, nitrogen: f32, oxygen: f32, sulfur: f32);
@@ -97,6 +98,7 @@ impl Centroids {
             "deficit" => row.1.deficit,
             "surplus" => row.1.surplus,
             "unseen" => row.1.unseen,
+            "lighter" => row.1.lighter,
         ))
     }
 }

@@ -50,9 +50,13 @@ impl Model {
 }
 
 /// The weight of a residual, from 1 down.
-pub(super) fn credence(residual: f32, variance: f32) -> f32 {
+pub(super) fn credence(residual: f32, variance: f32, confirmed: bool) -> f32 {
     let squared = residual * residual / variance;
-    if residual > 0.0 { (1.0 + squared / 6.0).powi(-2) } else { 1.0 / (1.0 + squared / 8.0) }
+    if residual > 0.0 && !confirmed {
+        (1.0 + squared / 6.0).powi(-2)
+    } else {
+        1.0 / (1.0 + squared / 8.0)
+    }
 }
 
 /// The most convincing apex within `reach` of the expected one, with the expected shape.
@@ -67,22 +71,27 @@ pub(super) fn search(readings: &[Reading], prior: &Prior, reach: f32) -> Option<
         let mut model = Model { log_height: 0.0, apex: centre.time, shape: prior.shape };
         let rows = &readings[model.rows(readings, SEARCHED_DROP)];
         heights.clear();
+        let near = &readings[model.rows(readings, 0.6)];
+        let measured = if near.iter().any(|row| row.clean != 0) { near } else { rows };
         heights.extend(
-            rows.iter()
+            measured
+                .iter()
                 .filter(|row| row.clean != 0)
                 .map(|row| row.log_amount - model.log_at(row.time)),
         );
         let Some(height) = crate::stats::quantile(&mut heights, 0.4) else { continue };
         model.log_height = height;
         let gain = |row: &Reading| {
-            let (residual, variance) = model.residual(row, 0.2 + prior.log_sigma);
+            let (residual, variance) = model.residual(row, 0.2 + 2.0 * prior.log_sigma);
             let fit = 1.0 / (1.0 + residual * residual / (variance + 0.02) / 3.0);
             let isotopes = row.clean.count_ones().min(3) as f32;
-            isotopes * fit - if residual < 0.0 { 2.0 * (1.0 - fit) } else { 0.0 }
+            // A confirmed reading above the apex means that this is a flank, not a peak.
+            let against = residual < 0.0 || (row.is_confirmed() && row.log_amount > height);
+            isotopes * fit - if against { 2.0 * (1.0 - fit) } else { 0.0 }
         };
         // Scans of one peak are not independent, so a peak counts as six of them however wide it is.
         let evidence = 6.0 * rows.iter().map(gain).sum::<f32>() / rows.len().max(4) as f32;
-        let score = evidence + 0.5 * height - crate::stats::surprise(centre.time / prior.apex);
+        let score = evidence + height - crate::stats::surprise(centre.time / prior.apex);
         if best.is_none_or(|best| score > best.0) {
             best = Some((score, model));
         }
@@ -123,7 +132,11 @@ pub(super) fn refine(
             if reading.clean == 0 && residual == 0.0 {
                 continue;
             }
-            let weight = credence(residual, variance + slack) / (variance + slack);
+            let weight = credence(
+                residual,
+                variance + slack,
+                reading.is_confirmed() && reading.log_amount > model.log_height - 1.0,
+            ) / (variance + slack);
             let [apex, sigma, tail] = shape.gradient(reading.time - model.apex);
             let terms = [1.0, apex, sigma, tail, residual];
             for (row, term) in system.iter_mut().zip(terms) {

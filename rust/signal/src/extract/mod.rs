@@ -16,7 +16,7 @@ use self::fit::{FITTED_DROP, Model, credence};
 use self::readings::{Isotope, Leeway, MAX_ISOTOPES, Reading, Window};
 pub use self::shape::Shape;
 use crate::ion_map::IonMap;
-use crate::isotopes::Composition;
+use crate::isotopes::{Composition, ISOTOPE_STEP};
 use crate::noise::Noise;
 
 /// Isotopes below this share of the highest one add more interference than signal.
@@ -44,6 +44,9 @@ pub struct Fidelity {
     pub isotope_ppm: f32,
     /// Of an isotope's log height around the theoretical envelope.
     pub log_ratio: f32,
+    /// What the third and the fourth isotope each add to these two, as a multiple: their fine
+    /// structure may be partly resolved.
+    pub heavy: f32,
     /// Of the log height, for each unit that the model has fallen from its apex.
     pub flank: f32,
 }
@@ -72,10 +75,12 @@ pub struct Found {
     pub surplus: f32,
     /// The share of the isotopes that should show and do not fit.
     pub unseen: f32,
+    /// The share of the scans with a like point one isotope below: a sign of another ion's envelope.
+    pub lighter: f32,
 }
 
 pub fn extract(map: &IonMap, noise: &Noise, target: &Target, fidelity: &Fidelity) -> Option<Found> {
-    let (prior, isotopes) = (&target.prior, isotopes(map, target));
+    let (prior, isotopes) = (&target.prior, isotopes(map, target, fidelity));
     let reach = SEARCH_REACH * prior.apex + 0.3 * prior.shape.sigma;
     // Room for a peak that is wider than expected.
     let (before, after) = prior.shape.bounds(FITTED_DROP);
@@ -127,12 +132,37 @@ pub fn extract(map: &IonMap, noise: &Noise, target: &Target, fidelity: &Fidelity
         deficit: evidence.deficit / evidence.rows,
         surplus: evidence.surplus / evidence.rows,
         unseen: evidence.unseen / evidence.expected.max(1.0),
+        lighter: lighter_share(map, noise, target, &model, &tight, isotopes[0].log_share),
     };
     (found.area.is_finite() && found.area_error.is_finite() && found.scans >= 1.0).then_some(found)
 }
 
+fn lighter_share(
+    map: &IonMap,
+    noise: &Noise,
+    target: &Target,
+    model: &Model,
+    leeway: &Leeway,
+    log_share: f32,
+) -> f32 {
+    let (apex, (before, after)) =
+        (target.rt + f64::from(model.apex), model.shape.bounds(JUDGED_DROP));
+    let scans = map.scans_between(apex + f64::from(before), apex + f64::from(after));
+    let position = map.position(target.mz - ISOTOPE_STEP / f64::from(target.charge.max(1)));
+    let mut count = 0.0;
+    map.visit(position + f64::from(leeway.offset), 0.5, scans.clone(), |point| {
+        let in_place = point.offset.abs()
+            < 3.0 * noise.position(point.intensity / map.floor[point.scan]).hypot(leeway.position);
+        let log_ratio = point.intensity.ln()
+            - log_share
+            - model.log_at((map.rt[point.scan] - target.rt) as f32);
+        count += f32::from(in_place && (-0.8..2.0).contains(&log_ratio));
+    });
+    count / scans.len().max(1) as f32
+}
+
 /// The highest isotopes.
-fn isotopes(map: &IonMap, target: &Target) -> Vec<Isotope> {
+fn isotopes(map: &IonMap, target: &Target, fidelity: &Fidelity) -> Vec<Isotope> {
     let mut pattern =
         target.composition.pattern(MAX_ISOTOPES + (target.composition.carbon / 70.0) as usize);
     pattern.sort_by(|a, b| b.abundance.total_cmp(&a.abundance));
@@ -142,6 +172,7 @@ fn isotopes(map: &IonMap, target: &Target) -> Vec<Isotope> {
     kept.map(|isotope| Isotope {
         position: position(isotope.shift),
         log_share: isotope.abundance.ln() as f32,
+        looseness: 1.0 + fidelity.heavy * (isotope.shift as f32 - 1.0).clamp(0.0, 2.0),
     })
     .collect()
 }
@@ -164,7 +195,7 @@ impl Evidence {
         let mut tally = Self { rows: readings.len().max(1) as f32, ..Self::default() };
         for reading in readings {
             let (residual, variance) = model.residual(reading, flank_error);
-            let credence = credence(residual.abs(), 2.0 * variance);
+            let credence = credence(residual.abs(), 2.0 * variance, false);
             *if residual < 0.0 { &mut tally.deficit } else { &mut tally.surplus } += 1.0 - credence;
             tally.scans += if reading.clean == 0 { 0.0 } else { credence };
             tally.headroom +=

@@ -18,6 +18,8 @@ const COVER_REACH: f64 = 1.25;
 pub(super) struct Isotope {
     pub position: f64,
     pub log_share: f32,
+    /// How many times the usual leeway it needs.
+    pub looseness: f32,
 }
 
 /// The point nearest to an isotope in one scan; `intensity` is 0 if there is none.
@@ -37,6 +39,13 @@ pub(super) struct Reading {
     /// A bit for each isotope that was used.
     pub clean: u8,
     pub log_floor: f32,
+}
+
+impl Reading {
+    /// Whether the two main isotopes agree, which another ion seldom brings about.
+    pub fn is_confirmed(&self) -> bool {
+        self.clean & 0b11 == 0b11
+    }
 }
 
 /// How far an ion's points may stray from its theoretical envelope, beyond the noise of single points.
@@ -97,7 +106,9 @@ impl<'a> Window<'a> {
         for ((amount, cell), isotope) in amounts.iter_mut().zip(&self.cells[row]).zip(self.isotopes)
         {
             let over_floor = cell.intensity / floor;
-            let spread = |noise: f32, leeway: f32| (noise * noise + leeway * leeway).sqrt();
+            let spread = |noise: f32, leeway: f32| {
+                (noise * noise + (leeway * isotope.looseness).powi(2)).sqrt()
+            };
             let deviation = spread(self.noise.intensity(over_floor), leeway.log_ratio);
             let stray = (cell.offset - leeway.offset).abs()
                 - 2.8 * spread(self.noise.position(over_floor), leeway.position);
@@ -114,12 +125,16 @@ impl<'a> Window<'a> {
         }
         let amounts = &amounts[..count];
         let upper = |amount: &(f32, f32, bool)| amount.0 + 1.6 * amount.1;
-        let lowest = amounts.iter().fold(amounts[0], |lowest, next| {
+        // Analyzers under-report minor isotopes, so those cannot overrule the two main ones.
+        let confirmed =
+            matches!(amounts, [a, b, ..] if a.2 && b.2 && (a.0 - b.0).abs() < 1.2 * (a.1 + b.1));
+        let judges = if confirmed { &amounts[..2] } else { amounts };
+        let lowest = judges.iter().fold(amounts[0], |lowest, next| {
             if upper(next) < upper(&lowest) { *next } else { lowest }
         });
         let (mut sum, mut precision, mut clean) = (0.0, 0.0, 0);
         for (index, &(amount, deviation, in_place)) in amounts.iter().enumerate() {
-            if in_place && amount - 1.6 * deviation <= upper(&lowest) {
+            if in_place && (amount - lowest.0).abs() <= 1.6 * (deviation + lowest.1) {
                 let weight = 1.0 / (deviation * deviation);
                 (sum, precision, clean) =
                     (sum + weight * amount, precision + weight, clean | 1 << index);
