@@ -26,12 +26,20 @@ def main():
     parser.add_argument("cohort", type=Path)
     parser.add_argument("--peer", help="pastaq, flashlfq, proteomicslfq or biosaur2")
     parser.add_argument("--peer-python", default=sys.executable, help="where the peer is installed")
+    parser.add_argument("--ids", action="store_true", help="go on to proteins")
     parser.add_argument("--threads", default=2)
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "mzloom")
         options = ["--design", args.cohort / "design.tsv", "--threads", args.threads]
+        if args.ids:
+            options += [
+                "--ids",
+                *sorted(args.cohort.glob("*.idXML")),
+                "--fasta",
+                args.cohort / "proteins.fasta",
+            ]
         own = mzloom("run", args.cohort, "-o", out, *options)
         print(f"mzloom: {own}", flush=True)
         score(args.yardstick, args.cohort, out, "mzloom")

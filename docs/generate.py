@@ -10,7 +10,7 @@ TABLES_HEAD = """\
 
 Each table is `OUT/NAME.parquet`: one file, or a folder of parts. `pl.read_parquet` reads either.
 Times are in seconds. What is missing is null or has no row; it is never zero. `make docs` writes
-this page from `schema.py`.
+this page from `mzloom/schema`.
 """
 SETTINGS_HEAD = """\
 # Settings

@@ -38,3 +38,10 @@ def result(cohort, tmp_path_factory):
     return mzloom.run(
         cohort.folder, tmp_path_factory.mktemp("result"), design=cohort.design, threads=2
     )
+
+
+@pytest.fixture(scope="session")
+def identified(cohort, tmp_path_factory):
+    """The same cohort with its search results."""
+    out = tmp_path_factory.mktemp("identified")
+    return mzloom.run(cohort.folder, out, ids=cohort.folder, design=cohort.design, threads=2)

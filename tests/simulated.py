@@ -18,14 +18,24 @@ class Cohort:
     design: Path
     truth: pl.DataFrame
 
+    def psms(self, run):
+        return pl.read_csv(self.folder / f"{run}.psms.csv")
+
     def files(self, *runs):
         return [self.folder / f"{run}.mzML" for run in runs]
 
 
 def write_run(path, method=METHOD, proteins=40, sample_seed=1, seed=1, treated=False):
-    """Returns the true ions. The file does not say what its analyzer is."""
+    """Writes NAME.psms.csv too, and returns the true ions. The file does not name its analyzer."""
     run = simulate_run(simulate_sample(method, proteins, sample_seed), method, treated, seed)
-    path.write_text(mzml([Scan(*scan) for scan in run.scans]))
+    fragments = [
+        Scan(rt, [], [], 2, precursor=(mz, z))
+        for rt, mz, z in run.psms.select("rt", "mz", "charge").rows()
+    ]
+    scans = sorted([*(Scan(*scan) for scan in run.scans), *fragments], key=lambda scan: scan.rt)
+    path.write_text(mzml(scans))
+    numbers = pl.Series([number for number, scan in enumerate(scans, 1) if scan.level == 2])
+    run.psms.with_columns(scan=numbers).drop("rt", "mz").write_csv(path.with_suffix(".psms.csv"))
     return run.ions.with_columns(run=pl.lit(path.stem))
 
 

@@ -20,13 +20,15 @@ def command(capsys, monkeypatch):
     return run
 
 
-def test_one_thread_in_its_own_process_gives_the_same_tables(cohort, result, tmp_path):
-    arguments = ["run", "--design", cohort.design, "-o", tmp_path, "--threads", "1"]
+def test_one_thread_in_its_own_process_gives_the_same_tables(cohort, identified, tmp_path):
+    ids = sorted(cohort.folder.glob("*.csv"), reverse=True)
+    arguments = ["run", "--ids", *ids, "--design", cohort.design, "-o", tmp_path, "--threads", "1"]
     done = subprocess.run(
         [sys.executable, "-m", "mzloom", *arguments], capture_output=True, check=True
     )
     assert b"features.parquet" in done.stdout and b"orbitrap" in done.stdout
-    assert_same_tables(result, mzloom.open(tmp_path))
+    assert b"a1.psms.csv is paired with a1" in done.stdout
+    assert_same_tables(identified, mzloom.open(tmp_path))
 
 
 def test_the_demo_runs_offline(command, tmp_path):
@@ -34,6 +36,9 @@ def test_the_demo_runs_offline(command, tmp_path):
     assert status == 0 and "treated_2" in out
     clusters = mzloom.open(tmp_path).feature_clusters.collect()
     assert (clusters["n_runs"] == 4).sum() > 550
+    proteins = mzloom.open(tmp_path).wide("proteins")
+    ratio = proteins["treated_1"] / proteins["control_1"]
+    assert ratio.to_list() == pytest.approx([1 if n % 5 else 4 for n in range(60)], rel=0.1)
 
 
 def test_settings_come_from_the_file_and_the_flags(command, cohort, tmp_path):
@@ -54,9 +59,16 @@ def test_settings_come_from_the_file_and_the_flags(command, cohort, tmp_path):
     assert result.peaks.collect()["mz"].min() >= 600
 
 
-def test_info_describes_spectra_and_designs(command, cohort):
+def test_info_describes_spectra_results_and_designs(command, cohort):
+    assert json.loads(command("info", cohort.folder / "a1.psms.csv", "--json")[1])["psms"] == len(
+        cohort.psms("a1")
+    )
     facts = json.loads(command("info", *cohort.files("a1"), "--json")[1])
-    assert (facts["ms1_spectra"], facts["msn_spectra"], facts["analyzer"]) == (300, 0, "orbitrap")
+    assert (facts["ms1_spectra"], facts["msn_spectra"], facts["analyzer"]) == (
+        300,
+        len(cohort.psms("a1")),
+        "orbitrap",
+    )
     assert "a, b" in command("info", cohort.design)[1]
 
 

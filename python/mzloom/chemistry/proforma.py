@@ -6,6 +6,7 @@ where it has not.
 """
 
 import re
+from contextlib import suppress
 from functools import cache
 
 import polars as pl
@@ -67,6 +68,8 @@ def _residue(residue: str, tags: str) -> str:
 @cache
 def _first_residue(terminal_tags: str, residue: str, tags: str) -> str:
     """Engines disagree on what belongs to the first residue and what to the terminus."""
+    if terminal_tags == "(gl)":  # MaxQuant's pyro-glutamate.
+        terminal_tags, tags = "", terminal_tags + tags
     terminal = [_resolve(tag, N_TERM) for tag in _TAGS.findall(terminal_tags)]
     own = []
     for tag in _TAGS.findall(tags):
@@ -103,9 +106,26 @@ def _spell(found: list[Modification | float]) -> str:
 
 @cache
 def _resolve(tag: str, site: str) -> Modification | float:
-    text = (tag[1:-1] if tag[0] in "[(" else tag).split("|")[0].strip()
-    if number := _NUMBER.fullmatch(text):
-        return _resolve_mass(float(text), bool(number[1]), len(number[2] or ""), site)
+    """Of alternatives such as `+42.011|UNIMOD:52|UNIMOD:1`, the first name that has the mass."""
+    first, *names = (part.strip() for part in (tag[1:-1] if tag[0] in "[(" else tag).split("|"))
+    if not (number := _NUMBER.fullmatch(first)):
+        return _resolve_name(first, site)
+    value, decimals = float(first), len(number[2] or "")
+    for name in names:
+        with suppress(NotationError):
+            if (
+                abs((named := _resolve_name(name, site)).mass - value)
+                <= _tolerance(decimals) + 0.003
+            ):
+                return named
+    return _resolve_mass(value, bool(number[1]), decimals, site)
+
+
+def _tolerance(decimals: int) -> float:
+    return 0.6 * 0.1**decimals + 0.002
+
+
+def _resolve_name(text: str, site: str) -> Modification:
     name = text.lower().removeprefix("u:")
     known = unimod().by_accession
     if accession := re.fullmatch(r"(?:unimod:)?(\d+)", name):
@@ -125,9 +145,10 @@ def _resolve(tag: str, site: str) -> Modification | float:
 
 def _resolve_mass(value: float, signed: bool, decimals: int, site: str) -> Modification | float:
     """Without a sign, the value may be a shift or the modified residue's whole mass."""
-    tolerance = 0.6 * 10**-decimals + 0.002
+    tolerance = _tolerance(decimals)
     base = _TERMINAL_MASS.get(site) or (RESIDUES[site][0] if site in RESIDUES else 0.0)
-    shifts = [value] if signed else [value, value - base]
+    # Whole numbers are the TPP's residue masses: n[43] is acetyl, not carbamyl.
+    shifts = [value] if signed else [value - base] if not decimals else [value, value - base]
     if abs(shifts[-1]) <= min(tolerance, 0.5):
         return 0.0
     found = [own for shift in shifts if (own := unimod().by_mass(shift, tolerance, site))]

@@ -33,7 +33,7 @@ class Unimod:
     """In lower case."""
 
     def by_mass(self, mass: float, tolerance: float, site: str) -> Modification | None:
-        """A modification of this site: a common one if any fits, then the nearest, then the oldest."""
+        """One for this site: a common one if any fits, then the nearest, then the oldest."""
         fitting = [
             own
             for own in self.by_accession.values()

@@ -89,7 +89,9 @@ def demo(*, out: Out = Path("mzloom-demo")) -> int:
 
     folder = write_demo(out / "simulated")
     print(f"Simulated a cohort in {folder}", file=sys.stderr)
-    return run(folder, out=out, design=folder / "design.tsv")
+    return run(
+        folder, out=out, ids=[folder], design=folder / "design.tsv", fasta=folder / "proteins.fasta"
+    )
 
 
 @app.command

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import polars as pl
+
 from mzloom.demo.simulate import Method, simulate_run, simulate_sample
 from mzloom.demo.write import write_mzml
 from mzloom.errors import InputError
@@ -32,7 +34,18 @@ def write_demo(folder: Path) -> Path:
     sample = simulate_sample(method, proteins=60, seed=0)
     for seed, (run, group) in enumerate(RUNS.items()):
         simulated = simulate_run(sample, method, treated=group == "treated", seed=seed)
-        write_mzml(folder / f"{run}.mzML", simulated, method)
+        scans = pl.Series(write_mzml(folder / f"{run}.mzML", simulated, method))
+        psms = simulated.psms.select(
+            "peptide", "charge", "protein", pl.col("score").round(3), scan=scans
+        )
+        psms.write_csv(folder / f"{run}.psms.tsv", separator="\t")
+    proteins = (
+        sample.filter(charge=2)
+        .group_by("protein", maintain_order=True)
+        .agg(pl.col("peptide").str.join(""))
+    )
+    entries = (f">{protein}\n{sequence}\n" for protein, sequence in proteins.iter_rows())
+    (folder / "proteins.fasta").write_text("".join(entries), "utf-8")
     rows = ["file\tsample\tgroup", *(f"{run}.mzML\t{run}\t{group}" for run, group in RUNS.items())]
     (folder / "design.tsv").write_text("\n".join(rows) + "\n", "utf-8")
     return folder

@@ -38,6 +38,8 @@ class SimulatedRun:
     ions: pl.DataFrame
     """The sample's ions, with this run's `rt` and `height`."""
     scans: list[tuple[float, Array, Array]]
+    psms: pl.DataFrame
+    """Unfiltered, decoys included: rt, peptide, charge, mz, protein, score and `correct`."""
 
 
 def simulate_sample(method: Method, proteins: int, seed: int) -> pl.DataFrame:
@@ -88,7 +90,31 @@ def simulate_run(sample: pl.DataFrame, method: Method, treated: bool, seed: int)
         order = mz.argsort()
         record = _profile if method.profile else _centroids
         scans.append((float(time), *record(mz[order], intensity[order], method)))
-    return SimulatedRun(sample.with_columns(rt=rt, height=height), scans)
+    ions = sample.with_columns(rt=rt, height=height)
+    return SimulatedRun(ions, scans, _search(ions, method, rng))
+
+
+def _search(ions: pl.DataFrame, method: Method, rng: np.random.Generator) -> pl.DataFrame:
+    """Stronger ions are identified more often. Wrong matches and decoys are alike."""
+    picked = ions.filter(rng.random(len(ions)) < 0.85 / (1 + 1e5 / ions["height"].to_numpy()))
+    right = picked.select("peptide", "charge", "mz", "protein").with_columns(
+        rt=picked["rt"] + method.fwhm_rt * rng.uniform(-0.6, 0.4, len(picked)),
+        score=rng.normal(45, 10, len(picked)),
+        correct=True,
+    )
+    count = len(ions) // 5
+    decoy = pl.Series(np.arange(count) % 2 == 0)
+    reverse = pl.col("peptide").str.head(-1).str.reverse() + pl.col("peptide").str.tail(1)
+    wrong = ions[rng.integers(len(ions), size=count)].select(
+        pl.when(decoy).then(reverse).otherwise("peptide").alias("peptide"),
+        "charge",
+        "mz",
+        protein=pl.when(decoy).then("rev_" + pl.col("protein")).otherwise("protein"),
+        rt=rng.uniform(0.05, 0.9, count) * method.seconds,
+        score=rng.normal(15, 4, count),
+        correct=False,
+    )
+    return pl.concat([right, wrong]).sort("rt")
 
 
 def _centroids(mz: Array, intensity: Array, method: Method) -> tuple[Array, Array]:

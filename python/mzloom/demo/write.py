@@ -1,13 +1,16 @@
 """Simulated runs as mzML."""
 
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from psims.controlled_vocabulary import OBOCache
 from psims.mzml import MzMLWriter
+from pyteomics import mass
 
 from mzloom import __version__
-from mzloom.demo.simulate import Method, SimulatedRun
+from mzloom.demo.simulate import Array, Method, SimulatedRun
 
 _ANALYZERS = {
     "orbitrap": "MS:1000484",
@@ -19,13 +22,14 @@ _ANALYZERS = {
 _BUNDLED_VOCABULARIES = OBOCache(enabled=False, use_remote=False)
 
 
-def write_mzml(path: Path, run: SimulatedRun, method: Method) -> None:
+def write_mzml(path: Path, run: SimulatedRun, method: Method) -> list[int]:
+    """Returns the scan number of each PSM."""
     with (
         path.open("wb") as file,
         MzMLWriter(file, close=False, vocabulary_resolver=_BUNDLED_VOCABULARIES) as out,
     ):
         out.controlled_vocabularies()
-        out.file_description(["MS1 spectrum"])
+        out.file_description(["MS1 spectrum", "MSn spectrum"])
         tool = {"custom unreleased software tool": "mzloom demo"}
         out.software_list([{"id": "mzloom", "version": __version__, "params": [tool]}])
         parts = [
@@ -38,14 +42,44 @@ def write_mzml(path: Path, run: SimulatedRun, method: Method) -> None:
         )
         step = out.ProcessingMethod(1, "mzloom", ["Conversion to mzML"])
         out.data_processing_list([out.DataProcessing([step], id="simulation")])
-        with out.run(id="simulated_run"), out.spectrum_list(len(run.scans)):
-            for number, (time, mz, intensity) in enumerate(run.scans, 1):
+        events = sorted(
+            [*run.scans, *run.psms.select("rt", "mz", "charge", "peptide").rows()],
+            key=itemgetter(0),
+        )
+        with out.run(id="simulated_run"), out.spectrum_list(len(events)):
+            for number, (time, *content) in enumerate(events, 1):
                 out.write_spectrum(
-                    mz,
-                    intensity,
                     id=f"scan={number}",
-                    centroided=not method.profile,
                     scan_start_time=time / 60,
-                    params=["MS1 spectrum", {"ms level": 1}],
                     encoding={"m/z array": np.float64, "intensity array": np.float32},
+                    **(
+                        _fragments(*content)
+                        if len(content) == 3
+                        else _survey(content[0], content[1], method)
+                    ),
                 )
+    return [number for number, event in enumerate(events, 1) if len(event) == 4]
+
+
+def _survey(mz: Array, intensity: Array, method: Method) -> dict[str, Any]:
+    params = ["MS1 spectrum", {"ms level": 1}]
+    return {
+        "mz_array": mz,
+        "intensity_array": intensity,
+        "centroided": not method.profile,
+        "params": params,
+    }
+
+
+def _fragments(mz: float, charge: int, peptide: str) -> dict[str, Any]:
+    ladder = [mass.fast_mass(peptide[-length:], "y", 1) for length in range(1, len(peptide))]
+    return {
+        "mz_array": np.array(ladder),
+        "intensity_array": np.full(len(ladder), 1e4),
+        "params": ["MSn spectrum", {"ms level": 2}],
+        "precursor_information": {
+            "mz": mz,
+            "charge": charge,
+            "activation": ["collision-induced dissociation"],
+        },
+    }

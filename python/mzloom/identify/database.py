@@ -13,7 +13,7 @@ _ENZYMES = {
 
 
 def with_database_proteins(peptides: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
-    """Short accessions become the FASTA's, and a sequence without proteins gets those that hold it."""
+    """Short accessions become the FASTA's; a sequence without any gets those that hold it."""
     names = fasta.select(
         "accession", short=pl.col("accession").str.extract(r"^(?:sp|tr)\|([^|]+)\|")
     )

@@ -1,7 +1,7 @@
 """Target-decoy error rates (Elias and Gygi, Nat Methods 4:207, 2007).
 
 The FDR at a score is decoys over targets at or above it, and a q-value is the least FDR of any cut
-that keeps the match. PSMs are counted by rounded score, so the whole experiment needs little memory.
+that keeps the match. PSMs are counted by rounded score, so any number needs little memory.
 """
 
 import numpy as np
@@ -81,7 +81,7 @@ def _rates(counts: pl.DataFrame) -> pl.DataFrame:
 
 
 def _higher_is_better(ascending: pl.DataFrame) -> bool:
-    """By where the decoys lie if that is clear (a rank-sum test), else as the files or names say."""
+    """By where the decoys lie if that is clear (a rank-sum test), else as the files say."""
     targets, decoys = (ascending[name].to_numpy().astype(float) for name in ("targets", "decoys"))
     n, m = targets.sum(), decoys.sum()
     above = (targets * (decoys.cumsum() - decoys / 2)).sum()
@@ -143,5 +143,5 @@ def passes(column: str, level: float) -> pl.Expr:
 
 
 def with_q_values(best: pl.DataFrame) -> pl.DataFrame:
-    """q-values for peptides or proteins by `confidence`. Without decoys, `q_value` stays as it is."""
+    """q-values for peptides or proteins by `confidence`. Without decoys, `q_value` stays."""
     return best.with_columns(q_value=q_values(best, "confidence")) if best["decoy"].any() else best

@@ -101,8 +101,8 @@ def _scores(members: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
         .sort("group")
     )
     if settings.inference == "bayesian" and len(members):
-        edges = (members[name].to_numpy() for name in ("group", "peptide"))
-        odds = protein_log_odds(*edges, members["pep"].fill_null(0.01).to_numpy())[
+        group, peptide = (members[name].to_numpy() for name in ("group", "peptide"))
+        odds = protein_log_odds(group, peptide, members["pep"].fill_null(0.01).to_numpy())[
             best["group"].to_numpy()
         ]
         best = best.with_columns(confidence=odds, pep=np.exp(-np.logaddexp(0, odds)))

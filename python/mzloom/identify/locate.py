@@ -34,7 +34,10 @@ def locate(
     expected = pl.coalesce("precursor_mz", pl.col("mass") / pl.col("charge") + PROTON)
     implied = (pl.col("mass") / (pl.col("own_precursor_mz") - PROTON)).round().clip(1, 60)
     expected = pl.coalesce(expected, pl.col("mass") / implied + PROTON)
-    agrees = ((pl.col("own_precursor_mz") - expected).abs() < PRECURSOR_REACH).sum()
+    excess = pl.col("own_precursor_mz") - expected
+    # The results may have left out the usual reagent on cysteine.
+    reagent = 57.02 * pl.col("peptidoform").str.count_matches("C") / pl.coalesce("charge", implied)
+    agrees = (pl.min_horizontal(excess.abs(), (excess - reagent).abs()) < PRECURSOR_REACH).sum()
     options = [psms.hstack(fragments[rows]) for rows in _readings(psms, fragments)]
     counts = [option.select(agrees).item() for option in options]
     # Spectra that the read settings cut away cannot agree, so only those found are counted.

@@ -41,8 +41,9 @@ def pair_results(sources: Mapping[Path, Sequence[str]], runs: Sequence[str]) -> 
             rows.append((str(file), source or None, run, by if run else None))
     pairings = pl.DataFrame(rows, schema.PAIRINGS.empty().schema, orient="row")
     if not pairings["run"].count():
+        named = listing(pairings["source"].unique().sort())
         raise InputError(
-            f"{listing(sources)}: the results are for {listing(pairings['source'].unique().sort())}, "
+            f"{listing(sources)}: the results are for {named}, "
             f"but the runs are {listing(runs)}. Give the spectra files that were searched."
         )
     return pairings

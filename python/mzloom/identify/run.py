@@ -33,7 +33,7 @@ def usable_psms(
     decoy_pattern: str,
     settings: Identify,
 ) -> tuple[pl.DataFrame, list[tuple[int, str, int]]]:
-    """The PSMs of several files that can be used, and the others counted by file number and reason."""
+    """The usable PSMs of several files, and the others counted by file number and reason."""
 
     def seen_in_ms1(psms: pl.DataFrame) -> float:
         best = _rated(psms).sort("confidence", descending=True, maintain_order=True).head(200)
@@ -68,7 +68,7 @@ def usable_psms(
     kept = kept.drop(
         "q_value", "pep", "confidence", "fault", "source", "scan", "stated_mass", "passes"
     )
-    return kept, [(*key, count) for key, count in sorted(dropped.items())]
+    return kept, [(file, reason, count) for (file, reason), count in sorted(dropped.items())]
 
 
 def _rated(psms: pl.DataFrame) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from mzloom.errors import InputError
 
 
 def read_fasta(path: Path) -> pl.DataFrame:
-    """Columns accession, the header's first word, and sequence. A repeated accession counts once."""
+    """Columns accession, the header's first word, and sequence. Repeats are dropped."""
     lines = pl.Series("line", read_text(path).split("\n")).str.strip_chars().to_frame()
     line = pl.col("line")
     lines = lines.with_row_index("number", 1).filter(line != "", ~line.str.contains("^[;#]"))

@@ -48,8 +48,8 @@ def rate(job: Job, identified: dict[str, Entry]) -> Rates:
     (entry,) = job.entries("Estimating error rates", work, [build])
     if entry.facts["unrated"]:
         job.warn(
-            f"{entry.facts['unrated']:,} PSMs have neither decoys nor q-values to judge them by, and are all "
-            "accepted. Make sure that they are filtered, or set identify.decoy_tag."
+            f"{entry.facts['unrated']:,} PSMs have neither decoys nor q-values to judge them by, "
+            "and are all accepted. Make sure that they are filtered, or set identify.decoy_tag."
         )
     return Rates(entry)
 
@@ -83,7 +83,7 @@ def _build_rates(runs: list[Entry], folder: Path) -> dict[str, Any]:
 
 
 def accept(job: Job, rates: Rates, identified: dict[str, Entry]) -> dict[str, Entry]:
-    """Write psms, annotations and calibration. Each run's entry has its accepted PSMs and identities."""
+    """Write psms, annotations and calibration. A run's entry has its accepted PSMs too."""
     work = partial(_accept_run, job.folder.cache, job.settings, rates)
     entries = job.entries("Accepting identifications", work, list(identified.items()))
     for index, entry in enumerate(entries):

@@ -80,7 +80,8 @@ def identify(
     entries = job.entries("Placing identifications", work, tasks)
     for task, entry in zip(tasks, entries, strict=True):
         dropped += [
-            (task.results[index][0], task.run, *rest) for index, *rest in entry.facts["dropped"]
+            (task.results[index][0], task.run, reason, count)
+            for index, reason, count in entry.facts["dropped"]
         ]
     job.write("pairings", searches.pairings)
     job.write(
@@ -113,7 +114,9 @@ def _build(task: _Task, decoy_pattern: str, settings: Settings, folder: Path) ->
     observed = psms.with_columns(mz=calibration.observed_mz(psms))
     linked = own_features(observed, run.features, settings.link).with_columns(psms["mz"])
     fidelity = measure_fidelity(linked, run.peaks, calibration)
-    targets, sites = psm_targets(linked.filter(rank=1), task.detected.facts["fwhm_rt"])
+    targets, sites = psm_targets(
+        linked.filter(rank=1), calibration, fidelity, task.detected.facts["fwhm_rt"]
+    )
     centroids = _core.Centroids(task.detected.folder / "centroids.bin")
     fits = extract(centroids, targets, calibration, fidelity, settings.quantify)
     psms = psms.join(sites, on="psm_id", how="left", maintain_order="left")

@@ -22,7 +22,7 @@ from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import write_table
 
 LIBRARY_FDR = 0.05
-"""Ions are extracted up to this PSM and peptide FDR, so that a stricter one redoes no extraction."""
+"""Ions are extracted up to this PSM and peptide FDR, so a stricter one redoes no extraction."""
 TRAINING_RUNS = 8
 TRAINING_ROWS = 6000
 
@@ -128,7 +128,7 @@ def _rules(cache: Cache, settings: Settings, sought: list[Entry], tasks: list[Ru
         for batch in batches(tasks):
             own = (
                 task.accepted.read("accepted").select(
-                    *ION, "decoy", group=pl.lit(task.group if scope == "group" else "")
+                    *ION, pl.lit(task.group if scope == "group" else "").alias("group"), "decoy"
                 )
                 for task in batch
             )

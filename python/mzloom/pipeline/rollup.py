@@ -129,9 +129,7 @@ def _infer(
     job.write("protein_peptides", members)
     reported = groups.filter("accepted", ~pl.col("decoy"))
     if len(members) and reported.is_empty():
-        job.warn(
-            "No protein is accepted. The table protein_groups has the q-values; proteins.fdr is the limit."
-        )
+        job.warn("No protein is accepted. The table protein_groups has the q-values.")
     details = reported.select("protein_group", "q_value", observable=pl.lit(None, pl.UInt32))
     if settings.method == "ibaq" and fasta is not None:
         counts = observable_peptides(
@@ -181,9 +179,7 @@ def _normalize(
             found = run_factors(own["run"].to_list(), load, len(numbered), method)
             factors |= {run: factor for run, factor in found.items() if factor is not None}
             if len(numbered) and (lone := [run for run, factor in found.items() if factor is None]):
-                job.warn(
-                    f"These runs share too few ions with the others to be normalised: {listing(lone)}."
-                )
+                job.warn(f"These runs share too few ions to be normalised: {listing(lone)}.")
     return factors
 
 
@@ -249,16 +245,24 @@ def _roll_batch(
         amounts = scan(files).filter(within).collect()
         amounts = amounts.hstack(batch.numbered.select("peptidoform", "charge")[amounts["ion"]])
         ions = sample_ions(amounts.drop_nulls("intensity"), settings)
-        own_forms = batch.numbered[batch.own_ions].select("peptidoform", "sequence").unique()
-        peptides = peptide_quantities(ions).join(own_forms, on="peptidoform", maintain_order="left")
+        own_forms = (
+            batch.numbered[batch.own_ions].select("peptidoform", "sequence", "home").unique()
+        )
+        peptides = (
+            peptide_quantities(ions)
+            .join(own_forms, on="peptidoform")
+            .sort("home", "peptidoform", "sample")
+        )
 
         forms = members.with_columns(
             peptidoform=batch.numbered["peptidoform"].gather(members["ion"])
         )
         forms = forms.drop("ion").unique()
         key = ["protein_group", "sample"]
-        counts = amounts.drop_nulls("n_psms").join(forms, on="peptidoform").group_by(key)
-        counts = counts.agg(pl.sum("n_psms"), n_peptides=pl.n_unique("peptidoform"))
+        counts = amounts.drop_nulls("n_psms").join(forms, on="peptidoform")
+        counts = counts.group_by(key).agg(
+            pl.sum("n_psms"), n_peptides=sequence(pl.col("peptidoform")).n_unique()
+        )
         if settings.method == "spectral_count":
             proteins = counts.with_columns(intensity="n_psms").filter(
                 pl.col("n_peptides") >= settings.min_peptides

@@ -31,7 +31,8 @@ def run_stages(
     if searches:
         rates = acceptance.rate(job, identified)
         accepted = acceptance.accept(job, rates, identified)
-        readable, chosen = runs.filter(pl.col("status") != "failed"), {}
+        readable = runs.filter(pl.col("status") != "failed")
+        chosen: dict[str, Entry] = {}
         for fraction in readable.partition_by("fraction"):
             tasks = _run_tasks(fraction, knots, detected, identified, accepted)
             chosen.update(zip(fraction["run"], quantify_fraction(job, rates, tasks), strict=True))
@@ -62,7 +63,7 @@ def _run_tasks(
     runs: pl.DataFrame, knots: pl.DataFrame, *entries: dict[str, Entry]
 ) -> list[RunTask]:
     maps = knots.partition_by("run", as_dict=True)
-    # The alignment's scatter is that of a difference of two runs; the reference has none of its own.
+    # The alignment's scatter is that of a difference of two runs; the reference has none.
     scatter = pl.col("rt_scatter").fill_null(pl.median("rt_scatter")).fill_null(0) / 2**0.5
     tasks = []
     for run, group, own_scatter in runs.select("run", "group", scatter).iter_rows():

@@ -1,6 +1,5 @@
 """Measuring known ions in a run's centroids."""
 
-import math
 from dataclasses import dataclass
 
 import polars as pl
@@ -73,8 +72,10 @@ def measure_fidelity(
     ).row(0)
 
     def blend(value: float | None, cautious: float, least: float) -> float:
-        mean = (len(ions) * (value or 0) ** 2 + CAUTION * cautious**2) / (len(ions) + CAUTION)
-        return max(math.sqrt(mean), least)
+        weight = len(ions) / (len(ions) + CAUTION)
+        return float(
+            max(cautious if value is None else value, least) ** weight * cautious ** (1 - weight)
+        )
 
     log_ratio = blend(measured[1], 0.12, 0.03)
     return Fidelity(
@@ -113,11 +114,15 @@ def extract(
     return targets[found["target"]].hstack(found.drop("target"))
 
 
-def psm_targets(linked: pl.DataFrame, fwhm_rt: float) -> tuple[pl.DataFrame, pl.DataFrame]:
+def psm_targets(
+    linked: pl.DataFrame, calibration: Calibration, fidelity: Fidelity, fwhm_rt: float
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """One target for each peak that PSMs point to, numbered by `site`; and each PSM's site.
 
     A spectrum may be taken far down a tail, so its feature's apex is the better start.
     """
+    error = 1e6 * (pl.col("own_mz") / calibration.observed_mz(linked) - 1)
+    linked = linked.with_columns(own_rt=pl.when(error.abs() < 3 * fidelity.ion_ppm).then("own_rt"))
     linked = linked.with_columns(start=pl.coalesce("own_rt", "rt")).sort(*ION, "start", "psm_id")
     new_ion = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in ION)
     linked = linked.with_columns(site=(new_ion | (pl.col("start").diff() > fwhm_rt)).cum_sum())

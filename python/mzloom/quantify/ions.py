@@ -92,7 +92,7 @@ def _best(fits: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_shared_peaks(ions: pl.DataFrame) -> pl.DataFrame:
-    """A peak that a spectrum or a better transfer gives to one ion is not transferred to another."""
+    """A peak that a spectrum or a better transfer gives to one ion goes to no other."""
     accepted = ions.filter(pl.col("rejected").is_null()).sort(
         "charge", "polarity", "faims_cv", "mz", "peptidoform"
     )

@@ -55,7 +55,7 @@ def donors(
 
 
 def _moved(times: pl.Series, source: NDArray[Any], target: NDArray[Any]) -> pl.Series:
-    return times + np.interp(times.to_numpy(), source, target - source)
+    return times + pl.Series(np.interp(times.to_numpy(), source, target - source))
 
 
 def best_donors(tables: list[pl.DataFrame]) -> pl.DataFrame:
@@ -135,8 +135,8 @@ def library_targets(
 ) -> pl.DataFrame:
     """Where to look in one run. `trial` is 0 for the ion itself and counts its decoy positions.
 
-    The first decoy positions lie one CH2 away, beyond the ion's own isotopes. That is a formula that
-    peptides can have, so they meet isomers as often as the ion does.
+    The first decoy positions lie one CH2 away, beyond the ion's own isotopes. That is a formula
+    that peptides can have, so they meet isomers as often as the ion does.
     """
     doubt, rough = (1 + 1 / pl.col("donors")).sqrt(), pl.col("rough")
     spectrum_doubt = rough * PSM_DOUBT * likeness.width / pl.col("donors").sqrt()

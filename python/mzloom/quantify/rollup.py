@@ -4,13 +4,14 @@ import polars as pl
 
 from mzloom import _core
 from mzloom._native import columns, pool
+from mzloom.chemistry.masses import sequence
 from mzloom.settings.sections import Proteins
 
 _INTENSITIES = ("intensity", "intensity_raw")
 
 
 def _sum(name: str) -> pl.Expr:
-    """In fixed point, so that it is the same to the last bit in whatever order threads add it up."""
+    """In fixed point, so that the order in which threads add it up does not matter."""
     return (pl.col(name) * 2.0**50).cast(pl.Int128).sum().cast(pl.Float64) / 2.0**50
 
 
@@ -36,7 +37,9 @@ def sample_ions(ions: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
 
 def peptide_quantities(ions: pl.DataFrame) -> pl.DataFrame:
     """The sum over charges, from `sample_ions`."""
-    evidence = pl.when(pl.any("identified")).then(pl.lit("msms")).otherwise(pl.lit("transfer"))
+    evidence = (
+        pl.when(pl.col("identified").any()).then(pl.lit("msms")).otherwise(pl.lit("transfer"))
+    )
     peptides = ions.group_by("sample", "peptidoform").agg(
         *map(_sum, _INTENSITIES), n_ions=pl.len(), evidence=evidence
     )
@@ -46,16 +49,18 @@ def peptide_quantities(ions: pl.DataFrame) -> pl.DataFrame:
 def protein_quantities(ions: pl.DataFrame, samples: int, settings: Proteins) -> pl.DataFrame:
     """Columns sample, protein_group, intensity and n_peptides.
 
-    `ions` are `sample_ions` with `protein_group`, and for iBAQ with `observable`.
+    `ions` are `sample_ions` with `protein_group`, and for iBAQ with `observable`. The modified
+    forms of a sequence count as one peptide.
     """
     key = ["protein_group", "sample"]
-    peptides = ions.group_by(*key, "peptidoform").agg(_sum("intensity"))
+    ions = ions.with_columns(sequence=sequence(pl.col("peptidoform")))
+    peptides = ions.group_by(*key, "sequence").agg(_sum("intensity"))
     count = settings.top_n if settings.method == "top" else 0
     if settings.fix_peptides:
-        seen = peptides.group_by("protein_group", "peptidoform").agg(
+        seen = peptides.group_by("protein_group", "sequence").agg(
             _sum("intensity"), samples=pl.len()
         )
-        seen = seen.sort("samples", "intensity", "peptidoform", descending=True)
+        seen = seen.sort("samples", "intensity", "sequence", descending=True)
         fixed = (
             pl.int_range(pl.len()).over("protein_group") < count
             if count
@@ -63,10 +68,10 @@ def protein_quantities(ions: pl.DataFrame, samples: int, settings: Proteins) -> 
         )
         chosen = seen.filter(fixed)
         peptides, ions = (
-            own.join(chosen, on=["protein_group", "peptidoform"], how="semi")
+            own.join(chosen, on=["protein_group", "sequence"], how="semi")
             for own in (peptides, ions)
         )
-    peptides = peptides.sort("intensity", "peptidoform", descending=True)
+    peptides = peptides.sort("intensity", "sequence", descending=True)
     used = pl.col("intensity").head(count) if count else pl.col("intensity")
     total = used.cum_sum().last()
     aggregates = {

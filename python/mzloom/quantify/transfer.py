@@ -3,7 +3,7 @@
 The score is a weighted sum of a fit's traits. The weights are learned by logistic regression of the
 confident targets against the decoy positions, in turns; with too few of either, fixed ones serve.
 
-Two kinds of error are counted, as in PIP-ECHO (Solivais et al., 2024): a peak that is another ion's,
+Two kinds of error are counted, as in FlashLFQ's PIP-ECHO: a peak that is another ion's,
 by the decoy positions, and a donor that was wrongly identified, by the decoy peptides.
 """
 

@@ -142,7 +142,7 @@ IDENTIFIED_TABLES = {
             **_SAMPLE,
             **_GROUP,
             "intensity": (pl.Float64, "By `proteins.method`."),
-            "n_peptides": (pl.Int32, "Usable peptidoforms in this sample."),
+            "n_peptides": (pl.Int32, "Usable sequences in this sample."),
             "n_psms": (pl.Int32, "Accepted PSMs of the group's usable peptides in this sample."),
             "q_value": (pl.Float64, "Of the group, over the whole experiment."),
         },

@@ -180,12 +180,13 @@ class Proteins:
     picked: bool = setting(True, "Count only the better of a protein and its decoy.")
     peptides: Literal["unique", "strictly_unique", "razor", "all"] = setting(
         "unique",
-        "The peptides quantified: those of one group, those of one protein, shared ones for the group that has most, or shared ones for every group.",
+        "The peptides quantified: those of one group, those of one protein, shared ones for the "
+        "group that has most, or shared ones for every group.",
     )
     method: Literal["maxlfq", "top", "sum", "ibaq", "spectral_count"] = setting(
         "maxlfq", "How a protein's intensity comes from its peptides. ibaq needs the FASTA."
     )
-    min_peptides: int = setting(1, "Peptidoforms that a protein needs in a sample.", 1, 1000)
+    min_peptides: int = setting(1, "Peptide sequences that a protein needs in a sample.", 1, 1000)
     best_charge_and_fraction: bool = setting(
         False, "Use only the charge and fraction in which a peptide is seen most often."
     )
@@ -200,7 +201,8 @@ class Proteins:
     min_ratios: int = setting(1, "For maxlfq: ions that two samples must share.", 1, 1000)
     maxlfq_anchors: int = setting(
         32,
-        "For maxlfq: each sample is compared with so many others, which keeps the cost linear. At or above the number of samples, all pairs are compared.",
+        "For maxlfq: each sample is compared with so many others, which keeps the cost linear. "
+        "At or above the number of samples, all pairs are compared.",
         1,
         10**6,
     )

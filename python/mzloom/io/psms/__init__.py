@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
+from polars.datatypes import DataType, DataTypeClass
 
 from mzloom import _core
 from mzloom._text import read_text
@@ -18,7 +19,7 @@ from mzloom.io.psms.scores import choose_scores
 _NAMES = re.compile(
     r"\.(idxml|mzid|mzidentml|pep\.?xml|pout|psmtsv|psms|tsv|csv|txt)(\.gz|\.bz2)?$", re.IGNORECASE
 )
-_SCHEMA = {
+_SCHEMA: dict[str, DataType | DataTypeClass] = {
     "source": pl.String,
     "spectrum": pl.String,
     "scan": pl.Int64,

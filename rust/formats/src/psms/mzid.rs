@@ -116,7 +116,12 @@ impl Parser {
             (Scope::Modification, ..) => {
                 let Some((_, name)) = self.peptide.modifications.last_mut() else { return Ok(()) };
                 if accession.starts_with("UNIMOD:") {
-                    *name = accession.into_owned();
+                    // Some writers list every entry near the mass; the mass then decides.
+                    *name = if name.is_empty() {
+                        accession.into_owned()
+                    } else {
+                        format!("{name}|{accession}")
+                    };
                 } else if name.is_empty() {
                     *name =
                         if value.is_empty() { element.string("name")? } else { value.into_owned() };

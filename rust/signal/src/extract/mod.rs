@@ -103,8 +103,14 @@ pub fn extract(map: &IonMap, noise: &Noise, target: &Target, fidelity: &Fidelity
     // Once the ion's own m/z is known, disturbed points stand out more clearly.
     let top = model.rows(&readings, 1.0);
     let offset = window.offset(top.start, &readings[top])?;
+    // Further out, it is more likely a neighbour that has dragged the points away.
+    let limit = 1.5 * fidelity.ion_ppm * widths_per_ppm;
     let wide = Model { shape: Shape { sigma: room * prior.shape.sigma, ..prior.shape }, ..model };
-    let tight = Leeway { offset, position: fidelity.isotope_ppm * widths_per_ppm, ..loose };
+    let tight = Leeway {
+        offset: offset.clamp(-limit, limit),
+        position: fidelity.isotope_ppm * widths_per_ppm,
+        ..loose
+    };
     let readings = window.read(wide.rows(&readings, FITTED_DROP), target.rt, &tight);
     let (model, area_variance) = fit::refine(&readings, model, prior, fidelity.flank);
 

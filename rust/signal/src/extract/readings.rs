@@ -110,17 +110,24 @@ impl<'a> Window<'a> {
                 (noise * noise + (leeway * isotope.looseness).powi(2)).sqrt()
             };
             let deviation = spread(self.noise.intensity(over_floor), leeway.log_ratio);
-            let stray = (cell.offset - leeway.offset).abs()
-                - 2.8 * spread(self.noise.position(over_floor), leeway.position);
+            let scatter = spread(self.noise.position(over_floor), leeway.position);
+            let distance = (cell.offset - leeway.offset).abs();
+            // By the lever rule, the further a centroid has moved, the less of it is this ion's.
+            let own = |sigmas: f32| {
+                cell.intensity * (1.0 - (distance - sigmas * scatter).max(0.0) / COVER_REACH as f32)
+            };
             *amount = if cell.intensity == 0.0 {
                 // Analyzers lose points somewhat above the limit too.
                 (log_floor + 0.2 - isotope.log_share, deviation + 0.1, false)
-            } else if stray <= 0.0 {
-                (cell.intensity.ln() - isotope.log_share, deviation, true)
+            } else if distance <= 2.8 * scatter {
+                let excess = (distance - scatter).max(0.0);
+                (
+                    own(1.0).max(0.3 * cell.intensity).ln() - isotope.log_share,
+                    (deviation * deviation + excess * excess).sqrt(),
+                    true,
+                )
             } else {
-                // By the lever rule, the further the centroid has moved, the less of it is this ion's.
-                let own = cell.intensity * (1.0 - stray / COVER_REACH as f32);
-                (own.max(1.2 * floor).ln() - isotope.log_share, deviation + 0.05, false)
+                (own(2.0).max(1.2 * floor).ln() - isotope.log_share, deviation + 0.05, false)
             };
         }
         let amounts = &amounts[..count];

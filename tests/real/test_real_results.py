@@ -1,0 +1,243 @@
+import gzip
+import io
+import re
+from xml.etree import ElementTree
+
+import mzloom
+import polars as pl
+import pytest
+from mzloom.chemistry.masses import compositions, sequence
+from mzloom.chemistry.proforma import to_proforma
+from mzloom.cli.info import describe
+from mzloom.identify.database import observable_peptides
+from mzloom.io.psms import read_results
+from mzloom.quantify.rollup import protein_quantities, sample_ions
+from mzloom.settings.sections import Proteins
+from psims.controlled_vocabulary import OBOCache
+from pyteomics import mzid, pepxml
+from pyteomics.openms import idxml
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+REFUSED = {
+    "ExperimentalDesign_input_2.tsv": "only label-free",
+    "ExperimentalDesign_input_2_single_table.tsv": "only label-free",
+    "percolatorOut_alloptions.xml": "Percolator's XML",
+    "sage.pin": "Percolator's input",
+    "target_ds2_withperco.mzid": 'the peptide "Pep362" is missing',
+    "test_id.mzid": "the peptide .* is missing",
+    "lfq.tsv": "Sage's table of quantities",
+}
+
+
+def test_every_result_and_design_file_is_read_or_refused_for_its_reason(data):
+    kinds = ("design", "fragpipe", "idxml", "maxquant", "mzid", "pepxml", "percolator", "sage")
+    files = [file for kind in kinds for file in (data / "formats" / kind).iterdir()]
+    files += [
+        *data.glob("**/*.idXML"),
+        *data.glob("**/*design*.tsv"),
+        *data.glob("open_search/*.gz"),
+    ]
+    assert len(files) > 60
+    for file in files:
+        if file.name in REFUSED:
+            with pytest.raises(mzloom.InputError, match=REFUSED[file.name]):
+                describe(file)
+        else:
+            expected = (
+                "design" if re.search("design", str(file.relative_to(data))) else "identifications"
+            )
+            assert describe(file)["kind"] == expected, file
+
+
+def stream(file):
+    content = file.read_bytes()
+    return io.BytesIO(gzip.decompress(content) if file.suffix == ".gz" else content)
+
+
+def hits_of_pyteomics(file, vocabulary):
+    """Each hit's bare sequence and charge."""
+    if ".mzid" in file.name.lower():
+        # Left to follow references itself, pyteomics takes many minutes on one of these files.
+        def elements(name):
+            return mzid.MzIdentML(
+                stream(file), cv=vocabulary, retrieve_refs=False, use_index=False
+            ).iterfind(name)
+
+        peptides = {own["id"]: own["PeptideSequence"] for own in elements("Peptide")}
+        return [
+            (peptides[hit["peptide_ref"]], hit["chargeState"])
+            for hit in elements("SpectrumIdentificationItem")
+        ]
+    if file.suffix == ".idXML":
+        hits = [hit for own in idxml.IDXML(stream(file)) for hit in own.get("PeptideHit", [])]
+        return [(re.sub(r"\([^)]*\)|\.", "", hit["sequence"]), hit["charge"]) for hit in hits]
+    queries = pepxml.PepXML(stream(file), use_index=False)
+    return [
+        (hit["peptide"], own["assumed_charge"])
+        for own in queries
+        for hit in own.get("search_hit", [])
+    ]
+
+
+def test_xml_results_agree_with_pyteomics(data):
+    vocabulary = OBOCache(enabled=False, use_remote=False).load(
+        "http://purl.obolibrary.org/obo/ms/psi-ms.obo"
+    )
+    files = [
+        file for kind in ("mzid", "pepxml", "idxml") for file in (data / "formats" / kind).iterdir()
+    ]
+    files += [*data.glob("bsa/BSA1*XML"), data / "bsa/BSA1.pep.xml", *data.glob("single*/*/*.mzID")]
+    files = [file for file in files if file.name not in REFUSED]
+    assert len(files) > 17
+    for file in files:
+        expected = hits_of_pyteomics(file, vocabulary)
+        own = read_results(file).psms.select(sequence(pl.col("peptidoform")), "charge")
+        assert sorted(own.rows()) == sorted(expected), file
+
+
+def test_peptidoforms_have_the_mass_that_the_engine_computed(data):
+    files = [
+        file for kind in ("pepxml", "fragpipe") for file in (data / "formats" / kind).iterdir()
+    ]
+    files += [
+        *data.glob("formats/sage/*sage*"),
+        *data.glob("formats/mzid/[2F]*"),
+        *data.glob("formats/maxquant/*msms.txt"),
+    ]
+    for file in files:
+        psms = read_results(file).psms
+        masses = psms.join(compositions(psms["peptidoform"]), on="peptidoform")
+        assert (
+            len(masses) == len(psms) and (masses["mass"] - masses["stated_mass"]).abs().max() < 0.02
+        ), file
+
+
+def test_five_engines_give_one_key_and_one_quantity(data, tmp_path):
+    folder = data / "single_run_with_ids/yeast_many_engines"
+    names = (
+        "AllPSMs.psmtsv",
+        "AllPSMs.tsv",
+        "Fragger_v4p3_psm.tsv",
+        "SmallCalibratible_Yeast.mzID",
+        "msms.txt",
+    )
+    first, *others = (
+        mzloom.run(folder, tmp_path, ids=folder / name).ions.collect() for name in names
+    )
+    for other in others:
+        both = first.join(other, on=["peptidoform", "charge"])
+        assert len(both) >= 0.6 * len(other) > 15
+        assert (both["intensity"] / both["intensity_right"]).log().abs().median() < 0.03
+    assert mzloom.run(
+        folder, tmp_path, ids=folder, fasta=folder / "smalldb.fasta"
+    ).ions.collect().height >= len(first)
+
+
+@pytest.mark.parametrize("results", ["*_OMSSA.idXML", "*.pep.xml"])
+def test_albumin_is_on_top(data, tmp_path, results):
+    folder = data / "bsa"
+    result = mzloom.run(
+        out=tmp_path,
+        ids=folder.glob(results),
+        design=folder / "experimental_design.tsv",
+        fasta=folder / "proteins.fasta",
+    )
+    top = result.proteins.sort("intensity").group_by("sample").last().collect()
+    assert (
+        top["protein_group"].to_list() == ["P02769|ALBU_BOVIN"] * 3
+        and top["n_peptides"].min() >= 12
+    )
+
+
+def test_fractions_agree_with_proteomicslfq(data, tmp_path):
+    folder = data / "bsa_fractions"
+    result = mzloom.run(folder, tmp_path, ids=folder, design=folder / "BSA_design.tsv")
+    theirs = pl.read_csv(data / "openms/ProteomicsLFQ/ProteomicsLFQ_1_out.csv").rename(
+        {"PeptideSequence": "peptide"}
+    )
+    theirs = theirs.join(to_proforma(theirs["peptide"]), on="peptide")
+    theirs = theirs.with_columns(
+        run=pl.col("Reference").str.strip_suffix(".mzML"),
+        charge=pl.col("PrecursorCharge").cast(pl.Int8),
+    )
+    both = theirs.join(result.ions.collect(), on=["run", "peptidoform", "charge"])
+    assert len(both) >= 0.9 * len(theirs)
+    assert both.select(pl.corr(pl.col("Intensity").log(), pl.col("intensity").log())).item() >= 0.9
+
+
+def openms_ions(file):
+    """The quantified, uniquely annotated ions of a featureXML or consensusXML file."""
+    root = ElementTree.parse(file).getroot()
+    accessions = {hit.get("id"): hit.get("accession") for hit in root.iter("ProteinHit")}
+    rows = []
+    for feature in [*root.iter("feature"), *root.iter("consensusElement")]:
+        hits = [own.find("PeptideHit") for own in feature.findall("PeptideIdentification")]
+        hits = [hit for hit in hits if hit is not None]
+        if (
+            len({hit.get("sequence") for hit in hits}) != 1
+            or len(hits[0].get("protein_refs", "").split()) != 1
+        ):
+            continue
+        values = [(own.get("map"), own.get("it")) for own in feature.iter("element")] or [
+            ("0", feature.findtext("intensity"))
+        ]
+        ion = (
+            accessions[hits[0].get("protein_refs")],
+            to_proforma(pl.Series([hits[0].get("sequence")]))["peptidoform"].item(),
+            int(hits[0].get("charge")),
+        )
+        rows += [(sample, *ion, float(value)) for sample, value in values]
+    table = pl.DataFrame(
+        rows, ["sample", "protein_group", "peptidoform", "charge", "intensity"], orient="row"
+    )
+    return table.with_columns(
+        run="sample", fraction=1, intensity_raw="intensity", evidence=pl.lit("msms")
+    )
+
+
+SUM = {"method": "top", "aggregate": "sum"}
+
+
+@pytest.mark.parametrize(
+    ("case", "source", "settings"),
+    [
+        ("1_output1", "input.featureXML", {"method": "top", "min_peptides": 3}),
+        ("2_output1", "input.featureXML", SUM | {"top_n": 2, "best_charge_and_fraction": True}),
+        ("3_output1", "3_input.featureXML", {"method": "top", "top_n": 2, "aggregate": "mean"}),
+        ("4_output", "input.consensusXML", SUM | {"top_n": 0}),
+        ("5_output", "input.consensusXML", SUM | {"min_peptides": 3}),
+        ("6_output", "input.consensusXML", SUM),
+        ("7_output", "input.consensusXML", SUM | {"top_n": 0, "fix_peptides": True}),
+        ("8_output", "input.consensusXML", SUM | {"min_peptides": 3, "fix_peptides": True}),
+        ("9_output", "input.consensusXML", SUM | {"fix_peptides": True}),
+        ("15_output", "input.consensusXML", {"method": "ibaq"}),
+    ],
+)
+def test_protein_quantities_agree_with_proteinquantifier(data, case, source, settings):
+    folder, settings = data / "openms/ProteinQuantifier", Proteins(**settings)
+    ions = openms_ions(folder / f"ProteinQuantifier_{source}")
+    digest = observable_peptides(
+        pl.DataFrame({"accession": ["Protein"], "sequence": ["AAAKCCCKEEEKGGG"]}),
+        "trypsin",
+        (1, 99),
+    )
+    groups = ions.select(
+        "peptidoform", "protein_group", observable=digest["observable"].item()
+    ).unique()
+    found = protein_quantities(
+        sample_ions(ions, settings).join(groups, on="peptidoform"),
+        ions["sample"].n_unique(),
+        settings,
+    )
+    table = pl.read_csv(
+        folder / f"ProteinQuantifier_{case}.txt", separator="\t", comment_prefix="#"
+    )
+    expected = {
+        (row["protein"], str(sample)): value
+        for row in table.to_dicts()
+        for sample, value in enumerate(row[name] for name in row if name.startswith("abundance"))
+        if value
+    }
+    assert {(group, sample): value for group, sample, value, _ in found.rows()} == pytest.approx(
+        expected
+    )

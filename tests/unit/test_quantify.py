@@ -1,0 +1,167 @@
+import math
+from dataclasses import replace
+
+import mzloom
+import numpy as np
+import polars as pl
+import pytest
+from mzloom.quantify.normalize import run_factors
+from mzloom.quantify.rollup import peptide_quantities, protein_quantities, sample_ions
+from mzloom.quantify.transfer import transfer_q_values
+from mzloom.settings.sections import Proteins
+from pyteomics import mass
+from simulated import gaussian_scans
+from writers import mzml
+
+PEPTIDE = "LVNELTEFAK"
+MZ = mass.fast_mass(PEPTIDE, charge=2)
+
+
+def envelope(peptide):
+    """The first isotopes' shares, by convolving pyteomics's abundances atom by atom."""
+    shares = np.ones(1)
+    for element, count in mass.Composition(sequence=peptide).items():
+        isotopes = {
+            number: own[1] for number, own in mass.nist_mass[element].items() if number and own[1]
+        }
+        for _ in range(count):
+            shares = np.convolve(shares, [isotopes.get(min(isotopes) + k, 0) for k in range(3)])[:6]
+    return shares
+
+
+SHARES = envelope(PEPTIDE)
+
+
+def measured(tmp_path, others=(), parts=((60, 1e6),), **settings):
+    """The peptide's area beside other (mz, rt, height) ions, over the true one."""
+    own = [
+        (MZ + k * 1.003 / 2, rt, 3, height * share)
+        for k, share in enumerate(SHARES)
+        for rt, height in parts
+    ]
+    # Undisturbed peptides, from which the run's mass accuracy is measured.
+    clean = [
+        (PEPTIDE + a + b, 20 + i + 7 * j)
+        for i, a in enumerate("GASPVTDE")
+        for j, b in enumerate(["K", "R", "GGK", "WWR", "FFFK", "YYYYR"])
+    ]
+    others = [
+        *others,
+        *(
+            (mass.fast_mass(form, charge=2) + k * 1.003 / 2, rt, 1e6 * share)
+            for form, rt in clean
+            for k, share in enumerate(envelope(form))
+        ),
+    ]
+    scans = gaussian_scans(own + [(mz, rt, 3, height) for mz, rt, height in others])
+    for scan in scans:
+        group = np.cumsum(np.diff(scan.mz, prepend=0) > 0.014) - 1
+        total = np.bincount(group, scan.intensity)
+        scan.mz, scan.intensity = np.bincount(group, scan.mz * scan.intensity) / total, total
+    (tmp_path / "run.mzML").write_text(mzml(scans))
+    (tmp_path / "run.csv").write_text(
+        "peptide,charge,rt,protein,q_value\n"
+        + "".join(f"{form},2,{rt},P1,0\n" for form, rt in [(PEPTIDE, 58), *clean])
+    )
+    known = {"instrument": {"analyzer": "orbitrap", "resolution": 70_000}, "quantify": settings}
+    result = mzloom.run(
+        tmp_path / "run.mzML", tmp_path / "out", ids=tmp_path / "run.csv", settings=known
+    )
+    return result.ions.filter(peptidoform=PEPTIDE).collect()["intensity"].item() / (
+        sum(own[1] for own in parts) * 3 * math.sqrt(math.tau)
+    )
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [],
+        [(MZ + 0.007, 60, 3e6)],
+        [(MZ + 0.5015, 61, 1e6)],
+    ],
+    ids=["alone", "monoisotopic covered", "second isotope inflated"],
+)
+def test_the_area_is_right_beside_other_ions(tmp_path, others):
+    assert measured(tmp_path, others) == pytest.approx(1, abs=0.05)
+
+
+def test_a_whole_envelope_on_the_tail_is_mostly_left_out(tmp_path):
+    """Twice as large, within the analyzer's width and with the same charge: a plain sum gives 3."""
+    others = [(MZ + 0.011 + k * 0.5015, 69, 2e6 * share) for k, share in enumerate(SHARES)]
+    assert measured(tmp_path, others) == pytest.approx(1, abs=0.2)
+
+
+def test_the_tailing_model_follows_a_tail_better_than_the_symmetric_one(tmp_path):
+    parts = [(57 + step, 3e5 * 0.78**step) for step in range(30)]
+    tailing, symmetric = (
+        abs(measured(tmp_path, parts=parts, elution=own) - 1) for own in ("tailing", "symmetric")
+    )
+    assert tailing < min(0.03, symmetric)
+
+
+def test_transfer_q_values_count_both_kinds_of_decoy():
+    kinds = [(0, False)] * 8 + [(1, False), (0, False), (0, True), (0, False), (2, True)]
+    table = pl.DataFrame(kinds, ["trial", "decoy"], orient="row").with_columns(
+        score=-pl.int_range(pl.len()), trials=4
+    )
+    assert transfer_q_values(table).to_list() == pytest.approx(
+        [0.25 / 8] * 8 + [0.5 / 9] * 2 + [1.5 / 10] * 3
+    )
+
+
+@pytest.mark.parametrize("fold", [1.5, 2, 8])
+def test_normalisation_is_not_misled_when_a_third_changes(fold):
+    rng, loading = np.random.default_rng(0), {"a": 1, "b": 0.5, "c": 3, "d": 1.2}
+    base, ions = rng.normal(14, 2, 3000), np.arange(3000, dtype=np.uint32)
+    logs = {
+        run: base
+        + np.log(own)
+        + rng.normal(0, 0.12, 3000)
+        + (run > "b") * (ions < 1000) * np.log(fold)
+        for run, own in loading.items()
+    }
+
+    def error(method):
+        factors = run_factors(list(logs), lambda run: (ions, logs[run]), 3000, method)
+        return np.ptp(np.log([factors[run] * own for run, own in loading.items()]))
+
+    assert error("mode") < 0.03 < 0.07 < error("median")
+
+
+def ion_rows(rows):
+    names = ["run", "sample", "fraction", "peptidoform", "charge", "intensity"]
+    table = pl.DataFrame(rows, names, orient="row").cast({"intensity": pl.Float64})
+    return table.with_columns(intensity_raw="intensity", evidence=pl.lit("msms"))
+
+
+def test_replicates_are_averaged_and_fractions_and_charges_summed():
+    ions = ion_rows(
+        [
+            ("r1", "s", 1, "AK", 2, 10),
+            ("r2", "s", 1, "AK", 2, 30),
+            ("r3", "s", 2, "AK", 2, 5),
+            ("r1", "s", 1, "AK", 3, 2),
+        ]
+    )
+    assert peptide_quantities(sample_ions(ions, Proteins()))["intensity"].to_list() == [27]
+    assert sample_ions(ions, Proteins(best_charge_and_fraction=True))["intensity"].to_list() == [20]
+
+
+@pytest.mark.parametrize("samples", [5, 300])
+def test_maxlfq_keeps_true_ratios_where_a_sum_does_not(samples):
+    rng = np.random.default_rng(1)
+    amount, response = rng.lognormal(0, 1, samples), rng.lognormal(12, 2, 12)
+    rows = [
+        (f"{s:03d}", f"{s:03d}", 1, f"P{i}", 2, amount[s] * response[i])
+        for s in range(samples)
+        for i in range(12)
+        if rng.random() < 0.6
+    ]
+    ions = ion_rows(rows).with_columns(protein_group=pl.lit("P"))
+
+    def spread(settings):
+        return np.ptp(
+            np.log(protein_quantities(ions, samples, settings)["intensity"].to_numpy() / amount)
+        )
+
+    assert spread(Proteins()) < 1e-6 < 0.5 < spread(replace(Proteins(), method="sum"))
