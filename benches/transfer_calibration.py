@@ -10,9 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import polars as pl
-
 import mzloom
+import polars as pl
 
 
 def wrong_share(cohort, out, level):

@@ -13,10 +13,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch):
-    def refuse(*args, **kwargs):
-        pytest.fail("the network was used")
+    resolve = socket.getaddrinfo
 
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    def only_loopback(host, *args, **kwargs):
+        if host != "127.0.0.1":
+            pytest.fail("the network was used")
+        return resolve(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", only_loopback)
 
 
 @pytest.fixture(scope="session")

@@ -4,12 +4,14 @@ import bz2
 import codecs
 import gzip
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from mzloom.errors import InputError
 
+CHUNK_BYTES = 32 << 20
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,14 +21,15 @@ _MARKS = {
 }
 
 
-def read_bytes(path: Path, limit: int = -1) -> bytes:
-    """The first `limit` bytes, or all, after gzip or bzip2 decompression."""
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    """The file's bytes after gzip or bzip2 decompression."""
     try:
         with path.open("rb") as file:
             head = file.read(3)
         opener = next((own for mark, own in _OPENERS.items() if head.startswith(mark)), open)
         with opener(path, "rb") as stream:
-            data: bytes = stream.read(limit)
+            yield stream
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(
             f"{path}: the compressed file is truncated or damaged ({error}). Copy it again."
@@ -36,22 +39,48 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
             f"{path}: cannot be read ({error.strerror or error}). "
             "Check the path and its permissions."
         ) from None
-    return data
 
 
-def read_text(path: Path, limit: int = -1) -> str:
-    """Text with "\\n" line ends. What is not UTF-8, 16 or 32 is taken as Windows-1252."""
-    data = read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:8].count(0) >= 3:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = codecs.getincrementaldecoder(encoding or "utf-8-sig")().decode(data, limit < 0)
-    except UnicodeDecodeError:
-        text = "\0" if encoding else data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(
-            f"{path}: this is not a text file. Check that it is the file you meant; "
-            "save a spreadsheet as tab-separated text or CSV."
-        )
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def read_bytes(path: Path, limit: int) -> bytes:
+    with _opened(path) as stream:
+        return stream.read(limit)
+
+
+def read_chunks(path: Path, size: int | None = None) -> Generator[str, None, None]:
+    """Text in pieces of about `size` bytes. A line ends in "\\n", and never spans two pieces.
+
+    What is not UTF-8, 16 or 32 is taken as Windows-1252.
+    """
+    size = size or CHUNK_BYTES
+    with _opened(path) as stream:
+        data, rest = stream.read(size), ""
+        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+        if encoding is None and data[:8].count(0) >= 3:
+            encoding = "utf-16-le" if data[0] else "utf-16-be"
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8-sig")()
+        while data:
+            following = stream.read(size)
+            try:
+                text = decoder.decode(data, not following)
+            except UnicodeDecodeError:
+                decoder = codecs.getincrementaldecoder("cp1252")("replace")
+                text = "\0" if encoding else decoder.decode(data)
+            if "\0" in text:
+                raise InputError(
+                    f"{path}: this is not a text file. Check that it is the file you meant; "
+                    "save a spreadsheet as tab-separated text or CSV."
+                )
+            text = rest + text
+            end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if following else len(text)
+            text, rest, data = text[:end], text[end:], following
+            yield text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(path: Path) -> str:
+    return "".join(read_chunks(path))
+
+
+def read_head(path: Path) -> str:
+    """Enough of a file to tell its format."""
+    with closing(read_chunks(path, 1 << 17)) as chunks:
+        return next(filter(None, chunks), "")

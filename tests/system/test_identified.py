@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from mzloom import schema
 from mzloom.demo.simulate import simulate_run, simulate_sample
-from mzloom.pipeline import identification, quantification, rollup
+from mzloom.pipeline import identification, quantification
 from polars.testing import assert_frame_equal
 from simulated import METHOD, assert_same_tables, write_run
 from writers import Scan, mzml
@@ -220,16 +220,10 @@ def test_results_without_psms_give_empty_tables_and_say_so(cohort, tmp_path):
 def test_fractions_and_replicates_are_combined_by_sample(rerun, tmp_path):
     (tmp_path / "design.csv").write_text("file,sample,fraction\na1,s,1\na2,s,1\nb1,s,2\nb2,t,2\n")
     result = rerun(design=tmp_path / "design.csv")
-    ions = (
-        result.wide("ions")
-        .drop_nulls(["a1", "a2", "b1"])
-        .filter(pl.col("peptidoform").str.len_chars() < 14)
-    )
-    both = ions.join(result.wide("peptides"), on="peptidoform")
-    assert len(both) > 100
-    assert both["s"].to_list() == pytest.approx(
-        ((both["a1"] + both["a2"]) / 2 + both["b1"]).to_list()
-    )
+    in_sample = pl.mean_horizontal("a1", "a2").fill_null(0) + pl.col("b1").fill_null(0)
+    expected = result.wide("ions").group_by("peptidoform").agg(expected=in_sample.sum())
+    both = expected.join(result.wide("peptides").drop_nulls("s"), on="peptidoform")
+    assert len(both) > 250 and both["s"].to_list() == pytest.approx(both["expected"].to_list())
 
 
 def test_a_changed_fdr_redoes_no_extraction(rerun, identified, monkeypatch):
@@ -246,8 +240,9 @@ def test_a_changed_fdr_redoes_no_extraction(rerun, identified, monkeypatch):
 
 
 def test_batch_sizes_change_nothing(cohort, identified, tmp_path, monkeypatch):
-    monkeypatch.setattr(rollup, "BATCH_ROWS", 300)
-    monkeypatch.setattr("mzloom.pipeline.acceptance.BATCH", 1)
+    monkeypatch.setattr("mzloom.pipeline.resources.Budget.rows", 300)
+    monkeypatch.setattr("mzloom._text.CHUNK_BYTES", 2000)
+    monkeypatch.setattr("mzloom.pipeline.job.BATCH", 1)
     assert_same_tables(
         identified,
         mzloom.run(cohort.folder, tmp_path, ids=cohort.folder, design=cohort.design, threads=3),

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 from mzloom import schema
-from mzloom.pipeline import matching
+from mzloom.pipeline.resources import Budget
 from simulated import assert_same_tables, with_features, write_run
 from writers import Scan, mzml
 
@@ -52,7 +52,7 @@ def test_the_wide_form_has_nulls_for_missing_values(result):
 
 
 def test_threads_file_order_and_slice_width_change_nothing(cohort, result, tmp_path, monkeypatch):
-    monkeypatch.setattr(matching, "SLICE_ROWS", 300)
+    monkeypatch.setattr(Budget, "rows", 300)
     for threads in (1, 7):
         files = cohort.files("b2", "a1", "b1", "a2")
         assert_same_tables(

@@ -131,6 +131,6 @@ def test_row_order_does_not_matter():
 def test_cuts_fall_between_the_ions():
     mz = np.arange(300, 400).repeat(50) + np.random.default_rng(0).uniform(-0.3, 0.3, 5000)
     histogram = MzHistogram()
-    histogram.add(mz)
+    histogram.add_counts(*histogram.count(mz))
     assert len(histogram.cuts()) >= 19
     assert min(np.abs(mz - cut).min() for cut in histogram.cuts()) > 0.1

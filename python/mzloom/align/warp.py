@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from mzloom import _core, schema
 from mzloom._native import columns, pool
 from mzloom.settings.sections import Align
 
+Knots = tuple[list[float], list[float]]
+"""A run's recorded times, and the aligned ones."""
 MAX_LANDMARKS = 30_000
 ENOUGH_LANDMARKS = 1000
 
@@ -71,13 +72,6 @@ def align_run(
     return Warp(found.pop("rt").tolist(), found.pop("rt_aligned").tolist(), **found)
 
 
-def aligned_times(
-    run: NDArray[Any], rt: NDArray[np.float64], knots: Sequence[tuple[NDArray[Any], NDArray[Any]]]
-) -> NDArray[np.float64]:
-    """Times on the cohort's axis. `run` indexes `knots`, and each run's rows are contiguous."""
-    aligned = np.empty_like(rt)
-    starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1)] if len(run) else []
-    for start, end in zip(starts, [*starts[1:], len(run)], strict=False):
-        own, target = knots[run[start]]
-        aligned[start:end] = rt[start:end] + np.interp(rt[start:end], own, target - own)
-    return aligned
+def moved(times: pl.Series, source: Sequence[float], target: Sequence[float]) -> pl.Series:
+    """Times through a piecewise-linear map. Beyond its ends, the shift at the nearer one holds."""
+    return times + pl.Series(np.interp(times.to_numpy(), source, np.subtract(target, source)))

@@ -35,6 +35,8 @@ def run(
     config: Path | None = None,
     assignments: Annotated[list[str] | None, Parameter(name="--set", json_list=False)] = None,
     threads: int | None = None,
+    memory: str | None = None,
+    scheduler: str | None = None,
 ) -> int:
     """Turn a cohort into peaks and features and, with search results, peptides and proteins.
 
@@ -57,6 +59,10 @@ def run(
         One setting, as section.key=value. May be repeated.
     threads
         Threads to use; all cores by default.
+    memory
+        A budget such as 8GB; by default 60% of what is free.
+    scheduler
+        The address of a Dask scheduler whose workers share this file system.
     """
     started = time.perf_counter()
     settings = resolve(config, assignments or ())
@@ -65,12 +71,16 @@ def run(
     # No matrix here is large enough to share out, and idle BLAS threads spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from mzloom.cli.summary import print_summary
-    from mzloom.pipeline.main import Inputs, run_observed
+    from mzloom.pipeline.main import Inputs, Machine, run_observed
     from mzloom.pipeline.progress import progress_bars
 
     with progress_bars() as observer:
         result = run_observed(
-            Inputs(spectra, ids or (), design, fasta), out, settings, threads, observer
+            Inputs(spectra, ids or (), design, fasta),
+            out,
+            settings,
+            Machine(threads, memory, scheduler),
+            observer,
         )
     complete = print_summary(result, time.perf_counter() - started)
     return DONE if complete else INCOMPLETE

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mzloom import _core
-from mzloom._text import read_text
+from mzloom._text import read_head
 from mzloom.detect import read_run
 from mzloom.errors import listing
 from mzloom.identify.decoys import decoy_pattern, is_decoy
@@ -28,7 +28,7 @@ def _contents(path: Path) -> dict[str, Any]:
     if is_xml(path):
         is_spectra = "mzml" in (root := _core.root_element(path)).lower() or root == "mzXML"
         return _spectra(path) if is_spectra else _results(path)
-    head = read_text(path, 1 << 20)
+    head = read_head(path)
     if head.lstrip().startswith(">"):
         accessions = read_fasta(path)["accession"]
         decoys = accessions.str.contains(decoy_pattern("", accessions.to_frame())).sum()

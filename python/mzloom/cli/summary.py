@@ -40,8 +40,8 @@ def print_summary(result: Result, seconds: float) -> bool:
     if "pairings" in result.tables:
         _print_results(result, console)
     console.print()
-    for name in result.tables:
-        console.print(f"{result[name].select(pl.len()).collect().item():>12,}  {name}.parquet")
+    for name, rows in result.manifest["rows"].items():
+        console.print(f"{rows:>12,}  {name}")
     failed = runs.filter(status="failed")["run"]
     without = f" without {listing(failed, len(failed))}" if len(failed) else ""
     console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)

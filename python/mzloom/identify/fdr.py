@@ -14,17 +14,19 @@ _KEY = ["score_name", "rounded"]
 _TALLIES = ("targets", "decoys", "stated")
 
 
-def q_values(table: pl.DataFrame, merit: str) -> pl.Series:
-    """Row for row, from the columns `decoy` and `merit`; ties share a value."""
+def q_values(table: pl.DataFrame, merit: str, extra: pl.Expr | float = 0) -> pl.Series:
+    """Row for row, from the columns `decoy` and `merit`; ties share a value. `extra` adds decoys."""
     counts = table.group_by(merit).agg(targets=(~pl.col("decoy")).sum(), decoys=pl.sum("decoy"))
-    counts = counts.sort(merit, descending=True, nulls_last=True).with_columns(q_value=_running_q())
+    counts = counts.sort(merit, descending=True, nulls_last=True).with_columns(
+        q_value=_running_q(extra)
+    )
     return table.join(
         counts, on=merit, how="left", nulls_equal=True, maintain_order="left", suffix="_own"
     )["q_value_own" if "q_value" in table else "q_value"]
 
 
-def _running_q() -> pl.Expr:
-    fdr = pl.col("decoys").cum_sum() / pl.col("targets").cum_sum().clip(1)
+def _running_q(extra: pl.Expr | float = 0) -> pl.Expr:
+    fdr = (pl.col("decoys").cum_sum() + extra) / pl.col("targets").cum_sum().clip(1)
     return fdr.cum_min(reverse=True).clip(0, 1)
 
 

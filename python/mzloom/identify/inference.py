@@ -14,8 +14,12 @@ import numpy as np
 import polars as pl
 
 from mzloom.identify.bayesian import protein_log_odds
-from mzloom.identify.fdr import passes, with_q_values
+from mzloom.identify.fdr import passes, q_values
 from mzloom.settings.sections import Proteins
+
+TAIL_DECOYS = 10
+MIN_TARGETS = 50
+"""With fewer groups, a fraction of a decoy could reject them all."""
 
 
 def infer(
@@ -120,7 +124,23 @@ def _with_error_rates(groups: pl.DataFrame, decoy_pattern: str, settings: Protei
     else:
         competing = ranked
     if ranked["decoy"].any():
-        competing = with_q_values(competing.with_columns(q_value=0.0))
+        competing = competing.with_columns(
+            q_value=q_values(competing, "confidence", _next_decoy(competing))
+        )
     rated = competing.select("group", "q_value", accepted=passes("q_value", settings.fdr))
     groups = groups.drop("q_value").join(rated, on="group", how="left", maintain_order="left")
     return groups.with_columns(pl.col("accepted").fill_null(False), score="confidence")
+
+
+def _next_decoy(groups: pl.DataFrame) -> pl.Expr:
+    """The expected decoys just beyond those seen, as a function of the score.
+
+    A false group is as likely as a decoy to be the best of the wrong ones, and would pass at q = 0.
+    Adding one decoy throughout would reject every list of under 100 proteins at 1%, so the addition
+    dies away above the best decoy, as the tail of the decoys' scores does.
+    """
+    top = groups.filter("decoy")["confidence"].head(TAIL_DECOYS).to_numpy()
+    if not len(top) or len(groups) - groups["decoy"].sum() < MIN_TARGETS:
+        return pl.lit(0.0)
+    scale = max(float(np.mean(top - top[-1])), 0.3)
+    return ((float(top[0]) - pl.col("confidence")) / scale).clip(None, 0).exp()

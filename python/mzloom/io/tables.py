@@ -4,13 +4,13 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from mzloom._text import read_text
+from mzloom._text import read_chunks, read_text
 from mzloom.errors import InputError
 
 SEPARATORS = "\t,;|"
@@ -66,13 +66,22 @@ def read_rows(
     return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
 
 
-def read_table(path: Path, text: str, layout: Layout, ragged: bool = False) -> pl.DataFrame:
-    """A large table as text columns named by `key`, with each row's `file line`.
+def read_table(path: Path, layout: Layout, ragged: bool = False) -> Iterator[pl.DataFrame]:
+    """A large table in pieces: text columns named by `key`, and each row's `file line`.
 
     With `ragged`, cells beyond the header's join the last column, as Percolator's proteins do.
     """
-    lines = text.split("\n", layout.line + 1)
-    body = lines[-1] if len(lines) > layout.line + 1 else ""
+    line = 1
+    for text in read_chunks(path):
+        skipped = max(layout.line + 2 - line, 0)
+        lines = text.split("\n", skipped)
+        yield _parse(
+            path, lines[-1] if len(lines) > skipped else "", line + skipped, layout, ragged
+        )
+        line += text.count("\n")
+
+
+def _parse(path: Path, body: str, first_line: int, layout: Layout, ragged: bool) -> pl.DataFrame:
     names = [
         name if name not in layout.keys[:at] else f"{name} {at}"
         for at, name in enumerate(layout.keys)
@@ -101,7 +110,7 @@ def read_table(path: Path, text: str, layout: Layout, ragged: bool = False) -> p
                 f"{path}: the table is malformed ({cause}). Check its quotes."
             ) from None
     table = table.select(pl.all().str.strip_chars().replace("", None))
-    table = table.with_row_index("file line", layout.line + 2)
+    table = table.with_row_index("file line", first_line)
     table = table.filter(pl.any_horizontal(pl.exclude("file line").is_not_null()))
     if "beyond the header" in table.columns and len(long := table.drop_nulls("beyond the header")):
         raise InputError(

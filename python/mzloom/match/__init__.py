@@ -7,7 +7,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.errors import InputError, listing
 from mzloom.io.design import DEFAULT_GROUP
-from mzloom.match.metamatch import Cohort, Kind, match_slice
+from mzloom.match.metamatch import Cohort, Kind, Placement, make_items, match_slice
 from mzloom.match.slices import MzHistogram
 from mzloom.settings import SettingsLike, resolve
 
@@ -31,24 +31,27 @@ def match_runs(
         raise InputError(f"The alignment lacks the runs {listing(missing)}. Align them first.")
     if groups is not None and (missing := sorted(set(names) - set(groups))):
         raise InputError(f"groups lacks the runs {listing(missing)}. Give each run a group.")
+    if table.is_empty():
+        return schema.TABLES[f"{kind}_clusters"].empty(), schema.TABLES[f"{kind}_quant"].empty()
     widths = table.group_by("run").agg(
         fwhm_rt=schema.FWHM_PER_SIGMA * pl.median("sigma_rt").cast(pl.Float64)
     )
     runs = names.to_frame().join(widths, on="run", how="left", maintain_order="left")
     runs = runs.with_columns(
-        group=pl.Series(
-            [groups[run] if groups else DEFAULT_GROUP for run in names], dtype=pl.String
-        ),
+        group=pl.Series([groups[run] if groups else DEFAULT_GROUP for run in names]),
         fraction=1,
         status=pl.lit("ok"),
         rt_scatter=0.0,
-        mz_shift_ppm=0.0,
     )
-    histogram = MzHistogram()
-    histogram.add(table["mz"].to_numpy())
-    cohort = Cohort.of(runs, alignment, histogram.cuts())
-    rows = table.lazy().sort("run", f"{kind}_id")
-    clusters, quant = match_slice(rows, kind, cohort, resolve(settings).match)
+    cohort, options = Cohort.of(runs), resolve(settings).match
+    parts = []
+    for index, run in enumerate(names):
+        knots = alignment.filter(run=run).sort("rt")
+        place = Placement(index, (knots["rt"].to_list(), knots["rt_aligned"].to_list()), 0)
+        parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
+    items, histogram = pl.concat(parts), MzHistogram()
+    histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
+    clusters, quant = match_slice(items, kind, cohort, histogram.cuts(), options)
     return (
         schema.TABLES[f"{kind}_clusters"].conform(clusters),
         schema.TABLES[f"{kind}_quant"].conform(quant),

@@ -16,9 +16,16 @@ class MzHistogram:
     def __init__(self) -> None:
         self.counts = np.zeros(MAX_MZ * BINS_PER_TH, np.int64)
 
-    def add(self, mz: NDArray[np.float64]) -> None:
-        own = np.bincount(np.minimum(mz * BINS_PER_TH, len(self.counts) - 1).astype(np.int64))
-        self.counts[: len(own)] += own
+    @staticmethod
+    def count(mz: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The bins that these values occupy, and their counts."""
+        counts = np.bincount(
+            np.minimum(mz * BINS_PER_TH, MAX_MZ * BINS_PER_TH - 1).astype(np.int64)
+        )
+        return np.flatnonzero(counts), counts[counts > 0]
+
+    def add_counts(self, bins: NDArray[np.int64], counts: NDArray[np.int64]) -> None:
+        self.counts[bins] += counts
 
     def cuts(self) -> list[float]:
         """The emptiest place in every 5 Th. No cluster crosses a cut."""

@@ -1,10 +1,9 @@
 """Error rates over the whole experiment, and the PSMs that they accept."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
@@ -12,18 +11,10 @@ from mzloom import schema
 from mzloom.identify.fdr import add_tallies, error_rates, passes, with_error_rates, with_q_values
 from mzloom.identify.link import identities
 from mzloom.pipeline.identification import calibration_of
-from mzloom.pipeline.job import Job
+from mzloom.pipeline.job import Job, batches
 from mzloom.settings import Settings
 from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import write_table
-
-Item = TypeVar("Item")
-BATCH = 32
-"""Runs whose tables are held together while an experiment-wide one is built up."""
-
-
-def batches(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
-    return (items[start : start + BATCH] for start in range(0, len(items), BATCH))
 
 
 @dataclass(frozen=True)
@@ -34,9 +25,12 @@ class Rates:
 
     def rated(self, run: Entry) -> pl.DataFrame:
         """A run's PSMs with their q-values and their peptidoforms'."""
-        psms = with_error_rates(run.read("psms"), self.entry.read("scores"))
-        peptides = self.entry.read("peptides").select(
-            "peptidoform", "decoy", peptide_q_value="q_value"
+        psms = with_error_rates(run.read("psms"), self.entry.shared("scores"))
+        own = pl.col("peptidoform").is_in(psms["peptidoform"].implode())
+        peptides = (
+            self.entry.shared("peptides")
+            .select("peptidoform", "decoy", peptide_q_value="q_value")
+            .filter(own)
         )
         return psms.join(peptides, on=["peptidoform", "decoy"], how="left", maintain_order="left")
 

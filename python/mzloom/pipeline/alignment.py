@@ -9,7 +9,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom.align.reference import choose_reference
-from mzloom.align.warp import Landmarks, Warp, align_run
+from mzloom.align.warp import Knots, Landmarks, Warp, align_run
 from mzloom.pipeline.detection import flag
 from mzloom.pipeline.job import Job
 from mzloom.settings.sections import Align
@@ -22,8 +22,8 @@ _FIGURES = ("rt_scatter", "mz_shift_ppm", "similarity_before", "similarity_after
 
 def align(
     job: Job, runs: pl.DataFrame, detected: dict[str, Entry], identified: dict[str, Entry]
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """`runs` with the alignment's figures, and the alignment table. `identified` may be empty."""
+) -> tuple[pl.DataFrame, dict[str, Knots]]:
+    """Write the alignment; returns `runs` with its figures, and each run's knots."""
     readable = runs.filter(pl.col("status") != "failed")
     # The chosen reference stands in for this setting, so that naming it redoes nothing.
     settings = replace(job.settings.align, reference=())
@@ -57,9 +57,9 @@ def align(
     why = pl.format(
         "It has too little in common with {}, so its times are as recorded.", "reference"
     )
-    return flag(runs, lost, "unaligned", why), pl.concat(
-        warp.knots(run) for run, warp in warps.items()
-    )
+    job.write("alignment", pl.concat(warp.knots(run) for run, warp in warps.items()))
+    knots = {run: (warp.rt, warp.rt_aligned) for run, warp in warps.items()}
+    return flag(runs, lost, "unaligned", why), knots
 
 
 def _candidates(

@@ -13,6 +13,7 @@ from mzloom.detect.features import features_and_molecules
 from mzloom.errors import InputError
 from mzloom.pipeline.job import Job
 from mzloom.settings import Settings
+from mzloom.settings.sections import Match
 from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import write_table
 
@@ -26,7 +27,7 @@ def detect(job: Job, runs: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Entry]
     """`runs` with what was measured and a status, and the entries of those that could be read."""
     tasks = runs.select("run", "path", "checksum").rows()
     work = partial(_detect_run, job.folder.cache, job.settings)
-    outcomes = job.executor.map("Finding peaks and features", work, tasks)
+    outcomes = job.map("Finding peaks and features", work, tasks)
     entries = {
         run: own for run, own in zip(runs["run"], outcomes, strict=True) if isinstance(own, Entry)
     }
@@ -56,7 +57,7 @@ def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
     peaks = find_peaks(run, settings)
     features, molecules = features_and_molecules(run, peaks, settings)
     write_table(peaks, folder / "peaks.parquet")
-    write_table(features.drop("intensity"), folder / "features.parquet")
+    write_table(_with_intensity(features, Match.feature_quantity), folder / "features.parquet")
     write_table(make_landmarks(peaks, features), folder / "landmarks.parquet")
     write_table(run.headers, folder / "headers.parquet")
     counts = run.headers.select(
@@ -73,6 +74,10 @@ def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
         "n_features": len(features),
         "message": " ".join(run.warnings) or None,
     }
+
+
+def _with_intensity(features: pl.DataFrame, quantity: str) -> pl.DataFrame:
+    return schema.FEATURES.conform(features.with_columns(intensity=quantity))
 
 
 def _with_status(runs: pl.DataFrame) -> pl.DataFrame:
@@ -112,10 +117,13 @@ def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> p
 def publish(job: Job, entries: dict[str, Entry]) -> None:
     def write(task: tuple[int, Entry]) -> None:
         index, entry = task
-        features = entry.read("features").with_columns(
-            intensity=job.settings.match.feature_quantity
-        )
         job.folder.write_part("peaks", index, entry.path("peaks"))
-        job.folder.write_part("features", index, schema.FEATURES.conform(features))
+        # The cache has the default quantity, so that its file can usually be shared as it is.
+        if (quantity := job.settings.match.feature_quantity) == Match.feature_quantity:
+            job.folder.write_part("features", index, entry.path("features"))
+        else:
+            job.folder.write_part(
+                "features", index, _with_intensity(entry.read("features"), quantity)
+            )
 
-    job.executor.map("Writing peaks and features", write, list(enumerate(entries.values())))
+    job.map("Writing peaks and features", write, list(enumerate(entries.values())), local=True)

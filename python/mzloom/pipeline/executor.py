@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from mzloom import _native
 
@@ -20,28 +20,38 @@ class Observer:
     def advance(self) -> None:
         pass
 
+    def inform(self, message: str) -> None:
+        pass
+
     def warn(self, message: str) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-class Executor:
-    def __init__(self, threads: int, observer: Observer) -> None:
-        self.threads = threads
-        self.observer = observer
+class Executor(Protocol):
+    def map(
+        self, work: Callable[[Task], Value], tasks: Sequence[Task], done: Callable[[], None]
+    ) -> list[Value]:
+        """Results in the order of the tasks. `done` is called as each one ends."""
 
-    def map(self, stage: str, work: Callable[[Task], Value], tasks: Sequence[Task]) -> list[Value]:
-        """Results in the order of the tasks. Threads that no task needs help the others."""
-        self.observer.stage(stage, len(tasks))
 
+class Threads:
+    """This process's own threads. Those that no task needs help the others inside Rust."""
+
+    def __init__(self, threads: int, in_flight: int) -> None:
+        self.threads, self.in_flight = threads, in_flight
+
+    def map(
+        self, work: Callable[[Task], Value], tasks: Sequence[Task], done: Callable[[], None]
+    ) -> list[Value]:
         def one(index: int) -> Value:
-            last_round = len(tasks) % self.threads
-            sharing = last_round if index >= len(tasks) - last_round else self.threads
+            last_round = len(tasks) % self.in_flight
+            sharing = last_round if index >= len(tasks) - last_round else self.in_flight
             with _native.threads(self.threads // sharing):
                 value = work(tasks[index])
-            self.observer.advance()
+            done()
             return value
 
-        pool = ThreadPoolExecutor(self.threads)
+        pool = ThreadPoolExecutor(self.in_flight)
         try:
             return list(pool.map(one, range(len(tasks))))
         finally:

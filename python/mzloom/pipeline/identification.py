@@ -1,5 +1,6 @@
 """Search results: read, paired with runs, and placed and measured in each run."""
 
+from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +15,12 @@ from mzloom.identify.fdr import tally
 from mzloom.identify.link import annotate
 from mzloom.identify.pairing import pair_results
 from mzloom.identify.run import ION, Detected, calibrate_run, own_features, usable_psms
-from mzloom.io.psms import empty_psms, read_results
+from mzloom.io.psms import empty_psms, read_pieces
 from mzloom.pipeline.job import Job
 from mzloom.quantify.extract import extract, is_convincing, measure_fidelity, psm_targets
 from mzloom.settings import Settings
 from mzloom.store.cache import Cache, Entry
-from mzloom.store.files import scan, write_table
+from mzloom.store.files import ROW_GROUP, scan, write_table
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,19 @@ def read_searches(job: Job, checksums: dict[Path, str], runs: list[str]) -> Sear
 
 def _read_file(cache: Cache, task: tuple[Path, str]) -> Entry:
     def build(folder: Path) -> dict[str, Any]:
-        results = read_results(task[0])
-        write_table(results.psms.sort("source", maintain_order=True), folder / "psms.parquet")
-        counts = dict(results.psms["source"].value_counts().iter_rows())
-        return {"sources": {source: counts.get(source, 0) for source in results.sources}}
+        counts: Counter[str] = Counter()
+        for number, piece in enumerate(read_pieces(task[0])):
+            psms = piece.psms.sort("source", maintain_order=True)
+            # Small row groups let each run read its own PSMs alone.
+            write_table(
+                psms,
+                folder / f"{number:06d}.parquet",
+                2048 if len(piece.sources) > 1 else ROW_GROUP,
+            )
+            counts.update(
+                dict.fromkeys(piece.sources, 0) | dict(psms["source"].value_counts().iter_rows())
+            )
+        return {"sources": dict(sorted(counts.items()))}
 
     return cache.entry("results", task[1], build)
 
@@ -104,7 +114,7 @@ def _identify_run(cache: Cache, settings: Settings, decoy_pattern: str, task: _T
 def _build(task: _Task, decoy_pattern: str, settings: Settings, folder: Path) -> dict[str, Any]:
     run = Detected(task.run, *map(task.detected.read, ("headers", "peaks", "features")))
     results = [
-        (file, scan(entry.path("psms")).filter(source=source).collect())
+        (file, scan(sorted(entry.folder.glob("*.parquet"))).filter(source=source).collect())
         for file, entry, source in task.results
     ]
     psms, dropped = usable_psms(

@@ -1,36 +1,54 @@
 """What the steps of one pipeline run share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from mzloom import schema
-from mzloom.pipeline.executor import Executor, Task
+from mzloom.pipeline.executor import Executor, Observer, Task, Value
 from mzloom.settings import Settings
 from mzloom.store.cache import Entry
 from mzloom.store.folder import Folder
+
+BATCH = 32
+"""Runs whose tables are held together while an experiment-wide one is built up."""
 
 
 @dataclass
 class Job:
     settings: Settings
     folder: Folder
-    executor: Executor
+    observer: Observer
+    workers: Executor
+    """For tasks that can be pickled, which may run on other machines."""
+    local: Executor
+    rows: int
+    """How many table rows one cohort task may hold. No result depends on it."""
     used: set[str] = field(default_factory=set)
     """The cache entries that this result rests on."""
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
-        self.executor.observer.warn(message)
+        self.observer.warn(message)
 
     def write(self, name: str, table: pl.DataFrame) -> None:
         self.folder.write(name, schema.TABLES[name].conform(table))
 
+    def map(
+        self, stage: str, work: Callable[[Task], Value], tasks: Sequence[Task], local: bool = False
+    ) -> list[Value]:
+        self.observer.stage(stage, len(tasks))
+        return (self.local if local else self.workers).map(work, tasks, self.observer.advance)
+
     def entries(
         self, stage: str, work: Callable[[Task], Entry], tasks: Sequence[Task]
     ) -> list[Entry]:
-        entries = self.executor.map(stage, work, tasks)
+        entries = self.map(stage, work, tasks)
         self.used.update(entry.key for entry in entries)
         return entries
+
+
+def batches(items: Sequence[Task]) -> Iterator[Sequence[Task]]:
+    return (items[start : start + BATCH] for start in range(0, len(items), BATCH))

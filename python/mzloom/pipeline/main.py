@@ -2,10 +2,11 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from mzloom import schema
+from mzloom import _core, schema
 from mzloom._native import available_threads
 from mzloom.align.reference import named_references
 from mzloom.errors import InputError
@@ -13,12 +14,16 @@ from mzloom.io.cohort import list_runs
 from mzloom.io.fasta import read_fasta
 from mzloom.io.paths import PathLike, Paths
 from mzloom.io.psms import result_files
-from mzloom.pipeline.executor import Executor, Observer
+from mzloom.pipeline.cluster import connected
+from mzloom.pipeline.executor import Observer, Threads
 from mzloom.pipeline.job import Job
+from mzloom.pipeline.resources import Budget, Needs, parse_memory
 from mzloom.pipeline.stages import run_stages
 from mzloom.result import Result
 from mzloom.settings import Settings, SettingsLike, resolve
-from mzloom.store.folder import locked
+from mzloom.store.cache import REVISION, forget_shared
+from mzloom.store.files import key_of
+from mzloom.store.folder import WORK, Folder, locked
 
 
 def run(
@@ -30,24 +35,34 @@ def run(
     fasta: PathLike | None = None,
     settings: SettingsLike = None,
     threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Result:
     """Run the pipeline on mzML or mzXML files, or folders of them, and write the folder `out`.
 
-    `ids` are search results, which add ions, peptides and proteins.
-    With a design and no spectra, the files are found from the design. Work that an earlier call
-    left in `out` is used again. A run that cannot be read, is blank or cannot be aligned is marked
-    in `result.runs` and raises a warning; other bad input raises `InputError`.
+    `ids` are search results, which add ions, peptides and proteins. With a design and no spectra,
+    the files are found from the design. `memory` is a budget such as "8GB". `scheduler` is a Dask
+    scheduler's address or a `distributed.Client`.
+
+    Work that an earlier call left in `out` is used again. A run that cannot be read, is blank or
+    cannot be aligned is marked in `result.runs` and raises a warning; other bad input raises
+    `InputError`.
     """
     if out is None:
         raise InputError("No output folder was given. Pass one as `out`.")
-    inputs = Inputs(spectra, ids, design, fasta)
+    request = (
+        Inputs(spectra, ids, design, fasta),
+        Path(out),
+        resolve(settings),
+        Machine(threads, memory, scheduler),
+    )
     if not progress:
-        return run_observed(inputs, Path(out), resolve(settings), threads, Observer())
+        return run_observed(*request, Observer())
     from mzloom.pipeline.progress import progress_bars
 
     with progress_bars() as observer:
-        return run_observed(inputs, Path(out), resolve(settings), threads, observer)
+        return run_observed(*request, observer)
 
 
 @dataclass(frozen=True)
@@ -58,18 +73,31 @@ class Inputs:
     fasta: PathLike | None = None
 
 
+@dataclass(frozen=True)
+class Machine:
+    """How the work is done. No table depends on it."""
+
+    threads: int | None = None
+    memory: str | int | None = None
+    scheduler: Any = None
+
+
 def run_observed(
-    inputs: Inputs, out: Path, settings: Settings, threads: int | None, observer: Observer
+    inputs: Inputs, out: Path, settings: Settings, machine: Machine, observer: Observer
 ) -> Result:
-    if threads is not None and threads < 1:
-        raise InputError(f"The number of threads must be at least 1, not {threads}.")
-    design = None if inputs.design is None else Path(inputs.design)
+    threads = available_threads() if machine.threads is None else machine.threads
+    if not 1 <= threads <= 1024:
+        raise InputError(
+            f"The number of threads must be at least 1 and at most 1024, not {threads}."
+        )
+    memory = parse_memory(machine.memory)
+    design, fasta = (
+        None if own is None else Path(own).absolute() for own in (inputs.design, inputs.fasta)
+    )
     runs = list_runs(inputs.spectra, design, observer.warn)
     if named := named_references(settings.align, runs["run"].to_list()):
         runs = runs.with_columns(reference=pl.col("run").is_in(named))
-
-    id_files = result_files(inputs.ids)
-    fasta = None if inputs.fasta is None else read_fasta(Path(inputs.fasta))
+    spectra, id_files = [Path(own) for own in runs["path"]], result_files(inputs.ids)
     if id_files and fasta is None and settings.proteins.method == "ibaq":
         raise InputError("proteins.method = ibaq needs the protein sequences. Add --fasta.")
     if fasta is not None and not id_files:
@@ -77,42 +105,74 @@ def run_observed(
 
     with locked(out.absolute()) as folder:
         folder.check_free([f"{name}.parquet" for name in schema.TABLES])
-        job = Job(settings, folder, Executor(threads or available_threads(), observer))
-        checksums = _checksums(job, [*map(Path, runs["path"]), *id_files])
-        runs = runs.with_columns(checksum=pl.Series([checksums[Path(own)] for own in runs["path"]]))
-        folder.begin()
-        runs = run_stages(job, runs, {file: checksums[file] for file in id_files}, fasta)
-        _warn_of_runs(runs, job)
-        job.write("runs", runs)
-        folder.commit(
-            {
-                "settings": asdict(settings),
-                "inputs": {
-                    "spectra": runs.select("run", "path", "checksum").to_dicts(),
-                    "ids": [{"path": str(file), "checksum": checksums[file]} for file in id_files],
-                    "design": design and str(design.absolute()),
-                    "fasta": inputs.fasta and str(Path(inputs.fasta).absolute()),
-                },
-                "warnings": job.warnings,
-            }
+        checksums = _checksums(
+            folder, [*spectra, *id_files, *filter(None, [fasta])], threads, observer
         )
-        folder.cache.keep_only(job.used)
+        runs = runs.with_columns(checksum=pl.Series([checksums[file] for file in spectra]))
+        recorded = {
+            "spectra": runs.select("run", "path", "checksum").to_dicts(),
+            "ids": [{"path": str(file), "checksum": checksums[file]} for file in id_files],
+            "design": design and str(design),
+            "fasta": fasta and {"path": str(fasta), "checksum": checksums[fasta]},
+        }
+        request = key_of(_core.VERSION, REVISION, settings, recorded, runs.rows())
+        if (manifest := folder.finished(request)) is not None:
+            observer.inform("Nothing has changed since this result was made.")
+            for message in manifest["warnings"]:
+                observer.warn(message)
+        else:
+            proteins = None if fasta is None else read_fasta(fasta)
+            budget = Budget(threads, memory, Needs.of(spectra))
+            with connected(machine.scheduler) as cluster:
+                local = Threads(threads, budget.tasks_in_flight)
+                job = Job(settings, folder, observer, cluster or local, local, budget.rows)
+                if cluster:
+                    cluster.check(folder.path / WORK)
+                _announce(budget, folder, observer)
+                _make(job, runs, {file: checksums[file] for file in id_files}, proteins)
+            folder.commit(
+                request,
+                {"settings": asdict(settings), "inputs": recorded, "warnings": job.warnings},
+            )
+            folder.cache.keep_only(job.used)
     return Result(out)
 
 
-def _checksums(job: Job, paths: list[Path]) -> dict[Path, str]:
+def _checksums(
+    folder: Folder, paths: list[Path], threads: int, observer: Observer
+) -> dict[Path, str]:
     def checksum(path: Path) -> str:
         try:
-            return job.folder.digests.of(path)
+            return folder.digests.of(path)
         except OSError:
             return ""  # The reader will name the fault.
 
-    checksums = job.executor.map("Checking files", checksum, paths)
-    job.folder.digests.save()
-    return dict(zip(paths, checksums, strict=True))
+    known = {path: own for path in paths if (own := folder.digests.known(path))}
+    if new := [path for path in paths if path not in known]:
+        observer.stage("Checking files", len(new))
+        known.update(
+            zip(new, Threads(threads, threads).map(checksum, new, observer.advance), strict=True)
+        )
+        folder.digests.save()
+    return known
 
 
-def _warn_of_runs(runs: pl.DataFrame, job: Job) -> None:
+def _announce(budget: Budget, folder: Folder, observer: Observer) -> None:
+    plan, warnings = budget.describe(folder.path)
+    observer.inform(plan)
+    for message in warnings:
+        observer.warn(message)
+
+
+def _make(
+    job: Job, runs: pl.DataFrame, id_files: dict[Path, str], fasta: pl.DataFrame | None
+) -> None:
+    job.folder.begin()
+    try:
+        runs = run_stages(job, runs, id_files, fasta)
+    finally:
+        forget_shared()
     for name, status, message in runs.select("run", "status", "message").drop_nulls().iter_rows():
         state = {"ok": "", "failed": " was left out"}.get(status, f" is {status}")
         job.warn(f"Run {name}{state}: {message}")
+    job.write("runs", runs)

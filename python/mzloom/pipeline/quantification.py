@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from mzloom import _core
+from mzloom.align.warp import Knots
 from mzloom.identify.fdr import passes
 from mzloom.identify.run import ION
-from mzloom.pipeline.acceptance import Rates, batches
+from mzloom.pipeline.acceptance import Rates
 from mzloom.pipeline.identification import calibration_of
-from mzloom.pipeline.job import Job
+from mzloom.pipeline.job import Job, batches
 from mzloom.quantify import library, transfer
 from mzloom.quantify.extract import Fidelity, extract, is_measurable
 from mzloom.quantify.ions import choose_ions
@@ -34,16 +35,13 @@ class RunTask:
     detected: Entry
     identified: Entry
     accepted: Entry
-    knots: tuple[list[float], list[float]]
+    knots: Knots
     rt_scatter: float
     """Of one run's times around the cohort's, as the alignment saw it."""
 
     @property
     def fwhm_rt(self) -> float:
         return float(self.detected.facts["fwhm_rt"])
-
-    def knot_arrays(self) -> library.Knots:
-        return np.array(self.knots[0]), np.array(self.knots[1])
 
 
 def quantify_fraction(job: Job, rates: Rates, tasks: list[RunTask]) -> list[Entry]:
@@ -53,8 +51,8 @@ def quantify_fraction(job: Job, rates: Rates, tasks: list[RunTask]) -> list[Entr
         max(LIBRARY_FDR, own) for own in (settings.identify.psm_fdr, settings.identify.peptide_fdr)
     )
     donors = job.entries("Collecting donors", partial(_donors, cache, rates, limits), tasks)
-    (shared,) = job.entries("Building the library", partial(_library, cache, donors), [tasks])
-    work = partial(_seek, cache, settings, shared)
+    (built,) = job.entries("Building the library", partial(_library, cache, donors), [tasks])
+    work = partial(_seek, cache, settings, built)
     sought = job.entries("Extracting ions", work, list(zip(tasks, donors, strict=True)))
     (rules,) = job.entries("Scoring transfers", partial(_rules, cache, settings, sought), [tasks])
     work = partial(_choose, cache, settings.quantify.transfer_fdr, rules)
@@ -67,7 +65,7 @@ def _donors(cache: Cache, rates: Rates, limits: tuple[float, ...], task: RunTask
             passes("q_value", limits[0]), passes("peptide_q_value", limits[1])
         )
         fits = task.identified.read("fits")
-        own = library.donors(psms.filter(rank=1), fits, task.run, task.knot_arrays(), task.fwhm_rt)
+        own = library.donors(psms.filter(rank=1), fits, task.run, task.knots, task.fwhm_rt)
         write_table(own, folder / "donors.parquet")
         return {}
 
@@ -87,12 +85,12 @@ def _library(cache: Cache, donors: list[Entry], tasks: list[RunTask]) -> Entry:
     return cache.entry("library", ([entry.key for entry in donors], reach), build)
 
 
-def _seek(cache: Cache, settings: Settings, shared: Entry, both: tuple[RunTask, Entry]) -> Entry:
+def _seek(cache: Cache, settings: Settings, built: Entry, both: tuple[RunTask, Entry]) -> Entry:
     task, donors = both
     transfers = settings.quantify.transfer != "none"
 
     def build(folder: Path) -> dict[str, Any]:
-        ions = shared.read("library")
+        ions = built.shared("library")
         likeness = library.measure_likeness(
             donors.read("donors"), ions, task.fwhm_rt, task.rt_scatter
         )
@@ -104,7 +102,7 @@ def _seek(cache: Cache, settings: Settings, shared: Entry, both: tuple[RunTask, 
                 nulls_equal=True,
                 maintain_order="left",
             )
-        targets = library.library_targets(ions, task.knot_arrays(), likeness, transfers)
+        targets = library.library_targets(ions, task.knots, likeness, transfers)
         fidelity = Fidelity(**task.identified.facts["fidelity"])
         centroids = _core.Centroids(task.detected.folder / "centroids.bin")
         fits = extract(
@@ -116,7 +114,7 @@ def _seek(cache: Cache, settings: Settings, shared: Entry, both: tuple[RunTask, 
         )
         return {}
 
-    return cache.entry("extract", (donors.key, shared.key, task.rt_scatter, transfers), build)
+    return cache.entry("extract", (donors.key, built.key, task.rt_scatter, transfers), build)
 
 
 def _rules(cache: Cache, settings: Settings, sought: list[Entry], tasks: list[RunTask]) -> Entry:
@@ -156,7 +154,9 @@ def _choose(cache: Cache, transfer_fdr: float, rules: Entry, both: tuple[RunTask
     task, sought = both
 
     def build(folder: Path) -> dict[str, Any]:
-        donated = rules.read("donated").filter(group=task.group if rules.facts["by_group"] else "")
+        donated = rules.shared("donated").filter(
+            group=task.group if rules.facts["by_group"] else ""
+        )
         candidates = choose_ions(
             task.accepted.read("accepted"),
             task.identified.read("fits"),

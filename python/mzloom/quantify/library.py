@@ -1,12 +1,10 @@
 """What the runs of a fraction agree on for each peptide: its time and its peak shape."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from mzloom.align.warp import Knots, moved
 from mzloom.chemistry.masses import compositions, mz
 from mzloom.identify.run import ION
 from mzloom.quantify.extract import PSM_DOUBT, UNKNOWN_SHAPE, is_convincing, robust_sigma
@@ -20,8 +18,6 @@ MAX_DECOYS = 60
 METHYLENE = 14.01565
 NOMINAL_STEP = 1.0005
 MIN_SHARED = 10
-
-Knots = tuple[NDArray[Any], NDArray[Any]]
 
 
 def donors(
@@ -48,14 +44,10 @@ def donors(
         "area",
         run=pl.lit(run),
         rough=pl.col("apex").is_null(),
-        time=_moved(best["apex"].fill_null(best["rt"]), *knots),
+        time=moved(best["apex"].fill_null(best["rt"]), *knots),
         log_width=(pl.col("fitted_sigma") / fwhm_rt).log(),
         tail="fitted_tail",
     )
-
-
-def _moved(times: pl.Series, source: NDArray[Any], target: NDArray[Any]) -> pl.Series:
-    return times + pl.Series(np.interp(times.to_numpy(), source, target - source))
 
 
 def best_donors(tables: list[pl.DataFrame]) -> pl.DataFrame:
@@ -141,7 +133,7 @@ def library_targets(
     doubt, rough = (1 + 1 / pl.col("donors")).sqrt(), pl.col("rough")
     spectrum_doubt = rough * PSM_DOUBT * likeness.width / pl.col("donors").sqrt()
     targets = library.with_columns(
-        rt=_moved(library["time"], knots[1], knots[0]),
+        rt=moved(library["time"], knots[1], knots[0]),
         rt_doubt=((likeness.rt * doubt) ** 2 + spectrum_doubt**2).sqrt(),
         sigma=likeness.width * pl.col("log_width").exp().fill_null(1 / FWHM_PER_SIGMA),
         sigma_doubt=pl.when(rough)

@@ -43,7 +43,13 @@ def peptide_quantities(ions: pl.DataFrame) -> pl.DataFrame:
     peptides = ions.group_by("sample", "peptidoform").agg(
         *map(_sum, _INTENSITIES), n_ions=pl.len(), evidence=evidence
     )
-    return peptides.sort("peptidoform", "sample")
+    return peptides
+
+
+def spectral_counts(ions: pl.DataFrame) -> pl.DataFrame:
+    """Columns protein_group, sample, n_psms and n_peptides, from ions that have PSMs."""
+    peptides = sequence(pl.col("peptidoform")).n_unique()
+    return ions.group_by("protein_group", "sample").agg(pl.sum("n_psms"), n_peptides=peptides)
 
 
 def protein_quantities(ions: pl.DataFrame, samples: int, settings: Proteins) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 from mzloom.schema.identified import IDENTIFIED_TABLES, PAIRINGS
 from mzloom.schema.signal import ALIGNMENT, FEATURES, PEAKS, RUNS, SIGNAL_TABLES
-from mzloom.schema.table import Frame, channel_code
+from mzloom.schema.table import Frame, channel_code, channel_of
 
 __all__ = [
     "ALIGNMENT",
@@ -14,6 +14,7 @@ __all__ = [
     "TABLES",
     "Frame",
     "channel_code",
+    "channel_of",
 ]
 
 TABLES = SIGNAL_TABLES | IDENTIFIED_TABLES

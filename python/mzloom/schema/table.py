@@ -38,3 +38,9 @@ def channel_code() -> pl.Expr:
     """One number for a row's polarity and FAIMS voltage, the same in every run."""
     voltage = (pl.col("faims_cv").clip(-999, 999) * 10 + 10_000).round().fill_null(0)
     return voltage.cast(pl.UInt32) * 2 + (pl.col("polarity") == "negative").cast(pl.UInt32)
+
+
+def channel_of(code: pl.Expr) -> dict[str, pl.Expr]:
+    """The columns that `channel_code` was made from."""
+    polarity = pl.when(code % 2 == 1).then(pl.lit("negative")).otherwise(pl.lit("positive"))
+    return {"polarity": polarity, "faims_cv": pl.when(code > 1).then(code // 2 / 10 - 1000)}

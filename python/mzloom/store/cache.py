@@ -7,6 +7,7 @@ checksums, so a damaged one is built again.
 import uuid
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from mzloom import _core
 from mzloom.store.files import digest, key_of, read_json, remove, scan, write_json
 
 _RECORD = "entry.json"
-_REVISION = 1
+REVISION = 1
 """Raise this when a stage's results change within one package version."""
 
 
@@ -35,16 +36,35 @@ class Entry:
     def read(self, table: str) -> pl.DataFrame:
         return scan(self.path(table)).collect()
 
+    def shared(self, table: str) -> pl.DataFrame:
+        """Like `read`, for an experiment-wide table that one task after another needs."""
+        return _read_shared(self.path(table))
+
+
+@lru_cache(maxsize=3)
+def _read_shared(path: Path) -> pl.DataFrame:
+    return scan(path).collect()
+
+
+forget_shared = _read_shared.cache_clear
+
 
 @dataclass(frozen=True)
 class Cache:
     root: Path
 
+    def find(self, stage: str, depends_on: Any) -> Entry | None:
+        return _sound(self._folder(stage, depends_on))
+
+    def _folder(self, stage: str, depends_on: Any) -> Path:
+        return self.root / f"{stage}-{key_of(_core.VERSION, REVISION, depends_on)}"
+
     def entry(self, stage: str, depends_on: Any, build: Callable[[Path], dict[str, Any]]) -> Entry:
         """The entry, made by `build` if need be: it fills a folder and returns facts for JSON."""
-        folder = self.root / f"{stage}-{key_of(_core.VERSION, _REVISION, depends_on)}"
-        if (facts := _sound_facts(folder)) is not None:
-            return Entry(folder, facts)
+        folder = self._folder(stage, depends_on)
+        if found := _sound(folder):
+            return found
+        remove(folder)
         partial = self.root / f"partial-{uuid.uuid4().hex}"
         partial.mkdir(parents=True)
         try:
@@ -52,11 +72,19 @@ class Cache:
             files = {file.name: digest(file) for file in sorted(partial.iterdir())}
             record = {"facts": facts, "files": files, "checksum": key_of(facts, files)}
             write_json(partial / _RECORD, record)
-            remove(folder)
-            partial.rename(folder)
+            try:
+                partial.rename(folder)
+            except OSError:
+                # Another task, such as a lost worker's, has built the same entry meanwhile.
+                if not _sound(folder):
+                    raise
         finally:
             remove(partial)
         return Entry(folder, read_json(folder / _RECORD)["facts"])
+
+    def drop_unfinished(self) -> None:
+        for path in self.root.glob("partial-*"):
+            remove(path)
 
     def keep_only(self, keys: Collection[str]) -> None:
         for path in self.root.iterdir() if self.root.is_dir() else ():
@@ -64,7 +92,7 @@ class Cache:
                 remove(path)
 
 
-def _sound_facts(folder: Path) -> dict[str, Any] | None:
+def _sound(folder: Path) -> Entry | None:
     record = read_json(folder / _RECORD)
     try:
         facts, files = record["facts"], record["files"]
@@ -72,7 +100,7 @@ def _sound_facts(folder: Path) -> dict[str, Any] | None:
         sound = sound and all(digest(folder / name) == own for name, own in files.items())
     except (OSError, KeyError, TypeError):
         return None
-    return dict(facts) if sound else None
+    return Entry(folder, facts) if sound else None
 
 
 class Digests:
@@ -84,11 +112,24 @@ class Digests:
         self._known: dict[str, Any] = known if isinstance(known, dict) else {}
         self._used: dict[str, str] = {}
 
+    def known(self, file: Path) -> str | None:
+        try:
+            stamp = _stamp(file)
+        except OSError:
+            return None
+        if isinstance(self._known.get(stamp), str):
+            self._used[stamp] = self._known[stamp]
+        return self._used.get(stamp)
+
     def of(self, file: Path) -> str:
-        status = file.stat()
-        stamp = key_of(str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        self._used[stamp] = str(self._known.get(stamp) or digest(file))
+        stamp = _stamp(file)
+        self._used[stamp] = digest(file)
         return self._used[stamp]
 
     def save(self) -> None:
         write_json(self._path, dict(sorted(self._used.items())))
+
+
+def _stamp(file: Path) -> str:
+    status = file.stat()
+    return key_of(str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns)

@@ -12,8 +12,7 @@ from typing import Any
 import polars as pl
 import xxhash
 
-ROW_GROUP = 32_768
-"""Small enough that an m/z slice reads little beyond its own rows."""
+ROW_GROUP = 131_072
 
 
 def digest(path: Path) -> str:
@@ -46,9 +45,11 @@ def scan(paths: Path | Sequence[Path]) -> pl.LazyFrame:
     return pl.scan_parquet(sources, glob=False, hive_partitioning=False)
 
 
-def write_table(table: pl.DataFrame, path: Path) -> None:
-    # Rechunked, so that the bytes do not depend on how threads split the work.
-    table.rechunk().write_parquet(path, compression="lz4", row_group_size=ROW_GROUP)
+def write_table(table: pl.DataFrame, path: Path, row_group: int = ROW_GROUP) -> None:
+    try:
+        table.rechunk().write_parquet(path, compression="lz4", row_group_size=row_group)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise OSError(f"{path} cannot be written: {str(error).splitlines()[0]}") from None
 
 
 def link(source: Path, target: Path) -> None:

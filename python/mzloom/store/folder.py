@@ -16,7 +16,7 @@ import polars as pl
 from mzloom import _core
 from mzloom.errors import InputError, listing
 from mzloom.store.cache import Cache, Digests
-from mzloom.store.files import link, read_json, remove, write_json, write_table
+from mzloom.store.files import key_of, link, read_json, remove, scan, write_json, write_table
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -45,6 +45,8 @@ class Folder:
         self.digests = Digests(path / WORK / "inputs.json")
         self._staging = path / WORK / "staging"
         self._committed = path / WORK / "committed"
+        self._replaced = path / WORK / "replaced"
+        self._receipt = path / WORK / "finished.json"
 
     def check_free(self, names: Collection[str]) -> None:
         """Refuse to replace what an earlier result did not write."""
@@ -73,15 +75,38 @@ class Folder:
         else:
             write_table(part, target)
 
-    def commit(self, details: dict[str, Any]) -> None:
+    def commit(self, request: str, details: dict[str, Any]) -> None:
+        """`request` is a key for all that the result depends on."""
         files = sorted(path.name for path in self._staging.iterdir())
         self.check_free(files)
+        rows = {
+            name: scan(self._staging / name).select(pl.len()).collect().item() for name in files
+        }
         versions = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION}
         write_json(
-            self._staging / MANIFEST, {"package": "mzloom", **versions, "files": files, **details}
+            self._staging / MANIFEST,
+            {"package": "mzloom", **versions, "files": files, "rows": rows, **details},
         )
         self._staging.rename(self._committed)
         self._finish()
+        write_json(self._receipt, [request, self._fingerprint()])
+
+    def finished(self, request: str) -> dict[str, Any] | None:
+        """The manifest, if the folder holds this very result, untouched."""
+        return (
+            read_manifest(self.path)
+            if read_json(self._receipt) == [request, self._fingerprint()]
+            else None
+        )
+
+    def _fingerprint(self) -> str:
+        files = [self.path / name for name in sorted(self._own_files())]
+        parts = [
+            part for file in files for part in (sorted(file.iterdir()) if file.is_dir() else [file])
+        ]
+        return key_of(
+            [(part.name, own.st_size, own.st_mtime_ns) for part in parts for own in [part.stat()]]
+        )
 
     def _own_files(self) -> set[str]:
         manifest = read_manifest(self.path)
@@ -91,12 +116,15 @@ class Folder:
 
     def _finish(self) -> None:
         if (self._committed / MANIFEST).exists():
-            for name in self._own_files() - {MANIFEST}:
-                remove(self.path / name)
-            remove(self.path / MANIFEST)
+            # Renaming is quick, which deleting thousands of parts is not.
+            remove(self._replaced)
+            self._replaced.mkdir()
+            for name in sorted(self._own_files(), key=lambda name: name == MANIFEST):
+                (self.path / name).replace(self._replaced / name)
             for path in sorted(self._committed.iterdir(), key=lambda path: path.name == MANIFEST):
                 path.replace(self.path / path.name)
         remove(self._committed)
+        remove(self._replaced)
 
 
 @contextmanager
@@ -116,6 +144,7 @@ def locked(path: Path) -> Iterator[Folder]:
     with lock:
         folder = Folder(path)
         folder._finish()
+        folder.cache.drop_unfinished()
         try:
             yield folder
         finally:

@@ -1,6 +1,7 @@
 """Search results in any format, as one table."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +9,13 @@ import polars as pl
 from polars.datatypes import DataType, DataTypeClass
 
 from mzloom import _core
-from mzloom._text import read_text
+from mzloom._text import read_head
 from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError
 from mzloom.io.paths import Paths, as_paths, expand
 from mzloom.io.psms.engines import find_engine, read_engine_table
 from mzloom.io.psms.record import Hits
-from mzloom.io.psms.scores import choose_scores
+from mzloom.io.psms.scores import rank_scores, score_columns
 
 _NAMES = re.compile(
     r"\.(idxml|mzid|mzidentml|pep\.?xml|pout|psmtsv|psms|tsv|csv|txt)(\.gz|\.bz2)?$", re.IGNORECASE
@@ -55,7 +56,7 @@ def empty_psms() -> pl.DataFrame:
 
 
 def is_xml(path: Path) -> bool:
-    return read_text(path, 512).lstrip().startswith("<")
+    return read_head(path).lstrip().startswith("<")
 
 
 def result_files(paths: Paths) -> list[Path]:
@@ -64,9 +65,7 @@ def result_files(paths: Paths) -> list[Path]:
     for given in as_paths(paths):
         found = expand(given, _NAMES, "search results")
         if given.is_dir():
-            found = [
-                file for file in found if is_xml(file) or find_engine(read_text(file, 1 << 20))
-            ]
+            found = [file for file in found if is_xml(file) or find_engine(read_head(file))]
             if not found:
                 raise InputError(f"{given}: the folder has no search results. Check the path.")
         files += found
@@ -74,8 +73,20 @@ def result_files(paths: Paths) -> list[Path]:
 
 
 def read_results(path: Path) -> Results:
-    hits = _read_xml(path) if is_xml(path) else read_engine_table(path)
-    table = hits.table.with_columns(**choose_scores(hits))
+    pieces = list(read_pieces(path))
+    sources = sorted({source for piece in pieces for source in piece.sources})
+    return Results(pieces[0].format, sources, pl.concat(piece.psms for piece in pieces))
+
+
+def read_pieces(path: Path) -> Iterator[Results]:
+    """A table comes in pieces, since one may hold a whole cohort; an XML file comes whole."""
+    choices = None
+    for hits in [_read_xml(path)] if is_xml(path) else read_engine_table(path):
+        choices = choices or rank_scores(hits)
+        yield _standard(hits, hits.table.with_columns(**score_columns(hits.scores, choices)))
+
+
+def _standard(hits: Hits, table: pl.DataFrame) -> Results:
     absent = {name: pl.lit(None, kind) for name, kind in _SCHEMA.items() if name not in table}
     table = table.with_columns(**absent).drop("peptidoform")
     table = table.join(

@@ -1,14 +1,14 @@
 """Search results as tables: Sage, FragPipe, MaxQuant, Percolator, and a plain table."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import polars as pl
 
-from mzloom._text import read_text
+from mzloom._text import read_head
 from mzloom.chemistry.masses import PROTON
 from mzloom.errors import InputError
 from mzloom.io.psms.record import Hits
@@ -205,17 +205,16 @@ def find_engine(text: str) -> tuple[str, Layout] | None:
     return None
 
 
-def read_engine_table(path: Path) -> Hits:
-    text = read_text(path)
-    if (found := find_engine(text)) is None:
-        raise InputError(f"{path}: {_why_not(text)}")
+def read_engine_table(path: Path) -> Iterator[Hits]:
+    head = read_head(path)
+    if (found := find_engine(head)) is None:
+        raise InputError(f"{path}: {_why_not(head)}")
     name, layout = found
-    cells = read_table(path, text, layout, ragged=name == "Percolator")
-    table = _Table(path, cells)
-    scores = pl.DataFrame([numbers(path, cells, own) for own in cells.columns if is_score(own)])
     main = {"score": True} if name == "Percolator" else {}
-    columns = _ENGINES[name][1](table)
-    return Hits(name, cells.with_columns(**columns).select(list(columns)), scores, main)
+    for cells in read_table(path, layout, ragged=name == "Percolator"):
+        scores = pl.DataFrame([numbers(path, cells, own) for own in cells.columns if is_score(own)])
+        columns = _ENGINES[name][1](_Table(path, cells))
+        yield Hits(name, cells.with_columns(**columns).select(list(columns)), scores, main)
 
 
 def _why_not(text: str) -> str:

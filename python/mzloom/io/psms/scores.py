@@ -29,20 +29,25 @@ def is_score(name: str) -> bool:
     return any(re.fullmatch(pattern, key(name)) for pattern, _ in _RANKING)
 
 
-def choose_scores(hits: Hits) -> dict[str, pl.Expr]:
-    """The columns score, score_name, higher_is_better, stated_q and stated_pep."""
+def _named(scores: pl.DataFrame, pattern: str) -> list[str]:
+    return [name for name in scores.columns if re.fullmatch(pattern, key(name))]
+
+
+def rank_scores(hits: Hits) -> list[tuple[str, bool | None]]:
+    """The file's scores from the most useful down, each with whether higher is better."""
     scores = hits.scores
-
-    def named(pattern: str) -> list[str]:
-        matching = [name for name in scores.columns if re.fullmatch(pattern, key(name))]
-        return [name for name in matching if scores[name].count()]
-
-    known = [(name, higher) for pattern, higher in _RANKING for name in named(pattern)]
+    known = [(name, higher) for pattern, higher in _RANKING for name in _named(scores, pattern)]
     main = [(name, higher) for name, higher in hits.main_scores.items() if name in scores]
     # A score that is the same throughout, as an unfilled one is, ranks nothing.
     varied = [own for own in known if scores[own[0]].n_unique() > 1]
     unknown = [(name, None) for name in scores.columns if "score" in key(name)]
-    choices = [*main, *varied, *known, *unknown]
+    return list(dict.fromkeys([*main, *varied, *known, *unknown]))
+
+
+def score_columns(
+    scores: pl.DataFrame, choices: list[tuple[str, bool | None]]
+) -> dict[str, pl.Expr]:
+    """The columns score, score_name, higher_is_better, stated_q and stated_pep."""
 
     def first(values: list[tuple[str, pl.Expr]], kind: type[pl.DataType]) -> pl.Expr:
         """Row by row, since one file may hold several engines' results."""
@@ -52,7 +57,9 @@ def choose_scores(hits: Hits) -> dict[str, pl.Expr]:
         return chosen
 
     def rate(pattern: str) -> pl.Expr:
-        values = first([(name, pl.lit(scores[name])) for name in named(pattern)], pl.Float64)
+        values = first(
+            [(name, pl.lit(scores[name])) for name in _named(scores, pattern)], pl.Float64
+        )
         return pl.when(values.is_between(0, 1)).then(values)
 
     probability = pl.coalesce(rate(own) for own in _PROBABILITY.split("|", 1))

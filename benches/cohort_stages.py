@@ -1,0 +1,118 @@
+"""Alignment and feature matching alone, on per-run tables that are generated directly.
+
+python benches/cohort_stages.py [RUNS [FEATURES]]
+"""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from measure import measure
+from mzloom import schema
+from mzloom.align.warp import make_landmarks
+from mzloom.pipeline import alignment, matching
+from mzloom.pipeline.executor import Observer, Threads
+from mzloom.pipeline.job import Job
+from mzloom.pipeline.resources import MAX_ROWS
+from mzloom.settings import Settings
+from mzloom.store.files import scan, write_table
+from mzloom.store.folder import locked
+
+SECONDS, FWHM = 7200, 15.0
+
+
+def simulate(number, count, folder):
+    """Four in five features come from a pool that all runs share; the rest are the run's own."""
+
+    def ions(rng, size):
+        charge = rng.choice([2, 2, 3, 4], size)
+        mass = np.round(rng.gamma(9, 75, size).clip(350, 1600) * charge) * 1.0005 + rng.normal(
+            0, 0.05, size
+        )
+        return np.array(
+            [
+                mass / charge + 1.00728,
+                rng.uniform(300, SECONDS - 300, size),
+                charge,
+                rng.lognormal(12, 1.5, size),
+            ]
+        )
+
+    rng = np.random.default_rng([1, number])
+    shared = ions(np.random.default_rng(0), count)[
+        :, rng.choice(count, count * 4 // 5, replace=False)
+    ]
+    mz, rt, charge, height = np.hstack([shared, ions(rng, count - shared.shape[1])])
+    rt += 60 * np.sin(rt / 900 + rng.uniform(0, 6)) + rng.normal(0, 1.5, count)
+    mz *= 1 + 1e-6 * rng.normal(rng.normal(0, 2), 1, count)
+    features = pl.DataFrame({"mz": mz, "rt": rt, "charge": charge, "max_height": height}).sort("mz")
+    features = features.with_row_index("feature_id").with_columns(
+        total_volume=pl.col("max_height") * 30,
+        sigma_mz=pl.col("mz") * 1.2e-5,
+        sigma_rt=FWHM / 2.355,
+        polarity=pl.lit("positive"),
+    )
+    features = schema.FEATURES.conform(
+        pl.concat([schema.FEATURES.empty(), features], how="diagonal_relaxed")
+    )
+    write_table(features, folder / "features.parquet")
+    write_table(make_landmarks(schema.PEAKS.empty(), features), folder / "landmarks.parquet")
+    return {"rt_start": 0, "rt_end": SECONDS, "n_features": count}
+
+
+def prepared(folder, runs, count):
+    threads = Threads(2, 2)
+    job = Job(Settings(), folder, Observer(), threads, threads, MAX_ROWS)
+    entries = job.map(
+        "", lambda n: folder.cache.entry("simulated", n, partial(simulate, n, count)), range(runs)
+    )
+    return job, {f"run{number:05d}": entry for number, entry in enumerate(entries)}
+
+
+def stages(out, runs, count):
+    with locked(out) as folder:
+        job, detected = prepared(folder, runs, count)
+        table = pl.DataFrame({"run": list(detected)}).with_columns(
+            group=pl.lit("all"),
+            fraction=1,
+            status=pl.lit("ok"),
+            message=pl.lit(None, pl.String),
+            reference=False,
+            fwhm_rt=FWHM,
+        )
+        folder.begin()
+        started = time.perf_counter()
+        table, knots = alignment.align(job, table, detected, {})
+        aligned = time.perf_counter()
+        matching.match(job, "feature", table, knots, detected, {})
+        folder.commit("", {})
+    clusters = (
+        scan(out / "feature_clusters.parquet")
+        .select(pl.len(), pl.median("n_runs"))
+        .collect()
+        .row(0)
+    )
+    report = (
+        f"alignment {aligned - started:.0f} s, matching {time.perf_counter() - aligned:.0f} s; "
+    )
+    (out / "report.txt").write_text(
+        report + "{:,} clusters, in {:.0f} runs at the median".format(*clusters)
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--stages"]:
+        stages(Path(sys.argv[2]), *map(int, sys.argv[3:]))
+    else:
+        runs, count = [*map(int, sys.argv[1:]), *(1000, 100_000)[len(sys.argv) - 1 :]]
+        with tempfile.TemporaryDirectory() as scratch:
+            with locked(Path(scratch)) as folder:
+                prepared(folder, runs, count)
+            cost = measure(sys.executable, __file__, "--stages", scratch, runs, count)
+            print(
+                f"{runs:,} runs of {count:,} features: {cost}; {Path(scratch, 'report.txt').read_text()}"
+            )
