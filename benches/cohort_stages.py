@@ -113,6 +113,5 @@ if __name__ == "__main__":
             with locked(Path(scratch)) as folder:
                 prepared(folder, runs, count)
             cost = measure(sys.executable, __file__, "--stages", scratch, runs, count)
-            print(
-                f"{runs:,} runs of {count:,} features: {cost}; {Path(scratch, 'report.txt').read_text()}"
-            )
+            report = Path(scratch, "report.txt").read_text()
+            print(f"{runs:,} runs of {count:,} features: {cost}; {report}")

@@ -43,9 +43,7 @@ def main():
         whole = run(cohort, total, out := Path(scratch, "whole"))
         ratio = whole.wall / total / (hundred.wall / 100)
         disk = sum({own.st_ino: own.st_size for own in map(Path.stat, out.rglob("*"))}.values())
-        print(
-            f"{total} runs: {whole}, {disk / 1e9:.1f} GB on disk; a run takes {ratio:.2f} times as long"
-        )
+        print(f"{total} runs: {whole}, {disk / 1e9:.1f} GB; time a run {ratio:.2f} times")
         print(f"the same command again: {run(cohort, total, out)}", flush=True)
         score(yardstick, cohort, out, "mzloom")
 

@@ -236,7 +236,8 @@ def test_a_changed_fdr_redoes_no_extraction(rerun, identified, monkeypatch):
             "proteins.fdr": 0.1,
         }
     )
-    assert 0 < len(strict.ions.collect()) < len(identified.ions.collect())
+    counts = [len(own.ions.filter(evidence="msms").collect()) for own in (strict, identified)]
+    assert 0 < counts[0] < counts[1]
 
 
 def test_batch_sizes_change_nothing(cohort, identified, tmp_path, monkeypatch):

@@ -11,16 +11,26 @@ from mzloom.settings import SettingsLike, resolve
 
 __all__ = ["align_runs"]
 
+_SHARED = ("run", "mz", "rt", "sigma_mz", "sigma_rt", "polarity", "faims_cv")
+
 
 def align_runs(
-    peaks: pl.DataFrame, features: pl.DataFrame | None = None, settings: SettingsLike = None
+    peaks: pl.DataFrame | pl.LazyFrame,
+    features: pl.DataFrame | pl.LazyFrame | None = None,
+    settings: SettingsLike = None,
 ) -> pl.DataFrame:
     """The `alignment` table for several runs' peaks, and their features if you have them.
 
     A run that has too little in common with the reference keeps its times.
     """
     options = resolve(settings).align
+    peaks = schema.PEAKS.given(
+        peaks, "peaks", (*_SHARED, "peak_id", "height", "n_scans", "rt_start", "rt_end")
+    )
     features = schema.FEATURES.empty() if features is None else features
+    features = schema.FEATURES.given(
+        features, "features", (*_SHARED, "peak_ids", "max_height", "charge")
+    )
     runs: Mapping[str, Landmarks] = {
         run: Landmarks(
             make_landmarks(own, features.filter(run=run)),

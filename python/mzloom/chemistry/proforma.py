@@ -46,7 +46,9 @@ def to_proforma(peptides: pl.Series) -> pl.DataFrame:
             rows.append((peptide, _convert(text), None))
         except NotationError as error:
             rows.append((peptide, None, str(error)))
-    return pl.concat([distinct.filter(plain), pl.DataFrame(rows, distinct.schema, orient="row")])
+    example = pl.format("{}, as in {}", "fault", pl.first("peptide").over("fault").str.head(40))
+    converted = pl.DataFrame(rows, distinct.schema, orient="row").with_columns(fault=example)
+    return pl.concat([distinct.filter(plain), converted])
 
 
 def _convert(text: str) -> str:

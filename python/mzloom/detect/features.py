@@ -4,15 +4,21 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._native import columns, pool
-from mzloom.detect.run import Run, in_channel
+from mzloom.detect.run import Run, checked, in_channel
+from mzloom.errors import InputError
 from mzloom.settings import Settings, SettingsLike, resolve
 
 _MEASURES = ("volume", "height")
 
 
-def find_features(run: Run, peaks: pl.DataFrame, settings: SettingsLike = None) -> pl.DataFrame:
+def find_features(
+    run: Run, peaks: pl.DataFrame | pl.LazyFrame, settings: SettingsLike = None
+) -> pl.DataFrame:
     """The run's rows of the `features` table, from its peaks or any subset of them."""
-    return features_and_molecules(run, peaks, resolve(settings))[0]
+    peaks = schema.PEAKS.given(peaks, "peaks", schema.PEAKS.columns)
+    if len(peaks) and checked(run).name not in peaks["run"]:
+        raise InputError(f"None of these peaks is from the run {run.name}. Pass its own peaks.")
+    return features_and_molecules(checked(run), peaks, resolve(settings))[0]
 
 
 def features_and_molecules(
@@ -20,7 +26,7 @@ def features_and_molecules(
 ) -> tuple[pl.DataFrame, str]:
     """The features, and the kind of molecules that they were read as."""
     options = settings.features
-    peaks = schema.PEAKS.conform(peaks).filter(run=run.name)
+    peaks = peaks.filter(run=run.name)
     parts, kinds = [], []
     for index, channel in enumerate(run._signal.channels()):
         own = peaks.filter(in_channel(*channel)).sort("mz", maintain_order=True)

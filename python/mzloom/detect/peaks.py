@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mzloom import schema
 from mzloom._native import pool
-from mzloom.detect.run import Run, channel_columns
+from mzloom.detect.run import Run, channel_columns, checked
 from mzloom.errors import InputError
 from mzloom.settings import SettingsLike, resolve
 
@@ -31,12 +31,15 @@ def resample(
     rt: tuple[float, float] = (-math.inf, math.inf),
 ) -> Grid:
     """A rectangle of the smoothed grid, which has the same number of samples in every peak."""
-    if len(run._signal.channels()) > 1:
+    for name, ends in (("mz", mz), ("rt", rt)):
+        if np.shape(ends) != (2,) or None in ends or not ends[0] < ends[1]:
+            raise InputError(f"{name} must be two numbers, the lower first, not {ends}.")
+    if len(checked(run)._signal.channels()) > 1:
         raise InputError(
             f"{run.name} has several polarities or FAIMS voltages, and a grid shows one. "
             "Read the run with read.polarity set."
         )
-    found = run._signal.resample(0, mz, rt, resolve(settings).resample)
+    found = run._signal.resample(0, (mz[0], mz[1]), (rt[0], rt[1]), resolve(settings).resample)
     shape = len(found["rt"]), len(found["mz"])
     return Grid(found["mz"], found["rt"], found["intensity"].reshape(shape))
 
@@ -48,7 +51,7 @@ def find_peaks(run: Run, settings: SettingsLike = None) -> pl.DataFrame:
         pl.DataFrame(
             run._signal.find_peaks(pool(), index, settings.resample, settings.peaks)
         ).with_columns(**channel_columns(*channel))
-        for index, channel in enumerate(run._signal.channels())
+        for index, channel in enumerate(checked(run)._signal.channels())
     ]
     peaks = parts[0] if len(parts) == 1 else pl.concat(parts).sort("mz", maintain_order=True)
     return schema.PEAKS.conform(peaks.with_row_index("peak_id").with_columns(run=pl.lit(run.name)))

@@ -42,16 +42,27 @@ def read_run(path: PathLike, settings: SettingsLike = None) -> Run:
         raise InputError(f"{path}: {_why_no_scans(headers, untimed, settings.read)}")
     warnings = []
     if untimed:
-        warnings.append(f"{untimed} MS1 spectra have no retention time and were left out.")
+        warnings.append(f"MS1 spectra left out for lack of a retention time: {untimed}.")
     if merged:
-        warnings.append(f"{merged} MS1 spectra share their time with another and were added to it.")
-    if not measured.pop("fwhm_known"):
+        warnings.append(f"MS1 spectra added to another with the same time: {merged}.")
+    known = measured.pop("fwhm_known")
+    if (scans := (headers["ms_level"] == 1).sum() - merged - untimed) < settings.peaks.min_scans:
+        warnings.append(
+            f"A peak needs {settings.peaks.min_scans} MS1 scans, and the run has {scans}."
+        )
+    elif not known:
         warnings.append("No peak rises and falls, so the width is assumed; set instrument.fwhm_rt.")
     if measured["resolution_from"] == "assumed":
         warnings.append("The resolution could not be measured; set instrument.resolution.")
     return Run(
         run_name(path), **measured, warnings=tuple(warnings), headers=headers, _signal=signal
     )
+
+
+def checked(run: object) -> Run:
+    if not isinstance(run, Run):
+        raise InputError(f"Expected a run from mzloom.read_run, not a {type(run).__name__}.")
+    return run
 
 
 def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
@@ -62,10 +73,11 @@ def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
             "no MS1 spectrum passes read.min_rt, read.max_rt and read.polarity. "
             "`mzloom info` shows what the file has; times are in seconds."
         )
-    found = f"only {len(headers)} other spectra" if len(headers) else "nor any others"
+    if headers.is_empty():
+        return "it has no spectra. Chromatograms alone, as from SRM, cannot be processed."
     return (
-        f"it has no MS1 spectra, {found}. Convert the raw file again without an MS level "
-        "filter: msconvert FILE --mzML --zlib"
+        "it has no MS1 spectra. Convert the raw file again without an MS level filter: "
+        "msconvert FILE --mzML --zlib"
     )
 
 

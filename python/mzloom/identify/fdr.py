@@ -15,7 +15,7 @@ _TALLIES = ("targets", "decoys", "stated")
 
 
 def q_values(table: pl.DataFrame, merit: str, extra: pl.Expr | float = 0) -> pl.Series:
-    """Row for row, from the columns `decoy` and `merit`; ties share a value. `extra` adds decoys."""
+    """Row for row, from `decoy` and `merit`; ties share a value. `extra` adds decoys."""
     counts = table.group_by(merit).agg(targets=(~pl.col("decoy")).sum(), decoys=pl.sum("decoy"))
     counts = counts.sort(merit, descending=True, nulls_last=True).with_columns(
         q_value=_running_q(extra)
@@ -123,12 +123,14 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
     joined = keyed.join_asof(
         rates, on="rounded", by="score_name", strategy="nearest", check_sortedness=False
     )
+    # Where other PSMs have a q-value, an empty cell is no reason to accept one.
+    unrated = pl.when(pl.col("stated_q").count().over("score_name") > 0).then(1.0)
     pep = pl.coalesce("stated_pep", "pep", "stated_q")
     return (
         joined.sort("row")
         .with_columns(
             pl.col("score_name").replace("", None),
-            q_value=pl.coalesce("stated_q", "q_value"),
+            q_value=pl.coalesce("stated_q", "q_value", unrated),
             pep=pep,
         )
         .with_columns(

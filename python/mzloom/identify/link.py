@@ -3,6 +3,7 @@
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frames import take
 from mzloom._native import columns
 from mzloom.settings.sections import Link
 
@@ -68,7 +69,7 @@ def annotate(
         ],
         how="diagonal_relaxed",
     )
-    linked = features.select("feature_id", feature_charge="charge")[links["feature"]]
+    linked = take(features.select("feature_id", feature_charge="charge"), links["feature"])
     return (
         links.hstack(linked)
         .filter(pl.col("peak_id").is_not_null() | pl.col("feature_id").is_not_null())
@@ -87,7 +88,7 @@ def annotate(
 
 
 def _with_peak(events: pl.DataFrame, peaks: pl.DataFrame, settings: Link) -> pl.DataFrame:
-    return events.with_columns(peak_id=peaks["peak_id"].gather(nearest(peaks, events, settings)))
+    return events.hstack(take(peaks.select("peak_id"), nearest(peaks, events, settings)))
 
 
 def identities(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from mzloom._frames import take
 from mzloom.chemistry.masses import PROTON, compositions, mz
 from mzloom.errors import InputError
 
@@ -38,13 +39,16 @@ def locate(
     # The results may have left out the usual reagent on cysteine.
     reagent = 57.02 * pl.col("peptidoform").str.count_matches("C") / pl.coalesce("charge", implied)
     agrees = (pl.min_horizontal(excess.abs(), (excess - reagent).abs()) < PRECURSOR_REACH).sum()
-    options = [psms.hstack(fragments[rows]) for rows in _readings(psms, fragments)]
-    counts = [option.select(agrees).item() for option in options]
+    readings = _readings(psms, fragments)
+    needed = psms.select("precursor_mz", "mass", "charge", "peptidoform")
+    counts = [
+        needed.hstack(take(fragments.select("own_precursor_mz"), rows)).select(agrees).item()
+        for rows in readings
+    ]
+    best = readings[counts.index(max(counts))] if readings else None
     # Spectra that the read settings cut away cannot agree, so only those found are counted.
-    if options and max(counts) > 0.5 * max(
-        1, options[counts.index(max(counts))]["own_index"].count()
-    ):
-        located = options[counts.index(max(counts))].with_columns(
+    if best is not None and max(counts) > 0.5 * max(1, best.count()):
+        located = psms.hstack(take(fragments, best)).with_columns(
             spectrum="own_spectrum",
             rt="own_rt",
             polarity="own_polarity",

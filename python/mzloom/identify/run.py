@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frames import take
 from mzloom.identify.calibrate import Calibration, calibrate
 from mzloom.identify.decoys import is_decoy
 from mzloom.identify.fdr import error_rates, passes, tally, with_error_rates
@@ -15,6 +16,9 @@ from mzloom.settings import Settings
 from mzloom.settings.sections import Identify, Link
 
 ION = ["peptidoform", "charge", "polarity", "faims_cv"]
+_LOW_RANK, _REPEAT = "its rank is too low", "it repeats another PSM"
+_FAILING = "it fails the search's own threshold"
+EXPECTED_LOSSES = (_LOW_RANK, _REPEAT, _FAILING)
 TRUSTED_Q = 0.02
 """PSMs within this q-value in their own run calibrate and anchor it."""
 
@@ -47,17 +51,15 @@ def usable_psms(
         # Comet marks every hit as failing, which says nothing.
         failed = ~pl.col("passes") & pl.col("passes").any() & settings.require_threshold
         reason = pl.coalesce(
-            pl.when(pl.col("rank") > settings.max_rank).then(pl.lit("its rank is too low")),
-            pl.when(failed).then(pl.lit("it fails the search's own threshold")),
+            pl.when(pl.col("rank") > settings.max_rank).then(pl.lit(_LOW_RANK)),
+            pl.when(failed).then(pl.lit(_FAILING)),
             "fault",
         )
         parts.append(located.with_columns(fault=reason, file=index))
     psms = _rated(pl.concat(parts, how="diagonal_relaxed"))
     psms = psms.sort(pl.col("fault").is_not_null(), -pl.col("confidence"), maintain_order=True)
     repeated = ~pl.struct("spectrum", "rt", "peptidoform", "charge").is_first_distinct()
-    psms = psms.with_columns(
-        fault=pl.coalesce("fault", pl.when(repeated).then(pl.lit("it repeats another PSM")))
-    )
+    psms = psms.with_columns(fault=pl.coalesce("fault", pl.when(repeated).then(pl.lit(_REPEAT))))
     dropped = Counter(psms.drop_nulls("fault").select("file", "fault").iter_rows())
     kept = psms.filter(pl.col("fault").is_null()).sort("rt", maintain_order=True)
     kept = kept.with_columns(
@@ -78,7 +80,9 @@ def _rated(psms: pl.DataFrame) -> pl.DataFrame:
 def own_features(psms: pl.DataFrame, features: pl.DataFrame, settings: Link) -> pl.DataFrame:
     """`psms` with the feature of their peptide's m/z and charge, where there is one."""
     names = ("feature_id", "mz", "rt", "charge", "peak_ids", "isotopes", "max_height")
-    linked = features.select(pl.col(*names).name.prefix("own_"))[nearest(features, psms, settings)]
+    linked = take(
+        features.select(pl.col(*names).name.prefix("own_")), nearest(features, psms, settings)
+    )
     agrees = pl.col("own_charge") == pl.col("charge")
     return psms.hstack(linked).with_columns(pl.when(agrees).then(pl.col("^own_.*$")).name.keep())
 

@@ -1,5 +1,6 @@
 """Spectra as the file has them."""
 
+import operator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ class Spectra:
 
     def __getitem__(self, row: int) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
         """Views of one spectrum's m/z and intensity."""
-        row = range(len(self))[row]
+        row = range(len(self))[operator.index(row)]
         own = slice(self.offsets[row], self.offsets[row + 1])
         return self.mz[own], self.intensity[own]
 

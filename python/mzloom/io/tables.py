@@ -123,8 +123,10 @@ def _parse(path: Path, body: str, first_line: int, layout: Layout, ragged: bool)
 def numbers(path: Path, table: pl.DataFrame, column: str) -> pl.Series:
     """A column of `read_table` as floats; a decimal comma is read as a point."""
     text = table[column]
-    values = text.str.replace(r"^([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)$", "$1.$2").cast(
-        pl.Float64, strict=False
+    values = (
+        text.str.strip_suffix("+")
+        .str.replace(r"^([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)$", "$1.$2")
+        .cast(pl.Float64, strict=False)
     )
     blank = text.is_null() | text.str.to_lowercase().is_in(["na", "n/a", "null", "none", "-"])
     if len(bad := table.filter(values.is_null() & ~blank)):

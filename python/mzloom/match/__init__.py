@@ -15,8 +15,8 @@ __all__ = ["match_runs"]
 
 
 def match_runs(
-    table: pl.DataFrame,
-    alignment: pl.DataFrame,
+    table: pl.DataFrame | pl.LazyFrame,
+    alignment: pl.DataFrame | pl.LazyFrame,
     settings: SettingsLike = None,
     *,
     groups: Mapping[str, str] | None = None,
@@ -25,7 +25,19 @@ def match_runs(
 
     `groups` gives each run's group for `match.min_fraction`; by default all are in one.
     """
-    kind: Kind = "feature" if "feature_id" in table.columns else "peak"
+    options = resolve(settings).match
+    has_features = (
+        isinstance(table, pl.DataFrame | pl.LazyFrame) and "feature_id" in table.collect_schema()
+    )
+    kind: Kind = "feature" if has_features else "peak"
+    own = (
+        ("charge", "max_height", options.feature_quantity) if has_features else ("height", "volume")
+    )
+    needed = dict.fromkeys(
+        ["run", f"{kind}_id", "mz", "rt", "sigma_mz", "sigma_rt", "polarity", "faims_cv", *own]
+    )
+    table = schema.TABLES[f"{kind}s"].given(table, "table", needed)
+    alignment = schema.ALIGNMENT.given(alignment, "alignment", schema.ALIGNMENT.columns)
     names = alignment["run"].unique().sort()
     if missing := sorted(set(table["run"].unique()) - set(names)):
         raise InputError(f"The alignment lacks the runs {listing(missing)}. Align them first.")
@@ -43,7 +55,7 @@ def match_runs(
         status=pl.lit("ok"),
         rt_scatter=0.0,
     )
-    cohort, options = Cohort.of(runs), resolve(settings).match
+    cohort = Cohort.of(runs)
     parts = []
     for index, run in enumerate(names):
         knots = alignment.filter(run=run).sort("rt")

@@ -1,4 +1,4 @@
-"""MetaMatch: a run's rows as items on the cohort's axes, and the clusters of an m/z slice of them."""
+"""MetaMatch: a run's rows as items on the cohort's axes, and the clusters of a slice of them."""
 
 import math
 from dataclasses import dataclass

@@ -45,6 +45,11 @@ def rate(job: Job, identified: dict[str, Entry]) -> Rates:
             f"{entry.facts['unrated']:,} PSMs have neither decoys nor q-values to judge them by, "
             "and are all accepted. Make sure that they are filtered, or set identify.decoy_tag."
         )
+    if entry.facts["unscored"]:
+        job.warn(
+            f"{entry.facts['unscored']:,} PSMs have no score to be ranked by. "
+            "In a plain table, name it score."
+        )
     return Rates(entry)
 
 
@@ -73,7 +78,11 @@ def _build_rates(runs: list[Entry], folder: Path) -> dict[str, Any]:
         ]
     write_table(scores, folder / "scores.parquet")
     write_table(with_q_values(best[0].sort("peptidoform", "decoy")), folder / "peptides.parquet")
-    return {"unrated": unrated}
+    unscored = counts[0].filter(pl.col("decoys") > 0, score_name="")
+    return {
+        "unrated": unrated,
+        "unscored": int(unscored["targets"].sum()) + int(unscored["decoys"].sum()),
+    }
 
 
 def accept(job: Job, rates: Rates, identified: dict[str, Entry]) -> dict[str, Entry]:

@@ -1,4 +1,4 @@
-"""The same tasks on dask.distributed. Workers exchange nothing but paths on a shared file system."""
+"""The same tasks on dask.distributed. Workers exchange only paths on a shared file system."""
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -55,8 +55,8 @@ class Cluster:
             token.unlink()
         if bad := [worker for worker, own in reports.items() if own != (_core.VERSION, True)]:
             raise InputError(
-                f"The workers {listing(bad)} lack mzloom {_core.VERSION}, or cannot see {folder.parent}. "
-                "Install it there, and put the files and the output on a shared file system."
+                f"The workers {listing(bad)} lack mzloom {_core.VERSION}, or cannot see "
+                f"{folder.parent}. Install it there, and use a shared file system."
             )
 
 

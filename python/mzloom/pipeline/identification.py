@@ -14,8 +14,16 @@ from mzloom.identify.calibrate import Calibration
 from mzloom.identify.fdr import tally
 from mzloom.identify.link import annotate
 from mzloom.identify.pairing import pair_results
-from mzloom.identify.run import ION, Detected, calibrate_run, own_features, usable_psms
+from mzloom.identify.run import (
+    EXPECTED_LOSSES,
+    ION,
+    Detected,
+    calibrate_run,
+    own_features,
+    usable_psms,
+)
 from mzloom.io.psms import empty_psms, read_pieces
+from mzloom.io.psms.engines import named_as_decoys
 from mzloom.pipeline.job import Job
 from mzloom.quantify.extract import extract, is_convincing, measure_fidelity, psm_targets
 from mzloom.settings import Settings
@@ -62,7 +70,7 @@ def _read_file(cache: Cache, task: tuple[Path, str]) -> Entry:
             )
         return {"sources": dict(sorted(counts.items()))}
 
-    return cache.entry("results", task[1], build)
+    return cache.entry("results", (task[1], named_as_decoys(task[0])), build)
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,19 @@ def identify(
     job.write(
         "dropped_psms", pl.DataFrame(dropped, ["file", "run", "reason", "psms"], orient="row")
     )
+    _warn_of_losses(job, dropped, sum(entry.facts["psms"] for entry in entries))
     return dict(zip(detected, entries, strict=True))
+
+
+def _warn_of_losses(job: Job, dropped: list[tuple[str, str | None, str, int]], kept: int) -> None:
+    lost: Counter[str] = Counter()
+    for _, _, reason, count in dropped:
+        lost[reason] += count * (reason not in EXPECTED_LOSSES and not reason.startswith("its run"))
+    if lost.total() > 0.1 * (kept + lost.total()):
+        job.warn(
+            f"{lost.total():,} of {kept + lost.total():,} PSMs cannot be used, most because "
+            f"{lost.most_common(1)[0][0]}. See the table dropped_psms."
+        )
 
 
 def _identify_run(cache: Cache, settings: Settings, decoy_pattern: str, task: _Task) -> Entry:
@@ -148,6 +168,7 @@ def _build(task: _Task, decoy_pattern: str, settings: Settings, folder: Path) ->
         write_table(table, folder / f"{name}.parquet")
     return {
         "dropped": dropped,
+        "psms": len(psms),
         "calibration": asdict(calibration),
         "fidelity": asdict(fidelity),
         "mz_error_ppm": error,

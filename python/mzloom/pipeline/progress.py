@@ -36,9 +36,8 @@ class _Bars(Observer):
         task = self._progress.tasks[-1]
         if not self._progress.console.is_interactive and time.monotonic() > self._next_line:
             left = (task.elapsed or 0) * (task.remaining or 0) / task.completed
-            self._say(
-                f"{task.description}: {task.completed:.0f} of {task.total:.0f}, {timedelta(seconds=round(left))} left"
-            )
+            done = f"{task.completed:.0f} of {task.total:.0f}"
+            self._say(f"{task.description}: {done}, {timedelta(seconds=round(left))} left")
 
     def inform(self, message: str) -> None:
         self._say(message)

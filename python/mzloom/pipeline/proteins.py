@@ -88,7 +88,13 @@ def _details(job: Job, groups: pl.DataFrame, fasta: pl.DataFrame | None) -> pl.D
         return details.with_columns(observable=pl.lit(None, pl.UInt32))
     counts = observable_peptides(fasta, settings.enzyme, (settings.min_length, settings.max_length))
     own = groups.select("protein_group", accession="accessions").explode("accession")
-    own = own.join(counts, on="accession").sort("accession").unique("protein_group", keep="first")
+    own = (
+        own.join(counts.filter(pl.col("observable") > 0), on="accession")
+        .sort("accession")
+        .unique("protein_group", keep="first")
+    )
     if len(unknown := details.join(own, on="protein_group", how="anti")["protein_group"].sort()):
-        job.warn(f"These proteins are not in the FASTA, and get no iBAQ: {listing(unknown)}.")
+        job.warn(
+            f"No iBAQ for proteins without observable peptides in the FASTA: {listing(unknown)}."
+        )
     return details.join(own.drop("accession"), on="protein_group", how="left")

@@ -84,13 +84,14 @@ class Budget:
         )
         free = shutil.disk_usage(out).free
         plan = (
-            f"Up to about {_size(memory)} of memory (budget {_size(self.memory)}, {self.tasks_in_flight} at a time) "
-            f"and {_size(self.needs.disk)} of disk ({_size(free)} free)."
+            f"Up to about {_size(memory)} of memory (budget {_size(self.memory)}, "
+            f"{self.tasks_in_flight} at a time) and {_size(self.needs.disk)} of disk "
+            f"({_size(free)} free)."
         )
         warnings = []
         if BASE_BYTES + self.needs.run_memory > self.memory:
             warnings.append(
-                f"One run may take {_size(BASE_BYTES + self.needs.run_memory)}, over the memory budget."
+                f"One run may take {_size(BASE_BYTES + self.needs.run_memory)}, over the budget."
             )
         if self.needs.disk > free:
             warnings.append("The disk may fill up. If it does, make room and repeat the command.")

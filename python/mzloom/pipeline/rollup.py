@@ -61,11 +61,22 @@ def roll_up(
         _Batch(ions.filter(batch=own)["ion"], members.filter(batch=own).drop("batch"))
         for own in numbers
     ]
-    for number, entry in enumerate(
-        job.entries("Quantifying proteins", partial(_roll_batch, rollup), tasks)
-    ):
+    entries = job.entries("Quantifying proteins", partial(_roll_batch, rollup), tasks)
+    for number, entry in enumerate(entries):
         for name in ("peptides", "proteins"):
             job.folder.write_part(name, number, entry.path(name))
+    peptides, possible, given = (
+        sum(own.facts[name] for own in entries) for name in ("peptides", "possible", "proteins")
+    )
+    if len(groups.ions) and not peptides:
+        job.warn(
+            "No identified ion has an MS1 peak. Check the widths and resolutions in the table runs."
+        )
+    if given < 0.8 * possible:
+        job.warn(
+            f"{possible - given:,} of {possible:,} protein values that have peptides are left out. "
+            "See proteins.min_peptides, proteins.min_ratios and proteins.fix_peptides."
+        )
 
 
 def _roll_batch(rollup: _Rollup, batch: _Batch) -> Entry:
@@ -96,7 +107,12 @@ def _roll_batch(rollup: _Rollup, batch: _Batch) -> Entry:
         }
         for name, table in tables.items():
             write_table(schema.TABLES[name].conform(table), folder / f"{name}.parquet")
-        return {}
+        usable = (
+            ions.join(members, on="peptidoform").n_unique(_GROUP)
+            if settings.method != "spectral_count"
+            else len(counts)
+        )
+        return {"peptides": len(peptides), "possible": usable, "proteins": len(proteins)}
 
     return rollup.cache.entry(
         "rollup", (rollup.inputs, batch.ions.to_list(), batch.members.write_csv()), build

@@ -97,7 +97,7 @@ def protein_quantities(ions: pl.DataFrame, samples: int, settings: Proteins) -> 
             ions.select("protein_group", "observable").unique(), on="protein_group"
         )
         proteins = proteins.with_columns(
-            pl.col("intensity") / pl.col("observable").clip(1)
+            pl.col("intensity") / pl.col("observable").replace(0, None)
         ).drop_nulls("intensity")
     return proteins.select(*key, "intensity", "n_peptides").sort(key)
 

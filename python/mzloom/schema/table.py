@@ -1,10 +1,13 @@
 """A table's description, and the columns that several tables share."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TypeVar
 
 import polars as pl
 from polars.datatypes import DataType, DataTypeClass
+
+from mzloom.errors import InputError, listing
 
 Column = tuple[DataType | DataTypeClass, str]
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
@@ -17,6 +20,22 @@ class Table:
 
     def empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})
+
+    def given(
+        self, table: pl.DataFrame | pl.LazyFrame, name: str, needed: Collection[str]
+    ) -> pl.DataFrame:
+        """A user's table, with the types of this one. `name` is its argument, for messages."""
+        if not isinstance(table, pl.DataFrame | pl.LazyFrame):
+            raise InputError(
+                f"{name} must be a polars DataFrame or LazyFrame, not a {type(table).__name__}."
+            )
+        if missing := [own for own in needed if own not in table.collect_schema()]:
+            raise InputError(
+                f"{name} lacks the columns {listing(missing)}. Check that it is the right table."
+            )
+        return (
+            table.lazy().select(pl.col(own).cast(self.columns[own][0]) for own in needed).collect()
+        )
 
     def conform(self, frame: Frame) -> Frame:
         """Exactly this table's columns, in order and with their types."""

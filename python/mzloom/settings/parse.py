@@ -49,6 +49,8 @@ def resolve(source: SettingsLike = None, assignments: Iterable[str] = ()) -> Set
         low, high = (getattr(settings.read, f"{end}_{name}") for end in ("min", "max"))
         if low is not None and high is not None and low >= high:
             raise InputError(f"read.min_{name} ({low:g}) must be below read.max_{name} ({high:g}).")
+    if settings.proteins.min_length > settings.proteins.max_length:
+        raise InputError("proteins.min_length must not be above proteins.max_length.")
     return settings
 
 

@@ -149,8 +149,14 @@ def _percolator(table: _Table) -> Columns:
         "peptide": pl.col("peptide"),
         "charge": pl.coalesce(dotted[2], joined[2]).cast(pl.Float64),
         "proteins": _split(pl.col("proteinids"), "\t;"),
-        "decoy": table.number("label") < 0,
+        "decoy": (table.number("label") < 0).fill_null(named_as_decoys(table.path)),
     }
+
+
+def named_as_decoys(path: Path) -> bool:
+    """Percolator writes decoys to a file of their own, and only its name says so."""
+    words = re.split(r"[\W_]+", path.name.lower())
+    return bool({"decoy", "decoys"} & set(words)) and not {"target", "targets"} & set(words)
 
 
 def _plain(table: _Table) -> Columns:
@@ -175,7 +181,9 @@ def _plain(table: _Table) -> Columns:
         ),
         "precursor_mz": table.number("precursor mz", "spectrum precursor m/z", "mz", "m/z"),
         "proteins": _split(proteins, separators),
-        "decoy": table.flag("decoy", "is decoy"),
+        "decoy": table.flag("decoy", "is decoy").fill_null(
+            bool(table.name("percolator score")) and named_as_decoys(table.path)
+        ),
         "rank": table.number("rank"),
     }
 
@@ -226,6 +234,6 @@ def _why_not(text: str) -> str:
         return "this is Sage's table of quantities, which has no spectra. Give results.sage.tsv."
     return (
         "these are not search results in a known format: mzIdentML, pepXML, idXML, or a table from "
-        "Sage, FragPipe, MaxQuant or Percolator. A plain table needs the columns peptide, charge, "
-        "and scan or rt."
+        "Sage, FragPipe, MaxQuant or Percolator. A plain table needs the columns peptide, "
+        "and scan, spectrum or rt."
     )
