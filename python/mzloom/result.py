@@ -74,8 +74,8 @@ class Result:
         names = self["runs"].filter(pl.col("status") != "failed").select(on).collect()[on]
         if clashes := sorted(set(names) & set(index)):
             raise InputError(
-                f'The {on} "{clashes[0]}" has the name of a key column of {name}. "
-                "Rename it, or pivot the table yourself.'
+                f'The {on} "{clashes[0]}" has the name of a key column of {name}. '
+                "Rename it, or pivot the table yourself."
             )
         wide = self[name].pivot(on, names.unique().sort(), index=index, values="intensity")
         return wide.sort(index).collect()
