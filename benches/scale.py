@@ -1,8 +1,9 @@
 """Many runs: time a run, memory and accuracy; then growing a result, and repeating its command.
 
-python benches/scale.py YARDSTICK COHORT
+python benches/scale.py YARDSTICK COHORT [OUT]
 
 The cohort needs over 110 runs. Its first 100 give the time that the whole is compared with.
+OUT keeps the whole result.
 """
 
 import sys
@@ -30,7 +31,7 @@ def run(cohort, count, out):
 
 
 def main():
-    yardstick, cohort = map(Path, sys.argv[1:])
+    yardstick, cohort, *kept = map(Path, sys.argv[1:])
     total = len(list(cohort.glob("*.mzML")))
     with tempfile.TemporaryDirectory() as scratch:
         hundred = run(cohort, 100, Path(scratch, "grown"))
@@ -40,7 +41,8 @@ def main():
             f"10 more: {grown}; 110 afresh: {fresh}; ratio {grown.wall / fresh.wall:.2f}",
             flush=True,
         )
-        whole = run(cohort, total, out := Path(scratch, "whole"))
+        out = kept[0] if kept else Path(scratch, "whole")
+        whole = run(cohort, total, out)
         ratio = whole.wall / total / (hundred.wall / 100)
         disk = sum({own.st_ino: own.st_size for own in map(Path.stat, out.rglob("*"))}.values())
         print(f"{total} runs: {whole}, {disk / 1e9:.1f} GB; time a run {ratio:.2f} times")

@@ -23,6 +23,13 @@ def no_network(monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", only_loopback)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_user_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("user-cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """Real files written by other tools."""

@@ -1,6 +1,6 @@
 """Simulated runs with their truth, and ways to compare results with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,15 +25,18 @@ class Cohort:
         return [self.folder / f"{run}.mzML" for run in runs]
 
 
-def write_run(path, method=METHOD, proteins=40, sample_seed=1, seed=1, treated=False):
-    """Writes NAME.psms.csv too, and returns the true ions. The file does not name its analyzer."""
+def write_run(path, method=METHOD, proteins=40, sample_seed=1, seed=1, treated=False, pace=1):
+    """Writes NAME.psms.csv too, and returns the true ions. The file does not name its analyzer.
+
+    `pace` stretches the file's times, but not the truth's.
+    """
     run = simulate_run(simulate_sample(method, proteins, sample_seed), method, treated, seed)
     fragments = [
         Scan(rt, [], [], 2, precursor=(mz, z))
         for rt, mz, z in run.psms.select("rt", "mz", "charge").rows()
     ]
     scans = sorted([*(Scan(*scan) for scan in run.scans), *fragments], key=lambda scan: scan.rt)
-    path.write_text(mzml(scans))
+    path.write_text(mzml([replace(scan, rt=pace * scan.rt) for scan in scans]))
     numbers = pl.Series([number for number, scan in enumerate(scans, 1) if scan.level == 2])
     run.psms.with_columns(scan=numbers).drop("rt", "mz").write_csv(path.with_suffix(".psms.csv"))
     return run.ions.with_columns(run=pl.lit(path.stem))

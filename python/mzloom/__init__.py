@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from mzloom.io.spectra import Spectra, read_spectra
     from mzloom.match import match_runs
     from mzloom.pipeline import run
+    from mzloom.report.notebook import plot_cluster, plot_peptide, plot_protein, plot_region
+    from mzloom.report.save import save_figures
     from mzloom.result import Result, open
 
 __all__ = [
@@ -26,10 +28,15 @@ __all__ = [
     "find_peaks",
     "match_runs",
     "open",
+    "plot_cluster",
+    "plot_peptide",
+    "plot_protein",
+    "plot_region",
     "read_run",
     "read_spectra",
     "resample",
     "run",
+    "save_figures",
 ]
 
 # Imported on first use, so that `import mzloom` and `mzloom --help` do not wait for polars.
@@ -39,6 +46,8 @@ _MODULES = {
     "io.spectra": ("Spectra", "read_spectra"),
     "match": ("match_runs",),
     "pipeline": ("run",),
+    "report.notebook": ("plot_cluster", "plot_peptide", "plot_protein", "plot_region"),
+    "report.save": ("save_figures",),
     "result": ("Result", "open"),
 }
 

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -23,6 +23,7 @@ app = App(
     result_action="return_value",
 )
 Out = Annotated[Path, Parameter(name=["--out", "-o"])]
+Assignments = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
 
 
 @app.command
@@ -33,10 +34,11 @@ def run(
     design: Path | None = None,
     fasta: Path | None = None,
     config: Path | None = None,
-    assignments: Annotated[list[str] | None, Parameter(name="--set", json_list=False)] = None,
+    assignments: Assignments = None,
     threads: int | None = None,
     memory: str | None = None,
     scheduler: str | None = None,
+    no_report: bool = False,
 ) -> int:
     """Turn a cohort into peaks and features and, with search results, peptides and proteins.
 
@@ -63,6 +65,8 @@ def run(
         A budget such as 8GB; by default 60% of what is free.
     scheduler
         The address of a Dask scheduler whose workers share this file system.
+    no_report
+        Do not draw report.html.
     """
     started = time.perf_counter()
     settings = resolve(config, assignments or ())
@@ -79,7 +83,7 @@ def run(
             Inputs(spectra, ids or (), design, fasta),
             out,
             settings,
-            Machine(threads, memory, scheduler),
+            Machine(threads, memory, scheduler, not no_report),
             observer,
         )
     complete = print_summary(result, time.perf_counter() - started)
@@ -102,6 +106,47 @@ def demo(*, out: Out = Path("mzloom-demo")) -> int:
     return run(
         folder, out=out, ids=[folder], design=folder / "design.tsv", fasta=folder / "proteins.fasta"
     )
+
+
+@app.command
+def report(
+    out: Path,
+    /,
+    *,
+    figures: Path | None = None,
+    format: Literal["png", "svg", "pdf"] = "png",
+    per_run: bool = False,
+    config: Path | None = None,
+    assignments: Assignments = None,
+) -> int:
+    """Draw a result's report again, or save its figures.
+
+    Parameters
+    ----------
+    out
+        The result folder.
+    figures
+        Save each figure as a file in this folder.
+    format
+        The figures' format; png by default.
+    per_run
+        Save the figures that show runs once for each run.
+    config
+        A TOML file, of which the section report is used.
+    assignments
+        One setting, as report.key=value. May be repeated.
+    """
+    from mzloom.report import page
+    from mzloom.report.save import save_figures
+    from mzloom.result import Result
+
+    result = Result(out)
+    style = resolve(config or {"report": result.manifest["settings"]["report"]}, assignments or ())
+    if figures is None:
+        print(page.write(result, style.report))
+    else:
+        print(*save_figures(result, figures, format, per_run=per_run, settings=style), sep="\n")
+    return DONE
 
 
 @app.command

@@ -45,6 +45,8 @@ def print_summary(result: Result, seconds: float) -> bool:
     failed = runs.filter(status="failed")["run"]
     without = f" without {listing(failed, len(failed))}" if len(failed) else ""
     console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)
+    if (report := result.path / "report.html").exists():
+        console.print(f"Report: {report}", soft_wrap=True)
     return failed.is_empty()
 
 

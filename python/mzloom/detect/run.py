@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from mzloom import _core
+from mzloom import _core, schema
 from mzloom._native import pool
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, refuse_vendor_file, run_name
@@ -79,6 +79,17 @@ def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
         "it has no MS1 spectra. Convert the raw file again without an MS level filter: "
         "msconvert FILE --mzML --zlib"
     )
+
+
+def chromatograms(run: Run) -> pl.DataFrame:
+    """The run's rows of the `chromatograms` table."""
+    parts = [
+        pl.DataFrame(run._signal.totals(index)).with_columns(
+            run=pl.lit(run.name), **channel_columns(*channel)
+        )
+        for index, channel in enumerate(run._signal.channels())
+    ]
+    return schema.TABLES["chromatograms"].conform(pl.concat(parts))
 
 
 def channel_columns(polarity: str, faims_cv: float | None) -> dict[str, pl.Expr]:

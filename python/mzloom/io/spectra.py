@@ -1,6 +1,7 @@
 """Spectra as the file has them."""
 
 import operator
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from mzloom import _core
 from mzloom._native import pool
+from mzloom._text import read_bytes
 from mzloom.io.paths import PathLike, refuse_vendor_file
 from mzloom.settings import SettingsLike, resolve
 
@@ -71,3 +73,9 @@ def summarize_spectra(path: Path) -> dict[str, Any]:
     if not summary["ms1_spectra"]:
         summary["ms1_rt_max"] = 0.0
     return summary
+
+
+def start_time(path: Path) -> str | None:
+    """When an mzML file says that its run began."""
+    found = re.search(rb'startTimeStamp="(\d{4}-[\d\-T:.+Z]+)"', read_bytes(path, 1 << 19))
+    return found[1].decode() if found else None

@@ -10,7 +10,9 @@ from mzloom import schema
 from mzloom.align.warp import make_landmarks
 from mzloom.detect import find_peaks, read_run
 from mzloom.detect.features import features_and_molecules
+from mzloom.detect.run import chromatograms
 from mzloom.errors import InputError
+from mzloom.io.spectra import start_time
 from mzloom.pipeline.job import Job
 from mzloom.settings import Settings
 from mzloom.settings.sections import Match
@@ -20,7 +22,16 @@ from mzloom.store.files import write_table
 BLANK_SHARE = 0.1
 """A run with less than this share of a full run's features is a blank."""
 _FACTS = ("analyzer", "resolution", "resolution_from", "profile", "fwhm_rt")
-_COUNTS = ("molecules", "ms1_spectra", "msn_spectra", "rt_start", "rt_end", "n_peaks", "n_features")
+_COUNTS = (
+    "acquired",
+    "molecules",
+    "ms1_spectra",
+    "msn_spectra",
+    "rt_start",
+    "rt_end",
+    "n_peaks",
+    "n_features",
+)
 
 
 def detect(job: Job, runs: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Entry]]:
@@ -34,6 +45,7 @@ def detect(job: Job, runs: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Entry]
     if not entries:
         raise InputError("\n".join(map(str, outcomes)))
     job.used.update(entry.key for entry in entries.values())
+    job.centroids = {run: entry.key for run, entry in entries.items()}
     facts = pl.DataFrame(
         [own.facts if isinstance(own, Entry) else {"message": own} for own in outcomes],
         {name: schema.RUNS.columns[name][0] for name in (*_FACTS, *_COUNTS, "message")},
@@ -59,6 +71,7 @@ def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
     write_table(peaks, folder / "peaks.parquet")
     write_table(_with_intensity(features, Match.feature_quantity), folder / "features.parquet")
     write_table(make_landmarks(peaks, features), folder / "landmarks.parquet")
+    write_table(chromatograms(run), folder / "chromatograms.parquet")
     write_table(run.headers, folder / "headers.parquet")
     counts = run.headers.select(
         ms1_spectra=(pl.col("ms_level") == 1).sum(),
@@ -70,6 +83,7 @@ def _build(path: Path, settings: Settings, folder: Path) -> dict[str, Any]:
         **{name: getattr(run, name) for name in _FACTS},
         **counts.row(0, named=True),
         "molecules": molecules,
+        "acquired": start_time(path),
         "n_peaks": len(peaks),
         "n_features": len(features),
         "message": " ".join(run.warnings) or None,
@@ -117,7 +131,8 @@ def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> p
 def publish(job: Job, entries: dict[str, Entry]) -> None:
     def write(task: tuple[int, Entry]) -> None:
         index, entry = task
-        job.folder.write_part("peaks", index, entry.path("peaks"))
+        for name in ("peaks", "chromatograms"):
+            job.folder.write_part(name, index, entry.path(name))
         # The cache has the default quantity, so that its file can usually be shared as it is.
         if (quantity := job.settings.match.feature_quantity) == Match.feature_quantity:
             job.folder.write_part("features", index, entry.path("features"))

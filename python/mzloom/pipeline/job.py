@@ -27,6 +27,8 @@ class Job:
     """How many table rows one cohort task may hold. No result depends on it."""
     used: set[str] = field(default_factory=set)
     """The cache entries that this result rests on."""
+    centroids: dict[str, str] = field(default_factory=dict)
+    """For each run, the entry that has its centroids."""
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, message: str) -> None:

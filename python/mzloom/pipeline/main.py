@@ -19,6 +19,8 @@ from mzloom.pipeline.executor import Observer, Threads
 from mzloom.pipeline.job import Job
 from mzloom.pipeline.resources import Budget, Needs, parse_memory
 from mzloom.pipeline.stages import run_stages
+from mzloom.report import page
+from mzloom.report.script import prepare_script
 from mzloom.result import Result
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.store.cache import REVISION, forget_shared
@@ -37,13 +39,14 @@ def run(
     threads: int | None = None,
     memory: str | int | None = None,
     scheduler: Any = None,
+    report: bool = True,
     progress: bool = False,
 ) -> Result:
     """Run the pipeline on mzML or mzXML files, or folders of them, and write the folder `out`.
 
     `ids` are search results, which add ions, peptides and proteins. With a design and no spectra,
     the files are found from the design. `memory` is a budget such as "8GB". `scheduler` is a Dask
-    scheduler's address or a `distributed.Client`.
+    scheduler's address or a `distributed.Client`. `report=False` skips report.html.
 
     Work that an earlier call left in `out` is used again. A run that cannot be read, is blank or
     cannot be aligned is marked in `result.runs` and raises a warning; other bad input raises
@@ -55,7 +58,7 @@ def run(
         Inputs(spectra, ids, design, fasta),
         Path(out),
         resolve(settings),
-        Machine(threads, memory, scheduler),
+        Machine(threads, memory, scheduler, report),
     )
     if not progress:
         return run_observed(*request, Observer())
@@ -80,6 +83,7 @@ class Machine:
     threads: int | None = None
     memory: str | int | None = None
     scheduler: Any = None
+    report: bool = True
 
 
 def run_observed(
@@ -105,6 +109,9 @@ def run_observed(
 
     with locked(out.absolute()) as folder:
         folder.check_free([f"{name}.parquet" for name in schema.TABLES])
+        if machine.report:
+            page.check(folder.path, settings.report)
+            prepare_script()
         checksums = _checksums(
             folder, [*spectra, *id_files, *filter(None, [fasta])], threads, observer
         )
@@ -130,11 +137,21 @@ def run_observed(
                     cluster.check(folder.path / WORK)
                 _announce(budget, folder, observer)
                 _make(job, runs, {file: checksums[file] for file in id_files}, proteins)
+            page.remove(folder.path)
             folder.commit(
                 request,
-                {"settings": asdict(settings), "inputs": recorded, "warnings": job.warnings},
+                {
+                    "settings": asdict(settings),
+                    "inputs": recorded,
+                    "warnings": job.warnings,
+                    "centroids": job.centroids,
+                },
             )
             folder.cache.keep_only(job.used)
+        if machine.report and not page.exists(folder.path):
+            observer.stage("Drawing the report", 1)
+            page.write(Result(out), settings.report)
+            observer.advance()
     return Result(out)
 
 

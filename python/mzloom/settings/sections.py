@@ -214,6 +214,26 @@ class Proteins:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Report:
+    """The look of the report and of saved figures."""
+
+    palette: str = setting("tableau10", "A Vega colour scheme, such as viridis, spectral or set2.")
+    width: int = setting(440, "Of a chart, in points.", 100, 5000)
+    height: int = setting(220, "Of a chart, in points.", 60, 5000)
+    dpi: int = setting(200, "Resolution of PNG files.", 30, 1200)
+    font: str = setting("sans-serif", "A font family.")
+    font_size: float = setting(12.0, "In points.", 4, 72)
+    legend: bool = setting(True, "Show legends.")
+    opacity: float | None = setting(
+        None, "Of lines, areas and points; auto fades them as runs are added.", 0, 1
+    )
+    min_opacity: float = setting(0.2, "The least opacity that auto gives.", 0, 1)
+    style: Literal["line", "fill"] = setting("line", "How chromatograms and densities are drawn.")
+    point_size: float = setting(40.0, "Area of a run's point; a peak's is a fifth of it.", 1, 1000)
+    max_points: int = setting(3000, "Peaks drawn in the plot of m/z against width.", 1, 10**6)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     read: Read = Read()
     instrument: Instrument = Instrument()
@@ -226,3 +246,4 @@ class Settings:
     link: Link = Link()
     quantify: Quantify = Quantify()
     proteins: Proteins = Proteins()
+    report: Report = Report()

@@ -7,6 +7,7 @@ use mzloom_signal::extract::{Fidelity, Found, Prior, Shape, Target, extract};
 use mzloom_signal::ion_map::IonMap;
 use mzloom_signal::isotopes::Composition;
 use mzloom_signal::noise::Noise;
+use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use rayon::prelude::*;
 
@@ -36,6 +37,22 @@ impl Centroids {
 
     fn channels(&self) -> Vec<(&'static str, Option<f64>)> {
         channel_names(&self.0)
+    }
+
+    /// A channel's scan times in a range, and its points in a rectangle.
+    fn region<'py>(
+        &self,
+        py: Python<'py>,
+        channel: usize,
+        mz: (f64, f64),
+        rt: (f64, f64),
+    ) -> PyResult<(Vec<f64>, Table<'py>)> {
+        let (map, _) =
+            self.0.get(channel).ok_or_else(|| PyIndexError::new_err("no such channel"))?;
+        let points = py.detach(|| map.region(mz, rt));
+        let points =
+            table!(py, point in points, "rt" => point.0, "mz" => point.1, "intensity" => point.2);
+        Ok((map.rt[map.scans_between(rt.0, rt.1)].to_vec(), points))
     }
 
     /// A row for each target that has any signal; `target` is its row. `map` indexes the channels.

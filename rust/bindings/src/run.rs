@@ -107,6 +107,13 @@ impl Run {
         Ok(py.detach(|| mzloom_signal::archive::save(&path, &self.0.maps))?)
     }
 
+    /// The total-ion and base-peak chromatograms.
+    fn totals<'py>(&self, py: Python<'py>, channel: usize) -> PyResult<Table<'py>> {
+        let (map, _) = self.channel(channel)?;
+        let rows: Vec<_> = map.rt.iter().zip(py.detach(|| map.totals())).collect();
+        Ok(table!(py, row in rows, "rt" => *row.0, "total" => row.1.0, "base_peak" => row.1.1))
+    }
+
     fn headers<'py>(&self, py: Python<'py>) -> PyResult<Table<'py>> {
         headers(py, &self.0.headers)
     }

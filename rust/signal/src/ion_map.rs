@@ -176,6 +176,32 @@ impl IonMap {
         values
     }
 
+    /// Each scan's summed and highest centroid intensity.
+    pub fn totals(&self) -> Vec<(f32, f32)> {
+        let mut totals = vec![(0.0f32, 0.0f32); self.rt.len()];
+        for point in &self.points {
+            let own = &mut totals[(point.key >> OFFSET_BITS) as usize];
+            *own = (own.0 + point.intensity, own.1.max(point.intensity));
+        }
+        totals
+    }
+
+    /// The time, m/z and intensity of each point in a rectangle.
+    pub fn region(&self, mz: (f64, f64), rt: (f64, f64)) -> Vec<(f64, f64, f32)> {
+        let end = self.strips() as f64 * STRIP_WIDTH;
+        let (low, high) =
+            (self.position(mz.0).clamp(0.0, end), self.position(mz.1).clamp(0.0, end));
+        let (centre, mut points) = ((low + high) / 2.0, Vec::new());
+        self.visit(centre, (high - low) / 2.0, self.scans_between(rt.0, rt.1), |point| {
+            points.push((
+                self.rt[point.scan],
+                self.mz(centre + f64::from(point.offset)),
+                point.intensity,
+            ));
+        });
+        points
+    }
+
     /// The position and the point of a strip's highest centroid.
     pub fn strip_maximum(&self, strip: usize) -> Option<(f64, Point)> {
         let base = self.strip_starts[strip] as usize;

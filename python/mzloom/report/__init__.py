@@ -1,0 +1,1 @@
+"""The quality report, saved figures, and charts for notebooks."""

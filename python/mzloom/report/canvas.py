@@ -1,0 +1,201 @@
+"""The few kinds of chart that the figures are made of, in the chosen style."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from mzloom.settings.sections import Report
+
+NAMED_RUNS = 10
+"""Up to so many runs get a colour each; beyond, the groups do."""
+LABELLED_RUNS = 24
+SUSPECT = "#c62828"
+Chart = Any
+"""Any Altair chart, layered or not."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    caption: str
+    chart: Chart
+
+
+@dataclass(frozen=True)
+class Canvas:
+    style: Report
+    runs: pl.DataFrame
+    """Columns run, group, order and suspect."""
+    drawn: list[str]
+    """The runs that get a curve."""
+    order_title: str
+
+    def chart(self, table: pl.DataFrame) -> Chart:
+        rounded = table.with_columns(
+            pl.selectors.float().cast(pl.Float64).fill_nan(None).round_sig_figs(5)
+        )
+        return alt.Chart({"values": rounded.to_dicts()})
+
+    def color(self, field: str, title: str | None, order: list[str] | None = None) -> alt.Color:
+        scale = alt.Scale(scheme=self.style.palette, domain=order or alt.Undefined)  # type: ignore[arg-type]
+        return alt.Color(f"{field}:N", title=title, scale=scale)
+
+    def by_run(self) -> alt.Color:
+        if len(self.runs) <= NAMED_RUNS:
+            return self.color("run", None, self.runs["run"].sort().to_list())
+        return self.by_group()
+
+    def by_group(self) -> alt.Color:
+        return self.color("group", "Group", self.runs["group"].unique().sort().to_list())
+
+    def opacity(self, layers: int) -> float:
+        return (
+            max(self.style.min_opacity, min(0.9, 2 / layers**0.5))
+            if self.style.opacity is None
+            else self.style.opacity
+        )
+
+    def curves(
+        self, table: pl.DataFrame, x: str, y: str, fill: bool = True, y_format: str = "~s"
+    ) -> Chart:
+        """One curve a run, from the columns run, x and y. Suspect runs stay dark among many."""
+        rows = table.group_by("run", maintain_order=True).agg(
+            pl.col("x", "y").cast(pl.Float64).round_sig_figs(4)
+        )
+        rows = rows.join(
+            self.runs.select("run", "group", "suspect"), on="run", maintain_order="left"
+        ).sort("suspect", maintain_order=True)
+        base, opacity = (
+            self.chart(rows).transform_flatten(["x", "y"]),
+            self.opacity(max(len(rows), 1)),
+        )
+        filled = fill and self.style.style == "fill"
+        mark = (
+            base.mark_area(opacity=opacity / 2)
+            if filled
+            else base.mark_line(strokeWidth=1.2, opacity=opacity)
+        )
+        axes = {
+            "x": alt.X("x:Q", title=x, scale=alt.Scale(zero=False, nice=False)),
+            "y": alt.Y("y:Q", title=y, stack=None, axis=alt.Axis(format=y_format)),
+            "detail": "run:N",
+            "tooltip": ["run:N", "group:N"],
+        }
+        chart = mark.encode(color=self.by_run(), **axes)
+        if len(self.runs) > NAMED_RUNS and rows["suspect"].any():
+            suspects = self.chart(rows.filter("suspect")).transform_flatten(["x", "y"])
+            chart += suspects.mark_line(color="#222", strokeWidth=1).encode(**axes)
+        return chart
+
+    def along_runs(self, table: pl.DataFrame) -> tuple[Chart, alt.X]:
+        """A chart of rows by run, and the axis: names if they fit, else the order."""
+        rows = table.join(self.runs.select("run", "group", "order", "suspect"), on="run").sort(
+            "order", maintain_order=True
+        )
+        if len(self.runs) <= LABELLED_RUNS:
+            axis = alt.Axis(labelAngle=-40, labelLimit=130, labelOverlap=False)
+            return self.chart(rows), alt.X("run:N", title=None, sort=None, axis=axis)
+        scale = alt.Scale(domain=[0, len(self.runs) + 1], nice=False)
+        return self.chart(rows), alt.X("order:Q", title=self.order_title, scale=scale)
+
+    def points(self, table: pl.DataFrame, y: str, series: list[str] | None = None) -> Chart:
+        """A point a run, from the columns run and y; or from one column for each of `series`."""
+        rows = (
+            table.unpivot(series, index="run", variable_name="series", value_name="y")
+            if series
+            else table
+        )
+        base, x = self.along_runs(rows.drop_nulls("y"))
+        axes = {
+            "x": x,
+            "y": alt.Y("y:Q", title=y),
+            "tooltip": ["run:N", "group:N", "y:Q"],
+        }
+        color = self.color("series", None, series) if series else self.by_group()
+        return self.ringed(base, axes, color)
+
+    def ringed(self, base: Chart, axes: dict[str, Any], color: alt.Color) -> Chart:
+        """Runs as points, with a ring around the suspect ones."""
+        many = len(self.runs) > 100
+        size = self.style.point_size / (3 if many else 1)
+        opacity = self.style.opacity or (0.6 if many else 0.9)
+        dots = base.mark_circle(size=size, opacity=opacity).encode(color=color, **axes)
+        if not self.runs["suspect"].any():
+            return dots
+        rings = base.transform_filter("datum.suspect").mark_point(
+            size=3.5 * self.style.point_size, color=SUSPECT, strokeWidth=1.3
+        )
+        return dots + rings.encode(**axes)
+
+    def histogram(
+        self,
+        values: pl.DataFrame,
+        x: str,
+        order: list[str] | None = None,
+        y: str = "Ions",
+        ends: float = 0.005,
+    ) -> Chart:
+        """A stepped curve a series, from the columns series and value, less the outer `ends`."""
+        value = pl.col("value")
+        values = values.filter(value.is_finite())
+        low, high = values.select(value.quantile(ends).alias("low"), value.quantile(1 - ends)).row(
+            0
+        )
+        step = ((high or 0) - (low or 0)) / min(50, max(10, len(values) // 40)) or 1
+        inside = values.filter(value.is_between(low or 0, high or 0))
+        counts = inside.group_by("series", bin=((value - (low or 0)) / step).floor()).len()
+        grid = (
+            counts.select("series")
+            .unique()
+            .join(
+                counts.select(
+                    pl.int_range(-1, pl.max("bin").fill_null(0) + 2).cast(pl.Float64).alias("bin")
+                ),
+                how="cross",
+            )
+        )
+        counts = grid.join(counts, on=["series", "bin"], how="left").sort("series", "bin")
+        base = self.chart(
+            counts.select(
+                "series", x=(low or 0) + (pl.col("bin") + 0.5) * step, y=pl.col("len").fill_null(0)
+            )
+        )
+        filled = self.style.style == "fill"
+        mark = (
+            base.mark_area(interpolate="step", opacity=0.5)
+            if filled
+            else base.mark_line(interpolate="step", strokeWidth=1.5)
+        )
+        return mark.encode(
+            x=alt.X("x:Q", title=x, scale=alt.Scale(zero=False, nice=False)),
+            y=alt.Y("y:Q", title=y, stack=None),
+            color=self.color("series", None, order),
+        )
+
+
+def styled(chart: Chart, style: Report, sized: bool = True) -> Chart:
+    size = {"width": style.width, "height": style.height} if sized else {}
+    text = {
+        "labelFontSize": style.font_size - 1,
+        "titleFontSize": style.font_size,
+        "titleFontWeight": "normal",
+    }
+    config = {
+        "font": style.font,
+        "background": "white",
+        "view": {"stroke": None},
+        "axis": {**text, "gridColor": "#eee", "tickCount": 6},
+        "legend": {
+            **text,
+            "disable": not style.legend,
+            "symbolOpacity": 1,
+            "labelLimit": 190,
+            "symbolLimit": 14,
+        },
+        "header": text,
+        "title": {"fontSize": style.font_size + 2, "anchor": "start"},
+    }
+    return chart.properties(**size).configure(**config)

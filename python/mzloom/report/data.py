@@ -1,0 +1,125 @@
+"""A result reduced to the little that is judged and drawn."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom.align.warp import Knots, moved
+from mzloom.result import Result
+from mzloom.store.files import scan
+
+MATRIX_COLUMNS = 1500
+MATRIX_SAMPLE = 40
+SHIFT_POINTS = 40
+
+
+class Cohort:
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.identified = "ions" in result.tables
+        self.all_runs = result["runs"].collect()
+        runs = self.all_runs.filter(pl.col("status") != "failed").with_row_index("part")
+        self.dated = runs["acquired"].null_count() == 0 and runs["acquired"].n_unique() > 1
+        self.runs = runs.sort(["acquired", "run"] if self.dated else "run").with_row_index(
+            "order", 1
+        )
+        """The readable runs in acquisition order, or else by name."""
+        self.knots: dict[str, Knots] = {
+            run: (own["rt"].to_list(), own["rt_aligned"].to_list())
+            for (run,), own in result["alignment"]
+            .collect()
+            .partition_by("run", as_dict=True)
+            .items()
+        }
+
+    def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
+        """Some runs' rows of a table that has a part for each run, without opening the others."""
+        parts = self.runs.filter(pl.col("run").is_in(runs))["part"].sort()
+        folder = self.result.path / f"{name}.parquet"
+        return scan([folder / f"part-{part:06d}.parquet" for part in parts])
+
+    def sample(self, count: int, first: list[str] | None = None) -> list[str]:
+        """Up to `count` runs spread over the cohort, with those of `first` among them."""
+        chosen = (first or [])[: count // 2]
+        rest = [run for run in self.runs["run"] if run not in chosen]
+        picks = (
+            np.linspace(0, len(rest) - 1, min(len(rest), count - len(chosen))).round().astype(int)
+        )
+        return [*chosen, *(rest[index] for index in picks)]
+
+    @cached_property
+    def shifts(self) -> pl.DataFrame:
+        """Columns run, rt and shift: aligned less recorded time, across each run."""
+        parts = []
+        for run, (rt, aligned) in self.knots.items():
+            times = pl.Series(np.linspace(rt[0], rt[-1], SHIFT_POINTS))
+            parts.append(
+                pl.DataFrame({"run": run, "rt": times, "shift": moved(times, rt, aligned) - times})
+            )
+        return pl.concat(parts).with_columns(point=pl.int_range(pl.len()) % SHIFT_POINTS)
+
+    @cached_property
+    def unit(self) -> str:
+        """What the quantities are of: ions if there are any, else features, else peaks."""
+        if self.identified and self.runs["n_identified"].sum():
+            return "ion"
+        return (
+            "feature" if self.result.manifest["rows"]["feature_clusters.parquet"] >= 30 else "peak"
+        )
+
+    @cached_property
+    def matrices(self) -> list[tuple[pl.DataFrame, NDArray[np.float64]]]:
+        """For each fraction, its runs and their log2 intensities of a sample of its ions."""
+        return [(runs, self._matrix(runs)) for runs in self.runs.partition_by("fraction")]
+
+    def _matrix(self, runs: pl.DataFrame) -> NDArray[np.float64]:
+        names = runs["run"].to_list()
+        if self.unit == "ion":
+            seen = self.table("ions", names[:: -(-len(names) // MATRIX_SAMPLE)])
+            keys, values, key = (
+                seen.select("peptidoform", "charge").unique(),
+                self.table("ions", names),
+                ["peptidoform", "charge"],
+            )
+        else:
+            clusters = self.result[f"{self.unit}_clusters"].filter(fraction=runs["fraction"][0])
+            keys, values, key = (
+                clusters.select("cluster_id"),
+                self.result[f"{self.unit}_quant"],
+                ["cluster_id"],
+            )
+        chosen = keys.sort(key).collect()
+        chosen = chosen.gather_every(-(-max(len(chosen), 1) // MATRIX_COLUMNS)).with_row_index(
+            "column"
+        )
+        found = (
+            values.filter(pl.col(key[0]).is_in(chosen[key[0]].implode()), pl.col("intensity") > 0)
+            .join(chosen.lazy(), on=key)
+            .group_by("column", row=pl.col("run").cast(pl.Enum(names)).to_physical())
+            .agg(pl.max("intensity").log(2))
+            .collect()
+        )
+        matrix = np.full((len(names), len(chosen)), np.nan)
+        matrix[found["row"].to_numpy(), found["column"].to_numpy()] = found["intensity"].to_numpy()
+        return matrix
+
+
+def median(values: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
+    """Of the values that are not NaN; NaN, without a warning, where there are none."""
+    if not values.shape[axis]:
+        return np.full(values.shape[1 - axis], np.nan)
+    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(at, 0), axis)
+        for at in ((count - 1) // 2, count // 2)
+    )
+    middle: NDArray[np.float64] = ((low + high) / 2).squeeze(axis)
+    return middle
+
+
+def centred(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without each ion's usual level and each run's loading."""
+    matrix = matrix - median(matrix, 0)
+    return matrix - median(matrix, 1)[:, None]

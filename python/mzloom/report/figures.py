@@ -1,0 +1,36 @@
+"""The report's figures by section."""
+
+from collections.abc import Callable, Collection, Iterator
+
+import polars as pl
+
+from mzloom.report import quantity_figures as quantity
+from mzloom.report import signal_figures as signal
+from mzloom.report.canvas import Canvas, Figure
+from mzloom.report.data import Cohort
+from mzloom.settings.sections import Report
+
+MAX_CURVES = 30
+Maker = Callable[[Cohort, Canvas], Iterator[Figure]]
+SECTIONS: dict[str, list[Maker]] = {
+    "Quantities": [quantity.components, quantity.variation, quantity.intensities, quantity.missing],
+    "Identifications": [quantity.evidence, quantity.transfer_scores, quantity.mass_errors],
+    "Chromatography and alignment": [signal.chromatograms, signal.time_shifts, signal.similarity],
+    "Peak widths": [signal.widths],
+    "Trends": [signal.trends],
+}
+PER_RUN: list[Maker] = [
+    signal.chromatograms,
+    signal.time_shifts,
+    signal.widths,
+    quantity.mass_errors,
+    quantity.transfer_scores,
+]
+
+
+def make_canvas(cohort: Cohort, suspects: Collection[str], style: Report) -> Canvas:
+    runs = cohort.runs.select("run", "group", "order", suspect=pl.col("run").is_in(list(suspects)))
+    drawn = cohort.sample(MAX_CURVES, runs.filter("suspect")["run"].head(6).to_list())
+    return Canvas(
+        style, runs, drawn, "Run, in acquisition order" if cohort.dated else "Run, by name"
+    )

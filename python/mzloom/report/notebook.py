@@ -1,0 +1,277 @@
+"""Altair charts of single peptides, clusters, regions and proteins."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import altair as alt
+import polars as pl
+
+from mzloom import _core
+from mzloom.align.warp import moved
+from mzloom.chemistry.masses import sequence
+from mzloom.errors import InputError, listing, suggestion
+from mzloom.report.canvas import Chart, styled
+from mzloom.result import Result
+from mzloom.schema import FWHM_PER_SIGMA
+from mzloom.settings.sections import Report
+from mzloom.store.folder import WORK
+
+ISOTOPE_STEP = 1.003
+MAX_POINTS = 100_000
+Range = tuple[float, float]
+
+
+def plot_peptide(
+    result: Result,
+    peptidoform: str,
+    charge: int | None = None,
+    *,
+    runs: Iterable[str] | None = None,
+) -> Chart:
+    """A peptide ion's first three isotopes in every run, with the bounds of its quantity.
+
+    By default, the charge that most runs have.
+    """
+    ions = result["ions"].filter(peptidoform=peptidoform).collect()
+    if ions.is_empty():
+        known = result["peptides"].select("peptidoform").unique().collect().to_series()
+        raise InputError(f"No ion of {peptidoform} was quantified.{suggestion(peptidoform, known)}")
+    charges = (
+        ions["charge"].value_counts().sort("count", "charge", descending=[True, False])["charge"]
+    )
+    if (charge := charge or charges[0]) not in charges:
+        raise InputError(
+            f"{peptidoform} was quantified only at the charges {listing(charges.sort())}."
+        )
+    ions = ions.filter(charge=charge).rename({"evidence": "label"})
+    return _traces(result, ions, ions["mz"][0], runs, f"{peptidoform}, charge {charge}")
+
+
+def plot_cluster(
+    result: Result,
+    cluster_id: int,
+    kind: Literal["feature", "peak"] = "feature",
+    *,
+    runs: Iterable[str] | None = None,
+) -> Chart:
+    """A feature or peak cluster's chromatograms in every run, with its members' bounds."""
+    if kind not in ("feature", "peak"):
+        raise InputError(f"A cluster's kind is feature or peak, not {kind}.")
+    members = (
+        result[f"{kind}_quant"].filter(cluster_id=cluster_id).select("run", f"{kind}_id").collect()
+    )
+    if members.is_empty():
+        raise InputError(f"There is no {kind} cluster {cluster_id}. See the table {kind}_clusters.")
+    wanted = pl.col(f"{kind}_id").is_in(members[f"{kind}_id"].implode())
+    found = result[f"{kind}s"].filter(wanted).join(members.lazy(), on=members.columns).collect()
+    mz = found.select(pl.median("mz")).item()
+    return _traces(
+        result,
+        found.with_columns(label=pl.lit(kind)),
+        mz,
+        runs,
+        f"{kind.capitalize()} cluster {cluster_id}, m/z {mz:.4f}",
+    )
+
+
+def _traces(
+    result: Result, found: pl.DataFrame, mz: float, runs: Iterable[str] | None, title: str
+) -> Chart:
+    """`found` has a row for each run with a value: run, rt_start, rt_end, label and channel."""
+    table = result["runs"].filter(pl.col("status") != "failed").collect()
+    fractions = table.join(found, on="run", how="semi")["fraction"].implode()
+    shown = (
+        table.filter(pl.col("fraction").is_in(fractions))["run"].to_list()
+        if runs is None
+        else list(runs)
+    )
+    knots = result["alignment"].collect().partition_by("run", as_dict=True)
+    maps = {
+        run: (own["rt"].to_list(), own["rt_aligned"].to_list()) for (run,), own in knots.items()
+    }
+    ends = [
+        moved(pl.Series([start, end]), *maps[run])
+        for run, start, end in found.select("run", "rt_start", "rt_end").iter_rows()
+    ]
+    start, end = (float(pl.Series([own[side] for own in ends]).median()) for side in (0, 1))  # type: ignore[arg-type]
+    window = pl.Series([2 * start - end, 2 * end - start])
+    steps = (
+        [k * ISOTOPE_STEP / found["charge"][0] for k in range(3)] if "charge" in found else [0.0]
+    )
+    channel = found.select("polarity", "faims_cv").row(0)
+
+    rows = []
+    for run in shown:
+        centroids, own = _centroids(result, run), found.filter(run=run).sort("rt_start").head(1)
+        times = moved(window, maps[run][1], maps[run][0])
+        span = min([times[0], *own["rt_start"]]), max([times[1], *own["rt_end"]])
+        reach = mz * max(1e-5, 0.5 / table.filter(run=run)["resolution"].item())
+        bounds = [None, None]
+        if len(own):
+            bounds = moved(pl.Series(own.select("rt_start", "rt_end").row(0)), *maps[run]).to_list()
+        for isotope, step in enumerate(steps):
+            scans, points = _region(
+                centroids, channel, (mz + step - reach, mz + step + reach), span
+            )
+            summed = scans.join(
+                points.group_by("rt").agg(pl.sum("intensity")), on="rt", how="left"
+            ).sort("rt")
+            # One row of a panel carries the bounds.
+            first = (pl.int_range(pl.len()) == 0) & (isotope == 0)
+            rows += summed.select(
+                run=pl.lit(f"{run} ({own['label'][0] if len(own) else 'no value'})"),
+                isotope=pl.lit(f"M+{isotope}" if isotope else "M"),
+                time=moved(summed["rt"], *maps[run]).round(2),
+                intensity=pl.col("intensity").fill_null(0),
+                start=pl.when(first).then(bounds[0]),
+                end=pl.when(first).then(bounds[1]),
+            ).to_dicts()
+    band = alt.Chart().mark_rect(color="#ececec").encode(x="start:Q", x2="end:Q")
+    lines = (
+        alt.Chart()
+        .mark_line(strokeWidth=1.3)
+        .encode(
+            x=alt.X("time:Q", title="Aligned time (s)", scale=alt.Scale(zero=False, nice=False)),
+            y=alt.Y("intensity:Q", title="Intensity", axis=alt.Axis(format="~s")),
+            color=alt.Color("isotope:N", title=None),
+        )
+    )
+    panel = alt.layer(band, lines, data={"values": rows}).properties(width=220, height=130)
+    return styled(
+        panel.facet(alt.Facet("run:N", title=None), columns=4).properties(title=title),
+        Report(),
+        sized=False,
+    )
+
+
+def plot_region(result: Result, run: str, mz: Range, rt: Range) -> Chart:
+    """A run's raw centroids in a rectangle, with each fitted peak's width at half height."""
+    centroids = _centroids(result, run)
+    points = pl.concat(_region(centroids, channel, mz, rt)[1] for channel in centroids.channels())
+    if not 0 < len(points) <= MAX_POINTS:
+        raise InputError(
+            f"The region has {len(points):,} points. "
+            f"Choose one with 1 to {MAX_POINTS:,}; times are in seconds."
+        )
+    half = FWHM_PER_SIGMA / 2 * pl.col("sigma_rt")
+    inside = result["peaks"].filter(
+        pl.col("mz").is_between(*mz), pl.col("rt").is_between(*rt), run=run
+    )
+    peaks = inside.select(
+        "peak_id", "mz", "rt", "height", start=pl.col("rt") - half, end=pl.col("rt") + half
+    ).collect()
+    x = alt.X("rt:Q", title="Retention time (s)", scale=alt.Scale(domain=list(rt), nice=False))
+    y = alt.Y("mz:Q", title="m/z", scale=alt.Scale(domain=list(mz), nice=False))
+    shade = alt.Color(
+        "intensity:Q",
+        title="Intensity",
+        scale=alt.Scale(type="log", scheme="blues"),
+        legend=alt.Legend(format="~s"),
+    )
+    raw = (
+        alt.Chart({"values": points.sort("intensity").to_dicts()})
+        .mark_circle(size=30, opacity=1)
+        .encode(x=x, y=y, color=shade)
+    )
+    fitted = alt.Chart({"values": peaks.to_dicts()}).encode(
+        y=y, tooltip=["peak_id:N", "mz:Q", "rt:Q", "height:Q"]
+    )
+    spans = fitted.mark_rule(color="#d62728", clip=True).encode(x="start:Q", x2="end:Q")
+    chart = (
+        raw
+        + spans
+        + fitted.mark_point(color="#d62728", shape="diamond", filled=True, opacity=1).encode(x=x)
+    )
+    return styled(chart.properties(title=run), Report(width=560, height=380))
+
+
+def plot_protein(result: Result, protein: str) -> Chart:
+    """A protein and its peptides across samples. `protein` is a group or one accession."""
+    groups = result["proteins"].select("protein_group").unique().collect().to_series().sort()
+    named = [
+        own
+        for own in groups
+        if protein == own or protein in own.split(";") or protein in own.split("|")
+    ]
+    if not named:
+        raise InputError(f"The protein {protein} was not quantified.{suggestion(protein, groups)}")
+    sequences = (
+        result["protein_peptides"]
+        .filter(protein_group=named[0])
+        .select("sequence")
+        .collect()
+        .to_series()
+    )
+    peptides = (
+        result["peptides"]
+        .filter(sequence(pl.col("peptidoform")).is_in(sequences.implode()))
+        .collect()
+    )
+    own = result["proteins"].filter(protein_group=named[0]).collect()
+    samples = (
+        result["runs"]
+        .sort("group", "sample")
+        .select("sample")
+        .unique(maintain_order=True)
+        .collect()
+        .to_series()
+    )
+    axes: dict[str, Any] = {
+        "x": alt.X(
+            "sample:N",
+            title=None,
+            scale=alt.Scale(domain=samples.to_list()),
+            axis=alt.Axis(labelAngle=-40, labelOverlap=True),
+        ),
+        "y": alt.Y(
+            "intensity:Q",
+            title="Intensity",
+            scale=alt.Scale(type="log"),
+            axis=alt.Axis(format="~s"),
+        ),
+    }
+    base = alt.Chart({"values": peptides.to_dicts()}).encode(
+        color=alt.Color("peptidoform:N", title=None), **axes
+    )
+    dots = base.mark_point(filled=True, size=45).encode(
+        shape=alt.Shape("evidence:N", title=None),
+        tooltip=["peptidoform:N", "sample:N", "intensity:Q"],
+    )
+    whole = (
+        alt.Chart({"values": own.to_dicts()}).mark_line(color="black", strokeWidth=3).encode(**axes)
+    )
+    return styled(
+        (base.mark_line(strokeWidth=1) + dots + whole).properties(
+            title=f"{named[0]} (black) and its peptides"
+        ),
+        Report(height=300),
+    )
+
+
+def _centroids(result: Result, run: str) -> _core.Centroids:
+    entries = result.manifest["centroids"]
+    if run not in entries:
+        raise InputError(f"The result has no run {run}.{suggestion(run, entries)}")
+    path = result.path / WORK / "entries" / Path(entries[run]).name / "centroids.bin"
+    try:
+        return _core.Centroids(path)
+    except OSError:
+        raise InputError(
+            f"{path} is missing or damaged, so the raw points cannot be drawn. "
+            f"Delete {WORK}/finished.json if it is there, and repeat the command."
+        ) from None
+
+
+def _region(
+    centroids: _core.Centroids, channel: tuple[str, float | None], mz: Range, rt: Range
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The scans' times, and the points."""
+    known = [
+        (polarity, None if cv is None else round(cv, 1)) for polarity, cv in centroids.channels()
+    ]
+    wanted = channel[0], None if channel[1] is None else round(channel[1], 1)
+    # A run without this channel has no points in it.
+    index, rt = (known.index(wanted), rt) if wanted in known else (0, (1, 0))
+    times, points = centroids.region(index, (mz[0], mz[1]), (rt[0], rt[1]))
+    return pl.DataFrame({"rt": times}, {"rt": pl.Float64}), pl.DataFrame(points)

@@ -1,0 +1,65 @@
+"""The file report.html. Altair is imported only when one is drawn."""
+
+from pathlib import Path
+
+from mzloom.errors import InputError, suggestion
+from mzloom.result import Result
+from mzloom.settings.sections import Report
+
+NAME = "report.html"
+MARK = '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta name="generator" content="mzloom">\n'
+PALETTES = (
+    *(
+        "accent",
+        "category10",
+        "category20",
+        "dark2",
+        "observable10",
+        "paired",
+        "pastel1",
+        "pastel2",
+    ),
+    *("set1", "set2", "set3", "tableau10", "tableau20", "viridis", "magma", "inferno", "plasma"),
+    *("cividis", "turbo", "spectral", "rainbow", "sinebow", "blues", "greys", "tealblues"),
+)
+
+
+def exists(folder: Path) -> bool:
+    """Whether the folder has a report of ours."""
+    try:
+        with (folder / NAME).open("rb") as file:
+            return file.read(len(MARK)) == MARK.encode()
+    except OSError:
+        return False
+
+
+def check(folder: Path, style: Report) -> None:
+    if (folder / NAME).exists() and not exists(folder):
+        raise InputError(f"{folder / NAME} was not written by mzloom. Move it away.")
+    check_style(style)
+
+
+def check_style(style: Report) -> None:
+    if style.palette not in PALETTES:
+        hint = suggestion(style.palette, PALETTES)
+        raise InputError(
+            f"report.palette must be one of {', '.join(PALETTES)}, not {style.palette}.{hint}"
+        )
+
+
+def remove(folder: Path) -> None:
+    """A report must not outlive the tables that it shows."""
+    if exists(folder):
+        (folder / NAME).unlink()
+
+
+def write(result: Result, style: Report) -> Path:
+    from mzloom.report.html import render
+
+    check(result.path, style)
+    partial = result.path / f".{NAME}.partial"
+    try:
+        partial.write_bytes((MARK + render(result, style)).encode())
+        return partial.replace(result.path / NAME)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,223 @@
+"""Figures of identifications and quantities."""
+
+from collections.abc import Iterator
+
+import altair as alt
+import numpy as np
+import polars as pl
+
+from mzloom.identify.calibrate import Calibration
+from mzloom.report.canvas import LABELLED_RUNS, Canvas, Figure
+from mzloom.report.data import Cohort, centred, median
+
+MAX_GROUPS = 10
+
+
+def mass_errors(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    if cohort.unit != "ion":
+        return
+    ions = (
+        cohort.table("ions", canvas.drawn)
+        .filter(evidence="msms")
+        .select("run", "mz", "rt", "mz_error_ppm")
+        .collect()
+    )
+    knots = cohort.result["calibration"].filter(pl.col("run").is_in(canvas.drawn)).collect()
+    parts = []
+    for (run,), own in ions.partition_by("run", as_dict=True).items():
+        curves = knots.filter(run=run).group_by("axis").agg("value", "ppm").iter_rows()
+        removed = Calibration({axis: (values, ppm) for axis, values, ppm in curves}, None).ppm(own)
+        parts.append(
+            own.select(
+                after=pl.col("mz_error_ppm").cast(pl.Float64),
+                before=pl.col("mz_error_ppm") + removed,
+            )
+        )
+    if parts:
+        errors = pl.concat(parts).unpivot(variable_name="series")
+        chart = canvas.histogram(errors, "Mass error (ppm)", ["before", "after"])
+        yield Figure(
+            "mass_error",
+            "Mass error before and after recalibration",
+            "Of identified ions. After, it should be narrow and centred on zero.",
+            chart,
+        )
+
+
+def evidence(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    if cohort.unit != "ion":
+        return
+    series, counts = (
+        ["identified", "transferred"],
+        cohort.runs.select("run", identified="n_identified", transferred="n_transferred"),
+    )
+    if len(counts) <= LABELLED_RUNS:
+        base, x = canvas.along_runs(counts.unpivot(series, index="run", variable_name="series"))
+        chart = base.mark_bar().encode(
+            x=x,
+            y=alt.Y("value:Q", title="Ions"),
+            color=canvas.color("series", None, series),
+            order="series:O",
+            tooltip=["run:N", "series:N", "value:Q"],
+        )
+    else:
+        chart = canvas.points(counts, "Ions", series)
+    yield Figure(
+        "evidence",
+        "Identified and transferred ions",
+        "A run that is mostly transfers has had few good spectra.",
+        chart,
+    )
+
+
+def transfer_scores(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    if cohort.unit != "ion":
+        return
+    accepted = (
+        cohort.table("ions", canvas.drawn)
+        .filter(evidence="transfer")
+        .select(series=pl.lit("accepted"), value="score")
+    )
+    kind = (
+        pl.when(pl.col("rejected").str.starts_with("decoy"))
+        .then(pl.lit("decoys"))
+        .otherwise(pl.lit("rejected"))
+    )
+    others = (
+        cohort.table("rejected_ions", canvas.drawn)
+        .filter(evidence="transfer")
+        .select(series=kind, value="score")
+    )
+    if len(scores := pl.concat([accepted, others]).collect()):
+        chart = canvas.histogram(
+            scores, "Transfer score", ["accepted", "rejected", "decoys"], "Candidates"
+        )
+        caption = "Accepted transfers should stand clear of the decoys."
+        yield Figure("transfer_scores", "Target and decoy transfer scores", caption, chart)
+
+
+def intensities(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    rows = [
+        (run, factor or 1, *np.quantile(own[~np.isnan(own)], [0.25, 0.5, 0.75]).tolist())
+        for runs, matrix in cohort.matrices
+        for (run, factor), own in zip(
+            runs.select("run", "normalization").iter_rows(), matrix, strict=True
+        )
+        if not np.isnan(own).all()
+    ]
+    if not rows:
+        return
+    after = pl.DataFrame(rows, ["run", "factor", "low", "y", "high"], orient="row")
+    before = after.with_columns(pl.col("low", "y", "high") - pl.col("factor").log(2))
+    ends = pl.concat([before, after]).select(pl.min("low").floor(), pl.max("high").ceil()).row(0)
+    views = [("before", " before normalisation", before), ("after", " after normalisation", after)]
+    for name, when, table in views if cohort.unit == "ion" else [("raw", "", after)]:
+        base, x = canvas.along_runs(table)
+        axes = {
+            "x": x,
+            "y": alt.Y(
+                "y:Q", title="log2 intensity", scale=alt.Scale(domain=list(ends), zero=False)
+            ),
+            "tooltip": ["run:N", "y:Q"],
+        }
+        spans = base.mark_rule(color="#bbb" if len(table) < 100 else "#e4e4e4").encode(
+            x=x, y="low:Q", y2="high:Q"
+        )
+        chart = spans + canvas.ringed(base, axes, canvas.by_group())
+        yield Figure(
+            f"intensities_{name}",
+            f"Intensities{when}",
+            f"Median and quartiles of each run's {cohort.unit}s.",
+            chart,
+        )
+
+
+def missing(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    parts = [
+        runs.select("run", y=100 * np.isnan(matrix).mean(axis=1))
+        for runs, matrix in cohort.matrices
+        if matrix.shape[1]
+    ]
+    if parts:
+        caption = f"The share of its fraction's {cohort.unit}s for which a run has no value."
+        yield Figure(
+            "missing", "Missing values", caption, canvas.points(pl.concat(parts), "Missing (%)")
+        )
+
+
+def variation(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    parts = []
+    for runs, matrix in cohort.matrices:
+        linear = 2 ** centred(matrix)
+        for group in runs["group"].unique().sort().head(MAX_GROUPS):
+            own = linear[((runs["group"] == group) & (runs["status"] == "ok")).to_numpy()]
+            if (own := own[:, (~np.isnan(own)).sum(axis=0) >= 2]).size:
+                cv = 100 * np.nanstd(own, axis=0, ddof=1) / np.nanmean(own, axis=0)
+                parts.append(pl.DataFrame({"series": group, "value": cv}))
+    if parts:
+        table = pl.concat(parts)
+        medians = table.group_by("series").agg(pl.median("value")).sort("series").head(MAX_GROUPS)
+        caption = (
+            "With run loading removed. Medians: "
+            + ", ".join(f"{group} {cv:.1f}%" for group, cv in medians.iter_rows())
+            + "."
+        )
+        order = canvas.runs["group"].unique().sort().to_list()
+        yield Figure(
+            "cv",
+            "CV by group",
+            caption,
+            canvas.histogram(
+                table, "Coefficient of variation (%)", order, f"{cohort.unit.capitalize()}s", 0.02
+            ),
+        )
+
+
+def components(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    """Of the largest fraction, since fractions share few ions."""
+    runs, matrix = max(cohort.matrices, key=lambda own: len(own[0]))
+    usable = (runs["status"] == "ok").to_numpy()
+    runs, matrix = runs.filter(usable), centred(matrix[usable])
+    if len(runs) < 3 or (common := np.isnan(matrix).mean(axis=0) <= 0.3).sum() < 10:
+        return
+    # A missing value is set to its ion's median, which adds nothing to any component.
+    matrix = np.nan_to_num(matrix[:, common] - median(matrix[:, common], 0))
+    matrix -= matrix.mean(axis=0)
+    variances, vectors = np.linalg.eigh(matrix @ matrix.T)
+    scores = vectors[:, :-3:-1] * np.sqrt(variances[:-3:-1].clip(0))
+    scores *= np.where(scores[0] > 0, -1, 1)
+    shares = variances[:-3:-1] / max(variances.sum(), 1e-12)
+    table = runs.select("run", x=scores[:, 0], y=scores[:, 1]).join(
+        canvas.runs, on="run", maintain_order="left"
+    )
+    axes = {
+        "x": alt.X("x:Q", title=f"Component 1 ({shares[0]:.0%})", scale=alt.Scale(padding=30)),
+        "y": alt.Y("y:Q", title=f"Component 2 ({shares[1]:.0%})", scale=alt.Scale(padding=20)),
+        "tooltip": ["run:N", "group:N"],
+    }
+    chart = canvas.ringed(canvas.chart(table), axes, canvas.by_group())
+    named = _labelled(table)
+    chart += (
+        canvas.chart(named)
+        .mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
+        .encode(text="run:N", **axes)
+    )
+    scope = f", in fraction {runs['fraction'][0]}" if len(cohort.matrices) > 1 else ""
+    yield Figure(
+        "pca",
+        "Principal components by group",
+        f"Of {matrix.shape[1]:,} {cohort.unit}s that most runs have{scope}.",
+        chart,
+    )
+
+
+def _labelled(points: pl.DataFrame) -> pl.DataFrame:
+    """The suspect runs, and in a small cohort the others, whose names cover no earlier name."""
+    room = np.ptp(points.select("x", "y").to_numpy(), axis=0) * [0.15, 0.08]
+    wanted = points.filter(pl.col("suspect") | (len(points) <= 12))
+    wanted = wanted.sort("suspect", descending=True, maintain_order=True).head(12)
+    places, kept = wanted.select("x", "y").to_numpy(), list[int]()
+    for row, place in enumerate(places):
+        if not (abs(places[kept] - place) <= room).all(axis=1).any():
+            kept.append(row)
+    return wanted[kept]

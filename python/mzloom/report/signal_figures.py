@@ -1,0 +1,166 @@
+"""Figures of the runs themselves: chromatograms, alignment, peak widths and trends."""
+
+from collections.abc import Iterator
+
+import altair as alt
+import numpy as np
+import polars as pl
+
+from mzloom.align.warp import moved
+from mzloom.report.canvas import Canvas, Figure
+from mzloom.report.data import Cohort
+from mzloom.schema import FWHM_PER_SIGMA
+
+CURVE_POINTS = 250
+MINUTES = "Retention time (min)"
+
+
+def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    scans = cohort.table("chromatograms", canvas.drawn).collect()
+    # Interleaved polarities would zigzag, so a run shows its strongest channel.
+    channel = ("run", "polarity", "faims_cv")
+    strength = pl.sum("total").over(channel)
+    scans = scans.filter(strength == strength.max().over("run"))
+    scans = pl.concat(
+        own.with_columns(aligned=moved(own["rt"], *cohort.knots[run]))
+        for (run,), own in scans.partition_by("run", as_dict=True).items()
+    )
+    step = max(np.ptp(scans["rt"].to_numpy()) / CURVE_POINTS, 1e-3)
+    for name, title, value in (
+        ("tic", "Total-ion", pl.mean("total")),
+        ("bpc", "Base-peak", pl.max("base_peak")),
+    ):
+        for when, time, caption in (
+            ("before", "rt", "As recorded."),
+            ("after", "aligned", "The peaks of like runs should coincide."),
+        ):
+            curves = (
+                scans.group_by("run", bin=pl.col(time) // step)
+                .agg(x=pl.mean(time) / 60, y=value)
+                .sort("run", "x")
+            )
+            yield Figure(
+                f"{name}_{when}",
+                f"{title} chromatograms {when} alignment",
+                caption,
+                canvas.curves(curves, MINUTES, "Intensity"),
+            )
+
+
+def time_shifts(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    shifts = cohort.shifts.filter(pl.col("run").is_in(canvas.drawn)).select(
+        "run", x=pl.col("rt") / 60, y="shift"
+    )
+    chart = canvas.curves(shifts, MINUTES, "Shift (s)", fill=False, y_format="~r")
+    yield Figure(
+        "time_shift",
+        "Time shift against time",
+        "Aligned less recorded time. The reference lies at zero.",
+        chart,
+    )
+
+
+def similarity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    if cohort.runs["similarity_after"].count():
+        table = cohort.runs.select("run", before="similarity_before", after="similarity_after")
+        caption = "Overlap of a run's strongest peaks with the reference's. It should end high."
+        yield Figure(
+            "similarity",
+            "Similarity before and after alignment",
+            caption,
+            canvas.points(table, "Similarity", ["before", "after"]),
+        )
+
+
+def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    names = ("run", "mz", "rt", "sigma_mz", "sigma_rt", "height")
+    peaks = (
+        cohort.table("peaks", canvas.drawn)
+        .select(names)
+        .filter(pl.col("height") >= pl.median("height").over("run"))
+        .collect()
+    )
+    if peaks.is_empty():
+        return
+    peaks = peaks.with_columns(
+        width=FWHM_PER_SIGMA * pl.col("sigma_rt"),
+        mz_width=1000 * FWHM_PER_SIGMA * pl.col("sigma_mz"),
+    )
+    step = max(np.ptp(peaks["rt"].to_numpy()) / 20, 1e-3)
+    trend = peaks.group_by("run", bin=pl.col("rt") // step).agg(
+        pl.len(), x=pl.median("rt") / 60, y=pl.median("width")
+    )
+    chart = canvas.curves(
+        trend.filter(pl.col("len") >= 5).sort("run", "x"),
+        MINUTES,
+        "Width at half height (s)",
+        fill=False,
+        y_format="~r",
+    )
+    yield Figure(
+        "width_rt",
+        "Peak width against time",
+        "Medians of each run's stronger half of peaks.",
+        chart,
+    )
+
+    for name, column, title, axis in (
+        ("width_density", "width", "time", "s"),
+        ("mz_width_density", "mz_width", "m/z", "mTh"),
+    ):
+        edges = np.linspace(0, 1.2 * np.quantile(peaks[column].to_numpy(), 0.98), 50)
+        curves = []
+        for (run,), own in peaks.partition_by("run", as_dict=True).items():
+            share = np.histogram(own[column].to_numpy(), edges)[0] / len(own)
+            smooth = np.convolve(share, [0.25, 0.5, 0.25], "same")
+            curves.append(
+                pl.DataFrame({"run": run, "x": (edges[1:] + edges[:-1]) / 2, "y": smooth})
+            )
+        chart = canvas.curves(
+            pl.concat(curves), f"Width at half height ({axis})", "Share of peaks", y_format="%"
+        )
+        yield Figure(
+            name, f"Density of peak widths in {title}", "Runs of one method should agree.", chart
+        )
+
+    shown = peaks.gather_every(-(-len(peaks) // canvas.style.max_points)).select(
+        "run", "mz", "mz_width"
+    )
+    dots = canvas.chart(
+        shown.join(canvas.runs.select("run", "group"), on="run", maintain_order="left")
+    )
+    chart = dots.mark_circle(
+        size=canvas.style.point_size / 5, opacity=canvas.opacity(len(canvas.drawn))
+    ).encode(
+        x=alt.X("mz:Q", title="m/z", scale=alt.Scale(zero=False)),
+        y=alt.Y("mz_width:Q", title="Width at half height (mTh)"),
+        color=canvas.by_run(),
+    )
+    yield Figure(
+        "mz_width",
+        "m/z against width",
+        "Each run's peaks follow its measured analyzer and resolution.",
+        chart,
+    )
+
+
+def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    order = (
+        "In acquisition order."
+        if cohort.dated
+        else "In name order, since not every file says when it was acquired."
+    )
+    runs = cohort.runs.with_columns(
+        pl.col("mz_shift_ppm").fill_null(pl.when(pl.col("run") == pl.col("reference")).then(0))
+    )
+    for column, title, axis in (
+        ("n_features", "Features", "Features"),
+        ("fwhm_rt", "Typical peak width", "Width at half height (s)"),
+        ("mz_shift_ppm", "m/z offset from the reference", "Offset (ppm)"),
+        ("rt_scatter", "Scatter of times after alignment", "Scatter (s)"),
+        ("n_psms", "Accepted PSMs", "PSMs"),
+    ):
+        if runs[column].count():
+            yield Figure(
+                f"trend_{column}", title, order, canvas.points(runs.select("run", y=column), axis)
+            )

@@ -1,0 +1,150 @@
+import json
+import re
+import shutil
+from dataclasses import replace
+
+import altair as alt
+import mzloom
+import polars as pl
+import pytest
+from mzloom.cli import execute
+from mzloom.report.data import Cohort
+from mzloom.report.verdict import findings
+from playwright.sync_api import sync_playwright
+from simulated import METHOD, write_run
+
+ODD = "</script><img src=x onerror=alert(1)> 'λ' 样品 $x &amp;"
+STEADY = replace(METHOD, drift=4)
+
+
+@pytest.fixture(scope="module")
+def faulty(tmp_path_factory):
+    """a4 is a blank, b1 is labelled as an a, and b4 has drifted."""
+    folder, design = tmp_path_factory.mktemp("faulty"), []
+    for seed, run in enumerate(f"{group}{n}" for group in "ab" for n in range(5)):
+        proteins, pace = 1 if run == "a4" else 30, 1.15 if run == "b4" else 1
+        write_run(folder / f"{run}.mzML", STEADY, proteins, 1, seed, run[0] == "b", pace)
+        design.append((run, ODD + run, "a" if run[0] == "a" or run == "b1" else ODD))
+    pl.DataFrame(design, ["file", "sample", "group"], orient="row").write_csv(folder / "design.tsv")
+    with pytest.warns(UserWarning, match="a4 is blank"):
+        return [
+            mzloom.run(
+                folder, tmp_path_factory.mktemp("out"), ids=ids, design=folder / "design.tsv"
+            )
+            for ids in ((), sorted(folder.glob("*.csv")))
+        ]
+
+
+@pytest.fixture(scope="module")
+def show():
+    """Opens a report in Chromium, which must draw every chart without a complaint or a request."""
+    if not (program := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program)
+
+        def opened(result):
+            page, events = browser.new_page(offline=True), []
+            for kind in ("console", "pageerror", "dialog"):
+                page.on(kind, lambda event: events.append(str(event)))
+            page.on("request", lambda request: events.append(request.url))
+            page.goto(address := (result.path / "report.html").as_uri())
+            page.wait_for_selector("body[data-drawn]")
+            assert events == [address]
+            coloured = page.eval_on_selector_all(
+                ".chart",
+                """charts => charts.map(chart => {
+                    const canvas = chart.querySelector("canvas");
+                    const {data} = canvas.getContext("2d").getImageData(0, 0, 480, canvas.height);
+                    return data.some((red, at) => at % 4 == 0 && Math.abs(red - data[at + 2]) > 30);
+                })""",
+            )
+            assert len(coloured) >= 12 and all(coloured)
+            return page
+
+        yield opened
+        browser.close()
+
+
+def specs_of(result):
+    text = (result.path / "report.html").read_text("utf-8")
+    return json.loads(re.search(r'id="specs"[^>]*>(.*?)</script>', text)[1])
+
+
+@pytest.mark.parametrize("with_ids", [False, True])
+def test_the_three_faulty_runs_are_named_and_odd_names_stay_text(faulty, show, with_ids):
+    page = show(faulty[with_ids])
+    named = {own.get_attribute("data-run"): own.inner_text() for own in page.locator("li").all()}
+    assert list(named) == ["a4", "b1", "b4"]
+    assert "blank" in named["a4"] and "drifted" in named["b4"]
+    assert f"like those of the group {ODD}," in named["b1"]
+    assert page.get_by_role("cell", name=ODD + "a0", exact=True).count() == 1
+    assert page.locator("img").count() == 0
+
+
+def test_a_sound_cohort_has_no_finding(result, identified, show):
+    for own in (result, identified):
+        assert "None of the 4 runs stands out" in show(own).inner_text("#verdict")
+
+
+@pytest.mark.parametrize("runs", [["a1"], ["a1", "b1"]])
+def test_one_or_two_runs_have_a_report(cohort, tmp_path, show, runs):
+    ids = [cohort.folder / f"{run}.psms.csv" for run in runs]
+    assert "so few runs" in show(mzloom.run(cohort.files(*runs), tmp_path, ids=ids)).content()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"n_peaks": 100}, "few peaks"),
+        ({"n_psms": 20}, "few identifications"),
+        ({"rt_scatter": 9.0}, "aligns poorly"),
+        ({"mz_shift_ppm": 40.0}, "masses have drifted"),
+        ({"n_identified": 10, "n_transferred": 400}, "mostly transfers"),
+    ],
+)
+def test_each_rule_names_its_run(identified, changes, words):
+    cohort = Cohort(identified)
+    cohort.runs = cohort.runs.with_columns(
+        pl.when(run="a2").then(value).otherwise(name).alias(name) for name, value in changes.items()
+    )
+    assert {run: words in why for run, (why,) in findings(cohort).items()} == {"a2": True}
+
+
+def test_the_charts_are_valid_and_show_the_tables_values(identified):
+    specs = specs_of(identified)
+    for spec in specs.values():
+        alt.Root.validate(spec)
+    assert {"pca", "cv", "mass_error", "transfer_scores", "tic_after", "mz_width"} <= set(specs)
+    (rows,) = specs["evidence"]["datasets"].values()
+    drawn = {row["run"]: row["value"] for row in rows if row["series"] == "transferred"}
+    ions = identified.ions.filter(evidence="transfer").group_by("run").len().collect()
+    assert drawn == dict(ions.rows())
+
+
+def test_no_report_skips_it_and_report_draws_it(cohort, tmp_path, capsys):
+    run, page = ["run", str(cohort.files("a1")[0]), "-o", str(tmp_path)], tmp_path / "report.html"
+    assert execute([*run, "--no-report"]) == 0 and not page.exists()
+    assert execute(["report", str(tmp_path), "--set", "report.palette=viridis"]) == 0
+    assert "viridis" in json.dumps(specs_of(mzloom.open(tmp_path)))
+    assert execute([*run, "--no-report", "--set", "match.min_fraction=1"]) == 0
+    assert not page.exists(), "a report of the old tables would mislead"
+
+    page.write_text("my own notes")
+    assert execute(run) == execute(["report", str(tmp_path)]) == 2
+    assert page.read_text() == "my own notes" and "Move it away" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
+def test_figures_are_saved(result, tmp_path, kind, start):
+    files = mzloom.save_figures(result, tmp_path, kind, settings={"report.dpi": 30})
+    assert {file.stem for file in files} == set(specs_of(result))
+    assert all(file.read_bytes().startswith(start) for file in files)
+
+
+def test_figures_are_saved_for_each_run_in_the_chosen_style(result, tmp_path):
+    style = ["--set", "report.font=Courier", "--set", "report.style=fill"]
+    options = ["--figures", str(tmp_path), "--format", "svg", "--per-run", *style]
+    assert execute(["report", str(result.path), *options]) == 0
+    text = (tmp_path / "b2_tic_before.svg").read_text("utf-8")
+    assert "Courier" in text and "mark-area" in text and ">b2<" in text and ">a1<" not in text
