@@ -103,7 +103,7 @@ def test_every_feature_quantity_follows_from_the_peaks(tmp_path):
             )
             assert features["intensity"].item() == pytest.approx(expected, rel=0.01)
     assert features.select("charge", "peak_ids").row(0) == (3, peaks["peak_id"].to_list())
-    assert features["mz"].item() == pytest.approx(750.4, rel=2e-6)
+    assert features["mz"].item() == pytest.approx(750.4, rel=1e-7)
 
 
 def test_only_the_listed_charges_are_tried(tmp_path):

@@ -41,13 +41,16 @@ def features_and_molecules(
 
 
 def _quantities(peaks: pl.DataFrame, found: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:
-    members = members.hstack(peaks.select("peak_id", *_MEASURES)[members["peak"]])
+    members = members.hstack(peaks.select("peak_id", "mz", *_MEASURES)[members["peak"]])
     lists = members.group_by("feature", maintain_order=True).agg(
-        *_MEASURES, peak_ids="peak_id", isotopes="isotope"
+        *_MEASURES, first_mz=pl.first("mz"), peak_ids="peak_id", isotopes="isotope"
     )
     seeds = peaks.drop("mz").rename({name: f"seed_{name}" for name in _MEASURES})[found["seed"]]
     has_mono = pl.col("isotopes").list.first() == 0
-    quantities: dict[str, pl.Expr] = {}
+    # An analyzer records isotopes a little further apart than their mean masses, which would bias
+    # an m/z that rests on all of them.
+    bias = (pl.col("mz") / pl.col("first_mz")).filter(has_mono).median().fill_null(1)
+    quantities = {"mz": pl.col("mz") / bias}
     for name in _MEASURES:
         own, seed = pl.col(name).list, pl.col(f"seed_{name}")
         quantities |= {

@@ -39,7 +39,7 @@ def mass_errors(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         yield Figure(
             "mass_error",
             "Mass error before and after recalibration",
-            "Of identified ions. After, it should be narrow and centred on zero.",
+            "Of identified ions. After, it should be narrow and near zero.",
             chart,
         )
 
@@ -92,7 +92,7 @@ def transfer_scores(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         chart = canvas.histogram(
             scores, "Transfer score", ["accepted", "rejected", "decoys"], "Candidates"
         )
-        caption = "Accepted transfers should stand clear of the decoys."
+        caption = "Accepted transfers should stand clear of the decoys, which may be many."
         yield Figure("transfer_scores", "Target and decoy transfer scores", caption, chart)
 
 

@@ -63,7 +63,7 @@ def time_shifts(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 def similarity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if cohort.runs["similarity_after"].count():
         table = cohort.runs.select("run", before="similarity_before", after="similarity_after")
-        caption = "Overlap of a run's strongest peaks with the reference's. It should end high."
+        caption = "Overlap of a run's strongest peaks with the reference's. It should not fall."
         yield Figure(
             "similarity",
             "Similarity before and after alignment",
@@ -108,7 +108,7 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         ("width_density", "width", "time", "s"),
         ("mz_width_density", "mz_width", "m/z", "mTh"),
     ):
-        edges = np.linspace(0, 1.2 * np.quantile(peaks[column].to_numpy(), 0.98), 50)
+        edges = np.linspace(0, _axis_end(peaks[column]), 50)
         curves = []
         for (run,), own in peaks.partition_by("run", as_dict=True).items():
             share = np.histogram(own[column].to_numpy(), edges)[0] / len(own)
@@ -164,3 +164,9 @@ def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             yield Figure(
                 f"trend_{column}", title, order, canvas.points(runs.select("run", y=column), axis)
             )
+
+
+def _axis_end(widths: pl.Series) -> float:
+    """Background ions are very wide, and would squeeze the real peaks to one side."""
+    usual, wide = np.quantile(widths.to_numpy(), [0.5, 0.98])
+    return float(min(5 * usual, 1.2 * wide))
