@@ -89,3 +89,13 @@ def test_exit_statuses(command, cohort, tmp_path):
     ]:
         status, _, errors = command(*arguments)
         assert (status, message in errors) == (expected, True), errors
+
+
+def test_a_link_to_a_missing_file_costs_only_its_run(command, cohort, tmp_path):
+    (runs := tmp_path / "runs").mkdir()
+    (runs / "a1.mzML").symlink_to(cohort.files("a1")[0])
+    (runs / "gone.mzML").symlink_to(tmp_path / "unplugged.mzML")
+    assert command("run", runs, "-o", tmp_path / "out")[0] == 3
+    found = mzloom.open(tmp_path / "out").runs.collect()
+    assert found["status"].to_list() == ["ok", "failed"] and "gone.mzML" in found["message"][1]
+    assert "gone.mzML" in (tmp_path / "out/report.html").read_text("utf-8")

@@ -46,12 +46,17 @@ class Needs:
 
     @classmethod
     def of(cls, files: Sequence[Path]) -> "Needs":
-        sizes = [
-            file.stat().st_size * (3 if file.suffix in (".gz", ".bz2") else 1) for file in files
-        ]
+        sizes = [_unpacked_size(file) for file in files]
         # Profile points are reduced to centroids as they are read.
         share = 0.3 if _looks_profile(files[sizes.index(max(sizes))]) else 1.4
         return cls(30e6 + share * max(sizes), share * sum(sizes))
+
+
+def _unpacked_size(file: Path) -> int:
+    try:
+        return file.stat().st_size * (3 if file.suffix in (".gz", ".bz2") else 1)
+    except OSError:
+        return 0  # The reader will name the fault, and the other runs go on.
 
 
 def _looks_profile(file: Path) -> bool:
