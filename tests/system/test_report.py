@@ -87,6 +87,14 @@ def test_a_sound_cohort_has_no_finding(result, identified, show):
         assert "None of the 4 runs stands out" in show(own).inner_text("#verdict")
 
 
+def test_many_runs_are_drawn_without_their_names(identified, show, tmp_path, monkeypatch):
+    for limit in ("canvas.NAMED_RUNS", "canvas.LABELLED_RUNS", "figures.MAX_CURVES"):
+        monkeypatch.setattr(f"mzloom.report.{limit}", 2)
+    shutil.copytree(identified.path, tmp_path, dirs_exist_ok=True)
+    assert execute(["report", str(tmp_path)]) == 0
+    assert "show 2 of the 4 runs" in show(mzloom.open(tmp_path)).inner_text(".note")
+
+
 @pytest.mark.parametrize("runs", [["a1"], ["a1", "b1"]])
 def test_one_or_two_runs_have_a_report(cohort, tmp_path, show, runs):
     ids = [cohort.folder / f"{run}.psms.csv" for run in runs]

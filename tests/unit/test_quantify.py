@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from mzloom.quantify.normalize import run_factors
 from mzloom.quantify.rollup import peptide_quantities, protein_quantities, sample_ions
-from mzloom.quantify.transfer import transfer_q_values
+from mzloom.quantify.transfer import rarity, transfer_q_values
 from mzloom.settings.sections import Proteins
 from pyteomics import mass
 from simulated import gaussian_scans
@@ -165,3 +165,17 @@ def test_maxlfq_keeps_true_ratios_where_a_sum_does_not(samples):
         )
 
     assert spread(Proteins()) < 1e-6 < 0.5 < spread(replace(Proteins(), method="sum"))
+
+
+def test_wrong_donors_seen_in_few_of_many_runs_do_not_block_the_transfers():
+    rng = np.random.default_rng(0)
+    # 2% of the donors are decoys, and as many targets are wrong; all have peaks as good as any.
+    candidates = pl.DataFrame(
+        {
+            "score": rng.normal(4, 1, 2000),
+            "donors": [24] * 1920 + [1, 2] * 40,
+            "decoy": [False] * 1960 + [True] * 40,
+        }
+    ).with_columns(pl.col("score") - rarity(pl.col("donors")), trial=0, trials=1)
+    accepted = candidates.filter(transfer_q_values(candidates) <= 0.01, ~pl.col("decoy"))
+    assert (accepted["donors"] == 24).sum() > 1900 and (accepted["donors"] < 24).mean() < 0.015

@@ -6,7 +6,7 @@ import polars as pl
 
 from mzloom.identify.run import ION
 from mzloom.quantify.extract import is_convincing
-from mzloom.quantify.transfer import score, transfer_q_values
+from mzloom.quantify.transfer import rarity, score, transfer_q_values
 
 _FIT = ["mz", "apex", "rt_start", "rt_end", "fitted_sigma", "area", "area_error", "ppm"]
 _KEPT = [*ION, *_FIT, "decoy", "trial", "evidence", "score", "q_value"]
@@ -45,7 +45,8 @@ def choose_ions(
     )
 
     open_ions = _join(donated, covered.select(ION), "anti")
-    candidates = _join(library_fits, open_ions).with_columns(evidence=pl.lit("transfer"))
+    candidates = library_fits.with_columns(pl.col("score") - rarity(pl.col("donors")))
+    candidates = _join(candidates, open_ions).with_columns(evidence=pl.lit("transfer"))
     candidates = candidates.with_columns(q_value=transfer_q_values(candidates))
     passing = (pl.col("q_value") <= transfer_fdr) & (pl.col("trial") == 0)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 MIN_EXAMPLES = 300
 ROUNDS = 3
+RUNS_PER_RARITY_WEIGHT = 12
 
 
 def _surprise(z: pl.Expr) -> pl.Expr:
@@ -52,6 +53,15 @@ def score(fits: pl.DataFrame, weights: list[float]) -> NDArray[np.float64]:
     # Rounded, so that the last bits of a sum cannot reorder candidates.
     total: NDArray[np.float64] = (_traits(fits) * weights).sum(axis=1).round(6)
     return total
+
+
+def rarity(donors: pl.Expr) -> pl.Expr:
+    """What a score loses when few runs identified its peptide, where many identified others.
+
+    Wrong identifications pile up with the runs, and each points to a real peak. Unless they rank
+    last, they alone use up the error rate, and nothing can be transferred.
+    """
+    return (donors.max() / RUNS_PER_RARITY_WEIGHT * (donors.max() / donors).log()).round(6)
 
 
 def learn_weights(fits: pl.DataFrame) -> list[float] | None:

@@ -123,7 +123,7 @@ class Canvas:
         size = self.style.point_size / (3 if many else 1)
         opacity = self.style.opacity or (0.6 if many else 0.9)
         dots = base.mark_circle(size=size, opacity=opacity).encode(color=color, **axes)
-        if not self.runs["suspect"].any():
+        if not any(row["suspect"] for row in base.data["values"]):
             return dots
         rings = base.transform_filter("datum.suspect").mark_point(
             size=3.5 * self.style.point_size, color=SUSPECT, strokeWidth=1.3

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import altair as alt
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mzloom.identify.calibrate import Calibration
 from mzloom.report.canvas import LABELLED_RUNS, Canvas, Figure
@@ -101,7 +102,7 @@ def intensities(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         (run, factor or 1, *np.quantile(own[~np.isnan(own)], [0.25, 0.5, 0.75]).tolist())
         for runs, matrix in cohort.matrices
         for (run, factor), own in zip(
-            runs.select("run", "normalization").iter_rows(), matrix, strict=True
+            runs.select("run", "normalization").iter_rows(), _common(matrix), strict=True
         )
         if not np.isnan(own).all()
     ]
@@ -127,9 +128,15 @@ def intensities(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         yield Figure(
             f"intensities_{name}",
             f"Intensities{when}",
-            f"Median and quartiles of each run's {cohort.unit}s.",
+            f"Each run's median and quartiles, of the more common half of the {cohort.unit}s.",
             chart,
         )
+
+
+def _common(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A run that lacks its faint ions would otherwise seem the stronger."""
+    counts = (~np.isnan(matrix)).sum(axis=0)
+    return matrix[:, counts >= np.median(counts)] if counts.size else matrix
 
 
 def missing(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -196,12 +203,9 @@ def components(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         "tooltip": ["run:N", "group:N"],
     }
     chart = canvas.ringed(canvas.chart(table), axes, canvas.by_group())
-    named = _labelled(table)
-    chart += (
-        canvas.chart(named)
-        .mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
-        .encode(text="run:N", **axes)
-    )
+    if len(named := _labelled(table)):
+        text = canvas.chart(named).mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
+        chart += text.encode(text="run:N", **axes)
     scope = f", in fraction {runs['fraction'][0]}" if len(cohort.matrices) > 1 else ""
     yield Figure(
         "pca",
