@@ -13,7 +13,7 @@ from mzloom.schema import FWHM_PER_SIGMA
 MAX_DONORS = 24
 """Runs that speak for a peptide; more would add nothing to its time."""
 DECOY_TRIALS = 3000
-"""A small library gets several decoy positions an ion, so that there are at least these."""
+"""A small library gets several decoy positions an ion, so that there are about these."""
 MAX_DECOYS = 60
 METHYLENE = 14.01565
 NOMINAL_STEP = 1.0005
@@ -146,7 +146,8 @@ def library_targets(
         .then(UNKNOWN_SHAPE["tail_doubt"])
         .otherwise(likeness.tail * doubt),
     )
-    trials = min(-(-DECOY_TRIALS // max(len(library), 1)), MAX_DECOYS) if with_decoys else 0
+    trials = round(DECOY_TRIALS / max(len(library), 1))
+    trials = min(max(trials, 1), MAX_DECOYS) if with_decoys else 0
     trial = pl.col("trial")
     side = 1 - 2 * ((trial + pl.col("carbon").cast(pl.Int32)) % 2)
     shift = (

@@ -34,7 +34,8 @@ class Entry:
         return self.folder / f"{table}.parquet"
 
     def read(self, table: str) -> pl.DataFrame:
-        return scan(self.path(table)).collect()
+        # For these small tables, a scan costs more than the reading.
+        return pl.read_parquet(self.path(table).read_bytes())
 
     def shared(self, table: str) -> pl.DataFrame:
         """Like `read`, for an experiment-wide table that one task after another needs."""
