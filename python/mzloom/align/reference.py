@@ -10,6 +10,7 @@ from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
 
 from mzloom.align.warp import Landmarks, align_run
 from mzloom.errors import InputError, suggestion
@@ -40,13 +41,15 @@ def choose_reference(
     if len(candidates) == 1 or len(runs) <= 2 or not settings.enabled:
         return candidates[0]
 
+    # In this order, added runs seldom change the jury, and with it every run's alignment.
+    shuffled = sorted(runs, key=lambda run: xxh3_64_intdigest(run.encode()))
+
     def strongest(run: str) -> Landmarks:
         own = load(run)
         return Landmarks(own.table.head(settings.similarity_peaks), own.span)
 
     def merit(candidate: str) -> float:
-        others = [run for run in runs if run != candidate]
-        jury = others[:: -(-len(others) // JURY)]
+        jury = [run for run in shuffled if run != candidate][:JURY]
         reference = strongest(candidate)
         warps = (align_run(strongest(run), reference, settings) for run in jury)
         return fmean(warp.similarity_after or 0 for warp in warps)

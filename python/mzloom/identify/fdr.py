@@ -118,7 +118,7 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
 
     What the search itself states comes first, since it may have seen PSMs that the file lacks.
     """
-    keyed = _with_key(psms).with_row_index("row").sort(_KEY)
+    keyed = _with_key(psms.select("score_name", "score")).with_row_index("row").sort(_KEY)
     # Lower ranks have scores of their own, and take the nearest one's rates.
     joined = keyed.join_asof(
         rates, on="rounded", by="score_name", strategy="nearest", check_sortedness=False
@@ -127,9 +127,8 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
     unrated = pl.when(pl.col("stated_q").count().over("score_name") > 0).then(1.0)
     pep = pl.coalesce("stated_pep", "pep", "stated_q")
     return (
-        joined.sort("row")
+        psms.hstack(joined.sort("row").drop("row", "score", *_KEY))
         .with_columns(
-            pl.col("score_name").replace("", None),
             q_value=pl.coalesce("stated_q", "q_value", unrated),
             pep=pep,
         )
@@ -137,7 +136,7 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
             confidence=-(pl.col("pep").fill_null(0.01) + 1e-20).log10()
             + 1e-3 * pl.col("percentile").fill_null(0)
         )
-        .drop("row", "rounded", "percentile")
+        .drop("percentile")
     )
 
 

@@ -25,7 +25,9 @@ def choose_ions(
     `psms` are the accepted ones, `own_fits` were fitted at their times and `library_fits` where the
     cohort expects each ion. `donated` lists the ions that may be transferred, with `decoy`.
     """
-    library_fits = library_fits.with_columns(score=score(library_fits, weights))
+    library_fits = library_fits.select(
+        *ION, *_FIT, "trial", "trials", "donors", score=score(library_fits, weights)
+    )
     evidence = psms.select(*ION, "site", "decoy", "q_value", psm_rt="rt")
 
     # The library's fit has the better priors, and is the very measure that transfers get.
@@ -34,7 +36,8 @@ def choose_ions(
     covered = _join(
         library_fits.filter(pl.col("score") >= _chance_score(library_fits), trial=0), evidence
     ).filter(covers)
-    own = own_fits.join(evidence.drop(ION), on="site").filter(is_convincing())
+    own = own_fits.filter(is_convincing()).select(*ION, *_FIT, "site")
+    own = own.join(evidence.drop(ION), on="site")
     # Unless it sits on the tail of a far larger peak that a PSM points to.
     dwarfed = _join(covered, own.select(*ION, other="area")).filter(
         pl.col("other") > 4 * pl.col("area")
@@ -97,13 +100,17 @@ def _without_shared_peaks(ions: pl.DataFrame) -> pl.DataFrame:
     accepted = ions.filter(pl.col("rejected").is_null()).sort(
         "charge", "polarity", "faims_cv", "mz", "peptidoform"
     )
-    merit = pl.when(pl.col("evidence") == "msms").then(float("inf")).otherwise("score")
-    observed = pl.col("mz") * (1 + 1e-6 * pl.col("ppm"))
+    accepted = accepted.with_columns(
+        merit=pl.when(pl.col("evidence") == "msms").then(float("inf")).otherwise("score"),
+        observed=pl.col("mz") * (1 + 1e-6 * pl.col("ppm")),
+        channel=pl.struct(ION[1:]).rle_id(),
+    )
+    merit, observed, channel = map(pl.col, ("merit", "observed", "channel"))
 
     def beaten_by(step: int) -> pl.Expr:
-        same = (pl.col(name).eq_missing(pl.col(name).shift(step)) for name in ION[1:])
+
         return pl.all_horizontal(
-            *same,
+            channel == channel.shift(step),
             (observed / observed.shift(step) - 1).abs() < 1e-6,
             (pl.col("apex") - pl.col("apex").shift(step)).abs() < 0.3 * pl.col("fitted_sigma"),
             merit.shift(step) > merit,
@@ -111,4 +118,4 @@ def _without_shared_peaks(ions: pl.DataFrame) -> pl.DataFrame:
 
     beaten = pl.any_horizontal(beaten_by(step) for step in (-3, -2, -1, 1, 2, 3))
     accepted = accepted.with_columns(rejected=pl.when(beaten).then(pl.lit("another ion's peak")))
-    return pl.concat([accepted, ions.drop_nulls("rejected")])
+    return pl.concat([accepted.select(ions.columns), ions.drop_nulls("rejected")])

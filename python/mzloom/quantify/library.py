@@ -31,8 +31,10 @@ def donors(
     sound = fits.filter(is_convincing()).select(
         "site", "apex", "area", "points", "fitted_sigma", "fitted_tail"
     )
-    seen = psms.join(sound, on="site", how="left").sort(
-        "area", "confidence", "psm_id", descending=True, nulls_last=True
+    seen = (
+        psms.select(*ION, "psm_id", "site", "rt", "confidence")
+        .join(sound, on="site", how="left")
+        .sort("area", "confidence", "psm_id", descending=True, nulls_last=True)
     )
     best = seen.with_columns(pl.max("confidence").over(ION)).unique(
         ION, keep="first", maintain_order=True

@@ -39,7 +39,9 @@ class Table:
 
     def conform(self, frame: Frame) -> Frame:
         """Exactly this table's columns, in order and with their types."""
-        return frame.select(pl.col(name).cast(kind) for name, (kind, _) in self.columns.items())
+        known, kinds = frame.collect_schema(), {name: own[0] for name, own in self.columns.items()}
+        casts = [pl.col(name).cast(own) for name, own in kinds.items() if known.get(name) != own]
+        return frame.with_columns(casts).select(list(kinds))
 
 
 RUN: dict[str, Column] = {"run": (pl.String, "The file's name without its extensions.")}
