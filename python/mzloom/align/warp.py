@@ -72,6 +72,11 @@ def align_run(
     return Warp(found.pop("rt").tolist(), found.pop("rt_aligned").tolist(), **found)
 
 
+def knots_by_run(alignment: pl.DataFrame) -> dict[str, Knots]:
+    runs = alignment.sort("run", "rt").group_by("run", maintain_order=True).agg("rt", "rt_aligned")
+    return {run: (rt, aligned) for run, rt, aligned in runs.iter_rows()}
+
+
 def moved(times: pl.Series, source: Sequence[float], target: Sequence[float]) -> pl.Series:
     """Times through a piecewise-linear map. Beyond its ends, the shift at the nearer one holds."""
     return times + pl.Series(np.interp(times.to_numpy(), source, np.subtract(target, source)))

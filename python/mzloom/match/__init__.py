@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from mzloom import schema
+from mzloom.align.warp import knots_by_run
 from mzloom.errors import InputError, listing
 from mzloom.io.design import DEFAULT_GROUP
 from mzloom.match.metamatch import Cohort, Kind, Placement, make_items, match_slice
@@ -56,10 +57,9 @@ def match_runs(
         rt_scatter=0.0,
     )
     cohort = Cohort.of(runs)
-    parts = []
+    knots, parts = knots_by_run(alignment), []
     for index, run in enumerate(names):
-        knots = alignment.filter(run=run).sort("rt")
-        place = Placement(index, (knots["rt"].to_list(), knots["rt_aligned"].to_list()), 0)
+        place = Placement(index, knots[run], 0)
         parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
     items, histogram = pl.concat(parts), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))

@@ -141,12 +141,11 @@ class Canvas:
         """A stepped curve a series, from the columns series and value, less the outer `ends`."""
         value = pl.col("value")
         values = values.filter(value.is_finite())
-        low, high = values.select(value.quantile(ends).alias("low"), value.quantile(1 - ends)).row(
-            0
-        )
-        step = ((high or 0) - (low or 0)) / min(50, max(10, len(values) // 40)) or 1
-        inside = values.filter(value.is_between(low or 0, high or 0))
-        counts = inside.group_by("series", bin=((value - (low or 0)) / step).floor()).len()
+        limits = values.select(low=value.quantile(ends), high=value.quantile(1 - ends))
+        low, high = limits.fill_null(0).row(0)
+        step = (high - low) / min(50, max(10, len(values) // 40)) or 1
+        inside = values.filter(value.is_between(low, high))
+        counts = inside.group_by("series", bin=((value - low) / step).floor()).len()
         grid = (
             counts.select("series")
             .unique()
@@ -160,7 +159,7 @@ class Canvas:
         counts = grid.join(counts, on=["series", "bin"], how="left").sort("series", "bin")
         base = self.chart(
             counts.select(
-                "series", x=(low or 0) + (pl.col("bin") + 0.5) * step, y=pl.col("len").fill_null(0)
+                "series", x=low + (pl.col("bin") + 0.5) * step, y=pl.col("len").fill_null(0)
             )
         )
         filled = self.style.style == "fill"

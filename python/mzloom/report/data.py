@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mzloom.align.warp import Knots, moved
+from mzloom.align.warp import knots_by_run, moved
 from mzloom.result import Result
 from mzloom.store.files import scan
+from mzloom.store.folder import part_path
 
 MATRIX_COLUMNS = 1500
 MATRIX_SAMPLE = 40
@@ -26,19 +27,12 @@ class Cohort:
             "order", 1
         )
         """The readable runs in acquisition order, or else by name."""
-        self.knots: dict[str, Knots] = {
-            run: (own["rt"].to_list(), own["rt_aligned"].to_list())
-            for (run,), own in result["alignment"]
-            .collect()
-            .partition_by("run", as_dict=True)
-            .items()
-        }
+        self.knots = knots_by_run(result["alignment"].collect())
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
         parts = self.runs.filter(pl.col("run").is_in(runs))["part"].sort()
-        folder = self.result.path / f"{name}.parquet"
-        return scan([folder / f"part-{part:06d}.parquet" for part in parts])
+        return scan([part_path(self.result.path, name, part) for part in parts])
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:
         """Up to `count` runs spread over the cohort, with those of `first` among them."""

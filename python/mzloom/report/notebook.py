@@ -8,14 +8,14 @@ import altair as alt
 import polars as pl
 
 from mzloom import _core
-from mzloom.align.warp import moved
+from mzloom.align.warp import knots_by_run, moved
 from mzloom.chemistry.masses import sequence
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.report.canvas import Chart, styled
 from mzloom.result import Result
 from mzloom.schema import FWHM_PER_SIGMA
 from mzloom.settings.sections import Report
-from mzloom.store.folder import WORK
+from mzloom.store.folder import ENTRIES, WORK
 
 ISOTOPE_STEP = 1.003
 MAX_POINTS = 100_000
@@ -86,10 +86,7 @@ def _traces(
         if runs is None
         else list(runs)
     )
-    knots = result["alignment"].collect().partition_by("run", as_dict=True)
-    maps = {
-        run: (own["rt"].to_list(), own["rt_aligned"].to_list()) for (run,), own in knots.items()
-    }
+    maps = knots_by_run(result["alignment"].collect())
     ends = [
         moved(pl.Series([start, end]), *maps[run])
         for run, start, end in found.select("run", "rt_start", "rt_end").iter_rows()
@@ -253,7 +250,7 @@ def _centroids(result: Result, run: str) -> _core.Centroids:
     entries = result.manifest["centroids"]
     if run not in entries:
         raise InputError(f"The result has no run {run}.{suggestion(run, entries)}")
-    path = result.path / WORK / "entries" / Path(entries[run]).name / "centroids.bin"
+    path = result.path / ENTRIES / Path(entries[run]).name / "centroids.bin"
     try:
         return _core.Centroids(path)
     except OSError:

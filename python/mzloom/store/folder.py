@@ -21,6 +21,11 @@ from mzloom.store.files import key_of, link, read_json, remove, scan, write_json
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 WORK = "mzloom-cache"
+ENTRIES = Path(WORK, "entries")
+
+
+def part_path(folder: Path, table: str, index: int) -> Path:
+    return folder / f"{table}.parquet" / f"part-{index:06d}.parquet"
 
 
 def read_manifest(path: Path) -> dict[str, Any] | None:
@@ -41,7 +46,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.cache = Cache(path / WORK / "entries")
+        self.cache = Cache(path / ENTRIES)
         self.digests = Digests(path / WORK / "inputs.json")
         self._staging = path / WORK / "staging"
         self._committed = path / WORK / "committed"
@@ -67,9 +72,8 @@ class Folder:
         write_table(table, self._staging / f"{name}.parquet")
 
     def write_part(self, name: str, index: int, part: pl.DataFrame | Path) -> None:
-        folder = self._staging / f"{name}.parquet"
-        folder.mkdir(exist_ok=True)
-        target = folder / f"part-{index:06d}.parquet"
+        target = part_path(self._staging, name, index)
+        target.parent.mkdir(exist_ok=True)
         if isinstance(part, Path):
             link(part, target)
         else:
