@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from background import with_background
 from mzloom.demo.simulate import Method, simulate_run, simulate_sample
 from polars.testing import assert_frame_equal
 from writers import Scan, mzml
@@ -26,11 +27,19 @@ class Cohort:
 
 
 def write_run(
-    path, method=METHOD, proteins=40, sample_seed=1, seed=1, treated=False, pace=1, sample=None
+    path,
+    method=METHOD,
+    proteins=40,
+    sample_seed=1,
+    seed=1,
+    treated=False,
+    pace=1,
+    sample=None,
+    background=0,
 ):
     """Writes NAME.psms.csv too, and returns the true ions. The file does not name its analyzer.
 
-    `pace` stretches the file's times, but not the truth's.
+    `pace` stretches the file's times, but not the truth's. `background` is a number of ions.
     """
     run = simulate_run(
         simulate_sample(method, proteins, sample_seed) if sample is None else sample,
@@ -42,7 +51,8 @@ def write_run(
         Scan(rt, [], [], 2, precursor=(mz, z))
         for rt, mz, z in run.psms.select("rt", "mz", "charge").rows()
     ]
-    scans = sorted([*(Scan(*scan) for scan in run.scans), *fragments], key=lambda scan: scan.rt)
+    surveys = with_background(run.scans, method, background, seed) if background else run.scans
+    scans = sorted([*(Scan(*scan) for scan in surveys), *fragments], key=lambda scan: scan.rt)
     path.write_text(mzml([replace(scan, rt=pace * scan.rt) for scan in scans]))
     numbers = pl.Series([number for number, scan in enumerate(scans, 1) if scan.level == 2])
     run.psms.with_columns(scan=numbers).drop("rt", "mz").write_csv(path.with_suffix(".psms.csv"))

@@ -307,7 +307,11 @@ def test_defaults_keep_pastaqs_filters_and_mzlooms_tuning():
     for section in ("read", "instrument", "resample", "peaks", "align"):
         assert getattr(settings, section) == getattr(own, section)
     assert settings.match == replace(
-        own.match, min_share=0.7, peak_quantity="height", feature_quantity="max_height"
+        own.match,
+        min_share=0.7,
+        peak_quantity="height",
+        feature_quantity="max_height",
+        remeasure=False,
     )
     assert settings.link == replace(own.link, by="precursor", consensus_min_runs=2)
 

@@ -352,11 +352,14 @@ def test_openms_reads_the_feature_clusters(which, table, request, tmp_path):
     values, named = {}, set()
     for element in found:
         cluster, members = element.getMetaValue("mzloom_cluster_id"), element.getFeatureList()
+        detected = []
         for member in members:
             run = ["a1", "a2", "b1", "b2"][member.getMapIndex()]
-            values[cluster, run, member.getUniqueId() % 2**32] = member.getIntensity()
-        median = statistics.median(member.getRT() for member in members)
-        assert median == pytest.approx(times[cluster], abs=0.01)
+            is_filled = (feature := member.getUniqueId() % 2**32) >= 2**31
+            values[cluster, run, None if is_filled else feature] = member.getIntensity()
+            assert not is_filled or abs(member.getRT() - times[cluster]) < 4
+            detected += [member.getRT()] * (not is_filled)
+        assert statistics.median(detected) == pytest.approx(times[cluster], abs=0.01)
         for own in element.getPeptideIdentifications():
             named.add((cluster, own.getHits()[0].getMetaValue("proforma")))
     expected = intensities(result.feature_quant, "cluster_id", "run", "feature_id")

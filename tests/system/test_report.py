@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import altair as alt
 import mzloom
+import numpy as np
 import polars as pl
 import pytest
 from mzloom.cli import execute
+from mzloom.demo.simulate import simulate_sample
+from mzloom.report.cohort_verdict import cohort_findings
 from mzloom.report.data import Cohort
 from mzloom.report.verdict import findings
 from simulated import METHOD, write_run
@@ -85,6 +88,37 @@ def test_each_rule_names_its_run(identified, changes, words):
         pl.when(run="a2").then(value).otherwise(name).alias(name) for name, value in changes.items()
     )
     assert {run: words in why for run, (why,) in findings(cohort).items()} == {"a2": True}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"rt_scatter": 9.0}, "still scatter by 9.0 s"),
+        ({"alignment_pairs": 12}, "share almost nothing"),
+        ({"sample": "one"}, None),
+    ],
+)
+def test_a_fault_that_all_runs_share_is_the_cohorts(result, changes, words):
+    cohort = Cohort(result)
+    cohort.runs = cohort.runs.with_columns(**{k: pl.lit(value) for k, value in changes.items()})
+    assert [words in text for text in cohort_findings(cohort)] == [True] * bool(words)
+
+
+def test_replicates_that_disagree_are_named_in_the_terminal_and_the_report(tmp_path, capsys, show):
+    sample = simulate_sample(METHOD, 10, 1)
+    for seed in range(3):
+        noise = np.random.default_rng(seed).lognormal(0, 0.8, len(sample))
+        scattered = sample.with_columns(pl.col("true_height") * noise)
+        write_run(tmp_path / f"r{seed}.mzML", seed=seed, sample=scattered)
+    (tmp_path / "design.csv").write_text("file,sample,group\nr0,0,x\nr1,1,x\nr2,2,x\n")
+    command = ["run", str(tmp_path), "-o", str(tmp_path / "out")]
+    assert execute([*command, "--no-report"]) == 0
+    assert "The runs disagree" in capsys.readouterr().out
+    assert execute([*command, "--design", str(tmp_path / "design.csv")]) == 0
+    page = show(mzloom.open(tmp_path / "out"), charts=8)
+    for text in (capsys.readouterr().out, page.inner_text("#verdict")):
+        assert "The cohort as a whole needs a look" in text
+        assert "Replicates disagree: in the group x" in text
 
 
 def test_the_charts_are_valid_and_show_the_tables_values(identified):

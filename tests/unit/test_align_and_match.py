@@ -134,3 +134,27 @@ def test_cuts_fall_between_the_ions():
     histogram.add_counts(*histogram.count(mz))
     assert len(histogram.cuts()) >= 19
     assert min(np.abs(mz - cut).min() for cut in histogram.cuts()) > 0.1
+
+
+def test_noise_does_not_bend_a_run():
+    mz, rt, height = ions(60)
+    rng = np.random.default_rng(3)
+    noise_mz, noise_rt, _ = ions(3000, seed=4)
+    runs = []
+    for run, bend in (("a", 0), ("b", 12)):
+        real = peak_table(run, mz, rt + rng.normal(0, 0.5, len(rt)), height)
+        noise = peak_table(run, noise_mz, noise_rt + bend * np.sin(noise_rt / 300), 1e7)
+        runs += [real.with_columns(signal_to_noise=50), noise.with_columns(signal_to_noise=3)]
+    knots = mzloom.align_runs(pl.concat(runs))
+    assert knots["rt"].to_list() == knots["rt_aligned"].to_list()
+
+
+def test_the_shift_holds_beyond_the_last_landmark():
+    mz, rt, height = ions()
+    shared = rt < 1000
+    moved = peak_table("b", np.where(shared, mz, mz + 0.4), 1.1 * rt, height)
+    knots = mzloom.align_runs(
+        pl.concat([peak_table("a", mz, rt, height), moved]), settings={"align.reference": "a"}
+    )
+    late = knots.filter(pl.col("rt") > 1150, run="b")
+    assert (late["rt"] - late["rt_aligned"]).to_list() == pytest.approx([100] * len(late), abs=3)

@@ -11,7 +11,7 @@ from mzloom.settings import SettingsLike, resolve
 
 __all__ = ["align_runs"]
 
-_SHARED = ("run", "mz", "rt", "sigma_mz", "sigma_rt", "polarity", "faims_cv")
+_SHARED = ("run", "mz", "rt", "sigma_mz", "sigma_rt", "polarity", "faims_cv", "signal_to_noise")
 
 
 def align_runs(

@@ -15,6 +15,9 @@ Knots = tuple[list[float], list[float]]
 """A run's recorded times, and the aligned ones."""
 MAX_LANDMARKS = 30_000
 ENOUGH_LANDMARKS = 1000
+MIN_SIGNAL_TO_NOISE = 8
+"""Of a landmark. Noise seldom reaches it, and a warp that is fitted to noise bends the run."""
+MIN_LONE_SCANS = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Warp:
     mz_shift_ppm: float | None = None
     similarity_before: float | None = None
     similarity_after: float | None = None
+    rt_stray: float | None = None
+    """How far the compounds that move most against their neighbours remain from the reference."""
 
     def knots(self, run: str) -> pl.DataFrame:
         knots = pl.DataFrame({"run": run, "rt": self.rt, "rt_aligned": self.rt_aligned})
@@ -41,10 +46,12 @@ class Warp:
 
 
 def make_landmarks(peaks: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
-    """Features, highest first; where they are few, peaks outside them too."""
+    """Clear features, highest first; where they are few, clear peaks outside them too."""
+    is_clear = (pl.col("signal_to_noise") >= MIN_SIGNAL_TO_NOISE).fill_null(True)
+    peaks, features = peaks.filter(is_clear), features.filter(is_clear)
     shared = ("mz", "rt", "sigma_mz", "sigma_rt", schema.channel_code().alias("channel"))
     members = features["peak_ids"].explode().implode()
-    lone = peaks.filter(~pl.col("peak_id").is_in(members), pl.col("n_scans") >= 4)
+    lone = peaks.filter(~pl.col("peak_id").is_in(members), pl.col("n_scans") >= MIN_LONE_SCANS)
     lone = lone.sort("height", descending=True, maintain_order=True)
     lone = lone.head(max(0, ENOUGH_LANDMARKS - len(features)))
     both = [

@@ -8,6 +8,8 @@ from rich.table import Column, Table
 from mzloom.errors import listing
 from mzloom.io.paths import file_name
 from mzloom.report import page
+from mzloom.report.data import Cohort
+from mzloom.report.verdict import judge
 from mzloom.result import Result
 from mzloom.shifts.recommend import advice
 
@@ -45,12 +47,23 @@ def print_summary(result: Result, seconds: float) -> bool:
     console.print()
     for name, rows in result.manifest["rows"].items():
         console.print(f"{rows:>12,}  {name}")
+    _print_verdict(result, console)
     failed = runs.filter(status="failed")["run"]
     without = f" without {listing(failed, len(failed))}" if len(failed) else ""
     console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)
     if (report := result.path / "report.html").exists():
         console.print(f"Report: {report}", soft_wrap=True)
     return failed.is_empty()
+
+
+def _print_verdict(result: Result, console: Console) -> None:
+    verdict = judge(Cohort(result))
+    of_runs = [f"{run}: {' '.join(reasons)}" for run, reasons in verdict.of_runs.items()]
+    console.print(f"\n{verdict.headline}", style="bold")
+    for line in [*verdict.of_cohort, *of_runs[:MAX_RUNS]]:
+        console.print(f"- {line}", soft_wrap=True)
+    if len(of_runs) > MAX_RUNS:
+        console.print(f"... and {len(of_runs) - MAX_RUNS:,} more in the report")
 
 
 def _print_results(result: Result, console: Console) -> None:

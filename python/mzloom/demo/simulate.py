@@ -32,6 +32,12 @@ class Method:
         widths: Array = 200 / self.resolution * (mz / 200) ** _WIDTH_EXPONENTS[self.analyzer]
         return widths
 
+    def centroids(self, mz: Array, intensity: Array) -> tuple[Array, Array]:
+        """Ions that the analyzer cannot tell apart give one centroid."""
+        group = np.cumsum(np.diff(mz, prepend=0) > self.fwhm(mz)) - 1
+        total = np.bincount(group, intensity)
+        return np.bincount(group, mz * intensity) / total, total
+
 
 @dataclass(frozen=True)
 class SimulatedRun:
@@ -88,8 +94,9 @@ def simulate_run(sample: pl.DataFrame, method: Method, treated: bool, seed: int)
         intensity *= rng.lognormal(0, 0.04 + 0.15 * faintness)
         mz += method.fwhm(mz) * rng.normal(0, 0.015 + 0.08 * faintness)
         order = mz.argsort()
-        record = _profile if method.profile else _centroids
-        scans.append((float(time), *record(mz[order], intensity[order], method)))
+        points = mz[order], intensity[order]
+        recorded = _profile(*points, method) if method.profile else method.centroids(*points)
+        scans.append((float(time), *recorded))
     ions = sample.with_columns(rt=rt, height=height)
     return SimulatedRun(ions, scans, _search(ions, method, rng))
 
@@ -115,13 +122,6 @@ def _search(ions: pl.DataFrame, method: Method, rng: np.random.Generator) -> pl.
         correct=False,
     )
     return pl.concat([right, wrong]).sort("rt")
-
-
-def _centroids(mz: Array, intensity: Array, method: Method) -> tuple[Array, Array]:
-    """Ions that the analyzer cannot tell apart give one centroid."""
-    group = np.cumsum(np.diff(mz, prepend=0) > method.fwhm(mz)) - 1
-    total = np.bincount(group, intensity)
-    return np.bincount(group, mz * intensity) / total, total
 
 
 def _profile(mz: Array, intensity: Array, method: Method) -> tuple[Array, Array]:

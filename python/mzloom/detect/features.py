@@ -41,11 +41,19 @@ def features_and_molecules(
 
 
 def _quantities(peaks: pl.DataFrame, found: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:
-    members = members.hstack(peaks.select("peak_id", "mz", *_MEASURES)[members["peak"]])
-    lists = members.group_by("feature", maintain_order=True).agg(
-        *_MEASURES, first_mz=pl.first("mz"), peak_ids="peak_id", isotopes="isotope"
+    members = members.hstack(
+        peaks.select("peak_id", "mz", *_MEASURES, "signal_to_noise")[members["peak"]]
     )
-    seeds = peaks.drop("mz").rename({name: f"seed_{name}" for name in _MEASURES})[found["seed"]]
+    lists = members.group_by("feature", maintain_order=True).agg(
+        *_MEASURES,
+        pl.max("signal_to_noise"),
+        first_mz=pl.first("mz"),
+        peak_ids="peak_id",
+        isotopes="isotope",
+    )
+    seeds = peaks.drop("mz", "signal_to_noise").rename(
+        {name: f"seed_{name}" for name in _MEASURES}
+    )[found["seed"]]
     has_mono = pl.col("isotopes").list.first() == 0
     # An analyzer records isotopes a little further apart than their mean masses, which would bias
     # an m/z that rests on all of them.

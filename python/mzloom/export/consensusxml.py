@@ -23,7 +23,7 @@ from mzloom.identify.run import ION
 _Runs = Iterator[tuple[int, str, pl.DataFrame, pl.DataFrame | None]]
 """Each run's number and name, its members and its PSMs; `row` is their consensus element."""
 _FIRST_ION = 1 << 31
-"""An ion is no feature, so it must not have the identifier of one in the featureXML."""
+"""An ion or a filled value is no feature, so it must not have the identifier of one."""
 
 
 def write(source: Source, path: Path) -> None:
@@ -75,22 +75,40 @@ def _clusters(source: Source, known: Identifications | None) -> tuple[pl.DataFra
     places = elements.select("cluster_id", element="row")
     by_run = (
         part.join(numbers, on="run").join(places, on="cluster_id").drop("run", "cluster_id")
-        for part in source.parts("feature_quant", "cluster_id", "run", "feature_id")
+        for part in source.parts("feature_quant")
     )
 
     def runs() -> _Runs:
         for stretch, found in source.regroup(by_run, len(numbers), len(elements)):
             for number in stretch:
                 run = source.runs["run"][number]
-                own = found.filter(row=number).select("feature_id", row="element")
-                features = source.of_run("features", run).with_columns(id="feature_id")
-                features = features.join(own, on="feature_id", maintain_order="left")
+                values = found.filter(row=number).with_columns(row="element")
+                own = values.select("feature_id", "row")
+                features = _members(values, source.of_run("features", run), elements)
                 psms = known.linked_psms(run) if known else None
                 if psms is not None:
                     psms = psms.join(own, on="feature_id", how="left", maintain_order="left")
                 yield number, run, features, psms
 
     return elements, runs()
+
+
+def _members(values: pl.DataFrame, features: pl.DataFrame, clusters: pl.DataFrame) -> pl.DataFrame:
+    """A run's values at its features' places. A filled one takes its cluster's m/z."""
+    kind = ("mz", "charge", "polarity")
+    members = features.select("feature_id", "rt", *kind, id="feature_id").join(
+        values.select("feature_id", "row", "intensity"), on="feature_id", maintain_order="left"
+    )
+    if (filled := values.filter(pl.col("feature_id").is_null())).is_empty():
+        return members
+    filled = filled.select(
+        "row",
+        "intensity",
+        rt=(pl.col("rt_start") + pl.col("rt_end")) / 2,
+        id=pl.col("row") + _FIRST_ION,
+    )
+    filled = filled.join(clusters.select("row", *kind), on="row", maintain_order="left")
+    return pl.concat([members, filled], how="diagonal_relaxed")
 
 
 def _texts(source: Source, runs: _Runs, file: BinaryIO, sizes: list[int]) -> Iterator[pl.DataFrame]:

@@ -1,6 +1,7 @@
 """Matching peaks or features across runs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import polars as pl
 
@@ -25,6 +26,9 @@ def match_runs(
     """The clusters and quant tables for several runs' peaks, or for their features.
 
     `groups` gives each run's group for `match.min_share`; by default all are in one.
+
+    This step has no raw points, so the members keep their own quantities, no gap is filled, and
+    every cluster is kept with a null `q_value`. `mzloom.run` does all of that.
     """
     options = resolve(settings).match
     has_features = (
@@ -37,7 +41,10 @@ def match_runs(
     needed = dict.fromkeys(
         ["run", f"{kind}_id", "mz", "rt", "sigma_mz", "sigma_rt", "polarity", "faims_cv", *own]
     )
-    table = schema.TABLES[f"{kind}s"].given(table, "table", needed)
+    wanted = ("rt_start", "rt_end", "signal_to_noise")
+    table = replace(schema.TABLES[f"{kind}s"], optional=wanted).given(
+        table, "table", [*needed, *wanted]
+    )
     alignment = schema.ALIGNMENT.given(alignment, "alignment", schema.ALIGNMENT.columns)
     names = alignment["run"].unique().sort()
     if missing := sorted(set(table["run"].unique()) - set(names)):
@@ -55,16 +62,25 @@ def match_runs(
         fraction=1,
         status=pl.lit("ok"),
         rt_scatter=0.0,
+        rt_stray=0.0,
     )
-    cohort = Cohort.of(runs)
     knots, parts = knots_by_run(alignment), []
+    cohort = Cohort.of(runs, knots)
     for index, run in enumerate(names):
         place = Placement(index, knots[run], 0)
         parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
     items, histogram = pl.concat(parts), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
-    clusters, quant = match_slice(items, kind, cohort, histogram.cuts(), options)
+    clusters, members = match_slice(items, kind, cohort, histogram.cuts(), options)
+    quant = members.select(
+        "cluster_id",
+        "intensity",
+        pl.col("id").alias(f"{kind}_id"),
+        run=names.gather(members["run"]),
+    )
+    bounds = table.select("run", f"{kind}_id", "rt_start", "rt_end").unique(["run", f"{kind}_id"])
+    quant = quant.join(bounds, on=["run", f"{kind}_id"], how="left", maintain_order="left")
     return (
-        schema.TABLES[f"{kind}_clusters"].conform(clusters),
-        schema.TABLES[f"{kind}_quant"].conform(quant),
+        schema.TABLES[f"{kind}_clusters"].conform(clusters.with_columns(q_value=None)),
+        schema.TABLES[f"{kind}_quant"].conform(quant.with_columns(evidence=pl.lit("detected"))),
     )

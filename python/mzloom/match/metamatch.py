@@ -1,17 +1,40 @@
 """MetaMatch: a run's rows as items on the cohort's axes, and the clusters of a slice of them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mzloom import _core, schema
 from mzloom._native import columns, pool
 from mzloom.align.warp import Knots, moved
+from mzloom.match.slices import CELL_WIDTH
 from mzloom.settings.sections import Match
 
 Kind: TypeAlias = Literal["peak", "feature"]
+CHARGE_CODES = 64
+"""An item's `kind` is its channel's code times this, plus its charge."""
+STRAY_MARGIN = 2
+"""Strays are measured against the reference, and two other runs may lie on opposite sides of it."""
+CLEAR_SIGNAL_TO_NOISE = 10
+"""On real runs, fewer than one noise peak in a hundred reaches this."""
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+"""Its multiples spread evenly between 0 and 1, whatever their number."""
+_PLACE = (
+    "mz",
+    "rt",
+    "reach_mz",
+    "reach_rt",
+    "lead",
+    "trail",
+    "sigma_rt",
+    "height",
+    "signal_to_noise",
+)
 
 
 @dataclass(frozen=True)
@@ -25,9 +48,13 @@ class Cohort:
     group_sizes: list[int]
     sigma_rt: float
     rt_scatter: float
+    span: tuple[float, float]
+    """The first and the last aligned time of any run."""
+    stray_reach: float
+    """How far from a cluster a compound that moves against its neighbours is sought, in seconds."""
 
     @classmethod
-    def of(cls, runs: pl.DataFrame) -> Self:
+    def of(cls, runs: pl.DataFrame, knots: Mapping[str, Knots]) -> Self:
         # A blank or unaligned run cannot be expected to have a cluster, so it is not counted,
         # unless its group has no other kind.
         sound = pl.col("status") == "ok"
@@ -35,8 +62,11 @@ class Cohort:
         numbers = counted.to_series().rank("dense") - 1
         sizes = numbers.drop_nulls().sort().unique_counts().to_list()
         usual = runs.select(
-            pl.first("fraction"), pl.median("fwhm_rt", "rt_scatter").fill_null(0)
+            pl.first("fraction"),
+            pl.median("fwhm_rt", "rt_scatter").fill_null(0),
+            pl.col("rt_stray").quantile(0.75, "higher").fill_null(0),
         ).row(0)
+        ends = [knots[run][1][end] for run in runs["run"] for end in (0, -1)]
         return cls(
             runs["run"].to_list(),
             usual[0],
@@ -44,6 +74,8 @@ class Cohort:
             sizes,
             usual[1] / schema.FWHM_PER_SIGMA,
             usual[2],
+            (min(ends), max(ends)),
+            STRAY_MARGIN * usual[3],
         )
 
 
@@ -54,6 +86,12 @@ class Placement:
     index: int
     knots: Knots
     mz_shift_ppm: float
+    mz_tolerance: float = 0
+    """How far its centroids of one ion scatter, in peak widths."""
+
+
+def quantity_of(kind: Kind, settings: Match) -> str:
+    return settings.feature_quantity if kind == "feature" else settings.peak_quantity
 
 
 def make_items(
@@ -64,17 +102,23 @@ def make_items(
     sigma = pl.col("sigma_rt").clip(cohort.sigma_rt, 3 * cohort.sigma_rt)
     # The scatter is doubled, because the times of real ions have heavy tails around any warp.
     spread = (sigma**2 + (2 * cohort.rt_scatter) ** 2).sqrt()
+    # Centroids that jump between the samples of a coarse grid need more than a sigma.
+    sigma_mz = pl.col("sigma_mz") * max(1, run.mz_tolerance * schema.FWHM_PER_SIGMA)
     charge = pl.col("charge") if kind == "feature" else pl.lit(0, pl.Int8)
     items = rows.select(
         "rt",
         mz=pl.col("mz") / (1 + 1e-6 * run.mz_shift_ppm),
         run=pl.lit(run.index, pl.UInt32),
         id=f"{kind}_id",
-        intensity=settings.feature_quantity if kind == "feature" else settings.peak_quantity,
+        intensity=quantity_of(kind, settings),
+        lead=(pl.col("rt") - pl.col("rt_start")).fill_null(0).cast(pl.Float32),
+        trail=(pl.col("rt_end") - pl.col("rt")).fill_null(0).cast(pl.Float32),
+        sigma_rt="sigma_rt",
+        signal_to_noise=pl.col("signal_to_noise").fill_null(0),
         height="max_height" if kind == "feature" else "height",
-        reach_mz=(settings.n_sigma_mz * pl.col("sigma_mz")).cast(pl.Float32),
+        reach_mz=(settings.n_sigma_mz * sigma_mz).cast(pl.Float32),
         reach_rt=(settings.n_sigma_rt * spread).cast(pl.Float32),
-        kind=schema.channel_code() * 64 + charge.cast(pl.UInt32),
+        kind=schema.channel_code() * CHARGE_CODES + charge.cast(pl.UInt32),
     ).collect()
     return items.with_columns(rt=moved(items["rt"], *run.knots))
 
@@ -82,7 +126,7 @@ def make_items(
 def match_slice(
     items: pl.DataFrame, kind: Kind, cohort: Cohort, cuts: list[float], settings: Match
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Clusters, numbered from 0, and their members, with any further columns of `items`.
+    """Clusters, numbered from 0, and the `items` that are their members.
 
     If there is a column `peptidoform`, features with different ones are kept apart.
     """
@@ -92,24 +136,56 @@ def match_slice(
         identity = (
             pl.col("peptidoform").str.replace_all("I", "L", literal=True).rank("dense").fill_null(0)
         )
-    # Ties go by position, which must not depend on how the slice was put together.
-    items = items.sort(pl.col("run").cast(pl.Int64) * 2**32 + pl.col("id"))
-    required = [max(1, math.ceil(settings.min_share * size - 1e-9)) for size in cohort.group_sizes]
-    asked = items.select(
-        "mz", "rt", "reach_mz", "reach_rt", "height", "run", "kind", identity=identity
-    )
-    membership, centres = _core.metamatch(pool(), columns(asked), cuts, cohort.groups, required)
-    members = items.drop("mz", "rt", "reach_mz", "reach_rt", "height").with_columns(
-        cluster_id=membership
-    )
+    items = _in_fixed_order(items)
+    membership, found = _cluster(items.with_columns(identity=identity), cohort, cuts, settings)
+    members = items.with_columns(cluster_id=membership)
     members = members.filter(pl.col("cluster_id") >= 0).sort("cluster_id", maintain_order=True)
     clusters = members.group_by("cluster_id", maintain_order=True).agg(
         pl.first("kind"), n_runs=pl.len()
     )
-    clusters = clusters.hstack(pl.DataFrame(centres)).with_columns(
-        **schema.channel_of(pl.col("kind") // 64),
-        charge=pl.col("kind") % 64,
+    clusters = clusters.hstack(found).with_columns(
+        **schema.channel_of(pl.col("kind") // CHARGE_CODES),
+        charge=pl.col("kind") % CHARGE_CODES,
         fraction=cohort.fraction,
     )
-    names = pl.Series(cohort.runs, dtype=pl.String).gather(members["run"])
-    return clusters, members.with_columns(run=names).rename({"id": f"{kind}_id"})
+    return clusters, members
+
+
+def chance_support(
+    items: pl.DataFrame, cohort: Cohort, cuts: list[float], settings: Match
+) -> pl.Series:
+    """The `support` of the clusters that form when the runs are shifted against each other in time.
+
+    Each run is rotated around their span by its own amount. No compound then meets itself, while
+    each m/z keeps as many noise peaks as it had. Clear peaks are left out: they would meet their
+    isomers, which says nothing about noise.
+    """
+    if len(cohort.runs) == 1:
+        return pl.Series("support", [], pl.Float32)
+    start, length = cohort.span[0], max(cohort.span[1] - cohort.span[0], 1)
+    shift = pl.col("run") * GOLDEN_RATIO % 1 * length
+    faint = items.select(*_PLACE, "run", "id", "kind").filter(
+        pl.col("signal_to_noise") < CLEAR_SIGNAL_TO_NOISE
+    )
+    shifted = _in_fixed_order(faint).with_columns(
+        rt=(pl.col("rt") - start + shift) % length, identity=pl.lit(0, pl.UInt32)
+    )
+    # A stray is sought far away, where it would meet its own compound again.
+    return _cluster(shifted, replace(cohort, stray_reach=0), cuts, settings)[1]["support"]
+
+
+def _in_fixed_order(items: pl.DataFrame) -> pl.DataFrame:
+    """Ties go by position, which must not depend on how the slice was put together."""
+    return items.sort(pl.col("run").cast(pl.Int64) * 2**32 + pl.col("id"))
+
+
+def _cluster(
+    items: pl.DataFrame, cohort: Cohort, cuts: list[float], settings: Match
+) -> tuple[NDArray[np.int64], pl.DataFrame]:
+    required = [max(1, math.ceil(settings.min_share * size - 1e-9)) for size in cohort.group_sizes]
+    asked = columns(items.select(*_PLACE, "run", "kind", "identity"))
+    cell_area = CELL_WIDTH * (cohort.span[1] - cohort.span[0]) * len(cohort.runs)
+    membership, clusters = _core.metamatch(
+        pool(), asked, cuts, cohort.groups, required, cohort.stray_reach, cell_area
+    )
+    return membership, pl.DataFrame(clusters)

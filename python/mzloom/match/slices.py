@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 BINS_PER_TH = 50
-CELL_BINS = 5 * BINS_PER_TH
+CELL_WIDTH = 5
+"""In Th."""
+CELL_BINS = CELL_WIDTH * BINS_PER_TH
 MAX_MZ = 20_000
 
 

@@ -38,13 +38,20 @@ def align(
 
     figures = pl.DataFrame(
         [
-            (run, references[run], warp.pairs, *(getattr(warp, name) for name in _FIGURES))
+            (
+                run,
+                references[run],
+                warp.pairs,
+                *(getattr(warp, name) for name in _FIGURES),
+                warp.rt_stray,
+            )
             for run, warp in warps.items()
         ],
         {
             name: schema.RUNS.columns[name][0]
             for name in ("run", "reference", "alignment_pairs", *_FIGURES)
-        },
+        }
+        | {"rt_stray": pl.Float64},
         orient="row",
     )
     runs = runs.drop("reference").join(figures, on="run", how="left", maintain_order="left")

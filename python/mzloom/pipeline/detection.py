@@ -10,6 +10,7 @@ import polars as pl
 from mzloom import _core, schema
 from mzloom.align.warp import Landmarks, make_landmarks
 from mzloom.detect import find_peaks, read_run
+from mzloom.detect.decoys import find_decoys
 from mzloom.detect.features import features_and_molecules
 from mzloom.detect.run import chromatograms
 from mzloom.errors import InputError
@@ -102,7 +103,13 @@ def _build(
         write_table(peaks, folder / "peaks.parquet")
         write_table(_with_intensity(features, Match.feature_quantity), folder / "features.parquet")
         write_table(make_landmarks(peaks, features), folder / "landmarks.parquet")
-        found = {"molecules": molecules, "n_peaks": len(peaks), "n_features": len(features)}
+        write_table(find_decoys(run, peaks, molecules, settings), folder / "decoys.parquet")
+        found = {
+            "molecules": molecules,
+            "mz_tolerance": run._signal.mz_tolerance(),
+            "n_peaks": len(peaks),
+            "n_features": len(features),
+        }
     counts = run.headers.select(
         ms1_spectra=(pl.col("ms_level") == 1).sum(),
         msn_spectra=(pl.col("ms_level") > 1).sum(),

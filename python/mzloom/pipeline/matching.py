@@ -4,7 +4,7 @@ Runs are first merged into piles sorted by m/z. A slice then reads one short str
 not a sliver of every run. The piles are deleted afterwards.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,21 @@ import polars as pl
 from mzloom import schema
 from mzloom.align.warp import Knots
 from mzloom.identify.link import consensus
-from mzloom.match.metamatch import Cohort, Kind, Placement, make_items, match_slice
+from mzloom.match.cluster_fdr import tally_support
+from mzloom.match.metamatch import (
+    Cohort,
+    Kind,
+    Placement,
+    chance_support,
+    make_items,
+    match_slice,
+    quantity_of,
+)
+from mzloom.match.remeasure import isotope_patterns, member_shifts, with_patterns
 from mzloom.match.slices import MzHistogram
+from mzloom.pipeline import remeasuring
 from mzloom.pipeline.job import Job
+from mzloom.pipeline.remeasuring import MatchedRun
 from mzloom.settings import Settings
 from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import key_of, remove, scan, write_table
@@ -46,29 +58,53 @@ def match(
     accepted: dict[str, Entry],
 ) -> None:
     """Write the clusters, quant and, with search results, identities tables of one kind."""
-    slices: list[Entry] = []
-    for own in (
-        runs.filter(pl.col("status") != "failed").sort("fraction", "run").partition_by("fraction")
-    ):
-        sources = [
-            (Placement(index, knots[run], shift or 0), detected[run], accepted.get(run))
-            for index, (run, shift) in enumerate(own.select("run", "mz_shift_ppm").iter_rows())
+    first_id = 0
+    parts = {run: index for index, run in enumerate(detected)}
+    readable = runs.filter(pl.col("status") != "failed").sort("fraction", "run")
+    for number, fraction in enumerate(readable.partition_by("fraction")):
+        matched = [
+            MatchedRun(
+                run,
+                Placement(index, knots[run], shift or 0, detected[run].facts["mz_tolerance"]),
+                detected[run],
+            )
+            for index, (run, shift) in enumerate(fraction.select("run", "mz_shift_ppm").iter_rows())
         ]
-        cohort = Cohort.of(own)
+        sources = [(run.place, run.detected, accepted.get(run.name)) for run in matched]
+        cohort = Cohort.of(fraction, knots)
+        # The clusters do not depend on these two, so changing them does not redo the matching.
+        settings = replace(job.settings, match=replace(job.settings.match, fdr=1, remeasure=True))
         keys = [(place, found.key, named and named.key) for place, found, named in sources]
-        inputs = key_of(kind, cohort, keys, job.settings.match, job.settings.link)
-        slices += _slices(
-            job, _Matching(job.folder.cache, job.settings, kind, cohort, inputs), sources
+        inputs = key_of(kind, cohort, keys, settings.match, settings.link)
+        matching = _Matching(job.folder.cache, settings, kind, cohort, inputs)
+        slices = _slices(job, matching, sources)
+        clusters = remeasuring.accept(job, kind, slices, matched)
+        if clusters.facts["candidates"] and not clusters.facts["clusters"]:
+            job.warn(
+                f"None of the {clusters.facts['candidates']:,} {kind} clusters stands out from "
+                "noise. Set match.fdr = 1 to see them with their q-values."
+            )
+        measured = remeasuring.measure(job, kind, slices, clusters, matched)
+
+        tables = [("clusters", number, clusters)]
+        tables += [("identities", number, clusters)] * clusters.facts["identified"]
+        tables += [
+            ("quant", parts[run.name], entry) for run, entry in zip(matched, measured, strict=True)
+        ]
+        job.map(
+            f"Writing {kind} clusters", partial(_write, job, kind, first_id), tables, local=True
         )
+        first_id += clusters.facts["clusters"]
 
-    first_ids = np.cumsum([0, *(entry.facts["clusters"] for entry in slices)]).tolist()
 
-    def write(index: int) -> None:
-        for part in slices[index].facts["tables"]:
-            table = slices[index].read(part).with_columns(pl.col("cluster_id") + first_ids[index])
-            job.folder.write_part(f"{kind}_{part}", index, table)
-
-    job.map(f"Writing {kind} clusters", write, range(len(slices)), local=True)
+def _write(job: Job, kind: Kind, first_id: int, task: tuple[str, int, Entry]) -> None:
+    table, part, entry = task
+    name = f"{kind}_{table}"
+    if table == "quant" and not first_id:
+        job.folder.write_part(name, part, entry.path(table))
+    else:
+        rows = entry.read(table).with_columns(pl.col("cluster_id") + first_id)
+        job.folder.write_part(name, part, schema.TABLES[name].conform(rows))
 
 
 def _slices(job: Job, matching: _Matching, sources: list[_Source]) -> list[Entry]:
@@ -106,6 +142,10 @@ def _pile(matching: _Matching, sources: list[_Source]) -> Entry:
         own = make_items(
             scan(found.path(f"{kind}s")), kind, place, matching.cohort, matching.settings.match
         )
+        if kind == "feature":
+            quantity = matching.settings.match.feature_quantity
+            patterns = isotope_patterns(found.read("features"), found.read("peaks"), quantity)
+            own = own.join(patterns, on="id", how="left")
         if named is None:
             return own
         identities = named.read(f"{kind}_identities").select(
@@ -131,15 +171,19 @@ def _slice(
         clusters, members = match_slice(
             items, matching.kind, matching.cohort, cuts, matching.settings.match
         )
-        tables = {"clusters": clusters, "quant": members}
+        support = chance_support(items, matching.cohort, cuts, matching.settings.match)
+        quantity = quantity_of(matching.kind, matching.settings.match)
+        tables = {
+            "clusters": with_patterns(clusters, members, quantity),
+            "members": member_shifts(clusters, members).sort("run", maintain_order=True),
+            "decoys": tally_support(support),
+        }
         if "peptidoform" in members:
             tables["identities"] = consensus(
                 members.drop_nulls("peptidoform"), matching.settings.link
             )
-        for part, table in tables.items():
-            write_table(
-                schema.TABLES[f"{matching.kind}_{part}"].conform(table), folder / f"{part}.parquet"
-            )
-        return {"clusters": len(clusters), "tables": list(tables)}
+        for name, table in tables.items():
+            write_table(table, folder / f"{name}.parquet")
+        return {"clusters": len(clusters), "identified": "identities" in tables}
 
     return matching.cache.entry("match", (matching.inputs, ends), build)

@@ -124,3 +124,12 @@ def centred(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     """Without each ion's usual level and each run's loading."""
     matrix = matrix - median(matrix, 0)
     return matrix - median(matrix, 1)[:, None]
+
+
+def cvs(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without run loading, the coefficient of variation of each ion that several runs have."""
+    values = 2 ** centred(matrix[:, (~np.isnan(matrix)).sum(axis=0) > 1])
+    if not values.size:
+        return np.empty(0)
+    ratios: NDArray[np.float64] = np.nanstd(values, axis=0, ddof=1) / np.nanmean(values, axis=0)
+    return ratios

@@ -8,7 +8,7 @@ from mzloom.report.data import Cohort
 from mzloom.report.figures import SECTIONS, make_canvas
 from mzloom.report.layout import Page, folded, table, tiles, unvalidated
 from mzloom.report.methods import methods_paragraph
-from mzloom.report.verdict import findings
+from mzloom.report.verdict import Verdict, judge
 from mzloom.result import Result
 from mzloom.settings.sections import Report
 
@@ -32,7 +32,8 @@ _RUN_COLUMNS = {
 def render(result: Result, style: Report) -> str:
     """The page from inside its head on."""
     cohort = Cohort(result)
-    suspects = findings(cohort)
+    verdict = judge(cohort)
+    suspects = verdict.of_runs
     canvas = make_canvas(cohort, suspects, style)
     page = Page(result, style)
     with unvalidated():
@@ -47,24 +48,15 @@ def render(result: Result, style: Report) -> str:
             f"Curves, mass errors and transfer scores show {len(canvas.drawn)} "
             f"of the {len(cohort.runs):,} runs{dark}."
         )
-    body = [_verdict(cohort, suspects), f'<p class="note">{" ".join(notes)}</p>', *sections]
+    body = [_verdict(cohort, verdict), f'<p class="note">{" ".join(notes)}</p>', *sections]
     runs = folded("Runs", _runs_table(cohort.all_runs), len(cohort.all_runs) <= 24)
     return page.render(body, methods_paragraph(cohort), runs)
 
 
-def _verdict(cohort: Cohort, suspects: dict[str, list[str]]) -> str:
-    total, count = len(cohort.all_runs), len(suspects)
-    if suspects:
-        headline = f"{count:,} of {total:,} runs {'needs' if count == 1 else 'need'} a look."
-    else:
-        headline = (
-            f"None of the {total:,} runs stands out."
-            if total > 2
-            else "No fault was found, but so few runs allow little comparison."
-        )
+def _verdict(cohort: Cohort, verdict: Verdict) -> str:
     items = [
         f'<li data-run="{escape(run)}"><b>{escape(run)}</b> {escape(" ".join(why))}</li>'
-        for run, why in suspects.items()
+        for run, why in verdict.of_runs.items()
     ]
     listed = f"<ul>{''.join(items[:LISTED_FINDINGS])}</ul>" if items else ""
     if rest := items[LISTED_FINDINGS:]:
@@ -73,9 +65,10 @@ def _verdict(cohort: Cohort, suspects: dict[str, list[str]]) -> str:
         )
     warnings = [own for own in cohort.result.manifest["warnings"] if not own.startswith("Run ")]
     also = "".join(f'<p class="warning">{escape(own)}</p>' for own in warnings)
+    overall = "".join(f'<p class="cohort">{escape(text)}</p>' for text in verdict.of_cohort)
     return (
-        f'<section id="verdict" class="{"suspect" if suspects else "sound"}">'
-        f"<h2>{headline}</h2>{listed}{also}</section>{tiles(_counts(cohort))}"
+        f'<section id="verdict" class="{"suspect" if items or overall else "sound"}">'
+        f"<h2>{verdict.headline}</h2>{overall}{listed}{also}</section>{tiles(_counts(cohort))}"
     )
 
 

@@ -49,6 +49,11 @@ def methods_paragraph(cohort: Cohort) -> str:
             "Peaks and features were matched with MetaMatch, and kept if found in "
             f"{_percent(settings['match']['min_share'])} of the runs of a group."
         )
+    # Results of the first release have neither setting.
+    if not cohort.targeted and (fdr := settings["match"].get("fdr", 1)) < 1:
+        sentences.append(f"They were filtered against noise to an FDR of {_percent(fdr)}.")
+    if not cohort.targeted and settings["match"].get("remeasure"):
+        sentences.append("Each was integrated above its baseline in every run, with common bounds.")
     if cohort.identified:
         sentences += _identified(cohort)
     if labels := [f"{name} +{mass}" for name, mass in manifest["labels"].items() if mass]:

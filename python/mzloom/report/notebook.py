@@ -54,20 +54,22 @@ def plot_cluster(
     *,
     runs: Iterable[str] | None = None,
 ) -> Chart:
-    """A feature or peak cluster's chromatograms in every run, with its members' bounds."""
+    """A feature or peak cluster's chromatograms in every run, with the bounds of its quantities."""
     if kind not in ("feature", "peak"):
         raise InputError(f"A cluster's kind is feature or peak, not {kind}.")
-    members = (
-        result[f"{kind}_quant"].filter(cluster_id=cluster_id).select("run", f"{kind}_id").collect()
-    )
-    if members.is_empty():
+    cluster = result[f"{kind}_clusters"].filter(cluster_id=cluster_id).collect()
+    found = result[f"{kind}_quant"].filter(cluster_id=cluster_id).collect()
+    if found.is_empty():
         raise InputError(f"There is no {kind} cluster {cluster_id}. See the table {kind}_clusters.")
-    wanted = pl.col(f"{kind}_id").is_in(members[f"{kind}_id"].implode())
-    found = result[f"{kind}s"].filter(wanted).join(members.lazy(), on=members.columns).collect()
-    mz = found.select(pl.median("mz")).item()
+    if "evidence" not in found:  # In the first release, only the members had bounds.
+        wanted = pl.col(f"{kind}_id").is_in(found[f"{kind}_id"].implode())
+        bounds = result[f"{kind}s"].filter(wanted).select("run", f"{kind}_id", "rt_start", "rt_end")
+        found = found.join(bounds.collect(), on=["run", f"{kind}_id"])
+        found = found.with_columns(evidence=pl.lit("detected"))
+    mz = cluster["mz"].item()
     return _traces(
         result,
-        found.with_columns(label=pl.lit(kind)),
+        found.join(cluster, on="cluster_id").with_columns(label="evidence"),
         mz,
         runs,
         f"{kind.capitalize()} cluster {cluster_id}, m/z {mz:.4f}",

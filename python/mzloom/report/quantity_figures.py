@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mzloom.identify.calibrate import Calibration
 from mzloom.report.canvas import LABELLED_RUNS, Canvas, Figure, tips
-from mzloom.report.data import Cohort, centred, median
+from mzloom.report.data import Cohort, centred, cvs, median
 
 MAX_GROUPS = 10
 
@@ -156,12 +156,10 @@ def missing(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 def variation(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     parts = []
     for runs, matrix in cohort.matrices:
-        linear = 2 ** centred(matrix)
         for group in runs["group"].unique().sort().head(MAX_GROUPS):
-            own = linear[((runs["group"] == group) & (runs["status"] == "ok")).to_numpy()]
-            if (own := own[:, (~np.isnan(own)).sum(axis=0) >= 2]).size:
-                cv = 100 * np.nanstd(own, axis=0, ddof=1) / np.nanmean(own, axis=0)
-                parts.append(pl.DataFrame({"series": group, "value": cv}))
+            cv = cvs(matrix[((runs["group"] == group) & (runs["status"] == "ok")).to_numpy()])
+            if len(cv):
+                parts.append(pl.DataFrame({"series": group, "value": 100 * cv}))
     if parts:
         table = pl.concat(parts)
         medians = table.group_by("series").agg(pl.median("value")).sort("series").head(MAX_GROUPS)

@@ -1,9 +1,12 @@
 """Which runs look wrong, and why."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom.report.cohort_verdict import cohort_findings
 from mzloom.report.data import SHIFT_POINTS, Cohort, centred, median
 
 FEW = 0.5
@@ -13,6 +16,27 @@ TRANSFER_SHARE = 0.75
 NEARER_GROUP = 1.5
 FAR_FROM_GROUP = 3
 MIN_SHARED = 30
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    of_cohort: list[str]
+    of_runs: dict[str, list[str]]
+
+
+def judge(cohort: Cohort) -> Verdict:
+    of_cohort, of_runs = cohort_findings(cohort), findings(cohort)
+    total, count = len(cohort.all_runs), len(of_runs)
+    sentences = ["The cohort as a whole needs a look."] * bool(of_cohort)
+    if of_runs:
+        sentences.append(f"{count:,} of {total:,} runs {'needs' if count == 1 else 'need'} a look.")
+    sound = (
+        f"None of the {total:,} runs stands out."
+        if total > 2
+        else "No fault was found, but so few runs allow little comparison."
+    )
+    return Verdict(" ".join(sentences) or sound, of_cohort, of_runs)
 
 
 def findings(cohort: Cohort) -> dict[str, list[str]]:

@@ -8,9 +8,10 @@ _CLUSTER: dict[str, Column] = {
     "cluster_id": (pl.Int64, "Unique in the result."),
     "mz": (pl.Float64, "Median m/z of the members, on the reference run's scale."),
     "rt_aligned": (pl.Float64, "Median aligned time of the members."),
-    "n_runs": (pl.Int32, "Runs that have a member."),
+    "n_runs": (pl.Int32, "Runs in which it was detected; filled ones do not count."),
     "fraction": (pl.Int32, "Runs are matched within a fraction."),
     **CHANNEL,
+    "q_value": (pl.Float64, "The share of noise among the clusters that are at least as clear."),
 }
 
 RUNS = Table(
@@ -54,7 +55,7 @@ RUNS = Table(
     },
 )
 PEAKS = Table(
-    "Single isotope peaks.",
+    "Single isotope peaks. Faint candidates are included; `peak_clusters` has the real ones.",
     {
         **RUN,
         "peak_id": (pl.Int32, "Unique in the run."),
@@ -62,16 +63,23 @@ PEAKS = Table(
         "rt": (pl.Float64, "Centre in time."),
         "sigma_mz": (pl.Float32, "Gaussian width in m/z, from the run's measured resolution."),
         "sigma_rt": (pl.Float32, "Gaussian width in time."),
-        "height": (pl.Float32, "Fitted height."),
-        "volume": (pl.Float32, "The peak's height in each scan, integrated over time."),
+        "height": (pl.Float32, "Fitted height above the baseline."),
+        "volume": (pl.Float32, "The area above the baseline, in intensity times seconds."),
         **BOUNDS,
         "n_scans": (pl.UInt32, "Scans with signal."),
         "fit_quality": (pl.Float32, "Share of the points' sum of squares that the fit explains."),
         **CHANNEL,
+        "baseline": (pl.Float32, "The level of its chromatogram under the peak."),
+        "signal_to_noise": (
+            pl.Float32,
+            "Its rise above the baseline, or above the valley beside a higher peak, in standard "
+            "deviations of its chromatogram's noise. Noise alone often reaches 2 to 4.",
+        ),
     },
+    optional=("baseline", "signal_to_noise"),
 )
 FEATURES = Table(
-    "Isotope envelopes: two or more peaks of one ion.",
+    "Isotope envelopes: the peaks of one ion.",
     {
         **RUN,
         "feature_id": (pl.Int32, "Unique in the run."),
@@ -96,7 +104,9 @@ FEATURES = Table(
             for measure in ("volume", "height")
         },
         **CHANNEL,
+        "signal_to_noise": (pl.Float32, "The highest among its peaks."),
     },
+    optional=("signal_to_noise",),
 )
 ALIGNMENT = Table(
     "Knots of an increasing piecewise-linear map over each whole run.",
@@ -110,12 +120,19 @@ ALIGNMENT = Table(
 
 def _quant(kind: str) -> Table:
     return Table(
-        f"The members of each {kind} cluster. A run without a member has no row.",
+        f"Each {kind} cluster, measured in each run between common bounds. A run without signal "
+        "there has no row.",
         {
             "cluster_id": (pl.Int64, f"In `{kind}_clusters`."),
             **RUN,
-            f"{kind}_id": (pl.Int32, f"In `{kind}s`."),
+            f"{kind}_id": (pl.Int32, f"In `{kind}s`; null if filled."),
             "intensity": (pl.Float64, f"The quantity named by `match.{kind}_quantity`."),
+            "evidence": (
+                pl.String,
+                f"`detected` if the run has this {kind} itself; `filled` if its signal was found "
+                "only where the other runs point.",
+            ),
+            **BOUNDS,
         },
     )
 
@@ -135,10 +152,11 @@ SIGNAL_TABLES = {
         },
     ),
     "alignment": ALIGNMENT,
-    "peak_clusters": Table("Peaks matched across runs.", _CLUSTER),
+    "peak_clusters": Table("Peaks matched across runs, up to a q-value of `match.fdr`.", _CLUSTER),
     "peak_quant": _quant("peak"),
     "feature_clusters": Table(
-        "Features matched across runs.", {**_CLUSTER, "charge": (pl.Int8, "Without sign.")}
+        "Features matched across runs, up to a q-value of `match.fdr`.",
+        {**_CLUSTER, "charge": (pl.Int8, "Without sign.")},
     ),
     "feature_quant": _quant("feature"),
 }

@@ -17,6 +17,8 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 class Table:
     meaning: str
     columns: dict[str, Column]
+    optional: tuple[str, ...] = ()
+    """Columns that the tables of earlier releases lack. A user's table gets nulls for them."""
 
     def empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})
@@ -29,6 +31,8 @@ class Table:
             raise InputError(
                 f"{name} must be a polars DataFrame or LazyFrame, not a {type(table).__name__}."
             )
+        absent = set(self.optional) - set(table.collect_schema())
+        table = table.with_columns(pl.lit(None).alias(column) for column in absent)
         if missing := [own for own in needed if own not in table.collect_schema()]:
             raise InputError(
                 f"{name} lacks the columns {listing(missing)}. Check that it is the right table."

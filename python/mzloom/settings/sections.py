@@ -87,6 +87,14 @@ class Match:
     min_share: float = setting(
         0.5, "Keep a cluster found in this share of the runs of any one group.", 0, 1
     )
+    fdr: float = setting(
+        0.02, "Largest q-value of a peak or feature cluster. 1 keeps all, noise included.", 0, 1
+    )
+    remeasure: bool = setting(
+        True,
+        "Measure each cluster again in every run, between common bounds, and fill the gaps. "
+        "Otherwise its members keep their own quantities.",
+    )
     peak_quantity: Literal["volume", "height"] = setting("volume", "The intensity of a peak.")
     feature_quantity: Literal[
         "total_volume",

@@ -18,7 +18,7 @@ from mzloom import _core
 from mzloom.store.files import digest, key_of, read_json, remove, scan, write_json
 
 _RECORD = "entry.json"
-REVISION = 8
+REVISION = 9
 """Raise this when a stage's results change within one package version."""
 
 

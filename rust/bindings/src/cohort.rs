@@ -3,7 +3,7 @@
 use mzloom_cohort::align::{AlignSettings, Alignment, MIN_SLOPE};
 use mzloom_cohort::landmarks::Landmark;
 use mzloom_cohort::maxlfq::{Value, profile};
-use mzloom_cohort::metamatch::{Item, Presence, cluster};
+use mzloom_cohort::metamatch::{Item, Presence, Strays, cluster};
 use mzloom_cohort::smooth;
 use mzloom_cohort::warp::Warp;
 use numpy::{IntoPyArray, PyArray1};
@@ -94,13 +94,14 @@ fn alignment(py: Python<'_>, found: Alignment) -> PyResult<Table<'_>> {
         "aligned" => found.aligned,
         "pairs" => found.pairs,
         "rt_scatter" => found.rt_scatter,
+        "rt_stray" => found.rt_stray,
         "mz_shift_ppm" => found.mz_shift_ppm,
         "similarity_before" => found.similarity_before,
         "similarity_after" => found.similarity_after,
     ))
 }
 
-/// Each item's cluster, -1 for none, and the clusters' centres.
+/// Each item's cluster, -1 for none, and the clusters.
 #[pyfunction]
 pub fn metamatch<'py>(
     pool: &Pool,
@@ -108,15 +109,22 @@ pub fn metamatch<'py>(
     cuts: Vec<f64>,
     groups: Vec<Option<u32>>,
     required: Vec<u32>,
+    reach: f64,
+    cell_area: f64,
 ) -> PyResult<(Bound<'py, PyArray1<i64>>, Table<'py>)> {
     let py = items.py();
     slices!(&items, mz: f64, rt: f64, reach_mz: f32, reach_rt: f32, height: f32, run: u32, kind: u32, identity: u32);
+    slices!(&items, lead: f32, trail: f32, sigma_rt: f32, signal_to_noise: f32);
     let item = |i: usize| Item {
         mz: mz[i],
         rt: rt[i],
         reach_mz: reach_mz[i],
         reach_rt: reach_rt[i],
+        lead: lead[i],
+        trail: trail[i],
+        sigma_rt: sigma_rt[i],
         height: height[i],
+        signal_to_noise: signal_to_noise[i],
         run: run[i],
         kind: kind[i],
         identity: identity[i],
@@ -126,16 +134,23 @@ pub fn metamatch<'py>(
             &(0..mz.len()).map(item).collect::<Vec<_>>(),
             &cuts,
             &Presence { groups: &groups, required: &required },
+            &Strays { reach, cell_area },
         )
     });
     let membership = PyArray1::from_iter(
         py,
         found.membership.iter().map(|cluster| cluster.map_or(-1, i64::from)),
     );
-    Ok((
-        membership,
-        table!(py, centre in found.centres, "mz" => centre.0, "rt_aligned" => centre.1),
-    ))
+    let clusters = table!(py, cluster in found.clusters,
+        "mz" => cluster.mz,
+        "rt_aligned" => cluster.rt,
+        "lead" => cluster.lead,
+        "trail" => cluster.trail,
+        "sigma_rt" => cluster.sigma_rt,
+        "signal_to_noise" => cluster.signal_to_noise,
+        "support" => cluster.support,
+    );
+    Ok((membership, clusters))
 }
 
 /// The values, at evenly spaced knots, of a robust smooth curve through the points, and their scatter around it.

@@ -7,6 +7,7 @@ use mzloom_signal::extract::{Fidelity, Found, Prior, Shape, Target, extract};
 use mzloom_signal::hits::{Rules, hits, isotope_peak};
 use mzloom_signal::ion_map::IonMap;
 use mzloom_signal::noise::Noise;
+use mzloom_signal::remeasure::{Isotope, Quantity, Window, remeasure};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use rayon::prelude::*;
@@ -38,6 +39,12 @@ pub struct HitRules {
 #[pyclass(frozen, module = "mzloom._core")]
 pub struct Centroids(Vec<(IonMap, Noise)>);
 
+impl Centroids {
+    fn channel(&self, channel: usize) -> PyResult<&(IonMap, Noise)> {
+        self.0.get(channel).ok_or_else(|| PyIndexError::new_err("no such channel"))
+    }
+}
+
 #[pymethods]
 impl Centroids {
     #[new]
@@ -57,8 +64,7 @@ impl Centroids {
         mz: (f64, f64),
         rt: (f64, f64),
     ) -> PyResult<(Vec<f64>, Table<'py>)> {
-        let (map, _) =
-            self.0.get(channel).ok_or_else(|| PyIndexError::new_err("no such channel"))?;
+        let (map, _) = self.channel(channel)?;
         let points = py.detach(|| map.region(mz, rt));
         let points =
             table!(py, point in points, "rt" => point.0, "mz" => point.1, "intensity" => point.2);
@@ -104,6 +110,46 @@ impl Centroids {
         };
         let found: Vec<_> = places.py().detach(|| (0..mz.len()).map(one).collect());
         Ok(table!(places.py(), row in found, "height" => row.0, "mz" => row.1))
+    }
+
+    /// A row for each window that has signal; `window` is its row. The windows' isotopes follow one
+    /// another in `isotopes`, each window's up to its `isotopes_end`.
+    fn remeasure<'py>(
+        &self,
+        pool: &Pool,
+        channel: usize,
+        windows: Table<'py>,
+        isotopes: Table<'py>,
+        fwhm_rt: f64,
+        by_height: bool,
+    ) -> PyResult<Table<'py>> {
+        let (map, noise) = self.channel(channel)?;
+        slices!(&windows, mz: f64, kind: u32, apex: f64, start: f64, end: f64, sigma: f64);
+        slices!(&windows, own_start: f64, own_end: f64, isotopes_end: u32);
+        slices!(&isotopes, isotope_mz: f64, share: f64);
+        let quantity = if by_height { Quantity::Height } else { Quantity::Volume };
+        let window = |i: usize| Window {
+            mz: mz[i],
+            kind: kind[i],
+            apex: apex[i],
+            start: start[i],
+            end: end[i],
+            sigma: sigma[i],
+            detected: (!own_start[i].is_nan()).then_some((own_start[i], own_end[i])),
+            isotopes: if i == 0 { 0 } else { isotopes_end[i - 1] as usize }
+                ..isotopes_end[i] as usize,
+        };
+        let found = pool.run(windows.py(), || {
+            let isotopes: Vec<_> =
+                isotope_mz.iter().zip(share).map(|(&mz, &share)| Isotope { mz, share }).collect();
+            remeasure(map, noise, fwhm_rt, quantity, (0..mz.len()).map(window).collect(), &isotopes)
+        });
+        Ok(table!(windows.py(), row in found,
+            "window" => row.window as u32,
+            "intensity" => row.intensity,
+            "rt_start" => map.rt[row.scans.start],
+            "rt_end" => map.rt[row.scans.end - 1],
+        ))
     }
 
     /// A row for each target that has any signal; `target` is its row. `map` indexes the channels.

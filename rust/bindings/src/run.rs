@@ -101,6 +101,11 @@ impl Run {
         ))
     }
 
+    /// How far apart the centroids of one strong ion may lie from their centre, in peak widths.
+    fn mz_tolerance(&self) -> f32 {
+        self.0.maps.iter().map(|(_, noise)| noise.least_tolerance()).fold(0.0, f32::max)
+    }
+
     fn channels(&self) -> Vec<(&'static str, Option<f64>)> {
         channel_names(&self.0.maps)
     }
@@ -119,6 +124,12 @@ impl Run {
 
     fn headers<'py>(&self, py: Python<'py>) -> PyResult<Table<'py>> {
         headers(py, &self.0.headers)
+    }
+
+    /// A sample of a channel with its scans out of order, and how many points each stands for.
+    fn shuffled(&self, channel: usize, peaks: Table<'_>) -> PyResult<Option<(Self, f64)>> {
+        let (py, peaks) = (peaks.py(), peaks_of(&self.channel(channel)?.0, &peaks)?);
+        Ok(py.detach(|| self.0.shuffled(channel, &peaks)).map(|(run, weight)| (Self(run), weight)))
     }
 
     fn resample<'py>(
@@ -164,6 +175,8 @@ impl Run {
             "sigma_rt" => peak.sigma_rt,
             "height" => peak.height,
             "volume" => peak.volume,
+            "baseline" => peak.baseline,
+            "signal_to_noise" => peak.signal_to_noise,
             "rt_start" => map.rt[peak.scans.start as usize],
             "rt_end" => map.rt[peak.scans.end as usize - 1],
             "n_scans" => peak.points,
@@ -209,6 +222,7 @@ impl Run {
 fn peaks_of(map: &IonMap, table: &Table) -> PyResult<Vec<Peak>> {
     slices!(table, mz: f64, rt: f64, sigma_mz: f32, sigma_rt: f32, height: f32, volume: f32);
     slices!(table, rt_start: f64, rt_end: f64, n_scans: u32, fit_quality: f32);
+    slices!(table, baseline: f32, signal_to_noise: f32);
     let peak = |i: usize| {
         let scans = map.scans_between(rt_start[i], rt_end[i]);
         Peak {
@@ -218,6 +232,8 @@ fn peaks_of(map: &IonMap, table: &Table) -> PyResult<Vec<Peak>> {
             sigma_rt: sigma_rt[i],
             height: height[i],
             volume: volume[i],
+            baseline: baseline[i],
+            signal_to_noise: signal_to_noise[i],
             fit_quality: fit_quality[i],
             scans: scans.start as u32..scans.end as u32,
             points: n_scans[i],

@@ -3,11 +3,17 @@
 //! 1. Warp2D finds the warp to within a peak width from the strongest landmarks.
 //! 2. Landmarks that are each other's best partner under that warp are paired.
 //! 3. A smooth curve through the pairs gives the final map, far finer than Warp2D's grid.
-//! 4. Where pairs are few, the same is done with shifted masses. A run that does not clearly beat
+//!    Beyond the outermost pairs, its shift stays as it is.
+//! 4. The map must beat the recorded times, and a constant shift, on pairs that were held out from
+//!    its fit. Otherwise the simpler one is taken.
+//! 5. Where pairs are few, the same is done with shifted masses. A run that does not clearly beat
 //!    this decoy is left as it is.
+
+use std::collections::BTreeMap;
 
 use mzloom_signal::stats::{SIGMA_PER_MAD, median};
 
+use crate::held_out::simpler_shift;
 use crate::landmarks::{Landmark, Pair, distinctive, highest, pairs, similarity, typical_sigma_rt};
 use crate::smooth;
 use crate::warp::{Warp, knots};
@@ -19,6 +25,16 @@ const DECOY_SHIFT: f64 = 11.0055;
 pub const MIN_SLOPE: f64 = 0.05;
 /// Partners are sought within so many times the scatter of the pairs.
 const REACH: f64 = 5.0;
+/// Pairs further from the curve than so many times their scatter do not extend its range.
+const OUTLIER_SIGMAS: f64 = 3.0;
+/// How far compounds stray is judged by so many of the highest landmarks.
+const STRAY_LANDMARKS: usize = 300;
+/// The furthest are ignored, this share but at least so many, since some are chance pairs.
+const CHANCE_STRAYS: (f64, usize) = (0.02, 3);
+/// No compound strays by more than this share of the run.
+const MAX_STRAY: f64 = 0.2;
+/// A pair with this weight is alike in both m/z and height.
+const ALIKE: f32 = 0.5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct AlignSettings {
@@ -55,6 +71,8 @@ pub struct Alignment {
     pub pairs: usize,
     /// The robust standard deviation of the pairs' times after alignment, in seconds.
     pub rt_scatter: f64,
+    /// How far the compounds that move most against their neighbours remain apart, in seconds.
+    pub rt_stray: f64,
     /// The run's m/z less the reference's.
     pub mz_shift_ppm: f64,
     pub similarity_before: f64,
@@ -86,15 +104,22 @@ pub fn align(
 
     let (mut warp, mut rt_scatter) = (Warp::identity(span.0, span.1), 0.0);
     if aligned {
-        (warp, rt_scatter) = matched.curve(span, anchors);
+        let mut fitted = matched.curve(span, anchors);
         if settings.refine {
             // Pairs chosen around the rough warp lean towards it; choose them again.
-            matched.pair_up(&warp, (REACH * rt_scatter).max(matched.sigma));
-            (warp, rt_scatter) = matched.curve(span, anchors);
+            matched.pair_up(&fitted.warp, (REACH * fitted.scatter).max(matched.sigma));
+            fitted = matched.curve(span, anchors);
         } else {
             let rt = knots(span.0, span.1, 4 * matched.warp.rt.len());
-            warp = Warp { aligned: rt.iter().map(|&rt| matched.warp.apply(rt)).collect(), rt };
+            fitted.warp =
+                Warp { aligned: rt.iter().map(|&rt| matched.warp.apply(rt)).collect(), rt };
+            fitted.warp.hold_outside(fitted.anchored);
         }
+        rt_scatter = fitted.scatter;
+        warp = match fitted.simpler_shift {
+            Some(shift) => Warp { aligned: vec![span.0 + shift, span.1 + shift], ..warp },
+            None => fitted.warp,
+        };
     }
     matched.figures(warp, aligned, rt_scatter, settings.similarity_peaks)
 }
@@ -112,6 +137,17 @@ pub fn assess(
     matched.warp = warp.clone();
     let scatter = matched.pair_up_freely((span.1 - span.0) / 8.0);
     matched.figures(warp, true, scatter, similarity_peaks)
+}
+
+/// The smooth map through the pairs.
+struct Fitted {
+    warp: Warp,
+    /// The robust standard deviation of the pairs around it.
+    scatter: f64,
+    /// The times of the first and the last pair that it follows.
+    anchored: (f64, f64),
+    /// The constant shift, 0 if possible, that does as well on held-out pairs.
+    simpler_shift: Option<f64>,
 }
 
 struct Matched<'a> {
@@ -162,6 +198,7 @@ impl<'a> Matched<'a> {
             aligned,
             pairs: self.pairs.len(),
             rt_scatter,
+            rt_stray: if aligned { self.stray(&warp) } else { 0.0 },
             mz_shift_ppm: shift.filter(|_| aligned).unwrap_or(0.0),
             similarity_before: similarity(&own, &others),
             similarity_after: similarity(&own.iter().map(moved).collect::<Vec<_>>(), &others),
@@ -248,8 +285,43 @@ impl<'a> Matched<'a> {
         self.pairs = self.candidates.iter().filter(mutual).copied().collect();
     }
 
-    /// The smooth map through the pairs, and their scatter around it.
-    fn curve(&self, span: (f64, f64), anchors: &[(f64, f64)]) -> (Warp, f64) {
+    /// The distance that the warp leaves between the highest landmarks that it fits worst: those
+    /// with a partner, and those without one that are like an unpaired landmark of the reference.
+    fn stray(&self, warp: &Warp) -> f64 {
+        let least = |landmarks: &[Landmark]| {
+            let heights = highest(landmarks, STRAY_LANDMARKS).into_iter().map(|one| one.height);
+            heights.fold(f32::INFINITY, f32::min)
+        };
+        let (least, least_in_reference) = (least(self.run), least(self.reference));
+        let distance = |pair: &Pair| {
+            (warp.apply(self.run[pair.own as usize].rt) - self.reference[pair.other as usize].rt)
+                .abs()
+        };
+        let is_high = |pair: &&Pair| {
+            self.run[pair.own as usize].height >= least
+                && self.reference[pair.other as usize].height >= least_in_reference
+        };
+        let mut is_paired = (vec![false; self.run.len()], vec![false; self.reference.len()]);
+        for pair in &self.pairs {
+            (is_paired.0[pair.own as usize], is_paired.1[pair.other as usize]) = (true, true);
+        }
+        let mut nearest = vec![f64::INFINITY; self.run.len()];
+        let unpaired = self.candidates.iter().filter(|pair| {
+            pair.weight > ALIKE
+                && !is_paired.0[pair.own as usize]
+                && !is_paired.1[pair.other as usize]
+        });
+        for pair in self.pairs.iter().chain(unpaired).filter(is_high) {
+            nearest[pair.own as usize] = nearest[pair.own as usize].min(distance(pair));
+        }
+        let length = warp.rt[warp.rt.len() - 1] - warp.rt[0];
+        nearest.retain(|&distance| distance < MAX_STRAY * length);
+        nearest.sort_by(|a, b| b.total_cmp(a));
+        let ignored = ((CHANCE_STRAYS.0 * nearest.len() as f64) as usize).max(CHANCE_STRAYS.1);
+        nearest.get(ignored).copied().unwrap_or(0.0)
+    }
+
+    fn curve(&self, span: (f64, f64), anchors: &[(f64, f64)]) -> Fitted {
         let times = self
             .pairs
             .iter()
@@ -263,17 +335,24 @@ impl<'a> Matched<'a> {
         let curve = smooth::fit(&points, &guess, span.0, span.1, segments);
         let rt = knots(span.0, span.1, segments);
         let mut warp = Warp {
-            aligned: rt.iter().zip(curve.values).map(|(rt, shift)| rt + shift).collect(),
+            aligned: rt.iter().zip(&curve.values).map(|(rt, shift)| rt + shift).collect(),
             rt,
         };
+        let limit = (OUTLIER_SIGMAS * curve.scatter).max(self.sigma / 2.0);
+        let followed =
+            points.iter().filter(|(rt, shift)| (warp.apply(*rt) - rt - shift).abs() <= limit);
+        let ends = followed.map(|point| (point.0, point.0));
+        let anchored = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or(span);
+        warp.hold_outside(anchored);
         warp.make_increasing(MIN_SLOPE);
-        (warp, curve.scatter)
+        let simpler_shift = simpler_shift(&points, &curve, typical_sigma_rt(self.run));
+        Fitted { warp, scatter: curve.scatter, anchored, simpler_shift }
     }
 }
 
 /// The highest `count` landmarks of each segment, in ascending m/z.
 fn spread(landmarks: &[Landmark], plan: &Plan, count: usize) -> Vec<Landmark> {
-    let mut segments = std::collections::BTreeMap::<i64, Vec<Landmark>>::new();
+    let mut segments = BTreeMap::<i64, Vec<Landmark>>::new();
     for landmark in landmarks {
         let segment = (landmark.rt - plan.start) / (plan.end - plan.start) * plan.segments as f64;
         segments.entry(segment.floor() as i64).or_default().push(*landmark);

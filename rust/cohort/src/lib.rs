@@ -2,6 +2,7 @@
 //! profiles ([`maxlfq`]).
 
 pub mod align;
+mod held_out;
 pub mod landmarks;
 pub mod lowess;
 pub mod maxlfq;

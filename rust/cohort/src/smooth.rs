@@ -14,6 +14,8 @@ pub struct Curve {
     pub values: Vec<f64>,
     /// The robust standard deviation of the points around the curve.
     pub scatter: f64,
+    /// Each point's residual from a curve that was fitted without it and its nearest neighbours.
+    pub held_out: Vec<f64>,
 }
 
 /// Weighted normal equations: the three upper bands of the matrix, and the right-hand side.
@@ -38,24 +40,25 @@ pub fn fit(points: &[(f64, f64)], guess: &[f64], start: f64, end: f64, segments:
             * median(&mut residuals.iter().map(|residual| residual.abs()).collect::<Vec<_>>())
                 .unwrap_or(0.0)
     };
-    let mut values = vec![0.0; segments + 1];
+    let (mut values, mut held_out) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         let scale = 2.0 * scatter(&residuals).max(1e-9);
         let weights: Vec<f64> = residuals
             .iter()
             .map(|residual| (1.0 + (residual / scale).powi(2) / 2.0).powi(-2))
             .collect();
-        values = cross_validated(&placed, &weights, segments);
+        (values, held_out) = cross_validated(&placed, &weights, segments);
         residuals = placed.iter().map(|point| residual(&values, point)).collect();
     }
-    Curve { values, scatter: scatter(&residuals) }
+    Curve { values, scatter: scatter(&residuals), held_out }
 }
 
 fn residual(values: &[f64], &(knot, share, y): &Placed) -> f64 {
     y - values[knot] * (1.0 - share) - values[knot + 1] * share
 }
 
-fn cross_validated(placed: &[Placed], weights: &[f64], segments: usize) -> Vec<f64> {
+/// The values at the knots, and the held-out residuals.
+fn cross_validated(placed: &[Placed], weights: &[f64], segments: usize) -> (Vec<f64>, Vec<f64>) {
     // Neighbours in x stay in one fold: the charge states of a peptide share their error.
     let fold = |&(knot, share, _): &Placed| (3 * knot + (3.0 * share) as usize) % FOLDS;
     let without = |left_out: usize| {
@@ -68,19 +71,18 @@ fn cross_validated(placed: &[Placed], weights: &[f64], segments: usize) -> Vec<f
         system
     };
     let folds: Vec<System> = (0..FOLDS).map(without).collect();
-    let error = |penalty: f64| -> f64 {
+    let held_out = |penalty: f64| {
         let curves: Vec<Vec<f64>> =
             folds.iter().map(|system| system.clone().solve(penalty)).collect();
-        placed
-            .iter()
-            .zip(weights)
-            .map(|(point, weight)| weight * residual(&curves[fold(point)], point).powi(2))
-            .sum()
+        placed.iter().map(move |point| residual(&curves[fold(point)], point))
+    };
+    let error = |penalty: f64| -> f64 {
+        held_out(penalty).zip(weights).map(|(residual, weight)| weight * residual.powi(2)).sum()
     };
     let penalties =
         (0..16).rev().map(|power| 3f64.powi(power)).map(|penalty| (penalty, error(penalty)));
     let penalty = penalties.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(1.0, |best| best.0);
-    without(FOLDS).solve(penalty)
+    (without(FOLDS).solve(penalty), held_out(penalty).collect())
 }
 
 impl System {

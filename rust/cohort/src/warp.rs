@@ -26,6 +26,17 @@ impl Warp {
         rt + shift(right - 1) * (1.0 - share) + shift(right) * share
     }
 
+    /// Before `start` and after `end`, keep the shift that holds there.
+    pub fn hold_outside(&mut self, (start, end): (f64, f64)) {
+        // The knots next to the range stay, so that the map within it does not change.
+        let first = self.rt.partition_point(|&rt| rt <= start).saturating_sub(1);
+        let last = self.rt.partition_point(|&rt| rt < end).clamp(first, self.rt.len() - 1);
+        for knot in (0..first).chain(last + 1..self.rt.len()) {
+            let nearest = knot.clamp(first, last);
+            self.aligned[knot] = self.rt[knot] + self.aligned[nearest] - self.rt[nearest];
+        }
+    }
+
     /// Move knots as needed for the slope to be at least `min_slope`. The corrections from the
     /// left and from the right are averaged, so that neither end is dragged along.
     pub fn make_increasing(&mut self, min_slope: f64) {

@@ -4,6 +4,7 @@
 //! scan order. A chromatogram is then one or two short contiguous reads, not a search of every
 //! scan. A point takes eight bytes.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::acquisition::{Channel, Scan};
@@ -12,6 +13,10 @@ use crate::stats::{median, quantile};
 
 /// In peak widths.
 pub const STRIP_WIDTH: f64 = 4.0;
+/// The detection limit is this quantile of the recorded intensities; the very lowest are erratic.
+pub(crate) const FLOOR_QUANTILE: f64 = 0.03;
+/// Fragment scans stretch a cycle, but not to so many times the usual one.
+const PAUSE_CYCLES: f64 = 5.0;
 const OFFSET_BITS: u32 = 12;
 const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
 const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
@@ -128,6 +133,10 @@ impl IonMap {
         (self.rt.len() >> self.block_bits) + 1
     }
 
+    pub(crate) fn points_in_strip(&self, strip: usize) -> usize {
+        self.strip_from(strip, 0).1.len()
+    }
+
     /// A strip's points from the block of a scan on, and the index of the first.
     fn strip_from(&self, strip: usize, scan: usize) -> (usize, &[Packed]) {
         let first = strip * self.blocks();
@@ -153,6 +162,21 @@ impl IonMap {
     pub fn cycle_time(&self) -> f64 {
         median(&mut self.rt.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>())
             .unwrap_or(1.0)
+    }
+
+    /// A time between two scans from which on it is a pause that could hide a peak's apex.
+    pub fn longest_step(&self, fwhm_rt: f64) -> f64 {
+        fwhm_rt.max(PAUSE_CYCLES * self.cycle_time())
+    }
+
+    /// At each scan, how many scans take so many seconds.
+    pub fn scans_in(&self, seconds: f64) -> Vec<f64> {
+        let around = |&rt: &f64| {
+            let near = self.scans_between(rt - seconds, rt + seconds);
+            let span = self.rt[near.end - 1] - self.rt[near.start];
+            if span > 0.0 { seconds * (near.len() - 1) as f64 / span } else { 1.0 }
+        };
+        self.rt.iter().map(around).collect()
     }
 
     /// Call `visit` with each point of `scans` that is within `reach` peak widths of `position`.
@@ -227,6 +251,39 @@ impl IonMap {
         points
     }
 
+    /// A copy with the strips that `keep` chooses, in which scan `i` has moved to `places[i]`. No
+    /// point is higher than its ceiling, and one whose ceiling is zero is left out.
+    pub(crate) fn rearranged(
+        &self,
+        places: &[u32],
+        ceilings: &HashMap<usize, f32>,
+        keep: impl Fn(usize) -> bool,
+    ) -> Self {
+        let (mut block_starts, mut points) = (Vec::new(), Vec::new());
+        for strip in 0..self.strips() {
+            let first = points.len();
+            if keep(strip) {
+                let (base, originals) = self.strip_from(strip, 0);
+                points.extend((base..).zip(originals).filter_map(|(index, point)| {
+                    let scan = places[(point.key >> OFFSET_BITS) as usize];
+                    let key = scan << OFFSET_BITS | (point.key % STEPS_PER_STRIP);
+                    let intensity = point.intensity.min(*ceilings.get(&index).unwrap_or(&f32::MAX));
+                    (intensity > 0.0).then_some(Packed { key, intensity })
+                }));
+                points[first..].sort_by_key(|point| point.key);
+            }
+            let start = |block: usize| {
+                let key = (block as u64) << (self.block_bits + OFFSET_BITS);
+                (first + points[first..].partition_point(|point| u64::from(point.key) < key)) as u32
+            };
+            block_starts.extend((0..self.blocks()).map(start));
+        }
+        block_starts.push(points.len() as u32);
+        let mut floor = self.floor.clone();
+        places.iter().zip(&self.floor).for_each(|(&place, &limit)| floor[place as usize] = limit);
+        Self { rt: self.rt.clone(), floor, block_starts, points, ..*self }
+    }
+
     /// The position and the point of a strip's highest centroid.
     pub fn strip_maximum(&self, strip: usize) -> Option<(f64, Point)> {
         let (base, points) = self.strip_from(strip, 0);
@@ -255,8 +312,10 @@ fn floors(scans: &[Scan]) -> Vec<f32> {
         scan.centroids.iter().step_by(stride).map(|centroid| centroid.intensity).collect()
     };
     let pooled = scans.iter().step_by(scans.len().div_ceil(200).max(1));
-    let overall = quantile(&mut pooled.flat_map(sample).collect::<Vec<_>>(), 0.03).unwrap_or(1.0);
-    let own =
-        |scan: &Scan| quantile(&mut sample(scan), 0.03).filter(|_| scan.centroids.len() >= 50);
+    let overall =
+        quantile(&mut pooled.flat_map(sample).collect::<Vec<_>>(), FLOOR_QUANTILE).unwrap_or(1.0);
+    let own = |scan: &Scan| {
+        quantile(&mut sample(scan), FLOOR_QUANTILE).filter(|_| scan.centroids.len() >= 50)
+    };
     scans.iter().map(|scan| own(scan).unwrap_or(overall)).collect()
 }

@@ -15,7 +15,9 @@
 pub mod acquisition;
 pub mod archive;
 pub mod axis;
+mod baseline;
 pub mod centroid;
+mod chromatogram;
 pub mod elution;
 pub mod extract;
 pub mod features;
@@ -30,7 +32,9 @@ pub mod link;
 pub mod localize;
 pub mod noise;
 pub mod peaks;
+pub mod remeasure;
 pub mod run;
+pub mod shuffle;
 pub mod stats;
 pub mod windows;
 

@@ -3,16 +3,33 @@
 //! Both come from chains of four points in consecutive scans. Positions should not change along a
 //! chain. Log intensities should follow a parabola, as they do on a Gaussian peak, so their third
 //! divided difference is pure noise.
+//!
+//! Some peak pickers report the highest sample of a profile, not its centre. Their positions lie on
+//! a grid, and either repeat exactly or jump by a whole step. The tolerance must span those jumps.
 
-use crate::ion_map::{IonMap, Point, STRIP_WIDTH};
-use crate::stats::{SIGMA_PER_MAD, median};
+use crate::ion_map::{FLOOR_QUANTILE, IonMap, Point, STRIP_WIDTH};
+use crate::stats::{SIGMA_PER_MAD, median, quantile};
 
 /// Octaves of intensity over the detection limit; the last one takes all that is higher.
 const LEVELS: usize = 10;
 const SAMPLED_POINTS: usize = 200_000;
+/// The detection limit is measured in so many m/z bands, each with at least so many points.
+const BANDS: usize = 16;
+const MIN_BAND_POINTS: usize = 2000;
 const MIN_CHAINS: usize = 20;
 /// However precise an analyzer is from scan to scan, an ion's m/z moves this much with its load.
 const LEAST_TOLERANCE: f64 = 4e-6;
+/// The range of the tolerance, in peak widths. Another ion's centroid is at least one width away.
+const TOLERANCE_RANGE: (f32, f32) = (0.25, 0.5);
+const TOLERANCE_SIGMAS: f32 = 3.5;
+/// Positions lie on a grid if this share of them repeats exactly, and as many jump.
+const GRID_SHARE: f32 = 0.15;
+/// The tolerance on a grid, in typical steps. On a TOF, the steps at low m/z are twice as wide.
+const GRID_STEPS: f32 = 2.5;
+/// The widest tolerance on a grid, in peak widths.
+const MAX_GRID_TOLERANCE: f32 = 0.75;
+/// A smaller jump, in peak widths, is only the rounding of precise positions.
+const LEAST_GRID_STEP: f32 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -21,8 +38,11 @@ pub struct Noise {
     pub(crate) position: [f32; LEVELS],
     /// Standard deviations of the natural log of intensity.
     pub(crate) intensity: [f32; LEVELS],
-    /// [`LEAST_TOLERANCE`] in peak widths, at the middle of the m/z range.
+    /// In peak widths: [`LEAST_TOLERANCE`] at the middle of the m/z range, or what a grid needs.
     pub(crate) least_tolerance: f32,
+    /// The position at which each m/z band ends, and its detection limit over the whole scan's.
+    band_ends: [f32; BANDS],
+    band_floors: [f32; BANDS],
 }
 
 /// The octave of a ratio, read off its floating-point exponent.
@@ -34,6 +54,7 @@ impl Noise {
     pub fn measure(map: &IonMap) -> Self {
         let (mut shifts, mut ripples) = (vec![Vec::new(); LEVELS], vec![Vec::new(); LEVELS]);
         let mut points: Vec<Point> = Vec::new();
+        let mut over_floors = Vec::new();
         for strip in (0..map.strips()).step_by(map.point_count().div_ceil(SAMPLED_POINTS).max(1)) {
             points.clear();
             map.visit(
@@ -42,6 +63,9 @@ impl Noise {
                 map.all_scans(),
                 |point| points.push(point),
             );
+            let end = ((strip + 1) as f64 * STRIP_WIDTH) as f32;
+            over_floors
+                .extend(points.iter().map(|point| (end, point.intensity / map.floor[point.scan])));
             for chain in (0..points.len()).filter_map(|start| chain(&points[start..])) {
                 let level = level(chain[1].intensity / map.floor[chain[1].scan]);
                 shifts[level]
@@ -50,16 +74,37 @@ impl Noise {
             }
         }
         let middle = map.mz(map.strips() as f64 * STRIP_WIDTH / 2.0);
+        let by_load = (LEAST_TOLERANCE * map.axis.resolution(middle)) as f32;
+        let step = grid_step(&shifts);
+        // Rounding to the grid is an even error over one step.
+        let rounding_sd = step / 12f32.sqrt();
+        let (band_ends, band_floors) = bands(&over_floors);
         Self {
-            position: deviations(shifts, 0.08, 0.004),
+            band_ends,
+            band_floors,
+            position: deviations(shifts, 0.08, rounding_sd.max(0.004)),
             intensity: deviations(ripples, 0.2, 0.02),
-            least_tolerance: ((LEAST_TOLERANCE * map.axis.resolution(middle)) as f32).max(0.25),
+            least_tolerance: by_load
+                .clamp(TOLERANCE_RANGE.0, TOLERANCE_RANGE.1)
+                .max((GRID_STEPS * step).min(MAX_GRID_TOLERANCE)),
         }
     }
 
     /// How far from an ion's position, in peak widths, a point of that height may lie and be its own.
     pub fn tolerance(&self, over_floor: f32) -> f32 {
-        (3.5 * self.position(over_floor)).max(self.least_tolerance).min(0.5)
+        let by_scatter = TOLERANCE_SIGMAS * self.position(over_floor);
+        by_scatter.min(TOLERANCE_RANGE.1).max(self.least_tolerance)
+    }
+
+    /// The tolerance that even the highest points need, in peak widths.
+    pub fn least_tolerance(&self) -> f32 {
+        self.least_tolerance
+    }
+
+    /// The detection limit at a position over that of the whole scan. On a TOF it varies severalfold.
+    pub fn relative_floor(&self, position: f64) -> f32 {
+        self.band_floors
+            [self.band_ends.partition_point(|&end| end < position as f32).min(BANDS - 1)]
     }
 
     /// The standard deviation of a point's position, in peak widths.
@@ -71,6 +116,31 @@ impl Noise {
     pub fn intensity(&self, over_floor: f32) -> f32 {
         self.intensity[level(over_floor)]
     }
+}
+
+/// Bands with equal counts of (position, intensity over the scan's limit), in ascending position.
+fn bands(points: &[(f32, f32)]) -> ([f32; BANDS], [f32; BANDS]) {
+    let (mut ends, mut floors) = ([f32::INFINITY; BANDS], [1.0; BANDS]);
+    let count = (points.len() / MIN_BAND_POINTS).min(BANDS);
+    if count > 1 {
+        for (band, points) in points.chunks(points.len().div_ceil(count)).enumerate() {
+            let mut ratios: Vec<f32> = points.iter().map(|point| point.1).collect();
+            floors[band..].fill(quantile(&mut ratios, FLOOR_QUANTILE).unwrap_or(1.0));
+            ends[band] = points[points.len() - 1].0;
+        }
+    }
+    (ends, floors)
+}
+
+/// The step of the grid on which the positions lie, in peak widths; 0 if they lie on none.
+fn grid_step(shifts: &[Vec<f32>]) -> f32 {
+    let steps = || shifts.iter().flatten().map(|shift| shift * std::f32::consts::SQRT_2);
+    let mut jumps: Vec<f32> = steps().filter(|&step| step > LEAST_GRID_STEP).collect();
+    let repeats = steps().filter(|&step| step < LEAST_GRID_STEP / 10.0).count();
+    let between = steps().count() - jumps.len() - repeats;
+    let least = (GRID_SHARE * steps().count() as f32).max(MIN_CHAINS as f32) as usize;
+    let on_grid = repeats.min(jumps.len()) >= least && between < repeats;
+    median(&mut jumps).filter(|_| on_grid).unwrap_or(0.0) as f32
 }
 
 /// The first point and its nearest successors in the next three scans.

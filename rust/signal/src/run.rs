@@ -11,6 +11,8 @@ use crate::elution::{assume_fwhm, measure_fwhm};
 use crate::instrument::{self, Evidence};
 use crate::ion_map::{IonMap, TooLarge};
 use crate::noise::Noise;
+use crate::peaks::Peak;
+use crate::shuffle::shuffled;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -76,5 +78,12 @@ impl Run {
             fwhm_known: fwhm_rt.is_some(),
             notes: acquisition.notes,
         })
+    }
+
+    /// One channel [`shuffled`], as a run without headers, and its weight. `peaks` are the channel's.
+    pub fn shuffled(&self, channel: usize, peaks: &[Peak]) -> Option<(Self, f64)> {
+        let (map, noise) = self.maps.get(channel)?;
+        let (sample, weight) = shuffled(map, noise, peaks, self.fwhm_rt)?;
+        Some((Self { maps: vec![(sample, *noise)], headers: Vec::new(), ..*self }, weight))
     }
 }

@@ -196,7 +196,8 @@ def translate(parameters: Mapping[str, Any]) -> Translation:
     own_settings = {name: value for name, value in parameters.items() if "." in str(name)}
     warnings = list(_unknown(set(parameters) - set(own_settings)))
     values: dict[str, Any] = {}
-    settings: dict[str, Any] = {}
+    # In PASTAQ's tables, a cluster's values are those of its members.
+    settings: dict[str, Any] = {"match.remeasure": False}
     for name, own in PARAMETERS.items():
         value = parameters.get(name, own.default)
         changed = str(value).lower() != str(own.default).lower() and _differs(value, own.default)

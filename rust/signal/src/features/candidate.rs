@@ -13,13 +13,14 @@ use crate::stats::{ln, surprise};
 
 /// The score of a perfect partner seen in many scans.
 const MATCH: f32 = 5.0;
-/// The cost of an isotope that other ions hide, and of one that is plainly absent.
-const HIDDEN: f32 = 0.7;
+/// The cost of an isotope that is plainly absent.
 const ABSENT: f32 = 8.0;
 /// The standard deviation between the apexes of two charge states, in sigmas.
 const SIBLING_DELAY: f32 = 0.4;
 /// A seed is not taken to be an isotope this far, on the log scale, below the highest one.
 const LEAST_SEED: f32 = -1.6;
+/// The same for the one peak that shows another charge state.
+const LEAST_SIBLING_SEED: f32 = -2.2;
 
 /// One isotope of a candidate.
 #[derive(Clone, Copy, Debug, Default)]
@@ -127,7 +128,7 @@ impl<'a> Ladder<'a> {
         } else {
             0.5 * shortfall * shortfall
         };
-        let unseen = -(HIDDEN * visible + absence).min(ABSENT);
+        let unseen = -(self.signal.hidden_cost * visible + absence).min(ABSENT);
 
         let Some(partner) = probe.partner else { return (unseen, None) };
         let seen = self.support(envelope, steps, expected, &partner);
@@ -215,7 +216,7 @@ impl<'a> Ladder<'a> {
             let (own, partner) = self.judge(envelope, seed_isotope, isotope);
             // An envelope that ends early is one fault, however many isotopes it would have had.
             let ended = isotope > seed_isotope + 1 && misses > 0;
-            score += weights[isotope] * if ended { own.max(-HIDDEN) } else { own };
+            score += weights[isotope] * if ended { own.max(-self.signal.hidden_cost) } else { own };
             // With neither neighbour nor the next isotope there, the rest cannot save the reading.
             let hopeless =
                 !self.vouched && partners == 0 && partner.is_none() && isotope >= seed_isotope + 2;
@@ -267,14 +268,15 @@ pub(super) fn best(
     charges: &[(u8, f32)],
     peak: &Peak,
     detune: f64,
+    fewest_peaks: usize,
 ) -> Option<Candidate> {
     let detune = detune * signal.map.axis.fwhm(peak.mz);
-    // A feature needs a second peak, and looking for one is far cheaper than probing the points.
+    // Looking for a second peak is far cheaper than probing the points.
     let has_second = |&&(charge, _): &&(u8, f32)| {
         let at = |mass: f64| {
             signal.free.near(peak.mz + mass / f64::from(charge) + detune, peak).next().is_some()
         };
-        envelopes.second_peaks(charge).iter().any(|&mass| at(mass) || at(-mass))
+        fewest_peaks < 2 || envelopes.second_peaks(charge).iter().any(|&mass| at(mass) || at(-mass))
     };
     let mut charges = charges.iter().filter(has_second).peekable();
     charges.peek()?;
@@ -309,7 +311,8 @@ pub(super) fn sibling(
     template: &Peak,
 ) -> Option<(u32, Candidate)> {
     let highest = envelope.log_shares.iter().copied().fold(f32::MIN, f32::max);
-    let mut main = (0..envelope.shifts.len()).filter(|&k| envelope.log_shares[k] > highest - 1.0);
+    let mut main = (0..envelope.shifts.len())
+        .filter(|&k| envelope.log_shares[k] > highest + LEAST_SIBLING_SEED);
     main.find_map(|isotope| {
         let mz = mono_mz + envelope.shifts[isotope] / f64::from(charge);
         let (index, delay) = signal.free.near(mz, template).min_by(|a, b| a.1.total_cmp(&b.1))?;

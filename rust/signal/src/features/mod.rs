@@ -8,6 +8,8 @@
 //! 3. An accepted feature claims the points that it explains. They no longer count as evidence for
 //!    another feature, but may still hide one of its isotopes, even the monoisotopic one.
 //! 4. A peptide feature points to its neighbouring charge states, for which one free peak is enough.
+//! 5. The peaks that are still free are read once more as peptides. Their other isotopes must show
+//!    in the raw points, but may be too faint or too crowded to be peaks of their own.
 
 mod candidate;
 mod envelopes;
@@ -31,12 +33,22 @@ use crate::peaks::Peak;
 /// A score that takes three good isotopes.
 const CONVINCING: f32 = 9.0;
 /// A feature with this score is sure enough to point to its other charge states.
-const VOUCHING: f32 = 3.0;
+const VOUCHING: f32 = 1.0;
+/// The cost of an isotope that other ions hide. In a crowded digest that is common.
+const HIDDEN_COST: f32 = 0.7;
+const HIDDEN_COST_IN_DIGESTS: f32 = 0.3;
 /// Decoy isotopes lie so many peak widths off: clear of the real ones, yet among as many ions.
 const DETUNE: f64 = 2.5;
 const DECOY_SEEDS: usize = 4000;
 /// Of the readings that are not convincing.
 const MAX_DECOY_SHARE: f32 = 0.15;
+/// For a lone peak, only so many of the likeliest charges are tried.
+const LONE_PEAK_CHARGES: usize = 4;
+/// A feature is part of a tail if it follows the same ion within so many of its sigmas, with less
+/// than this share of its height, and does not rise clearly enough to be an isomer.
+const TAIL_SIGMAS: f64 = 20.0;
+const TAIL_SHARE: f32 = 0.2;
+const TAIL_SIGNAL_TO_NOISE: f32 = 12.0;
 /// In Th.
 const BLOCK_WIDTH: f64 = 25.0;
 
@@ -85,6 +97,7 @@ pub fn find(
         claimed: vec![false; map.point_count()],
         free: FreePeaks::new(map, peaks),
         agreement: survey::LENIENT,
+        hidden_cost: HIDDEN_COST,
     };
     let (surveyed, agreement) =
         survey::survey(&signal, seeds.iter().map(|&seed| &peaks[seed as usize]));
@@ -97,51 +110,45 @@ pub fn find(
     let mut charges: Vec<(u8, f32)> =
         settings.charges.iter().map(|&charge| (charge, prior(charge))).collect();
     let envelopes = Envelopes::of(molecules);
-    // The likeliest first, since a good reading cuts the others short.
     if molecules == Molecules::Peptides {
+        signal.hidden_cost = HIDDEN_COST_IN_DIGESTS;
+        // The likeliest first, since a good reading cuts the others short.
         charges.sort_by_key(|own| (2 * own.0).abs_diff(5));
     }
-    let mut finder = Finder { signal, peaks, features: Vec::new() };
-    let read = |finder: &Finder, seed: u32, detune: f64| {
-        let free = finder.signal.free.is_free(seed);
-        let best = free.then(|| {
-            candidate::best(&finder.signal, envelopes, &charges, &peaks[seed as usize], detune)
-        })?;
-        best.filter(|candidate| candidate.score >= settings.min_score)
-    };
-
-    // Positive floats order as their bits do.
-    let mut waiting = BinaryHeap::new();
+    let mut finder = Finder { signal, peaks, envelopes, settings, features: Vec::new() };
     // Block by block, the points in use stay in the processor's cache.
     seeds.sort_by_cached_key(|&seed| (peaks[seed as usize].mz / BLOCK_WIDTH) as u32);
-    for &seed in &seeds {
-        match read(&finder, seed, 0.0) {
-            Some(candidate) if candidate.score >= CONVINCING && candidate.sees_monoisotopic() => {
-                finder.accept(seed, &candidate, 2)
-            }
-            Some(candidate) => waiting.push((candidate.score.to_bits(), seed)),
-            None => {}
-        }
-    }
-    let sample = || seeds.iter().step_by(seeds.len().div_ceil(DECOY_SEEDS).max(1));
-    let scores = |detune: f64| {
-        sample().filter_map(|&seed| Some(read(&finder, seed, detune)?.score)).collect()
-    };
-    let cut = least_credible(scores(0.0), scores(DETUNE));
-    while let Some((earlier, seed)) = waiting.pop().filter(|next| f32::from_bits(next.0) >= cut) {
-        match read(&finder, seed, 0.0) {
-            Some(candidate) if candidate.score.to_bits() < earlier => {
-                waiting.push((candidate.score.to_bits(), seed))
-            }
-            Some(candidate) => finder.accept(seed, &candidate, 2),
-            None => {}
-        }
-    }
+    finder.add_features(&seeds, &charges, 2);
     if molecules == Molecules::Peptides {
-        finder.add_charge_states(envelopes, settings);
+        finder.add_charge_states(0);
+        let known = finder.features.len();
+        finder.add_features(&seeds, &charges[..charges.len().min(LONE_PEAK_CHARGES)], 1);
+        finder.add_charge_states(known);
     }
     finder.features.sort_by(|a, b| a.mz.total_cmp(&b.mz));
-    (finder.features, molecules)
+    (without_tails(finder.features, peaks), molecules)
+}
+
+/// A stretch of an ion's tail that other ions have cut off from it reads as the same ion again.
+/// `features` are in ascending m/z.
+fn without_tails(features: Vec<Feature>, peaks: &[Peak]) -> Vec<Feature> {
+    let is_tail = |feature: &Feature| {
+        let seed = &peaks[feature.seed as usize];
+        let reach = f64::from(seed.sigma_mz);
+        let first = features.partition_point(|other| other.mz < feature.mz - reach);
+        let mut same_mz =
+            features[first..].iter().take_while(|other| other.mz <= feature.mz + reach);
+        seed.signal_to_noise < TAIL_SIGNAL_TO_NOISE
+            && same_mz.any(|other| {
+                let parent = &peaks[other.seed as usize];
+                let delay = (seed.rt - parent.rt) / f64::from(parent.sigma_rt);
+                other.charge == feature.charge
+                    && (0.0..TAIL_SIGMAS).contains(&delay)
+                    && seed.height * feature.envelope_ratio
+                        < TAIL_SHARE * parent.height * other.envelope_ratio
+            })
+    };
+    features.iter().filter(|feature| !is_tail(feature)).cloned().collect()
 }
 
 /// The score from which decoys are rare beside the real readings. It rises above zero where
@@ -164,14 +171,56 @@ fn by_height(peaks: &[Peak]) -> Vec<u32> {
 struct Finder<'a> {
     signal: Signal<'a>,
     peaks: &'a [Peak],
+    envelopes: &'a Envelopes,
+    settings: &'a FeatureSettings,
     features: Vec<Feature>,
 }
 
 impl Finder<'_> {
-    fn add_charge_states(&mut self, envelopes: &Envelopes, settings: &FeatureSettings) {
+    /// `charges` pairs each charge with its prior log-odds.
+    fn add_features(&mut self, seeds: &[u32], charges: &[(u8, f32)], fewest_peaks: usize) {
+        let read = |finder: &Self, seed: u32, detune: f64| {
+            let Self { signal, peaks, envelopes, settings, .. } = finder;
+            let peak = signal.free.is_free(seed).then(|| &peaks[seed as usize])?;
+            candidate::best(signal, envelopes, charges, peak, detune, fewest_peaks)
+                .filter(|candidate| candidate.score >= settings.min_score)
+        };
+        // Positive floats order as their bits do.
+        let mut waiting = BinaryHeap::new();
+        for &seed in seeds {
+            match read(self, seed, 0.0) {
+                Some(candidate)
+                    if candidate.score >= CONVINCING && candidate.sees_monoisotopic() =>
+                {
+                    self.accept(seed, &candidate, fewest_peaks)
+                }
+                Some(candidate) => waiting.push((candidate.score.to_bits(), seed)),
+                None => {}
+            }
+        }
+        let sample = || seeds.iter().step_by(seeds.len().div_ceil(DECOY_SEEDS).max(1));
+        let scores = |detune: f64| {
+            sample().filter_map(|&seed| Some(read(self, seed, detune)?.score)).collect()
+        };
+        let cut = least_credible(scores(0.0), scores(DETUNE));
+        while let Some((earlier, seed)) = waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
+        {
+            match read(self, seed, 0.0) {
+                Some(candidate) if candidate.score.to_bits() < earlier => {
+                    waiting.push((candidate.score.to_bits(), seed))
+                }
+                Some(candidate) => self.accept(seed, &candidate, fewest_peaks),
+                None => {}
+            }
+        }
+    }
+
+    /// For the features from `first` on.
+    fn add_charge_states(&mut self, first: usize) {
+        let Self { envelopes, settings, .. } = *self;
         let negative = self.signal.map.channel.polarity == Polarity::Negative;
         let proton = if negative { -PROTON } else { PROTON };
-        for at in 0..self.features.len() {
+        for at in first..self.features.len() {
             let Feature { mz, charge, score, seed, .. } = self.features[at];
             let (mass, template) = ((mz - proton) * f64::from(charge), &self.peaks[seed as usize]);
             let Some(envelope) = envelopes.at(mass).first().filter(|_| score >= VOUCHING) else {

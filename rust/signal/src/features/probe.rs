@@ -20,6 +20,8 @@ pub(super) struct Signal<'a> {
     pub claimed: Vec<bool>,
     pub free: FreePeaks<'a>,
     pub agreement: Agreement,
+    /// What an isotope that other ions hide takes off a reading's score.
+    pub hidden_cost: f32,
 }
 
 /// How well the isotopes of one ion agree in this run, beyond the noise of single points.

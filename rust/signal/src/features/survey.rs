@@ -20,7 +20,7 @@ pub(super) fn survey<'a>(
     let charges = [1, 2, 3, 4].map(|charge| (charge, 0.0));
     let found = seeds
         .take(SEEDS)
-        .filter_map(|peak| candidate::best(signal, envelopes, &charges, peak, 0.0));
+        .filter_map(|peak| candidate::best(signal, envelopes, &charges, peak, 0.0, 2));
     // Each envelope counts once, through its monoisotopic peak.
     let clear: Vec<Candidate> =
         found.filter(|own| own.score > 3.0 && own.seed_isotope == 0).collect();

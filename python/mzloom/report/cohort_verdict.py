@@ -1,0 +1,92 @@
+"""Faults of the cohort as a whole. No run stands out by a fault that all of them share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from mzloom.align.warp import MAX_LANDMARKS
+from mzloom.io.design import DEFAULT_GROUP
+from mzloom.report.data import Cohort, cvs
+
+MAX_TECHNICAL_CV = 0.3
+"""The usual limit for repeated injections of one sample."""
+MAX_BIOLOGICAL_CV = 0.5
+"""Samples of one group differ more, though seldom by so much."""
+MIN_COMPARED = 20
+"""With fewer quantities, their median CV says little."""
+MIN_SHARED = 0.1
+"""Of a run's features, paired with the reference's. Related real runs pair 30% and more."""
+
+
+def cohort_findings(cohort: Cohort) -> list[str]:
+    """One message for each fault. Fractions are judged one by one."""
+    found = []
+    for runs, matrix in cohort.matrices:
+        where = f"In fraction {runs['fraction'][0]}: " * (len(cohort.matrices) > 1)
+        is_sound = (runs["status"] == "ok").to_numpy()
+        messages = [
+            *_little_in_common(runs),
+            *_scattered_times(runs),
+            *_disagreement(runs.filter(is_sound), matrix[is_sound], cohort.unit),
+        ]
+        found += [where + message for message in messages]
+    return found
+
+
+def _little_in_common(runs: pl.DataFrame) -> Iterator[str]:
+    paired = pl.col("alignment_pairs") / pl.col("n_features").clip(1, MAX_LANDMARKS)
+    share = pl.when(status="unaligned").then(0).otherwise(paired)
+    others = runs.filter(pl.col("run") != pl.col("reference"), pl.col("status") != "blank")
+    usual = others.select(share.quantile(0.5, "higher")).item()
+    if usual is not None and usual < MIN_SHARED:
+        yield (
+            f"The runs share almost nothing: most have under {MIN_SHARED:.0%} of their ions in "
+            f"common with {runs['reference'][0]}. If they are fractions, say so in a design. "
+            "Runs of different methods must be processed apart."
+        )
+
+
+def _scattered_times(runs: pl.DataFrame) -> Iterator[str]:
+    scatter, width = runs.filter(status="ok").select(pl.median("rt_scatter", "fwhm_rt")).row(0)
+    if scatter is not None and scatter > width:
+        yield (
+            f"Retention times still scatter by {scatter:.1f} s after alignment, and a peak is only "
+            f"{width:.1f} s wide. Compounds of the same mass may be mixed up between runs, so "
+            "look at the chromatograms of those that matter to you."
+        )
+
+
+def _disagreement(runs: pl.DataFrame, matrix: NDArray[np.float64], unit: str) -> Iterator[str]:
+    repeated = _median_cvs(runs["sample"], matrix)
+    if poor := {name: cv for name, cv in repeated.items() if cv > MAX_TECHNICAL_CV}:
+        yield f"Repeated injections disagree: {_worst(poor, 'sample', unit)}. Check the instrument."
+        return
+    groups = _median_cvs(runs["group"], matrix)
+    if set(groups) == {DEFAULT_GROUP}:
+        if (cv := groups[DEFAULT_GROUP]) > MAX_TECHNICAL_CV:
+            yield (
+                f"The runs disagree: their {unit}s have a median CV of {cv:.0%}. That is too much "
+                "for replicates. If they are different samples, give their groups in a design."
+            )
+    elif poor := {name: cv for name, cv in groups.items() if cv > MAX_BIOLOGICAL_CV}:
+        yield (
+            f"Replicates disagree: {_worst(poor, 'group', unit)}. Check the design and the "
+            "sample preparation; only large changes can be found in such data."
+        )
+
+
+def _worst(poor: dict[str, float], what: str, unit: str) -> str:
+    name = max(poor, key=poor.__getitem__)
+    more = f", and {len(poor) - 1:,} more {what}{'s' * (len(poor) > 2)} vary too much" * (
+        len(poor) > 1
+    )
+    return f"in the {what} {name}, the {unit}s have a median CV of {poor[name]:.0%}{more}"
+
+
+def _median_cvs(labels: pl.Series, matrix: NDArray[np.float64]) -> dict[str, float]:
+    """For each label that several runs have, after taking out each run's loading."""
+    shared = labels.filter(labels.is_duplicated()).unique().sort()
+    found = {label: cvs(matrix[(labels == label).to_numpy()]) for label in shared}
+    return {label: float(np.median(cv)) for label, cv in found.items() if len(cv) >= MIN_COMPARED}

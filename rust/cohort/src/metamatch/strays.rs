@@ -1,0 +1,91 @@
+//! Compounds that move against their neighbours, as ionisable ones do with the solvent's pH.
+//!
+//! No warp can bring such a compound's peaks together, and a wide tolerance would mix up isomers.
+//! So the whole pattern of clear peaks at the seed's m/z is compared. Another run's peak joins from
+//! far away only if that shift explains clearly more of the run's pattern than the alignment does.
+
+use super::Item;
+use super::index::Index;
+
+/// Fainter peaks are too many, and too often noise, to be matched across a long distance.
+const MIN_SIGNAL_TO_NOISE: f32 = 8.0;
+/// A stray has at least this share of the seed's height, and so have the peaks of a pattern.
+const LEAST_SHARE: f32 = 0.05;
+/// Two peaks whose heights differ by this natural log count as half alike.
+const LOG_HEIGHT_SCALE: f32 = 2.0;
+/// A shift must explain so many times more than the alignment does.
+const MIN_GAIN: f32 = 1.3;
+/// A shift of the whole reach counts this share less, so that the nearer of two equals wins.
+const DISTANCE_COST: f32 = 0.2;
+/// A stray is not believed if the chance of meeting so high a peak within its distance is above this.
+const MAX_CHANCE: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Strays {
+    /// How far from a cluster they are sought, in seconds.
+    pub reach: f64,
+    /// The space that the items of a cell lie in: its width in Th, times seconds, times the runs.
+    pub cell_area: f64,
+}
+
+impl Strays {
+    pub(super) fn are_sought(&self, seed: &Item) -> bool {
+        self.reach > f64::from(seed.reach_rt) && seed.signal_to_noise >= MIN_SIGNAL_TO_NOISE
+    }
+
+    /// Add or exchange `members`, which start with the seed, for peaks far from the centre.
+    pub(super) fn adopt(&self, index: &Index, (mz, rt): (f64, f64), members: &mut Vec<usize>) {
+        let (seed, reach) = (&index.items[members[0]], self.reach);
+        let is_in_reach = |item: &Item| {
+            let distance = (item.rt - rt).abs();
+            let searched = 4.0 * f64::from(seed.reach_mz) * distance;
+            distance <= reach
+                && index.count_above(item.height) as f64 * searched <= MAX_CHANCE * self.cell_area
+        };
+        let is_clear = |item: &Item| {
+            item.signal_to_noise >= MIN_SIGNAL_TO_NOISE && item.height >= LEAST_SHARE * seed.height
+        };
+        let around = index.near(seed, mz, (rt - 2.0 * reach, rt + 2.0 * reach));
+        let mut clear: Vec<(usize, &Item)> = around.filter(|(_, item)| is_clear(item)).collect();
+        clear.sort_by_key(|(_, item)| item.run);
+        let pattern: Vec<&Item> =
+            clear.iter().map(|entry| entry.1).filter(|item| item.run == seed.run).collect();
+        members[1..].sort_by_key(|&member| index.items[member].run);
+        let known = members.len();
+
+        for peaks in clear.chunk_by(|a, b| a.1.run == b.1.run) {
+            let run = peaks[0].1.run;
+            let place =
+                members[1..known].binary_search_by_key(&run, |&member| index.items[member].run);
+            let member = place.ok().map(|place| members[place + 1]);
+            // How much of this run's pattern the seed's explains, if the seed is this run's `time`.
+            let explained = |time: f64| -> f32 {
+                let of_peak = |peak: &Item| {
+                    let is_there = |other: &&&Item| {
+                        ((peak.rt - time) - (other.rt - seed.rt)).abs() <= f64::from(seed.reach_rt)
+                    };
+                    let similarity = |other: &&Item| {
+                        1.0 / (1.0 + ((peak.height / other.height).ln() / LOG_HEIGHT_SCALE).powi(2))
+                    };
+                    peak.height.sqrt()
+                        * pattern.iter().filter(is_there).map(similarity).fold(0.0, f32::max)
+                };
+                let discount = 1.0 - DISTANCE_COST * ((time - rt).abs() / reach) as f32;
+                discount * peaks.iter().map(|entry| of_peak(entry.1)).sum::<f32>()
+            };
+            let best = peaks
+                .iter()
+                .filter(|&&(at, item)| {
+                    Some(at) != member && index.is_open_to(seed, at) && is_in_reach(item)
+                })
+                .map(|&(at, item)| (explained(item.rt), at))
+                .max_by(|a, b| a.0.total_cmp(&b.0));
+            let as_aligned = || explained(member.map_or(rt, |member| index.items[member].rt));
+            match (best.filter(|best| best.0 > MIN_GAIN * as_aligned()), place) {
+                (Some((_, stray)), Ok(place)) => members[place + 1] = stray,
+                (Some((_, stray)), Err(_)) => members.push(stray),
+                (None, _) => {}
+            }
+        }
+    }
+}

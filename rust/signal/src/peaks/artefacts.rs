@@ -1,0 +1,50 @@
+//! Peaks that only repeat a larger one at the same time.
+//!
+//! A *side lobe* is a small false peak beside a strong ion: the Fourier transform rings on both
+//! sides of an Orbitrap's peak, and a TOF's detector after it. A *duplicate* is the same ion's
+//! points, gathered around a slightly different m/z.
+
+use super::Peak;
+use crate::FWHM_PER_SIGMA;
+use crate::noise::Noise;
+
+/// How far from their parent side lobes are sought: in peak widths, and in Th. The second limit
+/// keeps the parent's own isotopes out at low resolution.
+const LOBE_REACH: f64 = 8.0;
+const MAX_LOBE_DISTANCE: f64 = 0.15;
+/// The side lobes of LTQ Orbitraps reach 1.3% of their parent's height. The fine structure of an
+/// isotope peak, such as nitrogen-15 beside carbon-13, mostly has more than this share.
+const MAX_LOBE_SHARE: f32 = 0.018;
+/// A lobe's apex lies within so many of the parent's sigmas from the parent's.
+const MAX_LOBE_DELAY: f64 = 0.7;
+
+/// `peaks` are in ascending m/z.
+pub(super) fn remove(peaks: &mut Vec<Peak>, rt: &[f64], noise: &Noise) {
+    // Within the first, two ions share all their points; within the second, their faint ones.
+    let (least_tolerance, tolerance) =
+        (f64::from(noise.least_tolerance()), f64::from(noise.tolerance(1.0)));
+    let holds = |peak: &Peak, time: f64| {
+        (rt[peak.scans.start as usize]..=rt[peak.scans.end as usize - 1]).contains(&time)
+    };
+    let mut is_artefact = vec![false; peaks.len()];
+    for (at, peak) in peaks.iter().enumerate() {
+        let width = FWHM_PER_SIGMA * f64::from(peak.sigma_mz);
+        let reach = (LOBE_REACH * width).min(MAX_LOBE_DISTANCE).max(tolerance * width);
+        let near = peaks.iter().enumerate().skip(at + 1);
+        for (other_at, other) in near.take_while(|(_, other)| other.mz <= peak.mz + reach) {
+            let (parent, small, small_at) = if peak.volume >= other.volume {
+                (peak, other, other_at)
+            } else {
+                (other, peak, at)
+            };
+            let is_lobe = small.height < MAX_LOBE_SHARE * parent.height
+                && (small.rt - parent.rt).abs() < MAX_LOBE_DELAY * f64::from(parent.sigma_rt);
+            let is_duplicate = other.mz - peak.mz < tolerance * width
+                && holds(parent, small.rt)
+                && (other.mz - peak.mz < least_tolerance * width || holds(small, parent.rt));
+            is_artefact[small_at] |= is_lobe || is_duplicate;
+        }
+    }
+    let mut is_artefact = is_artefact.into_iter();
+    peaks.retain(|_| is_artefact.next() == Some(false));
+}

@@ -1,0 +1,155 @@
+//! Peaks: local maxima of the smoothed map that rise above their own chromatogram's baseline.
+//!
+//! 1. The raw centroids at a maximum's m/z give its chromatogram.
+//! 2. The [`outline`] of the peak is its bounds, its baseline and its signal-to-noise ratio. No
+//!    intensity threshold applies, and faint candidates are kept for the cohort to judge.
+//! 3. A Gaussian is fitted to the top of the chromatogram, less the baseline. The volume is the
+//!    integral of the raw points above the baseline between the bounds, so it includes any tail.
+//! 4. Side lobes and duplicates ([`artefacts`]) are removed.
+
+mod artefacts;
+mod outline;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+pub(crate) use self::outline::is_short_run;
+use self::outline::{Outline, Outliner};
+use crate::FWHM_PER_SIGMA;
+use crate::chromatogram::{Chromatogram, Smoother, TOP};
+use crate::gaussian::Gaussian;
+use crate::grid::{Grid, Maximum, Sampling};
+use crate::ion_map::IonMap;
+use crate::noise::Noise;
+
+/// A peak that no Gaussian fits is given at least this sigma, in typical peak widths.
+const LEAST_SIGMA: f64 = 0.1;
+
+#[derive(Clone, Copy, Debug)]
+pub struct PeakSettings {
+    pub sampling: Sampling,
+    /// The fewest scans with signal that make a peak.
+    pub min_scans: usize,
+    /// Keep only so many of the highest peaks.
+    pub max_peaks: Option<usize>,
+    /// Keep peaks whose apex lies outside the run or in a gap, so that their time and size are unknown.
+    pub keep_truncated: bool,
+}
+
+impl Default for PeakSettings {
+    fn default() -> Self {
+        Self { sampling: Sampling::default(), min_scans: 3, max_peaks: None, keep_truncated: false }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peak {
+    pub mz: f64,
+    pub rt: f64,
+    pub sigma_mz: f32,
+    pub sigma_rt: f32,
+    /// Above the baseline, like the volume.
+    pub height: f32,
+    /// The integral over time of the peak's height in each scan.
+    pub volume: f32,
+    pub baseline: f32,
+    pub signal_to_noise: f32,
+    /// The share of the points' sum of squares that the Gaussian explains.
+    pub fit_quality: f32,
+    /// The peak's bounds.
+    pub scans: Range<u32>,
+    /// Scans with signal between the bounds.
+    pub points: u32,
+}
+
+impl Peak {
+    /// The scans in which the fitted peak is above the share `TOP` of its height, and at least the
+    /// three around its apex.
+    pub(crate) fn top(&self, rt: &[f64]) -> Range<usize> {
+        let (start, end) = (self.scans.start as usize, self.scans.end as usize);
+        let reach = f64::from(self.sigma_rt * (-2.0 * TOP.ln()).sqrt());
+        let scan = |time: f64| start + rt[start..end].partition_point(|&rt| rt < time);
+        let apex = scan(self.rt);
+        scan(self.rt - reach).min(apex.saturating_sub(2)).max(start)
+            ..scan(self.rt + reach).max(apex + 2).min(end)
+    }
+}
+
+/// All peaks of a map, in ascending m/z.
+pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) -> Vec<Peak> {
+    let grid = Grid::new(map, fwhm_rt, &settings.sampling);
+    let smoother = Smoother::new(&map.rt, grid.sigma_rt);
+    let outliner = Outliner::new(map, noise, smoother, fwhm_rt, settings);
+    let tiles = (0..grid.tiles()).into_par_iter().with_min_len(16);
+    let found = tiles.map_init(
+        || (grid.new_tile(), Chromatogram::default()),
+        |(tile, chromatogram), index| -> Vec<_> {
+            let peak = |maximum: Maximum| {
+                let outline = outliner.outline(maximum, chromatogram)?;
+                describe(map, maximum, chromatogram, outline, outliner.fwhm_rt)
+            };
+            grid.maxima(index, tile).into_iter().filter_map(peak).collect()
+        },
+    );
+    let mut found: Vec<(u32, Peak)> = found.flatten_iter().collect();
+    // Two maxima that lead to the same apex point are one peak; keep the more complete view of it.
+    found.par_sort_by(|a, b| a.0.cmp(&b.0).then(b.1.volume.total_cmp(&a.1.volume)));
+    found.dedup_by_key(|(apex, _)| *apex);
+    let mut peaks: Vec<Peak> = found.into_iter().map(|(_, peak)| peak).collect();
+    peaks.par_sort_by(|a, b| a.mz.total_cmp(&b.mz));
+    artefacts::remove(&mut peaks, &map.rt, noise);
+    if let Some(count) = settings.max_peaks.filter(|&count| count < peaks.len()) {
+        peaks.sort_by(|a, b| b.height.total_cmp(&a.height));
+        peaks.truncate(count);
+        peaks.sort_by(|a, b| a.mz.total_cmp(&b.mz));
+    }
+    peaks
+}
+
+/// The index of the peak's highest point, and the peak.
+fn describe(
+    map: &IonMap,
+    maximum: Maximum,
+    chromatogram: &Chromatogram,
+    outline: Outline,
+    fwhm_rt: f64,
+) -> Option<(u32, Peak)> {
+    let Outline { apex, height, scans, baseline, signal_to_noise } = outline;
+    let (rt, top) = (&map.rt, chromatogram.top(scans.clone(), baseline, height)?);
+    let centroids = || chromatogram.centroids(top.clone());
+    let highest = centroids().max_by(|a, b| a.intensity.total_cmp(&b.intensity))?;
+    let offset = centroids().map(|point| point.offset * point.intensity).sum::<f32>()
+        / centroids().map(|point| point.intensity).sum::<f32>();
+    let mz = map.mz(maximum.position + f64::from(offset));
+
+    let volume = chromatogram.area(rt, scans.clone(), baseline, fwhm_rt);
+    let tallest = chromatogram.tallest(top.clone(), baseline);
+    if tallest <= 0.0 || (volume <= 0.0 && rt.len() > 1) {
+        return None;
+    }
+    let fit = chromatogram.fit(rt, top, baseline, fwhm_rt).unwrap_or_else(|| {
+        let sigma = volume / (tallest * std::f64::consts::TAU.sqrt());
+        Gaussian { centre: rt[apex], sigma: sigma.max(LEAST_SIGMA * fwhm_rt), height: tallest }
+    });
+    let (mut unexplained, mut total) = (0.0, 0.0);
+    for scan in scans.clone() {
+        let value = f64::from(chromatogram.at(scan) - baseline);
+        unexplained += (value - fit.at(rt[scan])).powi(2);
+        total += value * value;
+    }
+    let peak = Peak {
+        mz,
+        rt: fit.centre,
+        sigma_mz: (map.axis.fwhm(mz) / FWHM_PER_SIGMA) as f32,
+        sigma_rt: fit.sigma as f32,
+        height: fit.height as f32,
+        volume: volume as f32,
+        baseline,
+        signal_to_noise,
+        fit_quality: (1.0 - unexplained / total).max(0.0) as f32,
+        points: chromatogram.centroids(scans.clone()).count() as u32,
+        scans: scans.start as u32..scans.end as u32,
+    };
+    Some((highest.index, peak))
+}

@@ -1,0 +1,405 @@
+//! Where a peak starts and ends, and how clearly it rises above its baseline.
+//!
+//! 1. From a maximum of the grid, the smoothed chromatogram is climbed to its apex.
+//! 2. A maximum with no real valley between it and a higher one is a ripple on that peak.
+//! 3. The baseline is measured on both sides, on the scale of the peak's own width.
+//! 4. The bounds lie where the chromatogram reaches the baseline, levels off or turns up again.
+//! 5. The peak must rise above the higher side, so a step is no peak. Next to a higher peak, it
+//!    must rise above the valley between them.
+//! 6. A flat stretch between a step and a dip is no peak, nor is a steady ion that comes and goes.
+
+use std::ops::Range;
+
+use super::PeakSettings;
+use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, Width};
+use crate::chromatogram::{Chromatogram, DROPOUT_LEVEL, Smoother};
+use crate::grid::Maximum;
+use crate::ion_map::IonMap;
+use crate::noise::Noise;
+
+/// Noise often reaches this signal-to-noise ratio, so it only keeps the tables of a useful size.
+const MIN_SIGNAL_TO_NOISE: f32 = 2.5;
+
+// Lengths of time, in typical peak widths.
+/// The window that is read first. It is enough to dismiss most maxima.
+const FIRST_WINDOW: f64 = 2.5;
+/// How far a peak may extend on each side of its apex.
+const MAX_EXTENT: f64 = 12.0;
+/// The window that holds the baseline of most peaks, on each side.
+const WINDOW: f64 = 12.0;
+/// Anything wider at half height is a swell of the background.
+const MAX_WIDTH: f64 = 10.0;
+/// A peak ends at a pause of this length between two scans.
+const MAX_PAUSE: f64 = 3.0;
+/// A peak ends when it has had no point for this long, and for more than [`MAX_EMPTY_SCANS`].
+const MAX_SILENCE: f64 = 0.5;
+const MAX_EMPTY_SCANS: usize = 2;
+/// In a shorter run nothing can rise and fall, so every trace is kept, without a baseline.
+const SHORTEST_RUN: f64 = 3.0;
+
+// Shares of a peak's height above its baseline.
+/// A peak ends where it has fallen this far.
+const FOOT: f32 = 0.005;
+/// Below this, a tail has levelled off if it takes over [`LEVELLING_TIME`] typical widths to fall
+/// to the share [`STILL_FALLING`] of its value.
+const TAIL: f32 = 0.4;
+const LEVELLING_TIME: f64 = 1.5;
+const STILL_FALLING: f32 = 0.85;
+
+/// A valley is real if the chromatogram rises from it by this share of its level, plus
+/// [`VALLEY_SIGMAS`] times the scatter of points at that level, plus [`VALLEY_FLOORS`] detection
+/// limits, which a single unrecorded point takes away.
+const VALLEY_SHARE: f32 = 0.1;
+const VALLEY_SIGMAS: f32 = 2.0;
+const VALLEY_FLOORS: f32 = 0.7;
+/// The lowest point of a noisy stretch lies about so many standard deviations below its level.
+const LOWEST_POINT_SIGMAS: f32 = 2.0;
+/// A peak that the run's end cuts off must rise to so many times the baseline and noise on its
+/// other side. Less could as well be a step.
+const CUT_OFF_RISE: f32 = 4.0;
+
+/// What extends over more typical widths, and is less than so many times its baseline, is a slow
+/// swell of the background.
+const SWELL_EXTENT: f64 = 5.0;
+const SWELL_RISE: f32 = 2.5;
+/// A plateau is at least so many typical widths wide at half height, and the lowest of its thirds
+/// has this share of the highest. A Gaussian's has 0.74.
+const PLATEAU_WIDTH: f64 = 2.5;
+const PLATEAU_FLATNESS: f32 = 0.82;
+/// A flat top so many times above the baseline and its noise is a peak that overloads the detector.
+const CLIPPED_RISE: f32 = 20.0;
+/// A trace is intermittent if it switches on or off so often, at a height within this factor of
+/// the peak's.
+const INTERMITTENT_EDGES: usize = 10;
+const INTERMITTENT_FACTOR: f32 = 1.5;
+
+pub(super) struct Outline {
+    pub apex: usize,
+    /// The smoothed chromatogram's value at the apex, with the baseline.
+    pub height: f32,
+    pub scans: Range<usize>,
+    pub baseline: f32,
+    pub signal_to_noise: f32,
+}
+
+#[derive(Clone, Copy)]
+struct Apex {
+    scan: usize,
+    height: f32,
+    /// The detection limit there.
+    floor: f32,
+}
+
+/// What a walk away from the apex meets.
+struct Descent {
+    lowest: f32,
+    meets_higher_peak: bool,
+}
+
+pub(super) struct Outliner<'a> {
+    map: &'a IonMap,
+    noise: &'a Noise,
+    smoother: Smoother,
+    /// The typical peak width, in seconds.
+    pub fwhm_rt: f64,
+    /// At each scan, how many scans that is.
+    scans_per_width: Vec<f64>,
+    /// A longer time between two scans could hide an apex.
+    pause: f64,
+    is_short_run: bool,
+    min_scans: usize,
+    keep_truncated: bool,
+}
+
+const DIRECTIONS: [isize; 2] = [-1, 1];
+
+impl<'a> Outliner<'a> {
+    pub fn new(
+        map: &'a IonMap,
+        noise: &'a Noise,
+        smoother: Smoother,
+        fwhm_rt: f64,
+        settings: &PeakSettings,
+    ) -> Self {
+        let cycle = map.cycle_time();
+        Self {
+            map,
+            noise,
+            smoother,
+            fwhm_rt: fwhm_rt.max(cycle),
+            scans_per_width: map.scans_in(fwhm_rt.max(cycle)),
+            pause: map.longest_step(fwhm_rt),
+            is_short_run: is_short_run(map, fwhm_rt),
+            min_scans: settings.min_scans.max(1),
+            keep_truncated: settings.keep_truncated,
+        }
+    }
+
+    /// `None` if the maximum is no peak. Otherwise `xic` is left with the peak's chromatogram.
+    pub fn outline(&self, maximum: Maximum, xic: &mut Chromatogram) -> Option<Outline> {
+        let map = self.map;
+        let extract = |xic: &mut Chromatogram, rt: f64, widths: f64| {
+            let scans = map.scans_between(rt - widths * self.fwhm_rt, rt + widths * self.fwhm_rt);
+            xic.extract(map, self.noise, maximum.position, scans)
+        };
+        if extract(xic, maximum.rt, FIRST_WINDOW) < self.min_scans {
+            return None;
+        }
+        let is_ripple = |xic: &Chromatogram, apex: Apex| {
+            DIRECTIONS.iter().any(|&direction| self.is_ripple(xic, apex, direction))
+        };
+        if self.climb(xic, maximum.rt).is_some_and(|apex| is_ripple(xic, apex)) {
+            return None;
+        }
+        extract(xic, maximum.rt, WINDOW);
+        let apex = self.climb(xic, maximum.rt)?;
+        let measurable = self.keep_truncated || self.is_short_run || self.is_flanked(apex.scan);
+        if !measurable || is_ripple(xic, apex) {
+            return None;
+        }
+
+        let width = if self.is_short_run { SHORTEST_RUN } else { self.width(xic, apex)? };
+        let needed = width * (FLANK_START + FLANK_BLOCKS as f64);
+        if needed > WINDOW {
+            extract(xic, map.rt[apex.scan], needed);
+        }
+        let width = Width { scans: width * self.scans_per_width[apex.scan], relative: width };
+        let baseline = Baseline::around(xic, apex.scan, width, apex.floor);
+        let signal_to_noise = self.signal_to_noise(xic, apex, &baseline);
+        if signal_to_noise < MIN_SIGNAL_TO_NOISE || is_intermittent(xic, apex, width.scans) {
+            return None;
+        }
+
+        let [first, last] = [0, 1].map(|side| self.bound(xic, apex, &baseline, side));
+        let is_swell = self.widths_between(first, last) > SWELL_EXTENT
+            && apex.height < SWELL_RISE * baseline.highest();
+        if is_swell || self.is_plateau(xic, first..last + 1, &baseline) {
+            return None;
+        }
+        let ends = [first, last].map(|scan| self.smoother.at(xic, scan).unwrap_or(xic.at(scan)));
+        let first = (first..=last).find(|&scan| xic.at(scan) > 0.0)?;
+        let scans = first..(first..=last).rfind(|&scan| xic.at(scan) > 0.0)? + 1;
+        let points = xic.centroids(scans.clone()).count();
+        // Points scattered thinly over many scans are noise that happens to share an m/z.
+        (points >= self.min_scans && 2 * points >= scans.len()).then(|| Outline {
+            apex: apex.scan.clamp(scans.start, scans.end - 1),
+            height: apex.height,
+            scans,
+            baseline: baseline.under_peak(ends),
+            signal_to_noise,
+        })
+    }
+
+    /// Whether scans lie on both sides: not at an end of the run, nor of a pause in it.
+    fn is_flanked(&self, scan: usize) -> bool {
+        let around = self.map.rt.get(scan.wrapping_sub(1)..scan.saturating_add(2));
+        around.is_some_and(|rt| (rt[1] - rt[0]).max(rt[2] - rt[1]) < self.pause)
+    }
+
+    /// The scans on one side of `from` with their smoothed values, to the end of the window.
+    fn walk(
+        &self,
+        xic: &Chromatogram,
+        from: usize,
+        direction: isize,
+    ) -> impl Iterator<Item = (usize, f32)> {
+        (1..).map_while(move |steps| {
+            let scan = from.checked_add_signed(direction * steps)?;
+            Some((scan, self.smoother.at(xic, scan)?))
+        })
+    }
+
+    /// The time between two scans, in typical peak widths.
+    fn widths_between(&self, one: usize, other: usize) -> f64 {
+        (self.map.rt[one] - self.map.rt[other]).abs() / self.fwhm_rt
+    }
+
+    fn climb(&self, xic: &Chromatogram, rt: f64) -> Option<Apex> {
+        let mut scan = self.map.rt.partition_point(|&time| time < rt).min(self.map.rt.len() - 1);
+        let mut height = self.smoother.at(xic, scan)?;
+        for direction in DIRECTIONS {
+            for (next, value) in self.walk(xic, scan, direction) {
+                if value <= height {
+                    break;
+                }
+                (scan, height) = (next, value);
+            }
+        }
+        (height > 0.0).then_some(Apex { scan, height, floor: xic.floor(self.map, scan) })
+    }
+
+    /// The standard deviation of points at some level over that level, in the run as a whole.
+    fn relative_sd(&self, apex: Apex, level: f32) -> f32 {
+        self.noise.intensity(level / self.map.floor[apex.scan])
+    }
+
+    fn is_valley(&self, apex: Apex, low: f32, high: f32) -> bool {
+        let share = VALLEY_SHARE + VALLEY_SIGMAS * self.relative_sd(apex, low);
+        high - low > share * low + VALLEY_FLOORS * apex.floor
+    }
+
+    fn is_ripple(&self, xic: &Chromatogram, apex: Apex, direction: isize) -> bool {
+        let mut seen = apex.scan;
+        for (scan, value) in self.walk(xic, apex.scan, direction) {
+            if self.has_ended(seen, scan, direction) || self.is_valley(apex, value, apex.height) {
+                return false;
+            }
+            if value > apex.height {
+                return true;
+            }
+            seen = if xic.at(scan) > 0.0 { scan } else { seen };
+        }
+        false
+    }
+
+    /// Whether the signal, last `seen` some scans ago, has stopped before `scan`.
+    fn has_ended(&self, seen: usize, scan: usize, direction: isize) -> bool {
+        self.widths_between(scan, scan.wrapping_add_signed(-direction)) > MAX_PAUSE
+            || (seen.abs_diff(scan) > MAX_EMPTY_SCANS
+                && self.widths_between(seen, scan) > MAX_SILENCE)
+    }
+
+    /// The width at half height in typical widths, and at least 1. It is taken from the steeper
+    /// side, which tails and neighbours widen least. `None` if it is above [`MAX_WIDTH`].
+    fn width(&self, xic: &Chromatogram, apex: Apex) -> Option<f64> {
+        let half_width = |direction: isize| {
+            let window = xic.scans();
+            let side =
+                if direction < 0 { window.start..apex.scan } else { apex.scan + 1..window.end };
+            let half = (apex.height + xic.lower_quartile(side)?) / 2.0;
+            let (scan, _) = self.walk(xic, apex.scan, direction).find(|step| step.1 < half)?;
+            Some(
+                self.widths_between(scan, apex.scan)
+                    - self.widths_between(scan, scan.wrapping_add_signed(-direction)) / 2.0,
+            )
+        };
+        let width = 2.0 * DIRECTIONS.into_iter().filter_map(half_width).reduce(f64::min)?;
+        (width <= MAX_WIDTH).then_some(width.max(1.0))
+    }
+
+    /// Whether the signal between the bounds is wide and flat: background between steps or dips.
+    fn is_plateau(&self, xic: &Chromatogram, scans: Range<usize>, baseline: &Baseline) -> bool {
+        if self.is_short_run || self.widths_between(scans.start, scans.end - 1) < PLATEAU_WIDTH {
+            return false;
+        }
+        let smoothed = |scan: usize| self.smoother.at(xic, scan).unwrap_or(0.0) - baseline.lowest();
+        let height = scans.clone().map(smoothed).fold(0.0, f32::max);
+        let is_high = |&scan: &usize| smoothed(scan) > height / 2.0;
+        let (Some(first), Some(last)) = (scans.clone().find(is_high), scans.clone().rfind(is_high))
+        else {
+            return false;
+        };
+        if self.widths_between(first, last) < PLATEAU_WIDTH
+            || height > CLIPPED_RISE * (baseline.lowest() + baseline.point_sd)
+        {
+            return false;
+        }
+        let top = xic.values(first..last + 1);
+        let third = (top.len() / 3).max(1);
+        let net =
+            |values: &[f32]| values.iter().sum::<f32>() / values.len() as f32 - baseline.lowest();
+        let thirds = [
+            net(&top[..third]),
+            net(&top[top.len() / 2 - third / 2..][..third]),
+            net(&top[top.len() - third..]),
+        ];
+        thirds.iter().all(|&mean| mean > PLATEAU_FLATNESS * thirds[0].max(thirds[1]).max(thirds[2]))
+    }
+
+    /// Walk down one side for at most so many scans.
+    fn descend(&self, xic: &Chromatogram, apex: Apex, direction: isize, scans: usize) -> Descent {
+        let mut lowest = apex.height;
+        for (_, value) in self.walk(xic, apex.scan, direction).take(scans) {
+            if value > apex.height {
+                return Descent { lowest, meets_higher_peak: true };
+            }
+            lowest = lowest.min(value);
+        }
+        Descent { lowest, meets_higher_peak: false }
+    }
+
+    fn signal_to_noise(&self, xic: &Chromatogram, apex: Apex, baseline: &Baseline) -> f32 {
+        let gain = self.smoother.noise_gain(apex.scan);
+        let relative_sd = |level: f32| self.relative_sd(apex, level);
+        let (mut level, mut over_valleys) = (baseline.lowest(), f32::INFINITY);
+        let is_steep = apex.height > CUT_OFF_RISE * (level + baseline.point_sd);
+        for (flank, direction) in baseline.flanks.iter().zip(DIRECTIONS) {
+            let scans = flank.map_or(usize::MAX, |flank| flank.distance);
+            let Descent { lowest, meets_higher_peak } = self.descend(xic, apex, direction, scans);
+            let noise_level = lowest + LOWEST_POINT_SIGMAS * gain * baseline.point_sd;
+            level = level.max(match flank {
+                // A valley before a lasting level is a dip in it.
+                Some(flank) if flank.is_lasting => flank.level,
+                Some(flank) => flank.level.min(noise_level),
+                None if self.is_short_run || is_steep => 0.0,
+                None => noise_level,
+            });
+            if meets_higher_peak && lowest > level {
+                let sd = |level: f32| gain * baseline.point_sd.hypot(relative_sd(level) * level);
+                over_valleys =
+                    over_valleys.min((apex.height - lowest) / sd(lowest).hypot(sd(lowest)));
+            }
+        }
+        baseline.signal_to_noise(xic, apex.scan, level, relative_sd(level)).min(over_valleys)
+    }
+
+    /// The peak's last scan on one side.
+    fn bound(&self, xic: &Chromatogram, apex: Apex, baseline: &Baseline, side: usize) -> usize {
+        let direction = DIRECTIONS[side];
+        let level = Some(baseline.at_foot(side)).filter(|&level| level < apex.height);
+        let level = level.unwrap_or(baseline.lowest());
+        let height = apex.height - level;
+        let (mut valley, mut lowest) = (apex.scan, apex.height);
+        // The last scan with signal, and the last where the peak was still clearly falling.
+        let (mut seen, mut falling, mut falling_height) = (apex.scan, apex.scan, height);
+        for (scan, value) in self.walk(xic, apex.scan, direction) {
+            if self.has_ended(seen, scan, direction)
+                || self.widths_between(scan, apex.scan) > MAX_EXTENT
+            {
+                break;
+            }
+            if xic.at(scan) > 0.0 {
+                seen = scan;
+            }
+            if value < lowest {
+                (valley, lowest) = (scan, value);
+            }
+            if value - level < STILL_FALLING * falling_height {
+                (falling, falling_height) = (scan, value - level);
+            }
+            if value - level < FOOT * height {
+                return scan;
+            }
+            if value > apex.height || self.is_valley(apex, lowest, value) {
+                return valley;
+            }
+            if lowest - level < TAIL * height && self.widths_between(scan, falling) > LEVELLING_TIME
+            {
+                return falling;
+            }
+        }
+        seen
+    }
+}
+
+/// Whether the apex is only a stretch of a steady ion that the peak picker keeps losing, as it does
+/// with one on the slope of a stronger ion. `width` is in scans.
+fn is_intermittent(xic: &Chromatogram, apex: Apex, width: f64) -> bool {
+    let height = xic.tallest(apex.scan.saturating_sub(1)..apex.scan + 2, 0.0) as f32;
+    let least = (height / INTERMITTENT_FACTOR).max(DROPOUT_LEVEL * apex.floor);
+    let is_edge = |pair: &&[f32]| {
+        pair[0].min(pair[1]) == 0.0
+            && (least..height * INTERMITTENT_FACTOR).contains(&pair[0].max(pair[1]))
+    };
+    let (scans, skipped) = (xic.scans(), width as usize);
+    if least >= height * INTERMITTENT_FACTOR {
+        return false;
+    }
+    let flanks = [scans.start..apex.scan.saturating_sub(skipped), apex.scan + skipped..scans.end];
+    let edges = flanks.map(|flank| xic.background(flank).windows(2).filter(is_edge).count());
+    edges[0] + edges[1] >= INTERMITTENT_EDGES
+}
+
+pub(crate) fn is_short_run(map: &IonMap, fwhm_rt: f64) -> bool {
+    map.rt[map.rt.len() - 1] - map.rt[0] < SHORTEST_RUN * fwhm_rt.max(map.cycle_time())
+}

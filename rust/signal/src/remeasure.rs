@@ -1,0 +1,354 @@
+//! A cluster measured in one run's raw points, between bounds that the whole cohort has set.
+//!
+//! 1. Windows that overlap at one m/z are cut apart, so that no point is counted twice.
+//! 2. Each of a cluster's isotopes is integrated between the bounds, above its own baseline.
+//! 3. Each isotope's size over its usual share estimates the ion's. Those that are far from the
+//!    median have another ion on them or under them, and are left out.
+//! 4. Where the run had no peak of its own, the signal must rise above the noise, have the right
+//!    m/z and be highest near the expected apex. The slope of a neighbour is not.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::FWHM_PER_SIGMA;
+use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Width};
+use crate::chromatogram::Chromatogram;
+use crate::ion_map::IonMap;
+use crate::noise::Noise;
+
+/// The time and the m/z are known beforehand, so noise reaches this about once in fifty gaps.
+const MIN_FILLED_SIGNAL_TO_NOISE: f32 = 2.0;
+/// A detected peak keeps its own bound where it still has this share of its height at the common one.
+const MAX_CUT_SHARE: f32 = 0.2;
+/// A gap is filled only if the run was recording for so many sigmas on both sides of the apex.
+const RECORDED_SIGMAS: f64 = 1.5;
+/// One point could be a spike.
+const MIN_FILLED_POINTS: usize = 2;
+/// Its points lie within this share of the m/z tolerance, plus their own error, or they are another ion's.
+const MAX_FILLED_OFFSET: f32 = 0.25;
+/// Its top reaches this share of the tallest point between the bounds, or that is another peak's.
+const MIN_FILLED_APEX: f64 = 0.75;
+/// An isotope whose estimate is so many times above or below the median is left out.
+const MAX_DISAGREEMENT: f64 = 1.3;
+/// An isotope that should reach so many detection limits must show, or the ion is another one.
+const VISIBLE_FLOORS: f64 = 4.0;
+/// It shows if it has this share of its expected size.
+const LEAST_SHARE_SEEN: f64 = 0.4;
+/// One such isotope must also be a peak, within this factor of its expected size.
+const CONFIRMING_FACTOR: f64 = 1.65;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quantity {
+    Volume,
+    Height,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Isotope {
+    pub mz: f64,
+    /// Its usual size over the ion's quantity.
+    pub share: f64,
+}
+
+/// Where a cluster is expected in a run, in seconds.
+#[derive(Clone, Debug)]
+pub struct Window {
+    /// Its m/z, and a number for its charge. Only windows of one kind share points.
+    pub mz: f64,
+    pub kind: u32,
+    pub apex: f64,
+    pub start: f64,
+    pub end: f64,
+    /// The bounds of the run's own peak, if it has one. Those above grow towards them.
+    pub detected: Option<(f64, f64)>,
+    /// The cluster's usual Gaussian width.
+    pub sigma: f64,
+    /// Its part of a list of isotopes.
+    pub isotopes: Range<usize>,
+}
+
+impl Window {
+    fn widest(&self) -> (f64, f64) {
+        let (start, end) = self.detected.unwrap_or((self.start, self.end));
+        (start.min(self.start), end.max(self.end))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Measurement {
+    /// The index of the window.
+    pub window: usize,
+    pub intensity: f64,
+    pub scans: Range<usize>,
+}
+
+#[derive(Clone, Copy)]
+struct Reading {
+    share: f64,
+    size: f64,
+    /// The smoothed height above the baseline, in detection limits.
+    floors: f64,
+    is_peak: bool,
+}
+
+/// The windows that have signal, in order. They must be in ascending m/z.
+pub fn remeasure(
+    map: &IonMap,
+    noise: &Noise,
+    fwhm_rt: f64,
+    quantity: Quantity,
+    mut windows: Vec<Window>,
+    isotopes: &[Isotope],
+) -> Vec<Measurement> {
+    let is_measured =
+        separate(&mut windows, |mz| map.axis.fwhm(mz) * f64::from(noise.tolerance(1.0)));
+    let scans_per_width = &map.scans_in(fwhm_rt);
+    let pause = map.longest_step(fwhm_rt);
+    let remeasurer = || Remeasurer {
+        map,
+        noise,
+        fwhm_rt,
+        scans_per_width,
+        pause,
+        quantity,
+        xic: Chromatogram::default(),
+        readings: Vec::new(),
+    };
+    let measure = |remeasurer: &mut Remeasurer, (at, window): (usize, &Window)| {
+        let (intensity, scans) = remeasurer.measure(window, &isotopes[window.isotopes.clone()])?;
+        Some(Measurement { window: at, intensity, scans })
+    };
+    let wanted = windows.par_iter().enumerate().filter(|(at, _)| is_measured[*at]);
+    wanted.map_init(remeasurer, measure).flatten_iter().collect()
+}
+
+/// Cut overlapping windows apart, and say for each whether it is to be measured. A gap is not
+/// filled from the points of another window. The windows are in ascending m/z, and `tolerance`
+/// gives the distance in Th within which two of them read the same points.
+fn separate(windows: &mut [Window], tolerance: impl Fn(f64) -> f64) -> Vec<bool> {
+    let mut pairs = Vec::new();
+    for (at, window) in windows.iter().enumerate() {
+        let limit = window.mz + tolerance(window.mz);
+        let near = windows.iter().enumerate().skip(at + 1).take_while(|other| other.1.mz <= limit);
+        let overlapping = near.filter(|(_, other)| {
+            let (one, two) = (window.widest(), other.widest());
+            other.kind == window.kind && two.0 < one.1 && one.0 < two.1
+        });
+        pairs.extend(overlapping.map(|(other_at, other)| {
+            if window.apex <= other.apex { (at, other_at) } else { (other_at, at) }
+        }));
+    }
+    let mut is_measured = vec![true; windows.len()];
+    for &(earlier, later) in &pairs {
+        for (gap, other) in [(later, earlier), (earlier, later)] {
+            let is_inside =
+                (windows[other].start..=windows[other].end).contains(&windows[gap].apex);
+            is_measured[gap] &=
+                windows[gap].detected.is_some() || !is_measured[other] || !is_inside;
+        }
+    }
+    for (earlier, later) in pairs {
+        if !(is_measured[earlier] && is_measured[later]) {
+            continue;
+        }
+        let (first_end, second_start) = (windows[earlier].end, windows[later].start);
+        if let Some((_, end)) = &mut windows[earlier].detected {
+            *end = end.min(second_start);
+        }
+        if let Some((start, _)) = &mut windows[later].detected {
+            *start = start.max(first_end);
+        }
+        let (first, second) = (&windows[earlier], &windows[later]);
+        let are_resolved = second.apex - first.apex > first.sigma.max(second.sigma);
+        if !are_resolved || first.end <= second.start {
+            continue;
+        }
+        // A bound that lies between the two apexes marks the valley.
+        let cut = match (first.end < second.apex, second.start > first.apex) {
+            (true, true) => (first.end + second.start) / 2.0,
+            (true, false) => first.end,
+            (false, true) => second.start,
+            (false, false) => (first.apex + second.apex) / 2.0,
+        };
+        (windows[earlier].end, windows[later].start) = (cut, cut);
+    }
+    is_measured
+}
+
+/// Measures one cluster after another in a map.
+struct Remeasurer<'a> {
+    map: &'a IonMap,
+    noise: &'a Noise,
+    fwhm_rt: f64,
+    /// At each scan, how many scans that is.
+    scans_per_width: &'a [f64],
+    /// A longer time between two scans could hide an apex.
+    pause: f64,
+    quantity: Quantity,
+    xic: Chromatogram,
+    readings: Vec<Reading>,
+}
+
+impl Remeasurer<'_> {
+    /// The quantity and its scans. `None` if there is no signal, or too little of a gap was recorded.
+    fn measure(&mut self, window: &Window, isotopes: &[Isotope]) -> Option<(f64, Range<usize>)> {
+        let (rt, apex) = (&self.map.rt, self.nearest_scan(window.apex));
+        let recorded = self.recorded_around(apex, window.widest());
+        let core = RECORDED_SIGMAS * window.sigma;
+        let is_cut_off = (recorded.start > self.nearest_scan(window.start) || recorded.start == 0)
+            && rt[recorded.start] > window.apex - core
+            || (recorded.end <= self.nearest_scan(window.end) || recorded.end == rt.len())
+                && rt[recorded.end - 1] < window.apex + core;
+        if window.detected.is_none()
+            && (is_cut_off || (rt[apex] - window.apex).abs() > self.pause / 2.0)
+        {
+            return None;
+        }
+        let first = self.nearest_scan(window.start).clamp(recorded.start, apex);
+        let scans = first..self.nearest_scan(window.end).clamp(apex, recorded.end - 1) + 1;
+        let main = isotopes.iter().max_by(|a, b| a.share.total_cmp(&b.share))?;
+        let scans = self.widened(main, apex, scans, recorded);
+        self.readings.clear();
+        for isotope in isotopes {
+            let reading = self.read(isotope, window, apex, scans.clone());
+            self.readings.push(reading);
+        }
+        let intensity = combine(&mut self.readings).filter(|&intensity| intensity > 0.0)?;
+        (window.detected.is_some() || is_credible(&self.readings)).then_some((intensity, scans))
+    }
+
+    /// The scans from `start` to `end` seconds that no pause in the recording parts from `apex`.
+    fn recorded_around(&self, apex: usize, (start, end): (f64, f64)) -> Range<usize> {
+        let (first, last) = (self.nearest_scan(start).min(apex), self.nearest_scan(end).max(apex));
+        let follows_pause = |scan: &usize| self.map.rt[*scan] - self.map.rt[scan - 1] >= self.pause;
+        (first + 1..=apex).rfind(follows_pause).unwrap_or(first)
+            ..(apex + 1..=last).find(follows_pause).unwrap_or(last + 1)
+    }
+
+    /// The common `scans`, unless they would cut off a peak that is much wider in this run.
+    fn widened(
+        &mut self,
+        main: &Isotope,
+        apex: usize,
+        scans: Range<usize>,
+        widest: Range<usize>,
+    ) -> Range<usize> {
+        if widest == scans {
+            return scans;
+        }
+        let Self { map, noise, xic, .. } = self;
+        xic.extract(map, noise, map.position(main.mz), widest.clone());
+        let lowest = xic.mean(widest.start, 1).min(xic.mean(widest.end - 1, 1));
+        let rise = xic.mean(apex, 1) - lowest;
+        let is_cut = |scan: usize| {
+            xic.mean(scan, 1) - lowest
+                > (MAX_CUT_SHARE * rise).max(VISIBLE_FLOORS as f32 * xic.floor(map, scan))
+        };
+        let start = if is_cut(scans.start) { widest.start } else { scans.start };
+        start..if is_cut(scans.end - 1) { widest.end } else { scans.end }
+    }
+
+    fn nearest_scan(&self, time: f64) -> usize {
+        let rt = &self.map.rt;
+        let after = rt.partition_point(|&rt| rt < time).min(rt.len() - 1);
+        after - usize::from(after > 0 && time - rt[after - 1] < rt[after] - time)
+    }
+
+    fn read(
+        &mut self,
+        isotope: &Isotope,
+        window: &Window,
+        apex: usize,
+        scans: Range<usize>,
+    ) -> Reading {
+        let Self { map, noise, xic, .. } = self;
+        let width = (FWHM_PER_SIGMA * window.sigma).max(self.fwhm_rt);
+        let relative = width / self.fwhm_rt;
+        let width_in_scans = relative * self.scans_per_width[apex];
+        let reach = ((FLANK_START + FLANK_BLOCKS as f64)
+            * width_in_scans.max(MIN_BLOCK_SCANS as f64)) as usize
+            + 1;
+        let around = apex.saturating_sub(reach).min(scans.start)
+            ..(apex + reach + 1).max(scans.end).min(map.rt.len());
+        xic.extract(map, noise, map.position(isotope.mz), around);
+        let points = xic.centroids(scans.clone()).count();
+        if points == 0 {
+            return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };
+        }
+
+        let floor = xic.floor(map, apex);
+        let baseline =
+            Baseline::around(xic, apex, Width { scans: width_in_scans, relative }, floor);
+        let ends = [xic.mean(scans.start, 1), xic.mean(scans.end - 1, 1)];
+        let (level, height) =
+            (baseline.under_peak(ends), xic.mean(apex, (width_in_scans / 4.0) as usize));
+        let around_apex = |seconds: f64| {
+            let near = map.scans_between(window.apex - seconds, window.apex + seconds);
+            near.start.clamp(scans.start, apex)..near.end.clamp(apex + 1, scans.end)
+        };
+        let size = match self.quantity {
+            Quantity::Volume => xic.area(&map.rt, scans.clone(), level, self.fwhm_rt),
+            Quantity::Height => xic.top(around_apex(width), level, height).map_or(0.0, |top| {
+                let fit = xic.fit(&map.rt, top.clone(), level, self.fwhm_rt);
+                fit.map_or_else(|| xic.tallest(top, level), |fit| fit.height)
+            }),
+        };
+        let core = around_apex(window.sigma);
+        let (moment, total, count) =
+            xic.centroids(core.clone()).fold((0.0, 0.0, 0.0f32), |sums, point| {
+                (sums.0 + point.offset * point.intensity, sums.1 + point.intensity, sums.2 + 1.0)
+            });
+        let offset_sd = noise.position(height / map.floor[apex]) / count.sqrt();
+        let relative_sd = noise.intensity(level / map.floor[apex]);
+        let is_peak = points >= MIN_FILLED_POINTS
+            && (moment / total).abs()
+                < MAX_FILLED_OFFSET * noise.least_tolerance() + 2.0 * offset_sd
+            && height > (ends[0] + ends[1]) / 2.0
+            && xic.tallest(core, level) > MIN_FILLED_APEX * xic.tallest(scans, level)
+            && baseline.signal_to_noise(xic, apex, level, relative_sd)
+                >= MIN_FILLED_SIGNAL_TO_NOISE;
+        Reading { share: isotope.share, size, floors: f64::from((height - level) / floor), is_peak }
+    }
+}
+
+impl Reading {
+    fn estimate(&self) -> f64 {
+        self.size / self.share
+    }
+}
+
+/// The ion's quantity from the isotopes that agree. Sorts the readings by their estimates.
+fn combine(readings: &mut [Reading]) -> Option<f64> {
+    readings.sort_by(|a, b| a.estimate().total_cmp(&b.estimate()));
+    let seen = &readings[readings.partition_point(|reading| reading.size <= 0.0)..];
+    let mut below_half = seen.iter().map(|reading| reading.share).sum::<f64>() / 2.0;
+    let middle = seen.iter().find(|reading| {
+        below_half -= reading.share;
+        below_half <= 0.0
+    });
+    let usual = middle.or(seen.last())?.estimate();
+    let agreeing = seen.iter().filter(|reading| {
+        (usual / MAX_DISAGREEMENT..=usual * MAX_DISAGREEMENT).contains(&reading.estimate())
+    });
+    let (size, share) =
+        agreeing.fold((0.0, 0.0), |sums, reading| (sums.0 + reading.size, sums.1 + reading.share));
+    Some(size / share)
+}
+
+/// Whether the main isotope is a peak, and those that should show beside it agree.
+fn is_credible(readings: &[Reading]) -> bool {
+    let Some(main) = readings.iter().max_by(|a, b| a.share.total_cmp(&b.share)) else {
+        return false;
+    };
+    let visible = || {
+        let others = readings.iter().filter(|&other| !std::ptr::eq(other, main));
+        others.filter(|other| main.floors * other.share / main.share > VISIBLE_FLOORS)
+    };
+    let ratio = |other: &Reading| other.estimate() / main.estimate();
+    let confirms =
+        |other: &Reading| other.is_peak && ratio(other).ln().abs() < CONFIRMING_FACTOR.ln();
+    main.is_peak
+        && visible().all(|other| ratio(other) >= LEAST_SHARE_SEEN)
+        && (visible().next().is_none() || visible().any(confirms))
+}
