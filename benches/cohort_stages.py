@@ -1,5 +1,7 @@
 """Alignment and feature matching alone, on per-run tables that are generated directly.
 
+There are no raw points, so the clusters are not measured again.
+
 python benches/cohort_stages.py [RUNS [FEATURES]]
 """
 
@@ -18,7 +20,7 @@ from mzloom.pipeline import alignment, matching
 from mzloom.pipeline.executor import Observer, Threads
 from mzloom.pipeline.job import Job
 from mzloom.pipeline.resources import MAX_ROWS
-from mzloom.settings import Settings
+from mzloom.settings import resolve
 from mzloom.store.files import scan, write_table
 from mzloom.store.folder import locked
 
@@ -55,18 +57,25 @@ def simulate(number, count, folder):
         sigma_mz=pl.col("mz") * 1.2e-5,
         sigma_rt=FWHM / 2.355,
         polarity=pl.lit("positive"),
+        signal_to_noise=50,
+        peak_ids=pl.concat_list("feature_id"),
+        isotopes=pl.lit([0]),
+        envelope_volume=pl.col("max_height") * 30,
     )
     features = schema.FEATURES.conform(
         pl.concat([schema.FEATURES.empty(), features], how="diagonal_relaxed")
     )
     write_table(features, folder / "features.parquet")
     write_table(make_landmarks(schema.PEAKS.empty(), features), folder / "landmarks.parquet")
-    return {"rt_start": 0, "rt_end": SECONDS, "n_features": count}
+    write_table(features.select("mz", volume="total_volume"), folder / "peaks.parquet")
+    decoys = {"kind": ["feature"], "signal_to_noise": [3.0], "weight": [1.0], "count": [1]}
+    write_table(pl.DataFrame(decoys), folder / "decoys.parquet")
+    return {"rt_start": 0, "rt_end": SECONDS, "n_features": count, "mz_tolerance": 0}
 
 
 def prepared(folder, runs, count):
     threads = Threads(2, 2)
-    job = Job(Settings(), folder, Observer(), threads, threads, MAX_ROWS)
+    job = Job(resolve({"match.remeasure": False}), folder, Observer(), threads, threads, MAX_ROWS)
     entries = job.map(
         "", lambda n: folder.cache.entry("simulated", n, partial(simulate, n, count)), range(runs)
     )

@@ -38,7 +38,8 @@ def draw(path, overview, trace):
     trace.plot(raw["rt"], raw["intensity"], "k.")
     for peak in peaks.filter(near, same_mz).iter_rows(named=True):
         rt = np.linspace(peak["rt_start"], peak["rt_end"], 200)
-        trace.plot(rt, peak["height"] * np.exp(-0.5 * ((rt - peak["rt"]) / peak["sigma_rt"]) ** 2))
+        bell = np.exp(-0.5 * ((rt - peak["rt"]) / peak["sigma_rt"]) ** 2)
+        trace.plot(rt, peak["baseline"] + peak["height"] * bell)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The peaks and features that noise alone makes, found in a run whose scans are shuffled."""
 
 from dataclasses import replace
+from typing import Literal
 
 import polars as pl
 
@@ -17,6 +18,7 @@ def find_decoys(run: Run, peaks: pl.DataFrame, molecules: str, settings: Setting
     """For each kind (peak or feature) and signal-to-noise ratio, the decoys that were found, and
     their `weight`: how many the whole run would have."""
     # A shuffled run has too few envelopes to tell what its molecules are.
+    assumed: Literal["peptides", "small_molecules"]
     assumed = "peptides" if "peptides" in molecules else "small_molecules"
     settings = replace(
         settings,

@@ -27,6 +27,10 @@ pub const MIN_SLOPE: f64 = 0.05;
 const REACH: f64 = 5.0;
 /// Pairs further from the curve than so many times their scatter do not extend its range.
 const OUTLIER_SIGMAS: f64 = 3.0;
+/// A pair is a straggler if the next two lie further off than so many mean spacings, and than this
+/// share of the run.
+const STRAGGLER_SPACINGS: f64 = 10.0;
+const STRAGGLER_SHARE: f64 = 0.05;
 /// How far compounds stray is judged by so many of the highest landmarks.
 const STRAY_LANDMARKS: usize = 300;
 /// The furthest are ignored, this share but at least so many, since some are chance pairs.
@@ -341,13 +345,22 @@ impl<'a> Matched<'a> {
         let limit = (OUTLIER_SIGMAS * curve.scatter).max(self.sigma / 2.0);
         let followed =
             points.iter().filter(|(rt, shift)| (warp.apply(*rt) - rt - shift).abs() <= limit);
-        let ends = followed.map(|point| (point.0, point.0));
-        let anchored = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or(span);
+        let anchored = anchored(followed.map(|point| point.0).collect(), span);
         warp.hold_outside(anchored);
         warp.make_increasing(MIN_SLOPE);
         let simpler_shift = simpler_shift(&points, &curve, typical_sigma_rt(self.run));
         Fitted { warp, scatter: curve.scatter, anchored, simpler_shift }
     }
+}
+
+/// The first and the last of the pairs' times, less stragglers. A curve can bend to any single pair
+/// that lies far from the others, so following it proves nothing.
+fn anchored(mut times: Vec<f64>, span: (f64, f64)) -> (f64, f64) {
+    times.sort_by(f64::total_cmp);
+    let far = (span.1 - span.0) * (STRAGGLER_SPACINGS / times.len() as f64).max(STRAGGLER_SHARE);
+    let is_close = |three: &&[f64]| three[2] - three[0] <= far;
+    let ends = times.windows(3).find(is_close).zip(times.windows(3).rfind(is_close));
+    ends.map_or(span, |(first, last)| (first[0], last[2]))
 }
 
 /// The highest `count` landmarks of each segment, in ascending m/z.

@@ -44,11 +44,6 @@ const DECOY_SEEDS: usize = 4000;
 const MAX_DECOY_SHARE: f32 = 0.15;
 /// For a lone peak, only so many of the likeliest charges are tried.
 const LONE_PEAK_CHARGES: usize = 4;
-/// A feature is part of a tail if it follows the same ion within so many of its sigmas, with less
-/// than this share of its height, and does not rise clearly enough to be an isomer.
-const TAIL_SIGMAS: f64 = 20.0;
-const TAIL_SHARE: f32 = 0.2;
-const TAIL_SIGNAL_TO_NOISE: f32 = 12.0;
 /// In Th.
 const BLOCK_WIDTH: f64 = 25.0;
 
@@ -126,29 +121,7 @@ pub fn find(
         finder.add_charge_states(known);
     }
     finder.features.sort_by(|a, b| a.mz.total_cmp(&b.mz));
-    (without_tails(finder.features, peaks), molecules)
-}
-
-/// A stretch of an ion's tail that other ions have cut off from it reads as the same ion again.
-/// `features` are in ascending m/z.
-fn without_tails(features: Vec<Feature>, peaks: &[Peak]) -> Vec<Feature> {
-    let is_tail = |feature: &Feature| {
-        let seed = &peaks[feature.seed as usize];
-        let reach = f64::from(seed.sigma_mz);
-        let first = features.partition_point(|other| other.mz < feature.mz - reach);
-        let mut same_mz =
-            features[first..].iter().take_while(|other| other.mz <= feature.mz + reach);
-        seed.signal_to_noise < TAIL_SIGNAL_TO_NOISE
-            && same_mz.any(|other| {
-                let parent = &peaks[other.seed as usize];
-                let delay = (seed.rt - parent.rt) / f64::from(parent.sigma_rt);
-                other.charge == feature.charge
-                    && (0.0..TAIL_SIGMAS).contains(&delay)
-                    && seed.height * feature.envelope_ratio
-                        < TAIL_SHARE * parent.height * other.envelope_ratio
-            })
-    };
-    features.iter().filter(|feature| !is_tail(feature)).cloned().collect()
+    (finder.features, molecules)
 }
 
 /// The score from which decoys are rare beside the real readings. It rises above zero where
