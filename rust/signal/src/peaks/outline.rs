@@ -57,6 +57,8 @@ const LOWEST_POINT_SIGMAS: f32 = 2.0;
 /// A peak that the run's end cuts off must rise to so many times the baseline and noise on its
 /// other side. Less could as well be a step.
 const CUT_OFF_RISE: f32 = 4.0;
+/// It must also have fallen to this share by then, or its apex may be a ripple on a slope.
+const CUT_OFF_FALL: f32 = 0.9;
 
 /// What extends over more typical widths, and is less than so many times its baseline, is a slow
 /// swell of the background.
@@ -327,11 +329,12 @@ impl<'a> Outliner<'a> {
             let scans = flank.map_or(usize::MAX, |flank| flank.distance);
             let Descent { lowest, meets_higher_peak } = self.descend(xic, apex, direction, scans);
             let noise_level = lowest + LOWEST_POINT_SIGMAS * gain * baseline.point_sd;
+            let has_fallen = self.keep_truncated || lowest < CUT_OFF_FALL * apex.height;
             level = level.max(match flank {
                 // A valley before a lasting level is a dip in it.
                 Some(flank) if flank.is_lasting => flank.level,
                 Some(flank) => flank.level.min(noise_level),
-                None if self.is_short_run || is_steep => 0.0,
+                None if self.is_short_run || (is_steep && has_fallen) => 0.0,
                 None => noise_level,
             });
             if meets_higher_peak && lowest > level {
