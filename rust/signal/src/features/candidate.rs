@@ -15,6 +15,8 @@ use crate::stats::{ln, surprise};
 const MATCH: f32 = 5.0;
 /// The cost of an isotope that is plainly absent.
 const ABSENT: f32 = 8.0;
+/// The cost of a partner that is missing from all the scans in which it should show.
+const MISSED: f32 = 2.0;
 /// The standard deviation between the apexes of two charge states, in sigmas.
 const SIBLING_DELAY: f32 = 0.4;
 /// A seed is not taken to be an isotope this far, on the log scale, below the highest one.
@@ -146,7 +148,7 @@ impl<'a> Ladder<'a> {
             self.position_variance(envelope, steps, partner) + self.seed.position_variance;
         let scans = (partner.points as f32 / 5.0).min(1.0);
         MATCH * (0.3 + 0.7 * scans)
-            - 4.0 * (1.0 - partner.coverage)
+            - MISSED * (1.0 - partner.coverage)
             - 1.5 * ln((partner.misfit / self.signal.agreement.misfit).max(1.0))
             - surprise(partner.offset / position_variance.sqrt())
             - surprise(
