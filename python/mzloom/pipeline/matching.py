@@ -35,6 +35,8 @@ from mzloom.store.cache import Cache, Entry
 from mzloom.store.files import key_of, remove, scan, write_table
 
 PILE_ROW_GROUP = 4096
+FEATURE_ROWS = 2
+"""With its isotope pattern, a feature takes the memory of so many other rows."""
 _Source = tuple[Placement, Entry, Entry | None]
 """A run's place, its detection and its accepted identifications."""
 
@@ -118,7 +120,8 @@ def _slices(job: Job, matching: _Matching, sources: list[_Source]) -> list[Entry
             return entries
         remove(plan.folder)
 
-    filled = np.cumsum([found.facts[f"n_{matching.kind}s"] for _, found, _ in sources]) // job.rows
+    rows = job.rows // (FEATURE_ROWS if matching.kind == "feature" else 1)
+    filled = np.cumsum([found.facts[f"n_{matching.kind}s"] for _, found, _ in sources]) // rows
     groups = [
         [sources[index] for index in np.flatnonzero(filled == own)] for own in np.unique(filled)
     ]
@@ -126,7 +129,7 @@ def _slices(job: Job, matching: _Matching, sources: list[_Source]) -> list[Entry
     histogram = MzHistogram()
     for pile in piles:
         histogram.add_counts(*pile.read("histogram").to_numpy().T)
-    ranges = histogram.slices(job.rows)
+    ranges = histogram.slices(rows)
     work = partial(_slice, matching, [pile.path("items") for pile in piles], histogram.cuts())
     entries = job.entries(f"Matching {matching.kind}s", work, ranges)
     job.used.add(cache.entry("plan", matching.inputs, lambda _: {"slices": ranges}).key)

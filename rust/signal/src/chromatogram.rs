@@ -92,7 +92,7 @@ impl Chromatogram {
 
     fn bridge_dropouts(&mut self, floor: &[f32]) {
         let mut last_seen: Option<usize> = None;
-        for at in 0..self.intensity.len() {
+        for (at, floor) in floor.iter().enumerate() {
             let after = self.intensity[at];
             if after == 0.0 {
                 continue;
@@ -100,7 +100,7 @@ impl Chromatogram {
             if let Some(last) = last_seen.replace(at).filter(|last| at - last > 1) {
                 let (before, steps) = (self.intensity[last], at - last);
                 if steps <= MAX_DROPOUT_SCANS + 1
-                    && before.min(after) > DROPOUT_LEVEL * self.relative_floor * floor[at]
+                    && before.min(after) > DROPOUT_LEVEL * self.relative_floor * floor
                 {
                     for step in 1..steps {
                         self.intensity[last + step] =
