@@ -1,7 +1,7 @@
 use criterion::{Criterion, criterion_group, criterion_main};
 use mzloom_cohort::align::{AlignSettings, align};
 use mzloom_cohort::landmarks::Landmark;
-use mzloom_cohort::metamatch::{Item, Presence, cluster};
+use mzloom_cohort::metamatch::{Item, Presence, Strays, cluster};
 
 fn landmarks(drift: f64) -> Vec<Landmark> {
     let landmark = |i: u32| {
@@ -31,6 +31,10 @@ fn kernels(criterion: &mut Criterion) {
         rt: own.rt,
         reach_mz: 0.008,
         reach_rt: 8.0,
+        lead: 8.0,
+        trail: 12.0,
+        sigma_rt: 4.0,
+        signal_to_noise: 20.0,
         height: own.height,
         run,
         kind: 2,
@@ -42,7 +46,7 @@ fn kernels(criterion: &mut Criterion) {
     let cuts: Vec<f64> = (80..240).map(|cell| f64::from(cell) * 5.0 + 0.02).collect();
     let presence = Presence { groups: &[Some(0); 20], required: &[10] };
     criterion.bench_function("match 20 runs of 20,000", |bench| {
-        bench.iter(|| cluster(&items, &cuts, &presence))
+        bench.iter(|| cluster(&items, &cuts, &presence, &Strays::default()))
     });
 }
 
