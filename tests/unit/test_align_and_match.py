@@ -152,7 +152,8 @@ def test_noise_does_not_bend_a_run():
 def test_the_shift_holds_beyond_the_last_landmark():
     mz, rt, height = ions()
     shared = rt < 1000
-    moved = peak_table("b", np.where(shared, mz, mz + 0.4), 1.1 * rt, height)
+    times = 1.1 * rt + np.random.default_rng(1).normal(0, 0.7, len(rt))
+    moved = peak_table("b", np.where(shared, mz, mz + 0.4), times, height)
     knots = mzloom.align_runs(
         pl.concat([peak_table("a", mz, rt, height), moved]), settings={"align.reference": "a"}
     )
