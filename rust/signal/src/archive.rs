@@ -45,6 +45,7 @@ pub fn load(path: &Path) -> io::Result<Vec<(IonMap, Noise)>> {
         };
         let analyzer =
             Analyzer::ALL.into_iter().find(|&known| known as u8 == analyzer).ok_or_else(damaged)?;
+        let rt = get(input)?;
         let map = IonMap {
             channel: Channel {
                 polarity,
@@ -52,7 +53,8 @@ pub fn load(path: &Path) -> io::Result<Vec<(IonMap, Noise)>> {
             },
             axis: MzAxis { analyzer, coefficient },
             origin,
-            rt: get(input)?,
+            times: crate::time_index::TimeIndex::new(&rt),
+            rt,
             floor: get(input)?,
             block_bits: fixed::<u32, 1>(input)?[0],
             block_starts: get(input)?,

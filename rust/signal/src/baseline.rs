@@ -8,7 +8,11 @@
 //!
 //! An empty scan counts as zero, so an XIC that flickers around the detection limit is a noisy one.
 
-use crate::stats::{median_of_three, robust_sd};
+use std::array::from_fn;
+
+use multiversion::multiversion;
+
+use crate::stats::{SIGMA_PER_MAD, max, median_of_three, min, ranked};
 use crate::xic::Xic;
 
 /// Blocks on each side. A long tail or two neighbours leave three of them free.
@@ -36,12 +40,17 @@ const BACKGROUND_DRIFT: f32 = 0.15;
 /// A flank more than so many standard deviations above the peak's end is not the level under it.
 const MAX_FLANK_EXCESS_SIGMAS: f32 = 2.0;
 
+/// [`FLANK_BLOCKS`], rounded up to whole vector registers.
+const LANES: usize = 12;
+
+/// The blocks of one side, going outwards. The values from `count` on mean nothing.
 #[derive(Clone, Copy, Debug, Default)]
-struct Block {
-    mean: f32,
+struct Blocks {
+    count: usize,
+    mean: [f32; LANES],
     /// The variance of single points, from their second differences.
-    variance: f32,
-    highest: f32,
+    variance: [f32; LANES],
+    highest: [f32; LANES],
 }
 
 /// The baseline on one side of a peak.
@@ -65,8 +74,7 @@ pub(crate) struct Baseline {
     pub flanks: [Option<Flank>; 2],
     /// The standard deviation of single points.
     pub point_sd: f32,
-    /// The standard deviation of the blocks' means, which includes slow changes.
-    wander: f32,
+    sides: [Blocks; 2],
     /// The blocks that the estimate rests on.
     blocks: f32,
     block_scans: usize,
@@ -90,17 +98,12 @@ impl Baseline {
         let reach = skipped + FLANK_BLOCKS * block_scans;
         let before = xic.background(apex.saturating_sub(reach)..apex.saturating_sub(skipped));
         let after = xic.background(apex + skipped + 1..apex + reach + 1);
-        let mut blocks = [[Block::default(); FLANK_BLOCKS]; 2];
-        let [earlier, later] = &mut blocks;
-        let sides = [
-            summarise(before.rchunks_exact(block_scans), earlier),
-            summarise(after.chunks_exact(block_scans), later),
-        ];
+        let sides = [summarise(before, block_scans, true), summarise(after, block_scans, false)];
 
         let least_variance = (UNRECORDED_NOISE * floor).powi(2);
         let height = xic.values(apex.saturating_sub(1)..apex + 2).iter().copied();
         let search = Search { block_scans, skipped, floor, height: height.fold(floor, f32::max) };
-        let flanks = sides.map(|blocks| search.flank(blocks));
+        let flanks = [flank(&search, &sides[0]), flank(&search, &sides[1])];
         let present = || flanks.iter().flatten();
         let blocks = present().map(|flank| flank.blocks).sum::<usize>().max(1) as f32;
         // The scatter of a higher side, which may be a neighbour's, is scaled to the lower side.
@@ -108,8 +111,7 @@ impl Baseline {
         let scaled = |flank: &Flank| flank.variance_sum * (lowest + floor) / (flank.level + floor);
         let variance = present().map(scaled).sum::<f32>() / blocks;
         let point_sd = (variance + least_variance).sqrt();
-        let wander = if present().any(|flank| flank.level > 0.0) { wander(sides) } else { 0.0 };
-        Self { flanks, point_sd, wander, blocks, block_scans, drift }
+        Self { flanks, point_sd, sides, blocks, block_scans, drift }
     }
 
     /// The lower flank's level.
@@ -161,46 +163,73 @@ impl Baseline {
         let top = xic.values(scans.clone());
         let (mut total, mut highest, mut second) = (0.0, 0.0f32, 0.0f32);
         // A bridged dropout is no evidence.
-        for value in top.iter().zip(xic.background(scans)).map(|(a, b)| a.min(*b)) {
+        for value in top.iter().zip(xic.background(scans)).map(|(a, b)| min(*a, *b)) {
             total += value;
-            (highest, second) = (highest.max(value), second.max(highest.min(value)));
+            (highest, second) = (max(highest, value), max(second, min(highest, value)));
         }
         let count = top.len() as f32;
         let mean = (total - highest + second) / count;
         let by_points = self.point_sd.max(relative_sd * level) / count.sqrt();
+        let sd = if MAX_WANDER * level > by_points {
+            by_points.max(self.wander().min(MAX_WANDER * level))
+        } else {
+            by_points
+        };
         // The level is itself uncertain, the more so the fewer blocks on a side it rests on.
-        let sd =
-            by_points.max(self.wander.min(MAX_WANDER * level)) * (1.0 + 2.0 / self.blocks).sqrt();
-        (mean - level * (1.0 + self.drift)) / sd
+        (mean - level * (1.0 + self.drift)) / (sd * (1.0 + 2.0 / self.blocks).sqrt())
     }
-}
 
-fn summarise<'a, 'b>(chunks: impl Iterator<Item = &'a [f32]>, out: &'b mut [Block]) -> &'b [Block] {
-    let mut count = 0;
-    for (values, block) in chunks.zip(out.iter_mut()) {
-        count += 1;
-        let total: f32 = values.iter().sum();
-        if total > 0.0 {
-            // The second difference of independent points has six times their variance.
-            let squares = values.windows(3).map(|w| (w[0] - 2.0 * w[1] + w[2]).powi(2));
-            *block = Block {
-                mean: total / values.len() as f32,
-                variance: squares.sum::<f32>() / (6 * (values.len() - 2)) as f32,
-                highest: values.iter().copied().fold(0.0, f32::max),
-            };
+    /// The standard deviation of the blocks' means, from the steps between neighbours. It includes
+    /// slow changes.
+    fn wander(&self) -> f32 {
+        let (mut steps, mut count) = ([0.0; 2 * (FLANK_BLOCKS - 1)], 0);
+        for pair in self.sides.iter().flat_map(|side| side.mean[..side.count].windows(2)) {
+            steps[count] = (pair[1] - pair[0]).abs();
+            count += 1;
         }
+        if count == 0 || !self.flanks.iter().flatten().any(|flank| flank.level > 0.0) {
+            return 0.0;
+        }
+        let middle = |rank: usize| f64::from(ranked(&steps, count, rank));
+        let median = (middle((count - 1) / 2) + middle(count / 2)) / 2.0;
+        (SIGMA_PER_MAD * median / std::f64::consts::SQRT_2) as f32
     }
-    &out[..count]
 }
 
-/// The standard deviation of the blocks' means, from the steps between neighbours.
-fn wander(sides: [&[Block]; 2]) -> f32 {
-    let (mut steps, mut count) = ([0.0; 2 * FLANK_BLOCKS], 0);
-    for pair in sides.iter().flat_map(|blocks| blocks.windows(2)) {
-        steps[count] = (pair[1].mean - pair[0].mean).abs();
-        count += 1;
+/// The whole blocks of `values`, counted from their end if `backwards`. They advance side by side.
+fn summarise(values: &[f32], block_scans: usize, backwards: bool) -> Blocks {
+    let count = (values.len() as u32 / block_scans as u32).min(FLANK_BLOCKS as u32) as usize;
+    if count == 0 {
+        return Blocks::default();
     }
-    (robust_sd(&mut steps[..count]).unwrap_or(0.0) / std::f64::consts::SQRT_2) as f32
+    let blocks: [&[f32]; FLANK_BLOCKS] = from_fn(|block| {
+        let skipped = block.min(count - 1) * block_scans;
+        let first = if backwards { values.len() - skipped - block_scans } else { skipped };
+        &values[first..][..block_scans]
+    });
+    let at = |scan: usize| -> [f32; LANES] {
+        from_fn(|block| blocks.get(block).map_or(0.0, |values| values[scan]))
+    };
+    let (mut earlier, mut last) = (at(0), at(1));
+    let mut total: [f32; LANES] = from_fn(|block| earlier[block] + last[block]);
+    let mut highest: [f32; LANES] = from_fn(|block| max(earlier[block], last[block]));
+    let mut squares = [0.0; LANES];
+    for scan in 2..block_scans {
+        let next = at(scan);
+        for block in 0..LANES {
+            total[block] += next[block];
+            squares[block] += (earlier[block] - 2.0 * last[block] + next[block]).powi(2);
+            highest[block] = max(highest[block], next[block]);
+        }
+        (earlier, last) = (last, next);
+    }
+    Blocks {
+        count,
+        mean: from_fn(|block| total[block] / block_scans as f32),
+        // The second difference of independent points has six times their variance.
+        variance: from_fn(|block| squares[block] / (6 * (block_scans - 2)) as f32),
+        highest,
+    }
 }
 
 struct Search {
@@ -213,55 +242,61 @@ struct Search {
 
 impl Search {
     /// How far the mean of a block with this variance may lie from a level and belong to it.
+    #[inline(always)]
     fn tolerance(&self, level: f32, variance: f32) -> f32 {
         let sd =
             ((variance + (UNRECORDED_NOISE * self.floor).powi(2)) / self.block_scans as f32).sqrt();
         LEVEL_SHARE * level + LEVEL_SIGMAS * sd
     }
+}
 
-    fn flank(&self, blocks: &[Block]) -> Option<Flank> {
-        let distance = |block: usize| self.skipped + block * self.block_scans;
-        let stretch = blocks.windows(3).enumerate().find_map(|(first, three)| {
-            let [a, b, c] = [three[0].mean, three[1].mean, three[2].mean];
-            let level = median_of_three(a, b, c);
-            let variance = median_of_three(three[0].variance, three[1].variance, three[2].variance);
-            let tolerance = self.tolerance(level, variance);
-            (a.max(b).max(c) - a.min(b).min(c) <= tolerance).then_some((first, level, tolerance))
-        });
-        let lowest = blocks.iter().min_by(|a, b| a.mean.total_cmp(&b.mean))?;
-        let (first, level, tolerance) =
-            stretch.unwrap_or((blocks.len(), lowest.mean, self.tolerance(lowest.mean, 0.0)));
+/// The blocks that pass a test, as bits.
+#[inline(always)]
+fn blocks_where(blocks: &Blocks, test: impl Fn(usize) -> bool) -> u32 {
+    let bits: [u32; LANES] = from_fn(|block| u32::from(test(block)) << block);
+    bits.iter().fold(0, |all, bit| all | bit) & ((1 << blocks.count) - 1)
+}
 
-        let highest_noise = level + tolerance.max(FLICKER_FLOORS * self.floor);
-        let agrees = |block: &Block| (block.mean - level).abs() <= tolerance;
-        let is_peak = |block: &Block| {
-            block.mean > highest_noise && block.mean - level > self.tolerance(0.0, block.variance)
-        };
-        let mut flank = Flank {
-            is_level: stretch.is_some(),
-            distance: distance(blocks.len().min(first + 3)),
-            ..Flank::default()
-        };
-        let (mut total, mut count) = (0.0, 0.0);
-        for (at, block) in blocks.iter().enumerate() {
-            let near = &blocks[at.saturating_sub(1)..blocks.len().min(at + 2)];
-            if agrees(block) {
-                flank.variance_sum += block.variance;
-            } else if block.mean > level && !near.iter().any(is_peak) {
-                let variance = block.variance + (block.mean - level).powi(2);
-                flank.variance_sum += variance * (self.height / block.highest).min(1.0).powi(2);
-            } else {
-                continue;
-            }
-            if block.mean <= highest_noise {
-                (total, count) = (total + block.mean, count + 1.0);
-            }
-            flank.blocks += 1;
-        }
-        let level_blocks = blocks[first..].iter().filter(|block| agrees(block)).count();
-        let holds_to_the_end = blocks.len() < FLANK_BLOCKS && level_blocks == blocks.len() - first;
-        flank.is_lasting = flank.is_level && (level_blocks >= LASTING_BLOCKS || holds_to_the_end);
-        flank.level = if flank.is_level { total / count } else { level };
-        Some(flank)
-    }
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+fn flank(search: &Search, blocks: &Blocks) -> Option<Flank> {
+    let Blocks { count, mean, variance, highest } = blocks;
+    let stretch = (0..count.saturating_sub(2)).find_map(|first| {
+        let [a, b, c] = [mean[first], mean[first + 1], mean[first + 2]];
+        let level = median_of_three(a, b, c);
+        let variance = median_of_three(variance[first], variance[first + 1], variance[first + 2]);
+        let tolerance = search.tolerance(level, variance);
+        (max(max(a, b), c) - min(min(a, b), c) <= tolerance).then_some((first, level, tolerance))
+    });
+    let (first, level, tolerance) = stretch.or_else(|| {
+        let lowest = mean[..*count].iter().copied().reduce(min)?;
+        Some((*count, lowest, search.tolerance(lowest, 0.0)))
+    })?;
+
+    let highest_noise = level + max(tolerance, FLICKER_FLOORS * search.floor);
+    let agreeing = blocks_where(blocks, |at| (mean[at] - level).abs() <= tolerance);
+    let low = blocks_where(blocks, |at| mean[at] <= highest_noise);
+    let peaks =
+        !low & blocks_where(blocks, |at| mean[at] - level > search.tolerance(0.0, variance[at]));
+    let spiked = blocks_where(blocks, |at| mean[at] > level) & !(peaks | peaks << 1 | peaks >> 1);
+    let used = agreeing | spiked;
+    let has = |bits: u32, at: usize| bits & (1 << at) != 0;
+    let variances: [f32; LANES] = from_fn(|at| {
+        let with_spike = (variance[at] + (mean[at] - level).powi(2))
+            * min(search.height / highest[at], 1.0).powi(2);
+        let counted = if has(agreeing, at) { variance[at] } else { with_spike };
+        if has(used, at) { counted } else { 0.0 }
+    });
+    let levels: [f32; LANES] = from_fn(|at| if has(used & low, at) { mean[at] } else { 0.0 });
+    let total: f32 = levels[..FLANK_BLOCKS].iter().sum();
+
+    let (is_level, level_blocks) = (stretch.is_some(), (agreeing >> first).count_ones() as usize);
+    let holds_to_the_end = *count < FLANK_BLOCKS && level_blocks == count - first;
+    Some(Flank {
+        level: if is_level { total / (used & low).count_ones() as f32 } else { level },
+        is_level,
+        is_lasting: is_level & ((level_blocks >= LASTING_BLOCKS) | holds_to_the_end),
+        distance: search.skipped + (first + 3).min(*count) * search.block_scans,
+        variance_sum: variances[..FLANK_BLOCKS].iter().sum(),
+        blocks: used.count_ones() as usize,
+    })
 }

@@ -12,7 +12,8 @@ use multiversion::multiversion;
 
 use crate::FWHM_PER_SIGMA;
 use crate::gaussian::unit_gaussian;
-use crate::ion_map::{IonMap, STRIP_WIDTH};
+use crate::ion_map::{IonMap, STRIP_WIDTH, set_bits};
+use crate::stats::max;
 
 /// Columns a block: one AVX register.
 const LANES: usize = 8;
@@ -206,14 +207,6 @@ fn rt_kernels(scans: &[f64], row_times: &[f64], sigma: f64) -> Vec<(usize, Vec<f
     kernels
 }
 
-fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (bits != 0).then(|| bits.trailing_zeros() as usize);
-        bits &= bits.wrapping_sub(1);
-        bit
-    })
-}
-
 #[multiversion(targets("x86_64+avx2"))]
 fn fill(grid: &Grid, index: usize, scans: Range<usize>, tile: &mut Tile) {
     for (row, touched) in tile.cells.chunks_exact_mut(tile.stride).zip(&mut tile.touched) {
@@ -259,7 +252,6 @@ fn find_maxima(tile: &Tile, report: &mut dyn FnMut(usize, usize, f32)) {
             let window =
                 |row: usize| &tile.cells[row * tile.stride + block * LANES - 1..][..LANES + 2];
             let (above, here, below) = (window(row - 1), window(row), window(row + 1));
-            let max = |a: f32, b: f32| if a > b { a } else { b };
             let mut found = [0u32; LANES];
             for i in 0..LANES {
                 let earlier = max(max(above[i], above[i + 1]), max(above[i + 2], here[i]));

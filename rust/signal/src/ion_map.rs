@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use crate::axis::MzAxis;
 use crate::scan::{Channel, Scan};
-use crate::stats::{median, quantile, sample_stride};
+use crate::stats::{max, median, quantile, sample_stride};
+use crate::time_index::TimeIndex;
 
 /// In peak widths: wide enough for most XICs to lie in one strip, and narrow enough to hold few
 /// ions.
@@ -72,6 +73,7 @@ pub struct IonMap {
     pub floor: Vec<f32>,
     /// The axis position where the first strip starts. This map's positions count from there.
     pub(crate) origin: f64,
+    pub(crate) times: TimeIndex,
     /// A strip is indexed in blocks of `1 << block_bits` scans, which saves searching it.
     pub(crate) block_bits: u32,
     /// The first point of each block, strip by strip.
@@ -113,7 +115,7 @@ impl IonMap {
             total += std::mem::replace(&mut next[at], total);
         }
         block_starts.push(total);
-        let rt = scans.iter().map(|scan| scan.rt).collect();
+        let rt: Vec<f64> = scans.iter().map(|scan| scan.rt).collect();
         let floor = floors(&scans);
         let mut points = vec![Packed::default(); count];
         for (index, scan) in scans.into_iter().enumerate() {
@@ -125,7 +127,8 @@ impl IonMap {
                 *slot += 1;
             }
         }
-        Ok(Self { channel, axis, rt, floor, origin, block_bits, block_starts, points })
+        let times = TimeIndex::new(&rt);
+        Ok(Self { channel, axis, rt, times, floor, origin, block_bits, block_starts, points })
     }
 
     pub fn position(&self, mz: f64) -> f64 {
@@ -160,7 +163,7 @@ impl IonMap {
     }
 
     pub fn highest_intensity(&self) -> f32 {
-        self.points.iter().map(|point| point.intensity).fold(0.0, f32::max)
+        self.points.iter().map(|point| point.intensity).fold(0.0, max)
     }
 
     pub fn all_scans(&self) -> Range<usize> {
@@ -168,9 +171,16 @@ impl IonMap {
     }
 
     /// The scans from `start` to `end` seconds.
+    #[inline]
     pub fn scans_between(&self, start: f64, end: f64) -> Range<usize> {
-        let first = self.rt.partition_point(|&rt| rt < start);
-        first..self.rt.partition_point(|&rt| rt <= end).max(first)
+        let first = self.scans_before(start);
+        first..self.times.partition(&self.rt, end, |rt| rt <= end).max(first)
+    }
+
+    /// The number of scans before a time, which is the first scan at or after it.
+    #[inline]
+    pub fn scans_before(&self, time: f64) -> usize {
+        self.times.partition(&self.rt, time, |rt| rt < time)
     }
 
     /// The median time between scans; 1 for a single scan.
@@ -203,30 +213,36 @@ impl IonMap {
         scans: Range<usize>,
         mut visit: impl FnMut(Point),
     ) {
-        let first = ((position - reach) / STRIP_WIDTH) as usize;
-        let end = ((position + reach) / STRIP_WIDTH + 1.0) as usize;
-        let exists =
-            |strip: &usize| (strip + 1).saturating_mul(self.blocks()) < self.block_starts.len();
-        let (start_key, end_key) =
-            ((scans.start as u32) << OFFSET_BITS, (scans.end as u32) << OFFSET_BITS);
-        for strip in (first..end).take_while(exists) {
-            let (base, points) = self.strip_from(strip, scans.start);
-            let skipped = points.iter().take_while(|point| point.key < start_key).count();
+        let strip_at = |position: f64| (position / STRIP_WIDTH) as u32 as usize;
+        let blocks = self.blocks();
+        let first_block = scans.start >> self.block_bits;
+        let end_block = ((scans.end.saturating_sub(1) >> self.block_bits) + 1).min(blocks);
+        let (start_key, keys) =
+            ((scans.start as u32) << OFFSET_BITS, (scans.len() as u32) << OFFSET_BITS);
+        let reach_in_widths = reach as f32;
+        for strip in strip_at(position - reach)..strip_at(position + reach + STRIP_WIDTH) {
+            let Some(starts) = self.block_starts.get(strip * blocks..=(strip + 1) * blocks) else {
+                return;
+            };
+            let (from, to) = (starts[first_block.min(end_block)], starts[end_block]);
             let strip_offset = (strip as f64 * STRIP_WIDTH - position) as f32;
-            for (index, point) in (base + skipped..).zip(&points[skipped..]) {
-                if point.key >= end_key {
-                    break;
+            let offset = |key: u32| {
+                strip_offset + (key % STEPS_PER_STRIP) as i32 as f32 / STEPS_PER_WIDTH as f32
+            };
+            let mut base = from as usize;
+            for points in self.points[base..to as usize].chunks(u64::BITS as usize) {
+                // Ions take turns in a strip, so a branch for each point is often mispredicted.
+                let is_inside = |point: &Packed| {
+                    (point.key.wrapping_sub(start_key) < keys)
+                        & (offset(point.key).abs() <= reach_in_widths)
+                };
+                let inside = points.iter().rev().map(is_inside);
+                for at in set_bits(inside.fold(0, |bits, bit| 2 * bits + u64::from(bit))) {
+                    let Packed { key, intensity } = points[at];
+                    let scan = (key >> OFFSET_BITS) as usize;
+                    visit(Point { index: base + at, scan, offset: offset(key), intensity });
                 }
-                let offset =
-                    strip_offset + (point.key % STEPS_PER_STRIP) as f32 / STEPS_PER_WIDTH as f32;
-                if offset.abs() <= reach as f32 {
-                    visit(Point {
-                        index,
-                        scan: (point.key >> OFFSET_BITS) as usize,
-                        offset,
-                        intensity: point.intensity,
-                    });
-                }
+                base += points.len();
             }
         }
     }
@@ -296,7 +312,14 @@ impl IonMap {
         block_starts.push(points.len() as u32);
         let mut floor = self.floor.clone();
         places.iter().zip(&self.floor).for_each(|(&place, &limit)| floor[place as usize] = limit);
-        Self { rt: self.rt.clone(), floor, block_starts, points, ..*self }
+        Self {
+            rt: self.rt.clone(),
+            times: self.times.clone(),
+            floor,
+            block_starts,
+            points,
+            ..*self
+        }
     }
 
     /// The position and the point of a strip's highest centroid.
@@ -317,6 +340,15 @@ impl IonMap {
             },
         ))
     }
+}
+
+#[inline]
+pub(crate) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        bit
+    })
 }
 
 /// A low quantile of each scan's intensities. A scan with few points says little about its limit,

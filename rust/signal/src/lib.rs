@@ -40,7 +40,9 @@ pub mod scan;
 pub mod shuffle;
 #[cfg(test)]
 mod simulate;
+mod smoother;
 pub mod stats;
+mod time_index;
 pub mod windows;
 mod xic;
 

@@ -8,7 +8,7 @@
 //! a grid, and either repeat exactly or jump by a whole step. The tolerance must span those jumps.
 
 use crate::ion_map::{FLOOR_QUANTILE, IonMap, Point, STRIP_WIDTH, XIC_HALF_WIDTH};
-use crate::stats::{median, quantile, robust_sd, sample_stride};
+use crate::stats::{max, median, min, quantile, robust_sd, sample_stride};
 
 /// Octaves of intensity over the detection limit; the last one takes all that is higher.
 const LEVELS: usize = 10;
@@ -60,7 +60,7 @@ pub struct Noise {
 
 /// The octave of a ratio, read off its floating-point exponent.
 fn level(over_floor: f32) -> usize {
-    ((over_floor.max(1.0).to_bits() >> 23) as usize - 127).min(LEVELS - 1)
+    ((max(over_floor, 1.0).to_bits() >> 23) as usize - 127).min(LEVELS - 1)
 }
 
 impl Noise {
@@ -108,7 +108,7 @@ impl Noise {
     /// it.
     pub fn tolerance(&self, over_floor: f32) -> f32 {
         let by_scatter = TOLERANCE_SIGMAS * self.position(over_floor);
-        by_scatter.min(TOLERANCE_RANGE.1).max(self.least_tolerance)
+        max(min(by_scatter, TOLERANCE_RANGE.1), self.least_tolerance)
     }
 
     /// The tolerance that even the highest points need, in peak widths.
@@ -119,8 +119,8 @@ impl Noise {
     /// The detection limit at a position over that of the whole scan. On a TOF it varies
     /// severalfold.
     pub fn relative_floor(&self, position: f64) -> f32 {
-        self.band_floors
-            [self.band_ends.partition_point(|&end| end < position as f32).min(BANDS - 1)]
+        let band = self.band_ends.iter().map(|&end| u32::from(end < position as f32)).sum::<u32>();
+        self.band_floors[(band as usize).min(BANDS - 1)]
     }
 
     /// The standard deviation of a point's position, in peak widths.

@@ -263,7 +263,7 @@ impl Remeasurer<'_> {
 
     fn nearest_scan(&self, time: f64) -> usize {
         let rt = &self.map.rt;
-        let after = rt.partition_point(|&rt| rt < time).min(rt.len() - 1);
+        let after = self.map.scans_before(time).min(rt.len() - 1);
         after - usize::from(after > 0 && time - rt[after - 1] < rt[after] - time)
     }
 
@@ -284,7 +284,7 @@ impl Remeasurer<'_> {
         let around = apex.saturating_sub(reach).min(scans.start)
             ..(apex + reach + 1).max(scans.end).min(map.rt.len());
         xic.extract(map, noise, map.position(isotope.mz), around);
-        let points = xic.centroids(scans.clone()).count();
+        let points = xic.points(scans.clone());
         if points == 0 {
             return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };
         }
@@ -308,6 +308,10 @@ impl Remeasurer<'_> {
                 fit.map_or_else(|| xic.tallest(top, level), |fit| fit.height)
             }),
         };
+        let floors = f64::from((height - level) / floor);
+        if window.detected.is_some() {
+            return Reading { share: isotope.share, size, floors, is_peak: true };
+        }
         let core = around_apex(window.sigma);
         let (moment, total, count) =
             xic.centroids(core.clone()).fold((0.0, 0.0, 0.0f32), |sums, point| {
@@ -322,7 +326,7 @@ impl Remeasurer<'_> {
             && xic.tallest(core, level) > MIN_FILLED_APEX * xic.tallest(scans, level)
             && baseline.signal_to_noise(xic, apex, level, relative_sd)
                 >= MIN_FILLED_SIGNAL_TO_NOISE;
-        Reading { share: isotope.share, size, floors: f64::from((height - level) / floor), is_peak }
+        Reading { share: isotope.share, size, floors, is_peak }
     }
 }
 

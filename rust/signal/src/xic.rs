@@ -1,11 +1,13 @@
-//! An extracted ion chromatogram (XIC) over a window of scans, and its smoothing.
+//! An extracted ion chromatogram (XIC) over a window of scans.
 
 use std::ops::Range;
 
-use crate::gaussian::{Gaussian, KERNEL_SIGMAS, MAX_OVERSHOOT, unit_gaussian};
+use multiversion::multiversion;
+
+use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
-use crate::stats::{quantile, sample_stride};
+use crate::stats::{max, min, quantile_of_few, sample_stride};
 
 /// Ions that are closer than this, in peak widths, give one centroid.
 const UNRESOLVED_REACH: f64 = 0.9;
@@ -24,8 +26,8 @@ pub(crate) const TOP: f32 = 0.3;
 /// A narrower top takes one more scan on each side, so that the fit has a point to spare.
 const MIN_TOP_SCANS: usize = 4;
 
-/// The highest centroid of a scan; its intensity is zero if the scan has none.
-#[derive(Clone, Copy, Debug, Default)]
+/// The highest centroid of a scan.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Centroid {
     /// Identifies the point within its map.
     pub index: u32,
@@ -43,7 +45,10 @@ pub(crate) struct Xic {
     unresolved: Vec<f32>,
     /// The detection limit at this m/z over that of a whole scan.
     relative_floor: f32,
-    centroids: Vec<Centroid>,
+    /// Each scan's highest centroid: its intensity, which is zero if there is none, and its index
+    /// and offset, which are then left from an earlier XIC.
+    highest: Vec<f32>,
+    places: Vec<(u32, f32)>,
 }
 
 impl Xic {
@@ -56,68 +61,33 @@ impl Xic {
         scans: Range<usize>,
     ) -> usize {
         self.start = scans.start;
-        self.intensity.clear();
-        self.intensity.resize(scans.len(), 0.0);
-        self.unresolved.clear();
-        self.unresolved.resize(scans.len(), 0.0);
+        for values in [&mut self.intensity, &mut self.unresolved, &mut self.highest] {
+            values.clear();
+            values.resize(scans.len(), 0.0);
+        }
+        self.places.resize(self.places.len().max(scans.len()), (0, 0.0));
         self.relative_floor = noise.relative_floor(position);
-        self.centroids.clear();
-        self.centroids.resize(scans.len(), Centroid::default());
         let (mut count, least_tolerance) = (0, noise.least_tolerance());
+        let (start, floor) = (scans.start, &map.floor[scans.clone()]);
+        let (summed, unresolved) = (&mut self.intensity[..], &mut self.unresolved[..]);
+        let (highest, places) = (&mut self.highest[..], &mut self.places[..]);
         map.visit(position, UNRESOLVED_REACH, scans, |point| {
-            self.unresolved[point.scan - self.start] += point.intensity;
-            let distance = point.offset.abs();
-            if distance < least_tolerance
-                || distance < noise.tolerance(point.intensity / map.floor[point.scan])
+            let (at, distance) = (point.scan - start, point.offset.abs());
+            unresolved[at] += point.intensity;
+            if distance < least_tolerance || distance < noise.tolerance(point.intensity / floor[at])
             {
-                let (at, offset, intensity) =
-                    (point.scan - self.start, point.offset, point.intensity);
-                self.intensity[at] += intensity;
-                if self.centroids[at].intensity < intensity {
-                    self.centroids[at] = Centroid { index: point.index as u32, offset, intensity };
+                summed[at] += point.intensity;
+                if highest[at] < point.intensity {
+                    (highest[at], places[at]) =
+                        (point.intensity, (point.index as u32, point.offset));
                 }
                 count += 1;
             }
         });
         if count > 2 {
-            self.bridge_dropouts(&map.floor[self.scans()]);
-            self.flatten_spikes();
+            mend(summed, floor, self.relative_floor);
         }
         count
-    }
-
-    fn bridge_dropouts(&mut self, floor: &[f32]) {
-        let mut last_seen: Option<usize> = None;
-        for (at, floor) in floor.iter().enumerate() {
-            let after = self.intensity[at];
-            if after == 0.0 {
-                continue;
-            }
-            if let Some(last) = last_seen.replace(at).filter(|last| at - last > 1) {
-                let (before, steps) = (self.intensity[last], at - last);
-                if steps <= MAX_DROPOUT_SCANS + 1
-                    && before.min(after) > DROPOUT_LEVEL * self.relative_floor * floor
-                {
-                    for step in 1..steps {
-                        self.intensity[last + step] =
-                            before + (after - before) * step as f32 / steps as f32;
-                    }
-                }
-            }
-        }
-    }
-
-    fn flatten_spikes(&mut self) {
-        let values = &mut self.intensity[..];
-        for at in 2..values.len().saturating_sub(2) {
-            let (before, after) = (values[at - 1], values[at + 1]);
-            if values[at] > SPIKE_FACTOR * before && values[at] > SPIKE_FACTOR * after {
-                let (nearer, further) = (before.min(after), values[at - 2].min(values[at + 2]));
-                if nearer > 0.0 && SPIKE_FACTOR * further > nearer {
-                    values[at] = (before + after) / 2.0;
-                }
-            }
-        }
     }
 
     pub fn scans(&self) -> Range<usize> {
@@ -161,13 +131,23 @@ impl Xic {
         let (values, mut sample) = (self.values(scans), [0.0; QUARTILE_SAMPLE]);
         let picked = values.iter().step_by(sample_stride(values.len(), QUARTILE_SAMPLE));
         let count = sample.iter_mut().zip(picked).map(|(slot, value)| *slot = *value).count();
-        quantile(&mut sample[..count], 0.25)
+        let recorded = sample.iter().filter(|&&value| value > 0.0).count();
+        // Most XICs are largely empty.
+        if 2 * recorded < count { Some(0.0) } else { quantile_of_few(&sample, count, 0.25) }
     }
 
     /// The recorded points of some scans in the window.
-    pub fn centroids(&self, scans: Range<usize>) -> impl Iterator<Item = &Centroid> {
-        let centroids = &self.centroids[scans.start - self.start..scans.end - self.start];
-        centroids.iter().filter(|centroid| centroid.intensity > 0.0)
+    pub fn centroids(&self, scans: Range<usize>) -> impl Iterator<Item = Centroid> {
+        let rows = scans.start - self.start..scans.end - self.start;
+        let points = self.highest[rows.clone()].iter().zip(&self.places[rows]);
+        points
+            .map(|(&intensity, &(index, offset))| Centroid { index, offset, intensity })
+            .filter(|centroid| centroid.intensity > 0.0)
+    }
+
+    /// How many of those there are.
+    pub fn points(&self, scans: Range<usize>) -> usize {
+        self.highest[self.within(scans)].iter().filter(|&&intensity| intensity > 0.0).count()
     }
 
     /// The area above `baseline` from the first to the last of `scans`, in intensity times seconds.
@@ -203,7 +183,7 @@ impl Xic {
 
     /// The tallest point of `scans`, less the baseline.
     pub fn tallest(&self, scans: Range<usize>, baseline: f32) -> f64 {
-        f64::from(self.values(scans).iter().copied().fold(0.0, f32::max) - baseline)
+        f64::from(self.values(scans).iter().copied().fold(0.0, max) - baseline)
     }
 
     /// The Gaussian through the top of a peak, less its baseline. `None` if the points do not
@@ -219,35 +199,50 @@ impl Xic {
     }
 }
 
-/// Gaussian weights between scans, normalised so that uneven spacing does not show.
-pub(crate) struct Smoother {
-    /// For each scan, the first scan of its kernel and the weights.
-    kernels: Vec<(usize, Vec<f32>)>,
+/// Bridge dropouts and flatten spikes. Most XICs have neither, which one vectorised pass shows.
+#[multiversion(targets("x86_64+avx2"))]
+fn mend(values: &mut [f32], floor: &[f32], relative_floor: f32) {
+    let limit = |floor: f32| DROPOUT_LEVEL * relative_floor * floor;
+    // The scan after a dropout, with those before it.
+    let ends_dropout = |scans: &[f32], floor: f32| {
+        let [earlier @ .., empty, after] = scans else { return false };
+        (*empty == 0.0) & (min(*after, earlier.iter().copied().fold(0.0, max)) > limit(floor))
+    };
+    let later = values.windows(MAX_DROPOUT_SCANS + 2).zip(floor.iter().skip(MAX_DROPOUT_SCANS + 1));
+    if later.fold(false, |any, (scans, &floor)| any | ends_dropout(scans, floor))
+        || (values.len() > 2 && ends_dropout(&values[..3], floor[2]))
+    {
+        (2..values.len()).for_each(|at| bridge_dropout(values, at, limit(floor[at])));
+    }
+    let is_spike = |five: &[f32]| {
+        let (nearer, further) = (min(five[1], five[3]), min(five[0], five[4]));
+        (five[2] > SPIKE_FACTOR * max(five[1], five[3]))
+            & (nearer > 0.0)
+            & (SPIKE_FACTOR * further > nearer)
+    };
+    if values.windows(5).fold(false, |any, five| any | is_spike(five)) {
+        for first in 0..values.len() - 4 {
+            if is_spike(&values[first..first + 5]) {
+                values[first + 2] = (values[first + 1] + values[first + 3]) / 2.0;
+            }
+        }
+    }
 }
 
-impl Smoother {
-    pub fn new(rt: &[f64], sigma: f64) -> Self {
-        let kernel = |&centre: &f64| {
-            let reach = KERNEL_SIGMAS * sigma;
-            let first = rt.partition_point(|&time| time < centre - reach);
-            let near = rt[first..].iter().take_while(|&&time| time <= centre + reach);
-            let weights: Vec<f32> =
-                near.map(|&time| unit_gaussian((time - centre) / sigma) as f32).collect();
-            let total: f32 = weights.iter().sum();
-            (first, weights.into_iter().map(|weight| weight / total).collect())
-        };
-        Self { kernels: rt.iter().map(kernel).collect() }
+/// Fill the empty scans before `at`, if they are few and lie between points above `limit`.
+#[inline]
+fn bridge_dropout(values: &mut [f32], at: usize, limit: f32) {
+    let after = values[at];
+    if (values[at - 1] != 0.0) | (after <= limit) {
+        return;
     }
-
-    /// `None` if the run has no such scan, or if the kernel reaches outside the window.
-    pub fn at(&self, xic: &Xic, scan: usize) -> Option<f32> {
-        let (first, weights) = self.kernels.get(scan)?;
-        let values = xic.intensity.get(first.checked_sub(xic.start)?..)?;
-        Some(values.get(..weights.len())?.iter().zip(weights).map(|(a, b)| a * b).sum())
-    }
-
-    /// The share of the standard deviation of single points that is left after smoothing.
-    pub fn noise_gain(&self, scan: usize) -> f32 {
-        self.kernels[scan].1.iter().map(|weight| weight * weight).sum::<f32>().sqrt()
+    let mut gaps = 2..=(MAX_DROPOUT_SCANS + 1).min(at);
+    if let Some(steps) = gaps.find(|steps| values[at - steps] != 0.0)
+        && let before = values[at - steps]
+        && before > limit
+    {
+        for step in 1..steps {
+            values[at - steps + step] = before + (after - before) * step as f32 / steps as f32;
+        }
     }
 }

@@ -97,7 +97,7 @@ pub(super) struct Partner {
 impl Seed {
     /// `None` if features already account for most of the peak.
     pub fn new(signal: &Signal, peak: &Peak) -> Option<Self> {
-        let scans = peak.top(&signal.map.rt);
+        let scans = peak.top(signal.map);
         let stride = sample_stride(scans.len(), MAX_SAMPLES);
         let (mut intensity, mut free, mut taken) = ([0.0f32; MAX_SAMPLES], 0.0, 0.0);
         let (mut signal_to_limit, mut precision) = (0.0f32, 0.0);

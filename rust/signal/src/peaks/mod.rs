@@ -21,7 +21,8 @@ use crate::gaussian::Gaussian;
 use crate::grid::{Grid, Maximum, Sampling};
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
-use crate::xic::{Smoother, TOP, Xic};
+use crate::smoother::{Smoothed, Smoother};
+use crate::xic::{TOP, Xic};
 
 /// A peak that no Gaussian fits is given at least this sigma, in typical peak widths, so that the
 /// tolerances that scale with it do not vanish.
@@ -72,10 +73,10 @@ pub struct Peak {
 impl Peak {
     /// The scans in which the fitted peak is above the share `TOP` of its height, and at least the
     /// few around its apex.
-    pub(crate) fn top(&self, rt: &[f64]) -> Range<usize> {
+    pub(crate) fn top(&self, map: &IonMap) -> Range<usize> {
         let (start, end) = (self.scans.start as usize, self.scans.end as usize);
         let reach = f64::from(self.sigma_rt * (-2.0 * TOP.ln()).sqrt());
-        let scan = |time: f64| start + rt[start..end].partition_point(|&rt| rt < time);
+        let scan = |time: f64| map.scans_before(time).clamp(start, end);
         let apex = scan(self.rt);
         scan(self.rt - reach).min(apex.saturating_sub(MIN_TOP_SIDE_SCANS)).max(start)
             ..scan(self.rt + reach).max(apex + MIN_TOP_SIDE_SCANS).min(end)
@@ -89,10 +90,10 @@ pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) 
     let outliner = Outliner::new(map, noise, smoother, fwhm_rt, settings);
     let tiles = (0..grid.tiles()).into_par_iter().with_min_len(MIN_TILES_PER_TASK);
     let found = tiles.map_init(
-        || (grid.new_tile(), Xic::default()),
-        |(tile, xic), index| -> Vec<_> {
+        || (grid.new_tile(), Xic::default(), Smoothed::default()),
+        |(tile, xic, smoothed), index| -> Vec<_> {
             let peak = |maximum: Maximum| {
-                let outline = outliner.outline(maximum, xic)?;
+                let outline = outliner.outline(maximum, xic, smoothed)?;
                 describe(map, maximum, xic, outline, outliner.fwhm_rt)
             };
             grid.maxima(index, tile).into_iter().filter_map(peak).collect()
@@ -154,7 +155,7 @@ fn describe(
         baseline,
         signal_to_noise,
         fit_quality: (1.0 - unexplained / total).max(0.0) as f32,
-        points: xic.centroids(scans.clone()).count() as u32,
+        points: xic.points(scans.clone()) as u32,
         scans: scans.start as u32..scans.end as u32,
     };
     Some((highest.index, peak))

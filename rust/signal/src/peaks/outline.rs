@@ -15,7 +15,9 @@ use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, Width};
 use crate::grid::Maximum;
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
-use crate::xic::{DROPOUT_LEVEL, Smoother, Xic};
+use crate::smoother::{Smoothed, Smoother};
+use crate::stats::{max, min};
+use crate::xic::{DROPOUT_LEVEL, Xic};
 
 /// Noise often reaches this signal-to-noise ratio, so it only keeps the tables of a useful size.
 const MIN_SIGNAL_TO_NOISE: f32 = 2.5;
@@ -73,7 +75,7 @@ const PLATEAU_FLATNESS: f32 = 0.82;
 const CLIPPED_RISE: f32 = 20.0;
 /// An XIC is intermittent if it switches on or off so often, at a height within this factor of
 /// the peak's.
-const INTERMITTENT_EDGES: usize = 10;
+const INTERMITTENT_EDGES: u32 = 10;
 const INTERMITTENT_FACTOR: f32 = 1.5;
 /// Points scattered more thinly, in scans for each point, are noise that happens to share an m/z.
 const MAX_SCANS_PER_POINT: usize = 2;
@@ -141,7 +143,12 @@ impl<'a> Outliner<'a> {
     }
 
     /// `None` if the maximum is no peak. Otherwise `xic` is left with the peak's XIC.
-    pub fn outline(&self, maximum: Maximum, xic: &mut Xic) -> Option<Outline> {
+    pub fn outline(
+        &self,
+        maximum: Maximum,
+        xic: &mut Xic,
+        smoothed: &mut Smoothed,
+    ) -> Option<Outline> {
         let map = self.map;
         let extract = |xic: &mut Xic, rt: f64, widths: f64| {
             let scans = map.scans_between(rt - widths * self.fwhm_rt, rt + widths * self.fwhm_rt);
@@ -150,41 +157,45 @@ impl<'a> Outliner<'a> {
         if extract(xic, maximum.rt, FIRST_WINDOW) < self.min_scans {
             return None;
         }
-        let is_ripple = |xic: &Xic, apex: Apex| {
-            DIRECTIONS.iter().any(|&direction| self.is_ripple(xic, apex, direction))
+        self.smoother.smooth(xic, smoothed);
+        let is_ripple = |xic: &Xic, smoothed: &Smoothed, apex: Apex| {
+            DIRECTIONS.iter().any(|&direction| self.is_ripple(xic, smoothed, apex, direction))
         };
-        if self.climb(xic, maximum.rt).is_some_and(|apex| is_ripple(xic, apex)) {
+        if self.climb(xic, smoothed, maximum.rt).is_some_and(|apex| is_ripple(xic, smoothed, apex))
+        {
             return None;
         }
         extract(xic, maximum.rt, WINDOW);
-        let apex = self.climb(xic, maximum.rt)?;
+        self.smoother.smooth(xic, smoothed);
+        let apex = self.climb(xic, smoothed, maximum.rt)?;
         let measurable = self.keep_truncated || self.is_short_run || self.is_flanked(apex.scan);
-        if !measurable || is_ripple(xic, apex) {
+        if !measurable || is_ripple(xic, smoothed, apex) {
             return None;
         }
 
-        let width = if self.is_short_run { SHORTEST_RUN } else { self.width(xic, apex)? };
+        let width = if self.is_short_run { SHORTEST_RUN } else { self.width(xic, smoothed, apex)? };
         let needed = width * (FLANK_START + FLANK_BLOCKS as f64);
         if needed > WINDOW {
             extract(xic, map.rt[apex.scan], needed);
+            self.smoother.smooth(xic, smoothed);
         }
         let width = Width { scans: width * self.scans_per_width[apex.scan], relative: width };
         let baseline = Baseline::around(xic, apex.scan, width, apex.floor);
-        let signal_to_noise = self.signal_to_noise(xic, apex, &baseline);
+        let signal_to_noise = self.signal_to_noise(xic, smoothed, apex, &baseline);
         if signal_to_noise < MIN_SIGNAL_TO_NOISE || is_intermittent(xic, apex, width.scans) {
             return None;
         }
 
-        let [first, last] = [0, 1].map(|side| self.bound(xic, apex, &baseline, side));
+        let [first, last] = [0, 1].map(|side| self.bound(xic, smoothed, apex, &baseline, side));
         let is_hump = self.widths_between(first, last) > HUMP_EXTENT
             && apex.height < HUMP_RISE * baseline.highest();
-        if is_hump || self.is_plateau(xic, first..last + 1, &baseline) {
+        if is_hump || self.is_plateau(xic, smoothed, first..last + 1, &baseline) {
             return None;
         }
-        let ends = [first, last].map(|scan| self.smoother.at(xic, scan).unwrap_or(xic.at(scan)));
+        let ends = [first, last].map(|scan| smoothed.at(scan).unwrap_or(xic.at(scan)));
         let first = (first..=last).find(|&scan| xic.at(scan) > 0.0)?;
         let scans = first..(first..=last).rfind(|&scan| xic.at(scan) > 0.0)? + 1;
-        let points = xic.centroids(scans.clone()).count();
+        let points = xic.points(scans.clone());
         (points >= self.min_scans && MAX_SCANS_PER_POINT * points >= scans.len()).then(|| Outline {
             apex: apex.scan.clamp(scans.start, scans.end - 1),
             height: apex.height,
@@ -200,24 +211,16 @@ impl<'a> Outliner<'a> {
         around.is_some_and(|rt| (rt[1] - rt[0]).max(rt[2] - rt[1]) < self.pause)
     }
 
-    /// The scans on one side of `from` with their smoothed values, to the end of the window.
-    fn walk(&self, xic: &Xic, from: usize, direction: isize) -> impl Iterator<Item = (usize, f32)> {
-        (1..).map_while(move |steps| {
-            let scan = from.checked_add_signed(direction * steps)?;
-            Some((scan, self.smoother.at(xic, scan)?))
-        })
-    }
-
     /// The time between two scans, in typical peak widths.
     fn widths_between(&self, one: usize, other: usize) -> f64 {
         (self.map.rt[one] - self.map.rt[other]).abs() / self.fwhm_rt
     }
 
-    fn climb(&self, xic: &Xic, rt: f64) -> Option<Apex> {
-        let mut scan = self.map.rt.partition_point(|&time| time < rt).min(self.map.rt.len() - 1);
-        let mut height = self.smoother.at(xic, scan)?;
+    fn climb(&self, xic: &Xic, smoothed: &Smoothed, rt: f64) -> Option<Apex> {
+        let mut scan = self.map.scans_before(rt).min(self.map.rt.len() - 1);
+        let mut height = smoothed.at(scan)?;
         for direction in DIRECTIONS {
-            for (next, value) in self.walk(xic, scan, direction) {
+            for (next, value) in smoothed.walk(scan, direction) {
                 if value <= height {
                     break;
                 }
@@ -237,9 +240,9 @@ impl<'a> Outliner<'a> {
         high - low > share * low + VALLEY_FLOORS * apex.floor
     }
 
-    fn is_ripple(&self, xic: &Xic, apex: Apex, direction: isize) -> bool {
+    fn is_ripple(&self, xic: &Xic, smoothed: &Smoothed, apex: Apex, direction: isize) -> bool {
         let mut seen = apex.scan;
-        for (scan, value) in self.walk(xic, apex.scan, direction) {
+        for (scan, value) in smoothed.walk(apex.scan, direction) {
             if self.has_ended(seen, scan, direction) || self.is_valley(apex, value, apex.height) {
                 return false;
             }
@@ -259,13 +262,13 @@ impl<'a> Outliner<'a> {
 
     /// The width at half height in typical widths, and at least 1. It is taken from the steeper
     /// side, which tails and neighbours widen least. `None` if it is above [`MAX_WIDTH`].
-    fn width(&self, xic: &Xic, apex: Apex) -> Option<f64> {
+    fn width(&self, xic: &Xic, smoothed: &Smoothed, apex: Apex) -> Option<f64> {
         let half_width = |direction: isize| {
             let window = xic.scans();
             let side =
                 if direction < 0 { window.start..apex.scan } else { apex.scan + 1..window.end };
             let half = (apex.height + xic.lower_quartile(side)?) / 2.0;
-            let (scan, _) = self.walk(xic, apex.scan, direction).find(|step| step.1 < half)?;
+            let (scan, _) = smoothed.walk(apex.scan, direction).find(|step| step.1 < half)?;
             Some(
                 self.widths_between(scan, apex.scan)
                     - self.widths_between(scan, scan.wrapping_add_signed(-direction)) / 2.0,
@@ -276,13 +279,19 @@ impl<'a> Outliner<'a> {
     }
 
     /// Whether the signal between the bounds is wide and flat: background between steps or dips.
-    fn is_plateau(&self, xic: &Xic, scans: Range<usize>, baseline: &Baseline) -> bool {
+    fn is_plateau(
+        &self,
+        xic: &Xic,
+        smoothed: &Smoothed,
+        scans: Range<usize>,
+        baseline: &Baseline,
+    ) -> bool {
         if self.is_short_run || self.widths_between(scans.start, scans.end - 1) < PLATEAU_WIDTH {
             return false;
         }
-        let smoothed = |scan: usize| self.smoother.at(xic, scan).unwrap_or(0.0) - baseline.lowest();
-        let height = scans.clone().map(smoothed).fold(0.0, f32::max);
-        let is_high = |&scan: &usize| smoothed(scan) > height / 2.0;
+        let above = |scan: usize| smoothed.at(scan).unwrap_or(0.0) - baseline.lowest();
+        let height = scans.clone().map(above).fold(0.0, max);
+        let is_high = |&scan: &usize| above(scan) > height / 2.0;
         let (Some(first), Some(last)) = (scans.clone().find(is_high), scans.clone().rfind(is_high))
         else {
             return false;
@@ -305,25 +314,31 @@ impl<'a> Outliner<'a> {
     }
 
     /// Walk down one side for at most so many scans.
-    fn descend(&self, xic: &Xic, apex: Apex, direction: isize, scans: usize) -> Descent {
+    fn descend(&self, smoothed: &Smoothed, apex: Apex, direction: isize, scans: usize) -> Descent {
         let mut lowest = apex.height;
-        for (_, value) in self.walk(xic, apex.scan, direction).take(scans) {
+        for (_, value) in smoothed.walk(apex.scan, direction).take(scans) {
             if value > apex.height {
                 return Descent { lowest, meets_higher_peak: true };
             }
-            lowest = lowest.min(value);
+            lowest = min(lowest, value);
         }
         Descent { lowest, meets_higher_peak: false }
     }
 
-    fn signal_to_noise(&self, xic: &Xic, apex: Apex, baseline: &Baseline) -> f32 {
+    fn signal_to_noise(
+        &self,
+        xic: &Xic,
+        smoothed: &Smoothed,
+        apex: Apex,
+        baseline: &Baseline,
+    ) -> f32 {
         let gain = self.smoother.noise_gain(apex.scan);
         let relative_sd = |level: f32| self.relative_sd(apex, level);
         let (mut level, mut over_valleys) = (baseline.lowest(), f32::INFINITY);
         // Without room for a flank, the lowest point is all that is known of the background.
         let background = match baseline.flanks {
             [None, None] => DIRECTIONS
-                .map(|direction| self.descend(xic, apex, direction, usize::MAX).lowest)
+                .map(|direction| self.descend(smoothed, apex, direction, usize::MAX).lowest)
                 .into_iter()
                 .fold(f32::INFINITY, f32::min),
             _ => level,
@@ -331,7 +346,8 @@ impl<'a> Outliner<'a> {
         let is_steep = apex.height > CUT_OFF_RISE * (background + baseline.point_sd);
         for (flank, direction) in baseline.flanks.iter().zip(DIRECTIONS) {
             let scans = flank.map_or(usize::MAX, |flank| flank.distance);
-            let Descent { lowest, meets_higher_peak } = self.descend(xic, apex, direction, scans);
+            let Descent { lowest, meets_higher_peak } =
+                self.descend(smoothed, apex, direction, scans);
             let noise_level = lowest + LOWEST_POINT_SIGMAS * gain * baseline.point_sd;
             let has_fallen = self.keep_truncated || lowest < CUT_OFF_FALL * apex.height;
             level = level.max(match flank {
@@ -351,7 +367,14 @@ impl<'a> Outliner<'a> {
     }
 
     /// The peak's last scan on one side.
-    fn bound(&self, xic: &Xic, apex: Apex, baseline: &Baseline, side: usize) -> usize {
+    fn bound(
+        &self,
+        xic: &Xic,
+        smoothed: &Smoothed,
+        apex: Apex,
+        baseline: &Baseline,
+        side: usize,
+    ) -> usize {
         let direction = DIRECTIONS[side];
         let level = Some(baseline.at_foot(side)).filter(|&level| level < apex.height);
         let level = level.unwrap_or(baseline.lowest());
@@ -359,7 +382,7 @@ impl<'a> Outliner<'a> {
         let (mut valley, mut lowest) = (apex.scan, apex.height);
         // The last scan with signal, and the last where the peak was still clearly falling.
         let (mut seen, mut falling, mut falling_height) = (apex.scan, apex.scan, height);
-        for (scan, value) in self.walk(xic, apex.scan, direction) {
+        for (scan, value) in smoothed.walk(apex.scan, direction) {
             if self.has_ended(seen, scan, direction)
                 || self.widths_between(scan, apex.scan) > MAX_EXTENT
             {
@@ -394,16 +417,16 @@ impl<'a> Outliner<'a> {
 fn is_intermittent(xic: &Xic, apex: Apex, width: f64) -> bool {
     let height = xic.tallest(apex.scan.saturating_sub(1)..apex.scan + 2, 0.0) as f32;
     let least = (height / INTERMITTENT_FACTOR).max(DROPOUT_LEVEL * apex.floor);
-    let is_edge = |pair: &&[f32]| {
-        pair[0].min(pair[1]) == 0.0
-            && (least..height * INTERMITTENT_FACTOR).contains(&pair[0].max(pair[1]))
+    let is_edge = |pair: &[f32]| {
+        let (low, high) = (min(pair[0], pair[1]), max(pair[0], pair[1]));
+        u32::from((low == 0.0) & (high >= least) & (high < height * INTERMITTENT_FACTOR))
     };
     let (scans, skipped) = (xic.scans(), width as usize);
     if least >= height * INTERMITTENT_FACTOR {
         return false;
     }
     let flanks = [scans.start..apex.scan.saturating_sub(skipped), apex.scan + skipped..scans.end];
-    let edges = flanks.map(|flank| xic.background(flank).windows(2).filter(is_edge).count());
+    let edges = flanks.map(|flank| xic.background(flank).windows(2).map(is_edge).sum::<u32>());
     edges[0] + edges[1] >= INTERMITTENT_EDGES
 }
 

@@ -1,0 +1,134 @@
+//! Gaussian smoothing of an XIC, normalised so that unevenly spaced scans do not show.
+
+use std::ops::Range;
+
+use multiversion::multiversion;
+
+use crate::gaussian::{KERNEL_SIGMAS, unit_gaussian};
+use crate::xic::Xic;
+
+/// Scans that are smoothed at once: one AVX register.
+const LANES: usize = 8;
+
+pub(crate) struct Smoother {
+    /// For each scan, the scans that its kernel covers.
+    kernels: Vec<Range<usize>>,
+    /// For each [`LANES`] scans, the first scan that their kernels cover, and its and the later
+    /// ones' weight in each.
+    groups: Vec<(usize, Vec<[f32; LANES]>)>,
+    noise_gains: Vec<f32>,
+}
+
+/// The smoothed values of the scans whose kernel lies within an XIC's window.
+#[derive(Default)]
+pub(crate) struct Smoothed {
+    scans: Range<usize>,
+    /// Whole groups, from that of the first scan on.
+    groups: Vec<[f32; LANES]>,
+}
+
+impl Smoother {
+    pub fn new(rt: &[f64], sigma: f64) -> Self {
+        let reach = KERNEL_SIGMAS * sigma;
+        let kernel = |&centre: &f64| {
+            rt.partition_point(|&time| time < centre - reach)
+                ..rt.partition_point(|&time| time <= centre + reach)
+        };
+        let kernels: Vec<_> = rt.iter().map(kernel).collect();
+        let (mut groups, mut noise_gains) = (Vec::new(), Vec::new());
+        for (kernels, centres) in kernels.chunks(LANES).zip(rt.chunks(LANES)) {
+            let first = kernels[0].start;
+            let mut rows = vec![[0.0; LANES]; kernels[kernels.len() - 1].end - first];
+            for (lane, (kernel, centre)) in kernels.iter().zip(centres).enumerate() {
+                let weight = |scan: usize| unit_gaussian((rt[scan] - centre) / sigma) as f32;
+                let total: f32 = kernel.clone().map(weight).sum();
+                kernel.clone().for_each(|scan| rows[scan - first][lane] = weight(scan) / total);
+                noise_gains.push(rows.iter().map(|row| row[lane] * row[lane]).sum::<f32>().sqrt());
+            }
+            groups.push((first, rows));
+        }
+        Self { kernels, groups, noise_gains }
+    }
+
+    pub fn smooth(&self, xic: &Xic, smoothed: &mut Smoothed) {
+        let window = xic.scans();
+        let kernels = &self.kernels[window.clone()];
+        let before = kernels.iter().take_while(|kernel| kernel.start < window.start).count();
+        let after = kernels[before..].iter().rev().take_while(|kernel| kernel.end > window.end);
+        let scans = window.start + before..window.end - after.count();
+        let groups = &self.groups[scans.start / LANES..scans.end.div_ceil(LANES)];
+        smoothed.groups.resize(groups.len(), [0.0; LANES]);
+        weighted_sums(groups, window.start, xic.values(window), &mut smoothed.groups);
+        smoothed.scans = scans;
+    }
+
+    /// The share of the standard deviation of single points that is left after smoothing.
+    pub fn noise_gain(&self, scan: usize) -> f32 {
+        self.noise_gains[scan]
+    }
+}
+
+/// `values` begin at the scan `start`.
+#[multiversion(targets("x86_64+avx2"))]
+fn weighted_sums(
+    groups: &[(usize, Vec<[f32; LANES]>)],
+    start: usize,
+    values: &[f32],
+    sums: &mut [[f32; LANES]],
+) {
+    for ((first, rows), sums) in groups.iter().zip(sums) {
+        let rows = rows.iter().skip(start.saturating_sub(*first));
+        let mut total = [0.0; LANES];
+        for (row, value) in rows.zip(&values[first.saturating_sub(start)..]) {
+            for lane in 0..LANES {
+                total[lane] += value * row[lane];
+            }
+        }
+        *sums = total;
+    }
+}
+
+impl Smoothed {
+    /// `None` if the run has no such scan, or if its kernel reaches outside the window.
+    #[inline]
+    pub fn at(&self, scan: usize) -> Option<f32> {
+        let first = self.scans.start / LANES * LANES;
+        self.scans.contains(&scan).then(|| self.groups.as_flattened()[scan - first])
+    }
+
+    /// The scans on one side of `from` with their values, as far as there are any.
+    #[inline]
+    pub fn walk(&self, from: usize, direction: isize) -> impl Iterator<Item = (usize, f32)> {
+        let mut scan = from;
+        std::iter::from_fn(move || {
+            scan = scan.wrapping_add_signed(direction);
+            Some((scan, self.at(scan)?))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simulate::{Sample, assert_near};
+
+    #[test]
+    fn every_window_gives_the_gaussian_weighted_mean() {
+        let run = Sample::default().xic(500.0, |rt| 2e4 + 1e4 * (rt / 3.0).sin()).record();
+        let (rt, sigma) = (&run.map.rt, 1.7);
+        let (smoother, mut xic) = (Smoother::new(rt, sigma), Xic::default());
+        let mut smoothed = Smoothed::default();
+        for window in [0..rt.len(), 13..61, 40..43, 16..16] {
+            xic.extract(&run.map, &run.noise, run.map.position(500.0), window.clone());
+            smoother.smooth(&xic, &mut smoothed);
+            for scan in 0..rt.len() {
+                let z = |other: usize| (rt[other] - rt[scan]) / sigma;
+                let near = || (0..rt.len()).filter(|&other| z(other).abs() <= KERNEL_SIGMAS);
+                assert_eq!(smoothed.at(scan).is_some(), near().all(|at| window.contains(&at)));
+                let Some(value) = smoothed.at(scan) else { continue };
+                let sum: f64 = near().map(|at| unit_gaussian(z(at)) * f64::from(xic.at(at))).sum();
+                assert_near(value, sum / near().map(|at| unit_gaussian(z(at))).sum::<f64>(), 0.05);
+            }
+        }
+    }
+}
