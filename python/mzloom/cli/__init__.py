@@ -13,9 +13,8 @@ from mzloom.cli.app import app
 from mzloom.compat.status import BAD_INPUT, DONE, INTERRUPTED
 from mzloom.errors import InputError
 
-GC_ALLOCATIONS = 50_000
-"""New objects between garbage collections. Tables hold no cycles, and at Python's default the
-collections during the imports alone take a tenth of a second."""
+GC_ALLOCATIONS = 500_000
+"""New objects between garbage collections: more than the imports make. Tables hold no cycles."""
 
 
 def main() -> None:
@@ -23,7 +22,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows has a code page that may lack the letters of a run's name.
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(execute(sys.argv[1:]))
+    status = execute(sys.argv[1:])
+    gc.freeze()  # Or Python searches all modules for cycles as it exits.
+    sys.exit(status)
 
 
 def execute(arguments: list[str]) -> int:

@@ -42,3 +42,5 @@ def limit_threads(threads: int | None) -> None:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     # No matrix here is large enough to share out, and idle BLAS threads spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrays here are short-lived, so clearing a huge page for each costs more than it saves.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")

@@ -16,7 +16,6 @@ from mzloom.export import (
     featurexml,
     h5ad,
     msstats,
-    mzidentml,
     mztab,
     mztab_m,
     proteobench,
@@ -39,9 +38,15 @@ class _Format:
     label_free: bool = True
 
 
+def _write_mzidentml(source: Source, path: Path) -> None:
+    from mzloom.export import mzidentml  # Its library takes a second and 100 MB to import.
+
+    mzidentml.write(source, path)
+
+
 _FORMATS = {
     "mztab": _Format(mztab.write),
-    "mzidentml": _Format(mzidentml.write, ("psms",), label_free=False),
+    "mzidentml": _Format(_write_mzidentml, ("psms",), label_free=False),
     "msstats": _Format(msstats.write),
     "triqler": _Format(triqler.write),
     "consensusxml": _Format(consensusxml.write, ("ions", "feature_quant")),

@@ -32,6 +32,8 @@ measured too low."""
 MAX_LIMIT_ROUNDS, LIMIT_TOLERANCE = 50, 1e-3
 """The common limit and the ratio depend on each other. They are updated until the log ratio moves
 less than this, or until one ion has gone in and out for so many rounds."""
+MAX_DENSE_RUNS = 200
+"""So few equations are solved sooner than the sparse solver is imported."""
 FOLLOWER_WEIGHT = 1e-6
 """Of a pair with a run that sets no scale. It places that run, and joins runs that nothing else
 joins, but cannot move those that are compared directly."""
@@ -220,14 +222,19 @@ def log_loads(pairs: Sequence[Pair], sets_scale: Mask) -> Floats:
 
 def _least_squares(first: Integers, second: Integers, ratios: Floats, weights: Floats) -> Floats:
     """The normal equations of one connected set, with its best-linked run held at 0."""
+    rows, columns = np.r_[first, second, first, second], np.r_[first, second, second, first]
+    cells = np.r_[weights, weights, -weights, -weights]
+    sums = np.bincount(np.r_[first, second], np.r_[weights * ratios, -weights * ratios])
+    size, loads = len(sums), np.zeros(len(sums))
+    free = np.delete(np.arange(size), np.bincount(rows, cells * (rows == columns)).argmax())
+    if size <= MAX_DENSE_RUNS:
+        dense = np.bincount(rows * size + columns, cells, size * size).reshape(size, size)
+        loads[free] = np.linalg.solve(dense[free][:, free], sums[free])
+        return loads
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import spsolve
 
-    rows, columns = np.r_[first, second, first, second], np.r_[first, second, second, first]
-    laplacian = coo_array((np.r_[weights, weights, -weights, -weights], (rows, columns))).tocsc()
-    sums = np.bincount(np.r_[first, second], np.r_[weights * ratios, -weights * ratios])
-    free = np.delete(np.arange(len(sums)), laplacian.diagonal().argmax())
-    loads = np.zeros(len(sums))
+    laplacian = coo_array((cells, (rows, columns))).tocsc()
     # This ordering eliminates the anchors last, which keeps the factors as sparse as the matrix.
     loads[free] = spsolve(laplacian[free][:, free], sums[free], "MMD_AT_PLUS_A")
     return loads

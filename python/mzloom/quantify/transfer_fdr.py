@@ -16,6 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom.quantify.decoy_positions import is_decoy_position
+from mzloom.stats.isotonic import falling_fit
 from mzloom.stats.logistic import MAX_LOG_ODDS, fit_logistic
 from mzloom.stats.q_values import lowest_fdr, q_values
 
@@ -78,13 +79,11 @@ def _donor_errors(donors: pl.DataFrame) -> tuple[list[float], list[float]]:
     """Decoy peptides over targets, falling with the evidence."""
     if not donors["decoy"].any():
         return [0.0], [0.0]
-    from scipy.optimize import isotonic_regression  # Slow to import, and often not needed.
-
     bins = (pl.col("evidence").rank("min").cast(pl.Int64) * DONOR_BINS // pl.len()).alias("bin")
     counts = (
         donors.group_by(bins).agg(pl.median("evidence"), pl.mean("decoy"), pl.len()).sort("bin")
     )
-    shares = isotonic_regression(counts["decoy"], weights=counts["len"], increasing=False).x
+    shares = falling_fit(counts["decoy"].to_numpy(), counts["len"].to_numpy())
     return counts["evidence"].to_list(), (shares / np.maximum(1 - shares, shares)).round(6).tolist()
 
 

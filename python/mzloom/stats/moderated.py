@@ -104,7 +104,6 @@ def moderate(fits: Fits) -> Tests:
 
 def _prior(variances: Floats, degrees: Floats) -> tuple[float, float]:
     """The typical variance and its degrees of freedom, from the moments of the log variances."""
-    from scipy.optimize import brentq
     from scipy.special import digamma, polygamma
 
     if len(variances) == 1:
@@ -114,7 +113,8 @@ def _prior(variances: Floats, degrees: Floats) -> tuple[float, float]:
     spread = logs.var(ddof=1) - polygamma(1, degrees / 2).mean()
     if spread <= 0:
         return float(variances.mean()), np.inf
-    # The trigamma function lies between 1 / x and 1 / x + 1 / x**2, which brackets its inverse.
-    bracket = 0.5 / spread, 2 * max(1 / spread, spread**-0.5)
-    half = brentq(lambda x: polygamma(1, x) - spread, *bracket, xtol=1e-14, rtol=1e-14)
+    # The trigamma function falls, and lies between 1 / x and 1 / x + 1 / x**2.
+    low, half = 0.5 / spread, 2 * max(1 / spread, spread**-0.5)
+    while low < (middle := (low + half) / 2) < half:
+        low, half = (middle, half) if polygamma(1, middle) > spread else (low, middle)
     return float(np.exp(logs.mean() + digamma(half) - np.log(half))), 2 * float(half)
