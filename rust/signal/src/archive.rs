@@ -1,6 +1,11 @@
 //! A run's ion maps on disk, so that later stages need not parse its file again.
 //!
-//! The layout is native to the machine: it belongs to the cache, whose entries carry checksums.
+//! A point takes five bytes: its offset in its strip, how many scans it lies after the point before
+//! it, and its intensity to 24 bits of the map's range. That is within two millionths for any
+//! real run, and keeps counts below half a million whole. The index is built again on loading.
+//!
+//! Other numbers are native to the machine: the file belongs to the cache, whose entries carry
+//! checksums.
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
@@ -9,22 +14,36 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use crate::axis::MzAxis;
-use crate::ion_map::IonMap;
+use crate::ion_map::{IonMap, OFFSET_BITS, Packed};
+use crate::lanes::select;
 use crate::noise::Noise;
 use crate::scan::Channel;
+use crate::time_index::TimeIndex;
 use crate::{Analyzer, Polarity};
+
+const LAYOUT: u64 = u64::from_le_bytes(*b"mzloom 2");
+/// The first layout began with this, and held the points and their index as they are in memory.
+const FIRST_LAYOUT: u64 = 1;
+/// Its noise had fewer figures, so that is skipped and measured again.
+type FirstNoise = [f32; 21];
+
+/// The step in scans that stands for any other, whose scan is then listed apart.
+const FAR: u32 = (1 << (16 - OFFSET_BITS)) - 1;
+const INTENSITY_BITS: u32 = 24;
+/// Points are read so many at a time, which stay in the processor's cache.
+const CHUNK_POINTS: usize = 1 << 14;
+type Record = [u8; 5];
 
 pub fn save(path: &Path, maps: &[(IonMap, Noise)]) -> io::Result<()> {
     let out = &mut BufWriter::new(File::create(path)?);
-    put(out, &[maps.len() as u64])?;
+    out.write_all(bytemuck::cast_slice(&[LAYOUT, maps.len() as u64]))?;
     for (map, noise) in maps {
         put(out, &[map.channel.polarity as u8, map.axis.analyzer as u8])?;
         put(out, &[map.channel.faims_cv.unwrap_or(f64::NAN), map.axis.coefficient, map.origin])?;
         put(out, &map.rt)?;
         put(out, &map.floor)?;
         put(out, &[map.block_bits])?;
-        put(out, &map.block_starts)?;
-        put(out, &map.points)?;
+        put_points(out, map)?;
         put(out, std::slice::from_ref(noise))?;
     }
     out.flush()
@@ -34,35 +53,108 @@ pub fn load(path: &Path) -> io::Result<Vec<(IonMap, Noise)>> {
     let file = File::open(path)?;
     let size = file.metadata()?.len();
     let input = &mut BufReader::new(file).take(size);
-    let [count] = fixed::<u64, 1>(input)?;
+    let mut head = [0u64; 2];
+    input.read_exact(bytemuck::cast_slice_mut(&mut head))?;
+    let [layout @ (LAYOUT | FIRST_LAYOUT), count] = head else { return Err(damaged()) };
     let map = |_| {
-        let ([polarity, analyzer], [faims_cv, coefficient, origin]) =
-            (fixed::<u8, 2>(input)?, fixed::<f64, 3>(input)?);
-        let polarity = if polarity == Polarity::Positive as u8 {
-            Polarity::Positive
-        } else {
-            Polarity::Negative
-        };
-        let analyzer =
-            Analyzer::ALL.into_iter().find(|&known| known as u8 == analyzer).ok_or_else(damaged)?;
-        let rt = get(input)?;
-        let map = IonMap {
-            channel: Channel {
-                polarity,
-                faims_cv: Some(faims_cv).filter(|voltage| !voltage.is_nan()),
-            },
-            axis: MzAxis { analyzer, coefficient },
-            origin,
-            times: crate::time_index::TimeIndex::new(&rt),
-            rt,
-            floor: get(input)?,
-            block_bits: fixed::<u32, 1>(input)?[0],
-            block_starts: get(input)?,
-            points: get(input)?,
-        };
+        let mut map = get_empty_map(input)?;
+        if layout == FIRST_LAYOUT {
+            (map.block_starts, map.points) = (get(input)?, get(input)?);
+            fixed::<FirstNoise, 1>(input)?;
+            let noise = Noise::measure(&map);
+            return Ok((map, noise));
+        }
+        get_points(input, &mut map)?;
         Ok((map, fixed::<Noise, 1>(input)?[0]))
     };
     (0..count).map(map).collect()
+}
+
+fn get_empty_map(input: &mut io::Take<impl Read>) -> io::Result<IonMap> {
+    let ([polarity, analyzer], [faims_cv, coefficient, origin]) =
+        (fixed::<u8, 2>(input)?, fixed::<f64, 3>(input)?);
+    let is_positive = polarity == Polarity::Positive as u8;
+    let analyzer =
+        Analyzer::ALL.into_iter().find(|&known| known as u8 == analyzer).ok_or_else(damaged)?;
+    let rt = get(input)?;
+    Ok(IonMap {
+        channel: Channel {
+            polarity: if is_positive { Polarity::Positive } else { Polarity::Negative },
+            faims_cv: Some(faims_cv).filter(|voltage| !voltage.is_nan()),
+        },
+        axis: MzAxis { analyzer, coefficient },
+        origin,
+        times: TimeIndex::new(&rt),
+        rt,
+        floor: get(input)?,
+        block_bits: fixed::<u32, 1>(input)?[0],
+        block_starts: Vec::new(),
+        points: Vec::new(),
+    })
+}
+
+/// The bits of positive floats rise with their values, so the range from `lowest` up is cut into
+/// steps of `1 << shift`.
+fn intensity_scale(points: &[Packed]) -> [u32; 2] {
+    let bits = || points.iter().map(|point| point.intensity.to_bits());
+    let (lowest, highest) = (bits().min().unwrap_or(0), bits().max().unwrap_or(0));
+    let fits = |&shift: &u32| (highest >> shift) - (lowest >> shift) < 1 << INTENSITY_BITS;
+    let shift = (0..u32::BITS - INTENSITY_BITS).find(fits).unwrap_or(u32::BITS - INTENSITY_BITS);
+    [lowest >> shift, shift]
+}
+
+fn put_points(out: &mut impl Write, map: &IonMap) -> io::Result<()> {
+    let scans = || map.points.iter().map(|point| point.key >> OFFSET_BITS);
+    let steps = || scans().zip([0].into_iter().chain(scans())).map(|(a, b)| (a, a.wrapping_sub(b)));
+    let counts: Vec<_> = (0..map.strips()).map(|at| map.points_in_strip(at) as u32).collect();
+    put(out, &counts)?;
+    put(out, &steps().filter(|step| step.1 >= FAR).map(|step| step.0).collect::<Vec<_>>())?;
+    let [lowest, shift] = intensity_scale(&map.points);
+    put(out, &[lowest, shift])?;
+    let (mut records, mut last) = (Vec::with_capacity(CHUNK_POINTS), 0);
+    for points in map.points.chunks(CHUNK_POINTS) {
+        records.clear();
+        records.extend(points.iter().map(|point| -> Record {
+            let scan = point.key >> OFFSET_BITS;
+            let step = scan.wrapping_sub(std::mem::replace(&mut last, scan)).min(FAR);
+            let [a, b, ..] = (step << OFFSET_BITS | (point.key % (1 << OFFSET_BITS))).to_le_bytes();
+            let [c, d, e, _] = ((point.intensity.to_bits() >> shift) - lowest).to_le_bytes();
+            [a, b, c, d, e]
+        }));
+        out.write_all(records.as_flattened())?;
+    }
+    Ok(())
+}
+
+fn get_points(input: &mut io::Take<impl Read>, map: &mut IonMap) -> io::Result<()> {
+    let (counts, far_scans) = (get::<u32>(input)?, get::<u32>(input)?);
+    let [lowest, shift] = fixed::<u32, 2>(input)?;
+    let total: u64 = counts.iter().copied().map(u64::from).sum();
+    if total > input.limit() / size_of::<Record>() as u64 || shift.max(map.block_bits) >= u32::BITS
+    {
+        return Err(damaged());
+    }
+    map.points.reserve_exact(total as usize);
+    let mut records = vec![Record::default(); CHUNK_POINTS];
+    let (mut scan, mut far, mut last_scan) = (0u32, 0, 0);
+    while let left @ 1.. = total as usize - map.points.len() {
+        let records = &mut records[..left.min(CHUNK_POINTS)];
+        input.read_exact(records.as_flattened_mut())?;
+        map.points.extend(records.iter().map(|&[a, b, c, d, e]| {
+            let place = u32::from_le_bytes([a, b, 0, 0]);
+            let (step, listed) = (place >> OFFSET_BITS, far_scans.get(far).map_or(0, |&scan| scan));
+            scan = select(step == FAR, listed, scan.wrapping_add(step));
+            (far, last_scan) = (far + usize::from(step == FAR), last_scan.max(scan));
+            let intensity = u32::from_le_bytes([c, d, e, 0]).wrapping_add(lowest) << shift;
+            let key = scan << OFFSET_BITS | (place % (1 << OFFSET_BITS));
+            Packed { key, intensity: f32::from_bits(intensity) }
+        }));
+    }
+    if far != far_scans.len() || last_scan as usize >= map.rt.len() {
+        return Err(damaged());
+    }
+    map.index_strips(counts.iter().map(|&count| count as usize));
+    Ok(())
 }
 
 fn put<T: Pod>(out: &mut impl Write, values: &[T]) -> io::Result<()> {

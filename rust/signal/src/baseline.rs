@@ -12,7 +12,8 @@ use std::array::from_fn;
 
 use multiversion::multiversion;
 
-use crate::stats::{SIGMA_PER_MAD, max, median_of_three, min, ranked};
+use crate::lanes::{max, min, ranked};
+use crate::stats::{SIGMA_PER_MAD, median_of_three};
 use crate::xic::Xic;
 
 /// Blocks on each side. A long tail or two neighbours leave three of them free.

@@ -12,8 +12,8 @@ use multiversion::multiversion;
 
 use crate::FWHM_PER_SIGMA;
 use crate::gaussian::unit_gaussian;
-use crate::ion_map::{IonMap, STRIP_WIDTH, set_bits};
-use crate::stats::max;
+use crate::ion_map::{IonMap, STRIP_WIDTH};
+use crate::lanes::{max, set_bits};
 
 /// Columns a block: one AVX register.
 const LANES: usize = 8;

@@ -8,8 +8,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::axis::MzAxis;
+use crate::lanes::{max, set_bits};
 use crate::scan::{Channel, Scan};
-use crate::stats::{max, median, quantile, sample_stride};
+use crate::stats::{median, quantile, sample_stride};
 use crate::time_index::TimeIndex;
 
 /// In peak widths: wide enough for most XICs to lie in one strip, and narrow enough to hold few
@@ -28,7 +29,7 @@ const MIN_FLOOR_POINTS: usize = 50;
 /// Fragment scans stretch a cycle, but not to so many times the usual one.
 const PAUSE_CYCLES: f64 = 5.0;
 /// The bits of a point's key that place it in its strip. The rest number its scan.
-const OFFSET_BITS: u32 = 12;
+pub(crate) const OFFSET_BITS: u32 = 12;
 const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
 const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
 /// The mean that is aimed at: few to skip in a search, and an index far smaller than the points.
@@ -131,6 +132,25 @@ impl IonMap {
         Ok(Self { channel, axis, rt, times, floor, origin, block_bits, block_starts, points })
     }
 
+    /// Build the index of points that are in order already, given how many each strip has.
+    pub(crate) fn index_strips(&mut self, counts: impl ExactSizeIterator<Item = usize>) {
+        let (blocks, bits) = (self.blocks(), self.block_bits + OFFSET_BITS);
+        self.block_starts = vec![0; counts.len() * blocks + 1];
+        let mut end = 0;
+        // Each block's last point is written last, and an empty block starts where the one before ends.
+        for (ends, count) in self.block_starts[1..].chunks_exact_mut(blocks).zip(counts) {
+            for point in &self.points[end..end + count] {
+                end += 1;
+                ends[(u64::from(point.key) >> bits) as usize] = end as u32;
+            }
+        }
+        let mut highest = 0;
+        for start in &mut self.block_starts {
+            highest = highest.max(*start);
+            *start = highest;
+        }
+    }
+
     pub fn position(&self, mz: f64) -> f64 {
         self.axis.position(mz.max(f64::MIN_POSITIVE)) - self.origin
     }
@@ -205,7 +225,7 @@ impl IonMap {
     }
 
     /// Call `visit` with each point of `scans` that is within `reach` peak widths of `position`.
-    #[inline]
+    #[inline(always)]
     pub fn visit(
         &self,
         position: f64,
@@ -290,7 +310,7 @@ impl IonMap {
         ceilings: &HashMap<usize, f32>,
         keep: impl Fn(usize) -> bool,
     ) -> Self {
-        let (mut block_starts, mut points) = (Vec::new(), Vec::new());
+        let (mut counts, mut points) = (Vec::new(), Vec::new());
         for strip in 0..self.strips() {
             let first = points.len();
             if keep(strip) {
@@ -303,23 +323,14 @@ impl IonMap {
                 }));
                 points[first..].sort_by_key(|point| point.key);
             }
-            let start = |block: usize| {
-                let key = (block as u64) << (self.block_bits + OFFSET_BITS);
-                (first + points[first..].partition_point(|point| u64::from(point.key) < key)) as u32
-            };
-            block_starts.extend((0..self.blocks()).map(start));
+            counts.push(points.len() - first);
         }
-        block_starts.push(points.len() as u32);
         let mut floor = self.floor.clone();
         places.iter().zip(&self.floor).for_each(|(&place, &limit)| floor[place as usize] = limit);
-        Self {
-            rt: self.rt.clone(),
-            times: self.times.clone(),
-            floor,
-            block_starts,
-            points,
-            ..*self
-        }
+        let (rt, times) = (self.rt.clone(), self.times.clone());
+        let mut map = Self { rt, times, floor, block_starts: Vec::new(), points, ..*self };
+        map.index_strips(counts.into_iter());
+        map
     }
 
     /// The position and the point of a strip's highest centroid.
@@ -340,15 +351,6 @@ impl IonMap {
             },
         ))
     }
-}
-
-#[inline]
-pub(crate) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (bits != 0).then(|| bits.trailing_zeros() as usize);
-        bits &= bits.wrapping_sub(1);
-        bit
-    })
 }
 
 /// A low quantile of each scan's intensities. A scan with few points says little about its limit,

@@ -29,6 +29,7 @@ pub mod hits;
 pub mod instrument;
 pub mod ion_map;
 pub mod isotopes;
+mod lanes;
 pub mod link;
 pub mod localize;
 pub mod match_quality;

@@ -8,7 +8,8 @@
 //! a grid, and either repeat exactly or jump by a whole step. The tolerance must span those jumps.
 
 use crate::ion_map::{FLOOR_QUANTILE, IonMap, Point, STRIP_WIDTH, XIC_HALF_WIDTH};
-use crate::stats::{max, median, min, quantile, robust_sd, sample_stride};
+use crate::lanes::{max, min, select};
+use crate::stats::{median, quantile, robust_sd, sample_stride};
 
 /// Octaves of intensity over the detection limit; the last one takes all that is higher.
 const LEVELS: usize = 10;
@@ -59,6 +60,7 @@ pub struct Noise {
 }
 
 /// The octave of a ratio, read off its floating-point exponent.
+#[inline(always)]
 fn level(over_floor: f32) -> usize {
     ((max(over_floor, 1.0).to_bits() >> 23) as usize - 127).min(LEVELS - 1)
 }
@@ -131,6 +133,21 @@ impl Noise {
     /// The standard deviation of a point's log intensity.
     pub fn intensity(&self, over_floor: f32) -> f32 {
         self.intensity[level(over_floor)]
+    }
+
+    /// [`Self::intensity`] and [`Self::position`] of several points. It vectorises, which looking
+    /// each one up would not.
+    #[inline(always)]
+    pub(crate) fn deviations<const N: usize>(&self, over_floor: [f32; N]) -> ([f32; N], [f32; N]) {
+        let (mut intensity, mut position) = ([self.intensity[0]; N], [self.position[0]; N]);
+        for level in 1..LEVELS {
+            for lane in 0..N {
+                let reaches = over_floor[lane] >= (1 << level) as f32;
+                intensity[lane] = select(reaches, self.intensity[level], intensity[lane]);
+                position[lane] = select(reaches, self.position[level], position[lane]);
+            }
+        }
+        (intensity, position)
     }
 }
 

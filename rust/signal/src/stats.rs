@@ -4,6 +4,8 @@
 use std::iter::Sum;
 use std::ops::{Div, SubAssign};
 
+use crate::lanes::{max, min};
+
 /// The standard deviation of a normal variable over the median of its absolute value.
 pub(crate) const SIGMA_PER_MAD: f64 = 1.4826;
 /// Degrees of freedom of the Student's t that models errors. Few give it heavy tails.
@@ -23,63 +25,6 @@ pub fn median<T: Copy + Into<f64>>(values: &mut [T]) -> Option<f64> {
         values.select_nth_unstable_by(middle, |&a, &b| a.into().total_cmp(&b.into()));
     let lower = below.iter().map(|&value| value.into()).reduce(f64::max).filter(|_| even);
     Some(lower.map_or(upper.into(), |lower| (lower + upper.into()) / 2.0))
-}
-
-/// The larger and the smaller of two numbers. With no care for NaN, each is one instruction.
-#[inline(always)]
-pub(crate) fn max(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
-}
-
-#[inline(always)]
-pub(crate) fn min(a: f32, b: f32) -> f32 {
-    if a < b { a } else { b }
-}
-
-/// The value of a rank, from 0, among the first `count` of `values`, which stay in their order.
-/// For so few, comparing all pairs in vector registers is far quicker than sorting.
-#[inline(always)]
-pub(crate) fn ranked<const N: usize>(values: &[f32; N], count: usize, rank: usize) -> f32 {
-    let mut below = [0i32; N];
-    for &other in &values[..count] {
-        for lane in 0..N {
-            below[lane] += i32::from(other < values[lane]);
-        }
-    }
-    // Any value with no more below it is at most the one that is sought, unless it is not counted.
-    let mut candidates = [f32::NEG_INFINITY; N];
-    for lane in 0..N {
-        if (below[lane] <= rank as i32) & ((lane as i32) < count as i32) {
-            candidates[lane] = values[lane];
-        }
-    }
-    fold_lanes(candidates, max)
-}
-
-/// Combine a multiple of four values in an order that vectorises.
-#[inline(always)]
-pub(crate) fn fold_lanes<const N: usize>(
-    values: [f32; N],
-    combine: impl Fn(f32, f32) -> f32,
-) -> f32 {
-    let (fours, _) = values.as_chunks::<4>();
-    let mut four = fours[0];
-    for other in &fours[1..] {
-        for lane in 0..4 {
-            four[lane] = combine(four[lane], other[lane]);
-        }
-    }
-    combine(combine(four[0], four[2]), combine(four[1], four[3]))
-}
-
-/// [`quantile`] of the first `count` of `values`.
-#[inline(always)]
-pub(crate) fn quantile_of_few<const N: usize>(
-    values: &[f32; N],
-    count: usize,
-    share: f64,
-) -> Option<f32> {
-    Some(ranked(values, count, (count.checked_sub(1)? as f64 * share + 0.5) as usize))
 }
 
 /// The value that has half of the weight on either side, from (value, weight) pairs.
@@ -123,7 +68,7 @@ pub fn student_t_loss(z: f32) -> f32 {
 }
 
 /// The natural log of a positive number, within 2e-6. It inlines, which the library's does not.
-#[inline]
+#[inline(always)]
 pub fn ln(value: f32) -> f32 {
     // Split off the power of two that leaves a factor between the roots of a half and of two.
     let exponent =

@@ -6,8 +6,9 @@ use multiversion::multiversion;
 
 use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
 use crate::ion_map::IonMap;
+use crate::lanes::{max, min, quantile};
 use crate::noise::Noise;
-use crate::stats::{max, min, quantile_of_few, sample_stride};
+use crate::stats::sample_stride;
 
 /// Ions that are closer than this, in peak widths, give one centroid.
 const UNRESOLVED_REACH: f64 = 0.9;
@@ -133,7 +134,7 @@ impl Xic {
         let count = sample.iter_mut().zip(picked).map(|(slot, value)| *slot = *value).count();
         let recorded = sample.iter().filter(|&&value| value > 0.0).count();
         // Most XICs are largely empty.
-        if 2 * recorded < count { Some(0.0) } else { quantile_of_few(&sample, count, 0.25) }
+        if 2 * recorded < count { Some(0.0) } else { quantile(&sample, count, 0.25) }
     }
 
     /// The recorded points of some scans in the window.

@@ -3,6 +3,7 @@
 //! The readings are followed from the apex outward, until they fade, are lost, or rise into another
 //! peak. Where they are confirmed they replace the model, and elsewhere the model stands.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::fit::Model;
@@ -22,7 +23,7 @@ const MAX_SHOULDER_RATIO: f32 = 1.5;
 /// The walk is no longer than so many of the model's sigmas, which bounds its cost on background.
 const MAX_SIGMAS: f32 = 30.0;
 /// Readings are made so many scans at a time, since most walks are short.
-const CHUNK_SCANS: usize = 12;
+const CHUNK_SCANS: usize = 16;
 /// A peak that is still this high, over its top, at the run's first or last scan is cut off.
 const TRUNCATED_SHARE: f32 = 0.15;
 
@@ -35,30 +36,43 @@ pub(super) struct Side {
     pub truncated: bool,
 }
 
-/// One flank. `scans` lie on it, `read` gives the readings of any range of them, and
-/// `second_log_share` is that of the second highest isotope.
+/// The readings of any scan: those that the fit has made already, and others as they are needed.
+pub(super) struct CachedReadings<'a, F> {
+    first: usize,
+    known: Cow<'a, [Reading]>,
+    scans: usize,
+    read: F,
+}
+
+impl<'a, F: Fn(Range<usize>) -> Vec<Reading>> CachedReadings<'a, F> {
+    /// `known` begin at the scan `first`, and the run has so many `scans`.
+    pub fn new(first: usize, known: &'a [Reading], scans: usize, read: F) -> Self {
+        Self { first, known: known.into(), scans, read }
+    }
+
+    pub fn at(&mut self, scan: usize) -> Reading {
+        if let Some(reading) = self.known.get(scan.wrapping_sub(self.first)) {
+            return *reading;
+        }
+        self.first = if scan < self.first { (scan + 1).saturating_sub(CHUNK_SCANS) } else { scan };
+        self.known = (self.read)(self.first..(self.first + CHUNK_SCANS).min(self.scans)).into();
+        self.known[scan - self.first]
+    }
+}
+
+/// The `readings` go from the apex outward, and `second_log_share` is that of the second highest
+/// isotope.
 pub(super) fn walk(
     model: &Model,
-    scans: Range<usize>,
-    forward: bool,
+    readings: impl Iterator<Item = Reading>,
     second_log_share: Option<f32>,
-    read: impl Fn(Range<usize>) -> Vec<Reading>,
 ) -> Side {
-    let chunks = (0..scans.len()).step_by(CHUNK_SCANS).flat_map(|done| {
-        let count = CHUNK_SCANS.min(scans.len() - done);
-        let first = if forward { scans.start + done } else { scans.end - done - count };
-        let mut readings = read(first..first + count);
-        if !forward {
-            readings.reverse();
-        }
-        readings
-    });
     let height = model.log_height.exp();
     let mut side = Side { end: model.apex, ..Side::default() };
     let (mut valley, mut at_valley) = (height, side);
     let (mut top, mut recent, mut missed) = (height, [height; 3], 0);
     let (mut time, mut excess) = (model.apex, 0.0);
-    for reading in chunks {
+    for reading in readings {
         let fitted = model.log_at(reading.time).exp();
         // One isotope must do where the second is below the detection limit.
         let is_faint = second_log_share

@@ -154,7 +154,7 @@ pub fn extract(
         .map(|neighbour| extent(neighbour.delay, neighbour.shape))
         .fold(extent(0.0, prior.shape), |a, b| (a.0.min(b.0), a.1.max(b.1)));
     let scans = map.scans_between(target.rt + f64::from(start), target.rt + f64::from(end));
-    let xics = IsotopeXics::new(map, noise, &isotopes, scans);
+    let xics = IsotopeXics::new(map, noise, &isotopes, scans.clone());
 
     let widths_per_ppm = 1e-6 * map.axis.resolution(target.mz) as f32;
     let loose = Tolerance {
@@ -163,7 +163,7 @@ pub fn extract(
         log_ratio_sd: isotope_errors.log_ratio,
         ceiling: isotope_errors.ceiling,
     };
-    let readings = xics.read(0..xics.len(), target.rt, &loose);
+    let readings = xics.read(target.rt, &loose);
     let model = fit::search(&readings, prior, reach)?;
 
     // Once the ion's own m/z is known, points with interference stand out more clearly.
@@ -175,44 +175,41 @@ pub fn extract(
         position_sd: isotope_errors.isotope_ppm * widths_per_ppm,
         ..loose
     };
-    let joint = (!target.neighbours.is_empty()).then(|| {
-        let readings = xics.read(0..xics.len(), target.rt, &tight);
-        joint::fit(&readings, prior, target.neighbours, reach, isotope_errors.flank)
-    });
-    let (is_joint, model, area_variance, readings) = match joint.flatten() {
-        Some(joint) => (true, joint.model, joint.area_variance, joint.readings),
+    let all = xics.read(target.rt, &tight);
+    let joint = (!target.neighbours.is_empty())
+        .then(|| joint::fit(&all, prior, target.neighbours, reach, isotope_errors.flank))
+        .flatten();
+    let is_joint = joint.is_some();
+    let (model, area_variance, readings) = match &joint {
+        Some(joint) => (joint.model, joint.area_variance, &joint.readings[..]),
         None => {
             let shape = Shape { sigma: width_margin * prior.shape.sigma, ..prior.shape };
-            let rows = Model { shape, ..model }.rows(&readings, FIT_DEPTH);
-            let readings = xics.read(rows, target.rt, &tight);
-            let (model, variance) = fit::refine(&readings, model, prior, isotope_errors.flank);
-            (false, model, variance, readings)
+            let readings = &all[Model { shape, ..model }.rows(&all, FIT_DEPTH)];
+            let (model, variance) = fit::refine(readings, model, prior, isotope_errors.flank);
+            (model, variance, readings)
         }
     };
 
     let (rt, (before, after)) =
         (target.rt + f64::from(model.apex), model.shape.bounds(BOUNDS_DEPTH));
-    let middle = map.rt.partition_point(|&time| time <= rt);
-    let [rising, falling] =
-        [(0..middle, false), (middle..map.rt.len(), true)].map(|(scans, forward)| {
-            let read = |scans: Range<usize>| {
-                IsotopeXics::new(map, noise, &isotopes, scans.clone()).read(
-                    0..scans.len(),
-                    target.rt,
-                    &tight,
-                )
-            };
-            let second = isotopes.get(1).map(|isotope| isotope.log_share);
-            // The signal beside a joint fit is the neighbours'.
-            if is_joint {
-                return integral::Side { end: model.apex, ..Default::default() };
-            }
-            integral::walk(&model, scans, forward, second, read)
-        });
+    let middle = map.scans_between(rt, rt).end;
+    let second = isotopes.get(1).map(|isotope| isotope.log_share);
+    let walk = |forward: bool| {
+        // The signal beside a joint fit is the neighbours'.
+        if is_joint {
+            return integral::Side { end: model.apex, ..Default::default() };
+        }
+        let read = |scans| IsotopeXics::new(map, noise, &isotopes, scans).read(target.rt, &tight);
+        let mut cached = integral::CachedReadings::new(scans.start, &all, map.rt.len(), read);
+        let flank = (0..if forward { map.rt.len() - middle } else { middle })
+            .map(|step| cached.at(if forward { middle + step } else { middle - 1 - step }));
+        integral::walk(&model, flank, second)
+    };
+    let (rising, falling) = (walk(false), walk(true));
     let area = model.log_height.exp() * model.shape.area();
     let outside = outside_share(map, rt, model.shape);
     let (first, last) = (map.rt[0], map.rt[map.rt.len() - 1]);
-    let top = &readings[model.rows(&readings, EVIDENCE_DEPTH)];
+    let top = &readings[model.rows(readings, EVIDENCE_DEPTH)];
     let evidence = Evidence::new(top, &model, &isotopes, isotope_errors.flank);
     let found = IonFit {
         rt,

@@ -7,9 +7,13 @@
 //! 2. The isotopes that are within the tolerance and agree with the lowest amount are *clean*.
 //! 3. The reading is their weighted mean. If none is clean, it is the lowest upper limit.
 
+use std::array::from_fn;
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 use crate::ion_map::IonMap;
+use crate::lanes::{fold, max, select, set_bits};
 use crate::noise::Noise;
 use crate::stats::{ln, weighted_median};
 
@@ -57,20 +61,24 @@ pub(super) struct Isotope {
     pub tolerance_factor: f32,
 }
 
-/// The point nearest to an isotope in one scan; `intensity` is 0 if there is none.
+/// Scans that are read at once: one AVX register.
+const LANES: usize = 8;
+type Scans<T> = [T; LANES];
+
+/// The points nearest to an isotope; `intensity` is 0 in a scan that has none.
 #[derive(Clone, Copy, Debug, Default)]
-struct NearestPoint {
-    intensity: f32,
-    offset: f32,
+struct NearestPoints {
+    intensity: Scans<f32>,
+    offset: Scans<f32>,
 }
 
-/// The log of the whole envelope's height, according to one isotope in one scan.
+/// The log of the whole envelope's height, according to one isotope.
 #[derive(Clone, Copy, Debug, Default)]
-struct Amount {
-    log: f32,
-    sd: f32,
-    /// If not, `log` is only an upper limit.
-    in_tolerance: bool,
+struct Amounts {
+    log: Scans<f32>,
+    sd: Scans<f32>,
+    /// 1 if the point is within the tolerance, or 0 if `log` is only an upper limit.
+    in_tolerance: Scans<u32>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -116,7 +124,7 @@ pub(super) struct IsotopeXics<'a> {
     isotopes: &'a [Isotope],
     total_share: f32,
     scans: Range<usize>,
-    cells: Vec<[NearestPoint; MAX_ISOTOPES]>,
+    groups: Vec<[NearestPoints; MAX_ISOTOPES]>,
 }
 
 impl<'a> IsotopeXics<'a> {
@@ -126,115 +134,55 @@ impl<'a> IsotopeXics<'a> {
         isotopes: &'a [Isotope],
         scans: Range<usize>,
     ) -> Self {
-        let mut cells = vec![[NearestPoint::default(); MAX_ISOTOPES]; scans.len()];
+        let mut groups =
+            vec![[NearestPoints::default(); MAX_ISOTOPES]; scans.len().div_ceil(LANES)];
         for (index, isotope) in isotopes.iter().enumerate() {
             map.visit(isotope.position, MERGED_DISTANCE, scans.clone(), |point| {
-                let cell = &mut cells[point.scan - scans.start][index];
-                if cell.intensity > 0.0 && (point.offset - cell.offset).abs() < SPLIT_DISTANCE {
-                    cell.intensity += point.intensity;
-                } else if cell.intensity == 0.0 || point.offset.abs() < cell.offset.abs() {
-                    *cell = NearestPoint { intensity: point.intensity, offset: point.offset };
+                let row = point.scan - scans.start;
+                let points = &mut groups[row / LANES][index];
+                let intensity = &mut points.intensity[row % LANES];
+                let offset = &mut points.offset[row % LANES];
+                if *intensity > 0.0 && (point.offset - *offset).abs() < SPLIT_DISTANCE {
+                    *intensity += point.intensity;
+                } else if *intensity == 0.0 || point.offset.abs() < offset.abs() {
+                    (*intensity, *offset) = (point.intensity, point.offset);
                 }
             });
         }
         let total_share = isotopes.iter().map(|isotope| isotope.log_share.exp()).sum();
-        Self { map, noise, isotopes, total_share, scans, cells }
+        Self { map, noise, isotopes, total_share, scans, groups }
     }
 
-    /// The readings of some of the scans, counted from the first.
-    pub fn read(&self, rows: Range<usize>, rt: f64, tolerance: &Tolerance) -> Vec<Reading> {
-        rows.map(|row| self.reading(row, rt, tolerance)).collect()
+    /// A reading for each scan, with its time counted from `rt`.
+    pub fn read(&self, rt: f64, tolerance: &Tolerance) -> Vec<Reading> {
+        read(self, rt, tolerance)
     }
 
-    pub fn len(&self) -> usize {
-        self.cells.len()
-    }
-
-    fn reading(&self, row: usize, rt: f64, tolerance: &Tolerance) -> Reading {
-        let scan = self.scans.start + row;
-        let (floor, count) = (self.map.floor[scan], self.isotopes.len());
-        let log_floor = ln(floor);
-        let mut amounts = [Amount::default(); MAX_ISOTOPES];
-        for ((amount, cell), isotope) in amounts.iter_mut().zip(&self.cells[row]).zip(self.isotopes)
-        {
-            let over_floor = cell.intensity / floor;
-            let combined_sd = |noise: f32, tolerance: f32| {
-                (noise * noise + (tolerance * isotope.tolerance_factor).powi(2)).sqrt()
-            };
-            let deviation = combined_sd(self.noise.intensity(over_floor), tolerance.log_ratio_sd);
-            let scatter = combined_sd(self.noise.position(over_floor), tolerance.position_sd);
-            let distance = (cell.offset - tolerance.offset).abs();
-            // By the lever rule, the further a centroid has moved, the less of it is this ion's.
-            let ion_intensity = |sigmas: f32| {
-                cell.intensity
-                    * (1.0 - (distance - sigmas * scatter).max(0.0) / MERGED_DISTANCE as f32)
-            };
-            let (log_intensity, sd, in_tolerance) = if cell.intensity == 0.0 {
-                (log_floor + MISSING_LOG_MARGIN, deviation + MISSING_EXTRA_SD, false)
-            } else if distance <= MAX_POSITION_SIGMAS * scatter {
-                let excess = (distance - NOISE_OFFSET_SIGMAS * scatter).max(0.0);
-                let intensity =
-                    ion_intensity(NOISE_OFFSET_SIGMAS).max(MIN_ION_SHARE * cell.intensity);
-                (ln(intensity), (deviation * deviation + excess * excess).sqrt(), true)
-            } else {
-                let limit =
-                    ion_intensity(LIMIT_NOISE_OFFSET_SIGMAS).max(DISPLACED_MIN_FLOORS * floor);
-                (ln(limit), deviation + DISPLACED_EXTRA_SD, false)
-            };
-            *amount = Amount { log: log_intensity - isotope.log_share, sd, in_tolerance };
-        }
-        let saturated = self.discount_saturated(row, &mut amounts[..count], tolerance.ceiling);
-        let amounts = &amounts[..count];
-        let upper = |amount: &Amount| amount.log + AGREEMENT_SIGMAS * amount.sd;
-        let confirm = |a: &Amount, b: &Amount| {
-            a.in_tolerance
-                && b.in_tolerance
-                && (a.log - b.log).abs() < CONFIRMATION_SIGMAS * (a.sd + b.sd)
-        };
-        // Analyzers under-report minor isotopes, so those cannot overrule the two main ones.
-        let confirmed = matches!(amounts, [a, b, ..] if confirm(a, b));
-        let reference = if confirmed { &amounts[..2] } else { amounts };
-        let lowest = reference.iter().fold(amounts[0], |lowest, next| {
-            if upper(next) < upper(&lowest) { *next } else { lowest }
-        });
-        let (mut sum, mut precision, mut clean) = (0.0, 0.0, 0);
-        for (index, &Amount { log, sd, in_tolerance }) in amounts.iter().enumerate() {
-            if in_tolerance && (log - lowest.log).abs() <= AGREEMENT_SIGMAS * (sd + lowest.sd) {
-                let weight = 1.0 / (sd * sd);
-                (sum, precision, clean) =
-                    (sum + weight * log, precision + weight, clean | 1 << index);
-            }
-        }
-        let (log_amount, variance) = if clean == 0 {
-            (lowest.log, lowest.sd * lowest.sd)
-        } else {
-            (sum / precision, 1.0 / precision)
-        };
-        let time = (self.map.rt[scan] - rt) as f32;
-        let raw: f32 = self.cells[row][..count].iter().map(|cell| cell.intensity).sum();
-        let raw_amount = raw / self.total_share;
-        Reading { time, log_amount, variance, clean, log_floor, saturated, raw_amount }
+    /// The intensity and the offset of an isotope's point, in a scan counted from the first.
+    fn point(&self, row: usize, isotope: usize) -> (f32, f32) {
+        let points = &self.groups[row / LANES][isotope];
+        (points.intensity[row % LANES], points.offset[row % LANES])
     }
 
     /// A saturated isotope takes the amount of the lower ones. Returns whether there was any.
-    fn discount_saturated(&self, row: usize, amounts: &mut [Amount], ceiling: f32) -> bool {
-        let at = |row: usize, isotope: usize| self.cells[row][isotope].intensity / ceiling;
-        let mut saturated = false;
+    #[cold]
+    fn discount_saturated(&self, row: usize, amounts: &mut [Amounts], ceiling: f32) -> bool {
+        let at = |row: usize, isotope: usize| self.point(row, isotope).0 / ceiling;
+        let (mut saturated, lane) = (false, row % LANES);
         // From the lowest isotope up, so that each is compared with sound ones.
         for isotope in (0..amounts.len()).rev().filter(|&index| at(row, index) > SATURABLE_SHARE) {
-            let beside = [row.saturating_sub(1), (row + 1).min(self.len() - 1)];
+            let beside = [row.saturating_sub(1), (row + 1).min(self.scans.len() - 1)];
             let is_clipped = at(row, isotope) > CLIPPED_SHARE
                 && beside.iter().all(|&other| at(other, isotope) > CLIPPED_SHARE);
-            let lower = amounts[isotope + 1..].iter().take(2).filter(|amount| amount.in_tolerance);
-            let (count, least) = lower.fold((0, f32::INFINITY), |(count, least), amount| {
-                (count + 1, least.min(amount.log))
+            let lower = amounts[isotope + 1..].iter().take(2);
+            let lower = lower.filter(|amounts| amounts.in_tolerance[lane] != 0);
+            let (count, least) = lower.fold((0, f32::INFINITY), |(count, least), amounts| {
+                (count + 1, least.min(amounts.log[lane]))
             });
-            let reads_low = count == 2 && least - amounts[isotope].log > SATURATED_LOG_DEFICIT;
-            if is_clipped || reads_low {
-                let log =
-                    if count > 0 { least.max(amounts[isotope].log) } else { amounts[isotope].log };
-                amounts[isotope] = Amount { log, sd: SATURATED_SD, ..amounts[isotope] };
-                saturated = true;
+            let Amounts { log, sd, .. } = &mut amounts[isotope];
+            if is_clipped || (count == 2 && least - log[lane] > SATURATED_LOG_DEFICIT) {
+                log[lane] = if count > 0 { least.max(log[lane]) } else { log[lane] };
+                (sd[lane], saturated) = (SATURATED_SD, true);
             }
         }
         saturated
@@ -242,21 +190,131 @@ impl<'a> IsotopeXics<'a> {
 
     /// The median offset of the points that `readings`, which start at `first`, have used.
     pub fn offset(&self, first: usize, readings: &[Reading]) -> Option<f32> {
-        let mut offsets = Vec::new();
+        let mut offsets = Vec::with_capacity(readings.len() * self.isotopes.len());
         for (row, reading) in (first..).zip(readings) {
             let floor = self.map.floor[self.scans.start + row];
-            let used = self.cells[row]
-                .iter()
-                .enumerate()
-                .filter(|(index, _)| reading.clean >> index & 1 == 1);
-            offsets.extend(
-                used.map(|(_, cell)| {
-                    (cell.offset, 1.0 / self.noise.position(cell.intensity / floor))
-                }),
-            );
+            offsets.extend(set_bits(reading.clean.into()).map(|isotope| {
+                let (intensity, offset) = self.point(row, isotope);
+                (offset, 1.0 / self.noise.position(intensity / floor))
+            }));
         }
         weighted_median(&mut offsets)
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn read(xics: &IsotopeXics<'_>, rt: f64, tolerance: &Tolerance) -> Vec<Reading> {
+    let IsotopeXics { map, noise, isotopes, scans, .. } = xics;
+    let mut readings = Vec::with_capacity(scans.len());
+    let mut amounts = [Amounts::default(); MAX_ISOTOPES];
+    let amounts = &mut amounts[..isotopes.len()];
+    let in_scans = map.rt[scans.clone()].chunks(LANES).zip(map.floor[scans.clone()].chunks(LANES));
+    for (points, (times, floors)) in xics.groups.iter().zip(in_scans) {
+        let floor: Scans<f32> = from_fn(|lane| floors.get(lane).copied().unwrap_or(1.0));
+        let (log_floor, mut raw) = (from_fn(|lane| ln(floor[lane])), [0.0; LANES]);
+        for ((amounts, points), isotope) in amounts.iter_mut().zip(points).zip(*isotopes) {
+            *amounts = Amounts::new(points, isotope, noise, (&floor, &log_floor), tolerance);
+            raw = from_fn(|lane| raw[lane] + points.intensity[lane]);
+        }
+        let mut saturated = [false; LANES];
+        if fold(raw, max) > SATURABLE_SHARE * tolerance.ceiling {
+            for (row, saturated) in (readings.len()..scans.len()).zip(&mut saturated) {
+                *saturated = xics.discount_saturated(row, amounts, tolerance.ceiling);
+            }
+        }
+        let (log_amount, variance, clean) = combine(amounts);
+        readings.extend(times.iter().zip(0..LANES).map(|(time, lane)| Reading {
+            time: (time - rt) as f32,
+            log_amount: log_amount[lane],
+            variance: variance[lane],
+            clean: clean[lane] as u8,
+            log_floor: log_floor[lane],
+            saturated: saturated[lane],
+            raw_amount: raw[lane] / xics.total_share,
+        }));
+    }
+    readings
+}
+
+impl Amounts {
+    #[inline(always)]
+    fn new(
+        points: &NearestPoints,
+        isotope: &Isotope,
+        noise: &Noise,
+        (floor, log_floor): (&Scans<f32>, &Scans<f32>),
+        tolerance: &Tolerance,
+    ) -> Self {
+        let over_floor = from_fn(|lane| points.intensity[lane] / floor[lane]);
+        let (intensity_sd, position_sd) = noise.deviations::<LANES>(over_floor);
+        let ratio_variance = (tolerance.log_ratio_sd * isotope.tolerance_factor).powi(2);
+        let position_variance = (tolerance.position_sd * isotope.tolerance_factor).powi(2);
+        let mut amounts = Self::default();
+        for lane in 0..LANES {
+            let intensity = points.intensity[lane];
+            let deviation = (intensity_sd[lane].powi(2) + ratio_variance).sqrt();
+            let scatter = (position_sd[lane].powi(2) + position_variance).sqrt();
+            let distance = (points.offset[lane] - tolerance.offset).abs();
+            let (is_missing, is_near) =
+                (intensity == 0.0, distance <= MAX_POSITION_SIGMAS * scatter);
+            let sigmas = select(is_near, NOISE_OFFSET_SIGMAS, LIMIT_NOISE_OFFSET_SIGMAS);
+            let excess = max(distance - sigmas * scatter, 0.0);
+            // By the lever rule, the further a centroid has moved, the less of it is this ion's.
+            let of_ion = intensity * (1.0 - excess / MERGED_DISTANCE as f32);
+            let least =
+                select(is_near, MIN_ION_SHARE * intensity, DISPLACED_MIN_FLOORS * floor[lane]);
+            let measured_sd = (deviation * deviation + excess * excess).sqrt();
+            let sd = select(is_near, measured_sd, deviation + DISPLACED_EXTRA_SD);
+            let log =
+                select(is_missing, log_floor[lane] + MISSING_LOG_MARGIN, ln(max(of_ion, least)));
+            amounts.log[lane] = log - isotope.log_share;
+            amounts.sd[lane] = select(is_missing, deviation + MISSING_EXTRA_SD, sd);
+            amounts.in_tolerance[lane] = u32::from(is_near & !is_missing);
+        }
+        amounts
+    }
+}
+
+/// Each scan's log amount, its variance, and its clean isotopes as bits.
+#[inline(always)]
+fn combine(amounts: &[Amounts]) -> (Scans<f32>, Scans<f32>, Scans<u32>) {
+    let Amounts { log: mut lowest, sd: mut lowest_sd, .. } = amounts[0];
+    // Analyzers under-report minor isotopes, so those cannot overrule the two main ones.
+    let mut confirmed = [0; LANES];
+    for (index, Amounts { log, sd, in_tolerance }) in amounts.iter().enumerate().skip(1) {
+        for lane in 0..LANES {
+            let upper = log[lane] + AGREEMENT_SIGMAS * sd[lane];
+            let is_lower = (upper < lowest[lane] + AGREEMENT_SIGMAS * lowest_sd[lane])
+                & (confirmed[lane] == 0);
+            lowest[lane] = select(is_lower, log[lane], lowest[lane]);
+            lowest_sd[lane] = select(is_lower, sd[lane], lowest_sd[lane]);
+        }
+        if index == 1 {
+            let main = &amounts[0];
+            for lane in 0..LANES {
+                let limit = CONFIRMATION_SIGMAS * (main.sd[lane] + sd[lane]);
+                let agrees = u32::from((main.log[lane] - log[lane]).abs() < limit);
+                confirmed[lane] = agrees & main.in_tolerance[lane] & in_tolerance[lane];
+            }
+        }
+    }
+    let (mut sum, mut precision, mut clean) = ([0.0; LANES], [0.0; LANES], [0; LANES]);
+    for (index, Amounts { log, sd, in_tolerance }) in amounts.iter().enumerate() {
+        for lane in 0..LANES {
+            let limit = AGREEMENT_SIGMAS * (sd[lane] + lowest_sd[lane]);
+            let is_clean =
+                in_tolerance[lane] & u32::from((log[lane] - lowest[lane]).abs() <= limit);
+            let weight = select(is_clean != 0, 1.0 / (sd[lane] * sd[lane]), 0.0);
+            sum[lane] += weight * log[lane];
+            precision[lane] += weight;
+            clean[lane] |= is_clean << index;
+        }
+    }
+    (
+        from_fn(|lane| select(clean[lane] == 0, lowest[lane], sum[lane] / precision[lane])),
+        from_fn(|lane| select(clean[lane] == 0, lowest_sd[lane].powi(2), 1.0 / precision[lane])),
+        clean,
+    )
 }
 
 #[cfg(test)]
@@ -285,7 +343,7 @@ mod tests {
             log_ratio_sd: 0.05,
             ceiling: f32::INFINITY,
         };
-        let readings = xics.read(0..xics.len(), 100.0, &tolerance);
+        let readings = xics.read(100.0, &tolerance);
         (readings[0], xics.offset(0, &readings))
     }
 

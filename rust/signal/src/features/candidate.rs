@@ -325,11 +325,8 @@ pub(super) fn best(
     // Looking for a second peak is far cheaper than probing the points.
     let has_second = |&&(charge, _): &&(u8, f32)| {
         let at = |mass: f64| {
-            signal
-                .free
-                .near(peak.mz + mass / f64::from(charge) + decoy_offset, peak)
-                .next()
-                .is_some()
+            let mz = peak.mz + mass / f64::from(charge) + decoy_offset;
+            signal.free.nearest(mz, peak, |_| true).is_some()
         };
         fewest_peaks < 2 || envelopes.second_peaks(charge).iter().any(|&mass| at(mass) || at(-mass))
     };
@@ -365,7 +362,7 @@ pub(super) fn sibling(
 ) -> Option<(u32, Candidate)> {
     envelope.main_isotopes(MIN_SIBLING_SEED_LOG_RATIO).find_map(|isotope| {
         let mz = mono_mz + envelope.shifts[isotope] / f64::from(charge);
-        let (index, delay) = signal.free.near(mz, template).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let (index, delay) = signal.free.nearest(mz, template, |_| true)?;
         let peak = &peaks[index as usize];
         let offset = ((peak.mz - mz) / signal.map.axis.fwhm(mz)) as f32;
         let seed = Seed::new(signal, peak)?;

@@ -91,6 +91,7 @@ impl Molecules {
 pub(super) struct Envelope {
     /// Natural logs of each isotope's share of the whole.
     pub log_shares: Vec<f32>,
+    highest_log_share: f32,
     /// Masses above the monoisotopic one.
     pub shifts: Vec<f64>,
     pub class: Class,
@@ -109,13 +110,13 @@ impl Envelope {
             .map(|isotope| isotope.abundance.max(MIN_ABUNDANCE).ln() as f32)
             .collect();
         let shifts = pattern.iter().map(|isotope| isotope.shift).collect();
-        Self { log_shares, shifts, class }
+        Self { log_shares, highest_log_share: highest.ln() as f32, shifts, class }
     }
 
     /// The isotopes whose log ratio to the highest is above `min_log_ratio`.
     pub fn main_isotopes(&self, min_log_ratio: f32) -> impl Iterator<Item = usize> {
-        let highest = self.log_shares.iter().copied().fold(f32::MIN, f32::max);
-        (0..self.shifts.len()).filter(move |&k| self.log_shares[k] > highest + min_log_ratio)
+        (0..self.shifts.len())
+            .filter(move |&k| self.log_shares[k] > self.highest_log_share + min_log_ratio)
     }
 }
 

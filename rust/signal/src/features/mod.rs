@@ -290,12 +290,8 @@ impl Finder<'_> {
         let excess =
             if slot.partner.is_some() { MAX_CONFIRMED_MEMBER_EXCESS } else { MAX_MEMBER_EXCESS };
         let highest = slot.ratio * template.height * excess;
-        let fitting = self
-            .signal
-            .free
-            .near(slot.mz, template)
-            .filter(|&(peak, _)| self.peaks[peak as usize].height < highest);
-        fitting.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(peak, _)| peak)
+        let fits = |peak: u32| self.peaks[peak as usize].height < highest;
+        self.signal.free.nearest(slot.mz, template, fits).map(|(peak, _)| peak)
     }
 
     /// Claim the points of which the feature makes up the larger part.
@@ -310,7 +306,8 @@ impl Finder<'_> {
                 let near =
                     point.offset.abs() < noise.tolerance(point.intensity / floor) + CLAIM_MARGIN;
                 claimed[point.index] |= near
-                    && point.intensity < MAX_CLAIMED_EXCESS * expected + CLAIM_NOISE_FLOORS * floor;
+                    & (point.intensity
+                        < MAX_CLAIMED_EXCESS * expected + CLAIM_NOISE_FLOORS * floor);
             });
         }
     }

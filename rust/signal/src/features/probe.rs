@@ -4,13 +4,17 @@
 //! m/z tolerance and belong to no feature yet are the seed's *partner*, whose ratio to the seed and
 //! m/z offset are weighted medians over the scans.
 
+use std::array::from_fn;
 use std::ops::Range;
+
+use multiversion::multiversion;
 
 use super::free_peaks::FreePeaks;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
+use crate::lanes::{max, min, ranked, select, sum, weighted_median};
 use crate::noise::Noise;
 use crate::peaks::Peak;
-use crate::stats::{ln, sample_stride, weighted_median};
+use crate::stats::{ln, sample_stride};
 
 /// The most scans of a seed that are compared; a wider peak is sampled, which bounds the cost.
 const MAX_SAMPLES: usize = 16;
@@ -38,6 +42,8 @@ const HIDDEN_MISS: f32 = 0.3;
 /// The variance of a median over that of a mean, about pi / 2 for normal errors.
 const MEDIAN_VARIANCE_FACTOR: f32 = 1.5;
 
+type Samples = [f32; MAX_SAMPLES];
+
 /// The map, and which of its points and peaks the features so far account for.
 pub(super) struct Signal<'a> {
     pub map: &'a IonMap,
@@ -63,7 +69,11 @@ pub(super) struct Agreement {
 pub(super) struct Seed {
     scans: Range<usize>,
     stride: usize,
-    intensity: [f32; MAX_SAMPLES],
+    /// Zero where the seed has no point, and from `count` on.
+    intensity: Samples,
+    /// The detection limit, and the variance of the seed's log intensity.
+    floor: Samples,
+    variance: Samples,
     count: usize,
     /// The log of the highest sample over the detection limit.
     pub log_signal_to_limit: f32,
@@ -111,17 +121,24 @@ impl Seed {
                 return;
             }
             free += point.intensity;
-            if (point.scan - scans.start).is_multiple_of(stride) {
-                intensity[(point.scan - scans.start) / stride] += point.intensity;
-                signal_to_limit = signal_to_limit.max(over_floor);
+            if let Some(sample) = sample_at(point.scan - scans.start, stride) {
+                intensity[sample] += point.intensity;
+                signal_to_limit = max(signal_to_limit, over_floor);
                 precision += signal.noise.position(over_floor).powi(-2);
             }
         });
         let count = scans.len().div_ceil(stride);
-        (free > taken && signal_to_limit > 0.0).then(|| Self {
+        if free <= taken || signal_to_limit <= 0.0 {
+            return None;
+        }
+        let floor: Samples =
+            from_fn(|at| signal.map.floor[scans.start + at.min(count - 1) * stride]);
+        Some(Self {
             scans,
             stride,
             intensity,
+            floor,
+            variance: from_fn(|at| signal.noise.intensity(intensity[at] / floor[at]).powi(2)),
             count,
             log_signal_to_limit: signal_to_limit.ln(),
             position_variance: 1.0 / precision,
@@ -130,70 +147,72 @@ impl Seed {
 
     /// `extra_tolerance` widens the tolerance for positions that are not known exactly.
     pub fn probe(&self, signal: &Signal, position: f64, extra_tolerance: f32) -> Probe {
-        let Signal { map, noise, claimed, .. } = signal;
-        let (mut nearby, mut matched, mut offsets) =
-            ([0.0f32; MAX_SAMPLES], [0.0f32; MAX_SAMPLES], [0.0f32; MAX_SAMPLES]);
-        map.visit(position, MERGE_REACH, self.scans.clone(), |point| {
-            let since = point.scan - self.scans.start;
-            let sample = if self.stride == 1 { since } else { since / self.stride };
-            if sample * self.stride != since {
-                return;
-            }
-            nearby[sample] += point.intensity;
-            let reach = noise.tolerance(point.intensity / map.floor[point.scan]) + extra_tolerance;
-            if point.offset.abs() < reach.min(MAX_ISOTOPE_OFFSET as f32) && !claimed[point.index] {
-                matched[sample] += point.intensity;
-                offsets[sample] = point.offset;
-            }
-        });
-        let floor = |sample: usize| map.floor[self.scans.start + sample * self.stride];
-        let samples = || (0..self.count).filter(|&sample| self.intensity[sample] > 0.0);
-
-        let mut lowest = [f32::INFINITY; LIMIT_RANK];
-        for sample in samples() {
-            let mut ratio =
-                nearby[sample].max(UNRECORDED_FLOORS * floor(sample)) / self.intensity[sample];
-            lowest.iter_mut().for_each(|low| (*low, ratio) = (low.min(ratio), low.max(ratio)));
-        }
-        let log_upper_limit =
-            ln(lowest[(self.count / SCANS_PER_DROPOUT).min(LIMIT_RANK - 1)].min(MAX_RATIO));
-        if samples().filter(|&sample| matched[sample] > 0.0).count() < MIN_PARTNER_POINTS {
-            return Probe { log_upper_limit, partner: None };
-        }
-
-        let (mut ratios, mut positions, mut points) =
-            ([(0.0, 0.0); MAX_SAMPLES], [(0.0, 0.0); MAX_SAMPLES], 0);
-        for sample in samples().filter(|&sample| matched[sample] > 0.0) {
-            let (over_floor, seed) = (matched[sample] / floor(sample), self.intensity[sample]);
-            let variance =
-                noise.intensity(over_floor).powi(2) + noise.intensity(seed / floor(sample)).powi(2);
-            ratios[points] = (ln(matched[sample] / seed), 1.0 / variance);
-            positions[points] = (offsets[sample], noise.position(over_floor).powi(-2));
-            points += 1;
-        }
-        let (ratios, positions) = (&mut ratios[..points], &mut positions[..points]);
-        let precision = |pairs: &[(f32, f32)]| pairs.iter().map(|pair| pair.1).sum::<f32>();
-        let log_ratio = weighted_median(ratios).unwrap_or(0.0);
-        let squares: f32 = ratios
-            .iter()
-            .map(|(value, weight)| ((value - log_ratio).powi(2) * weight).min(MAX_Z_SQUARED))
-            .sum();
-        let ratio = log_ratio.exp();
-        let missed = samples().filter(|&sample| {
-            matched[sample] == 0.0
-                && ratio * self.intensity[sample] > EXPECTED_FLOORS * floor(sample)
-        });
-        let missed =
-            missed.map(|sample| if nearby[sample] > 0.0 { HIDDEN_MISS } else { 1.0 }).sum::<f32>();
-        let partner = Partner {
-            log_ratio,
-            ratio_variance: 1.0 / precision(ratios),
-            offset: weighted_median(positions).unwrap_or(0.0),
-            offset_variance: MEDIAN_VARIANCE_FACTOR / precision(positions),
-            misfit: squares / (points - 1) as f32,
-            points,
-            coverage: points as f32 / (points as f32 + missed),
-        };
-        Probe { log_upper_limit, partner: Some(partner) }
+        probe(self, signal, position, extra_tolerance)
     }
+}
+
+/// The sample that a seed's scan is, if it is one.
+#[inline(always)]
+fn sample_at(scan: usize, stride: usize) -> Option<usize> {
+    if stride == 1 { Some(scan) } else { scan.is_multiple_of(stride).then(|| scan / stride) }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) -> Probe {
+    let Signal { map, noise, claimed, .. } = signal;
+    let [mut nearby, mut matched, mut offsets] = [[0.0f32; MAX_SAMPLES]; 3];
+    map.visit(
+        position,
+        MERGE_REACH,
+        seed.scans.clone(),
+        #[inline(always)]
+        |point| {
+            let Some(at) = sample_at(point.scan - seed.scans.start, seed.stride) else { return };
+            nearby[at] += point.intensity;
+            let reach = noise.tolerance(point.intensity / seed.floor[at]) + extra_tolerance;
+            let is_partner = (point.offset.abs() < min(reach, MAX_ISOTOPE_OFFSET as f32))
+                & !claimed[point.index]
+                & (seed.intensity[at] > 0.0);
+            matched[at] += select(is_partner, point.intensity, 0.0);
+            offsets[at] = select(is_partner, point.offset, offsets[at]);
+        },
+    );
+    // Infinite where the seed has no point.
+    let ratios: Samples =
+        from_fn(|at| max(nearby[at], UNRECORDED_FLOORS * seed.floor[at]) / seed.intensity[at]);
+    let limit = ranked(&ratios, MAX_SAMPLES, (seed.count / SCANS_PER_DROPOUT).min(LIMIT_RANK - 1));
+    let log_upper_limit = ln(min(limit, MAX_RATIO));
+    let points = matched.iter().map(|&intensity| u32::from(intensity > 0.0)).sum::<u32>() as usize;
+    if points < MIN_PARTNER_POINTS {
+        return Probe { log_upper_limit, partner: None };
+    }
+
+    let over_floor: Samples = from_fn(|at| matched[at] / seed.floor[at]);
+    let (intensity_sd, position_sd) = noise.deviations(over_floor);
+    let [mut logs, mut weights, mut offset_weights] = [[0.0f32; MAX_SAMPLES]; 3];
+    for at in 0..MAX_SAMPLES {
+        let (is_seen, variance) = (matched[at] > 0.0, intensity_sd[at].powi(2) + seed.variance[at]);
+        logs[at] = select(is_seen, ln(matched[at] / seed.intensity[at]), 0.0);
+        weights[at] = select(is_seen, 1.0 / variance, 0.0);
+        offset_weights[at] = select(is_seen, position_sd[at].powi(-2), 0.0);
+    }
+    let log_ratio = weighted_median(&logs, &weights, seed.count);
+    let ratio = log_ratio.exp();
+    let [mut squares, mut misses] = [[0.0f32; MAX_SAMPLES]; 2];
+    for at in 0..MAX_SAMPLES {
+        squares[at] = min((logs[at] - log_ratio).powi(2) * weights[at], MAX_Z_SQUARED);
+        let is_expected = ratio * seed.intensity[at] > EXPECTED_FLOORS * seed.floor[at];
+        let miss = select(nearby[at] > 0.0, HIDDEN_MISS, 1.0);
+        misses[at] = select(is_expected & (matched[at] == 0.0), miss, 0.0);
+    }
+    let partner = Partner {
+        log_ratio,
+        ratio_variance: 1.0 / sum(weights),
+        offset: weighted_median(&offsets, &offset_weights, seed.count),
+        offset_variance: MEDIAN_VARIANCE_FACTOR / sum(offset_weights),
+        misfit: sum(squares) / (points - 1) as f32,
+        points,
+        coverage: points as f32 / (points as f32 + sum(misses)),
+    };
+    Probe { log_upper_limit, partner: Some(partner) }
 }

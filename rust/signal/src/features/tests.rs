@@ -184,17 +184,17 @@ fn a_free_peak_is_found_at_its_mz_and_time_until_it_is_taken() {
     let run = planted.iter().fold(Sample::default(), plant).record();
     let peaks = run.peaks();
     let mut free = FreePeaks::new(&run.map, &peaks);
-    let near = |free: &FreePeaks, mz: f64| free.near(mz, &peaks[0]).collect::<Vec<_>>();
+    let near = |free: &FreePeaks, mz: f64| free.nearest(mz, &peaks[0], |_| true);
     for widths in [-0.4, 0.0, 0.4] {
-        let found = near(&free, MZ + 1.0 + widths * axis().fwhm(MZ));
-        assert_eq!((found.len(), found[0].0), (1, 1));
-        assert_near(found[0].1, 1.0, 0.05);
+        let (peak, delay) = near(&free, MZ + 1.0 + widths * axis().fwhm(MZ)).unwrap();
+        assert_eq!(peak, 1);
+        assert_near(delay, 1.0, 0.05);
     }
     for mz in [1.0, MZ + 1.0 + 0.6 * axis().fwhm(MZ), MZ + 2.0, 5000.0] {
-        assert_eq!(near(&free, mz), []);
+        assert_eq!(near(&free, mz), None);
     }
     free.take(1);
-    assert!(!free.is_free(1) && free.is_free(0) && near(&free, MZ + 1.0).is_empty());
+    assert!(!free.is_free(1) && free.is_free(0) && near(&free, MZ + 1.0).is_none());
 }
 
 #[test]

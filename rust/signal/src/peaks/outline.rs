@@ -14,9 +14,9 @@ use super::PeakSettings;
 use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, Width};
 use crate::grid::Maximum;
 use crate::ion_map::IonMap;
+use crate::lanes::{max, min};
 use crate::noise::Noise;
 use crate::smoother::{Smoothed, Smoother};
-use crate::stats::{max, min};
 use crate::xic::{DROPOUT_LEVEL, Xic};
 
 /// Noise often reaches this signal-to-noise ratio, so it only keeps the tables of a useful size.
