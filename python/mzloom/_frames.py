@@ -4,11 +4,34 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 Item = TypeVar("Item")
 BATCH = 32
 """Runs whose tables are held together while an experiment-wide one is built up."""
+KEPT_BYTES = {4: 3, 8: 5}
+"""Of a measured number, by its size. Three bytes hold an intensity to 15 parts in a million, and
+five hold an m/z to 0.002 ppm. The others are noise, which takes a third of a table's space."""
+
+
+def shortened(table: pl.DataFrame, *names: str) -> pl.DataFrame:
+    """These columns of floats, which have no nulls, rounded to `KEPT_BYTES`."""
+
+    def rounded(name: str) -> pl.Series:
+        values = table[name].to_numpy()
+        bits, step = values.view(f"u{values.itemsize}"), 256**values.itemsize
+        step //= 256 ** KEPT_BYTES[values.itemsize]
+        return pl.Series(name, ((bits + step // 2) & ~bits.dtype.type(step - 1)).view(values.dtype))
+
+    return table.with_columns(map(rounded, names))
+
+
+def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:
+    """So many rows, with those of `table` at their distinct `places` and nulls elsewhere."""
+    rows = np.full(length, len(table))
+    rows[places.to_numpy()] = np.arange(len(table))
+    return take(table, pl.Series(rows))
 
 
 def take(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:

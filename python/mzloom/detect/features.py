@@ -3,6 +3,7 @@
 import polars as pl
 
 from mzloom import schema
+from mzloom._frames import shortened
 from mzloom._native import columns, pool
 from mzloom.detect.run import Run, checked, in_channel
 from mzloom.errors import InputError
@@ -54,7 +55,7 @@ def features_and_molecules(
         .sort("mz", maintain_order=True)
         .with_row_index("feature_id")
     )
-    features = features.with_columns(intensity=settings.match.feature_quantity)
+    features = shortened(features, "mz").with_columns(intensity=settings.match.feature_quantity)
     return schema.FEATURES.conform(features), "+".join(sorted(set(kinds)))
 
 

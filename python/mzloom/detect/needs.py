@@ -12,6 +12,8 @@ RUN_BASE_BYTES = 30e6
 """The grid and the buffers of one run, however small."""
 CENTROID_BYTES_PER_BYTE, PROFILE_BYTES_PER_BYTE = 1.4, 0.3
 """For each byte of a file. Profile points are reduced to centroids as they are read."""
+DISK_SHARE = 0.55
+"""Of that memory, which a run leaves in the result folder."""
 COMPRESSION_RATIO = 3
 """A cautious figure for spectra under gzip or bzip2."""
 HEAD_BYTES = 1 << 18
@@ -23,7 +25,7 @@ def estimate_needs(files: Sequence[Path]) -> Needs:
     sizes = [_unpacked_size(file) for file in files]
     is_profile = _looks_profile(files[sizes.index(max(sizes))])
     factor = PROFILE_BYTES_PER_BYTE if is_profile else CENTROID_BYTES_PER_BYTE
-    return Needs(RUN_BASE_BYTES + factor * max(sizes), factor * sum(sizes))
+    return Needs(RUN_BASE_BYTES + factor * max(sizes), DISK_SHARE * factor * sum(sizes))
 
 
 def _unpacked_size(file: Path) -> int:

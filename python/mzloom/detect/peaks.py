@@ -8,10 +8,23 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import schema
+from mzloom._frames import shortened
 from mzloom._native import pool
 from mzloom.detect.run import Run, channel_columns, checked
 from mzloom.errors import InputError
 from mzloom.settings import SettingsLike, resolve
+
+_MEASURED = [
+    "mz",
+    "rt",
+    "sigma_mz",
+    "sigma_rt",
+    "height",
+    "volume",
+    "baseline",
+    "signal_to_noise",
+    "fit_quality",
+]
 
 
 @dataclass(frozen=True)
@@ -54,4 +67,7 @@ def find_peaks(run: Run, settings: SettingsLike = None) -> pl.DataFrame:
         for index, channel in enumerate(checked(run)._signal.channels())
     ]
     peaks = parts[0] if len(parts) == 1 else pl.concat(parts).sort("mz", maintain_order=True)
-    return schema.PEAKS.conform(peaks.with_row_index("peak_id").with_columns(run=pl.lit(run.name)))
+    peaks = shortened(peaks, *_MEASURED).with_columns(
+        pl.col("rt").clip("rt_start", "rt_end"), run=pl.lit(run.name)
+    )
+    return schema.PEAKS.conform(peaks.with_row_index("peak_id"))

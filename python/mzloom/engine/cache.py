@@ -37,6 +37,8 @@ class Outcome(Generic[Value]):
 @dataclass(frozen=True)
 class Cache:
     root: Path
+    is_compact: bool = False
+    """Whether tables are written in the smaller, slower way. Their content is the same."""
 
     def find(
         self, stage: Callable[..., Value], arguments: Sequence[object]
@@ -55,7 +57,7 @@ class Cache:
         partial = self.root / f"partial-{uuid.uuid4().hex}"
         partial.mkdir(parents=True)
         try:
-            with workspace(partial) as used:
+            with workspace(partial, self.is_compact) as used:
                 value = stage(*leading, *arguments)
             _write_record(partial, value, used.warnings)
             try:

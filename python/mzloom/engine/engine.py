@@ -16,6 +16,10 @@ from mzloom.engine.memory import Budget
 from mzloom.engine.runner import Runner
 from mzloom.engine.stored import StoredTable, forget_shared
 
+COMPACT_FROM_BYTES = 300e6
+"""Of the disk that a result is expected to take. A smaller one is not worth the 50 MB of memory
+and the time that writing compactly costs."""
+
 
 @dataclass(kw_only=True)
 class Engine(Runner):
@@ -36,14 +40,16 @@ class Engine(Runner):
 
     @contextmanager
     def beside(self, work: Callable[["Engine"], None], rows: int) -> Iterator[None]:
-        """Do `work` during the block if its `rows` make one task, which would leave the other
-        cores idle. Otherwise do it after the block."""
+        """Do `work` on half as many threads during the block, where it takes up the cores that the
+        block's lone tasks leave idle. If its `rows` are too many for that, do it afterwards."""
         if rows > self.rows or not isinstance(self.workers, Threads) or self.workers.in_flight < 2:
             yield
             work(self)
             return
         with ThreadPoolExecutor(1) as pool:
-            pending = pool.submit(work, replace(self, observer=Observer(self.observer.warn)))
+            workers = Threads(self.workers.threads // 2, self.workers.in_flight // 2)
+            quiet = Observer(self.observer.warn)
+            pending = pool.submit(work, replace(self, observer=quiet, workers=workers))
             yield
             pending.result()
 
@@ -59,7 +65,7 @@ def start_engine(
             yield Engine(
                 observer=observer,
                 workers=cluster or Threads(budget.threads, budget.tasks_in_flight),
-                cache=folder.cache,
+                cache=replace(folder.cache, is_compact=budget.needs.disk >= COMPACT_FROM_BYTES),
                 rows=budget.rows,
                 folder=folder,
             )

@@ -14,8 +14,6 @@ from typing import Any
 import polars as pl
 import xxhash
 
-ROW_GROUP = 131_072
-"""Rows. Large enough to compress well, and small enough for a filter to skip most of a file."""
 RENAME_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2) if sys.platform == "win32" else ()
 """Seconds between tries. Windows refuses a rename while a virus scanner or the search index has
 a new file open, which is seldom for long. Elsewhere a refusal is final."""
@@ -57,13 +55,6 @@ def scan(paths: Path | Sequence[Path]) -> pl.LazyFrame:
     """Parquet files or a folder of them, with no meaning given to brackets or `=` in the path."""
     sources = paths if isinstance(paths, Path) else list(paths)
     return pl.scan_parquet(sources, glob=False, hive_partitioning=False)
-
-
-def write_table(table: pl.DataFrame, path: Path, row_group: int = ROW_GROUP) -> None:
-    try:
-        table.rechunk().write_parquet(path, compression="lz4", row_group_size=row_group)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise OSError(f"{path} cannot be written: {str(error).splitlines()[0]}") from None
 
 
 @contextmanager

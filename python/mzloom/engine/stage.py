@@ -17,7 +17,8 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from mzloom.engine.files import ROW_GROUP, digest, write_table
+from mzloom.engine.files import digest
+from mzloom.engine.parquet import write_table
 from mzloom.engine.stored import StoredFile, StoredTable, TableInMemory
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
@@ -39,6 +40,7 @@ class Workspace:
     """Where the running stage puts its files and warnings."""
 
     folder: Path | None
+    is_compact: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
@@ -46,20 +48,20 @@ _workspace: ContextVar[Workspace] = ContextVar("workspace")
 
 
 @contextmanager
-def workspace(folder: Path | None) -> Iterator[Workspace]:
+def workspace(folder: Path | None, is_compact: bool = False) -> Iterator[Workspace]:
     """Without a folder, tables stay in memory."""
-    token = _workspace.set(Workspace(folder))
+    token = _workspace.set(Workspace(folder, is_compact))
     try:
         yield _workspace.get()
     finally:
         _workspace.reset(token)
 
 
-def store(table: pl.DataFrame, name: str, row_group: int = ROW_GROUP) -> StoredTable:
+def store(table: pl.DataFrame, name: str, row_group: int | None = None) -> StoredTable:
     """Keep a table of the stage's result. Small row groups let a later stage read a part of it."""
-    if (folder := _workspace.get(Workspace(None)).folder) is None:
+    if (place := _workspace.get(Workspace(None))).folder is None:
         return TableInMemory(table)
-    write_table(table, path := folder / f"{name}.parquet", row_group)
+    write_table(table, path := place.folder / f"{name}.parquet", row_group, place.is_compact)
     return StoredTable(path, digest(path))
 
 

@@ -31,9 +31,10 @@ class StoredFile:
 
 
 class StoredTable(StoredFile):
-    def read(self) -> pl.DataFrame:
+    def read(self, *columns: str) -> pl.DataFrame:
+        """All columns, unless some are named."""
         # For these small tables, a scan costs more than the reading.
-        return pl.read_parquet(self.path.read_bytes())
+        return pl.read_parquet(self.path.read_bytes(), columns=list(columns) or None)
 
     def scan(self) -> pl.LazyFrame:
         return scan(self.path)
@@ -49,10 +50,11 @@ class TableInMemory(StoredTable):
     def __init__(self, table: pl.DataFrame) -> None:
         self._table = table
 
-    def read(self) -> pl.DataFrame:
-        return self._table
+    def read(self, *columns: str) -> pl.DataFrame:
+        return self._table.select(columns) if columns else self._table
 
-    shared = read
+    def shared(self) -> pl.DataFrame:
+        return self._table
 
     def scan(self) -> pl.LazyFrame:
         return self._table.lazy()

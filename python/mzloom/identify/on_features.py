@@ -30,6 +30,9 @@ UNCALIBRATED_LINK = Link(n_sigma_mz=4)
 """For measuring the m/z error, which must not itself keep a PSM from its feature."""
 ASSUMED_SIGMA_PPM = 10.0
 """Of a peak in a run that has none to measure."""
+_PLACE = ("mz", "rt", "sigma_mz", "sigma_rt", "rt_start", "rt_end", "polarity", "faims_cv")
+_OF_PEAKS = (*_PLACE, "peak_id", "height")
+_OF_FEATURES = (*_PLACE, "feature_id", "charge", "peak_ids", "isotopes", "max_height")
 
 
 def identify_runs(
@@ -47,7 +50,7 @@ def place_on_features(
     run: DetectedRun, results: list[RunResults], rules: PsmRules, tolerances: Link
 ) -> IdentifiedRun:
     evidence = FeatureEvidence(
-        run.headers.read(), run.peaks.read(), run.features.read(), tolerances
+        run.headers.read(), run.peaks.read(*_OF_PEAKS), run.features.read(*_OF_FEATURES), tolerances
     )
     psms, losses = read_usable(run.name, results, evidence, rules)
     return calibrate_and_place(run.name, psms, losses, evidence, rules)

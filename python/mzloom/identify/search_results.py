@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.chemistry.labels import label_counts
-from mzloom.engine.files import ROW_GROUP, scan
+from mzloom.engine.files import scan
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import InputFile, StoredTable
@@ -106,7 +106,7 @@ def read_search_results(file: InputFile) -> SearchResults:
     pieces, counts, labels = [], Counter[str](), Counter[str]()
     for number, piece in enumerate(read_pieces(file.path)):
         psms = piece.psms.sort("source", maintain_order=True)
-        row_group = MULTI_RUN_ROW_GROUP if len(piece.sources) > 1 else ROW_GROUP
+        row_group = MULTI_RUN_ROW_GROUP if len(piece.sources) > 1 else None
         pieces.append(store(psms, f"psms-{number}", row_group))
         counts.update(
             dict.fromkeys(piece.sources, 0) | dict(psms["source"].value_counts().iter_rows())

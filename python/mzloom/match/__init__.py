@@ -73,7 +73,7 @@ def match_runs(
     items, histogram = pl.concat(parts), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
     clusters, members = match_slice(items, kind, cohort, histogram.cuts(), options)
-    quant = members.select(
+    quant = members.sort("cluster_id", maintain_order=True).select(
         "cluster_id",
         "intensity",
         pl.col("id").alias(f"{kind}_id"),

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from mzloom._frames import spread
 from mzloom.detect.stages import DetectedRun
 from mzloom.engine.files import scan
+from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
@@ -25,14 +27,18 @@ from mzloom.match.metamatch import (
     match_slice,
     quantity_of,
 )
-from mzloom.match.remeasure import isotope_patterns, member_shifts, with_patterns
+from mzloom.match.remeasure import PATTERN_COLUMNS, isotope_patterns, member_shifts, with_patterns
 from mzloom.match.slices import MzHistogram
 from mzloom.settings.sections import Link, Match
 
 SORTED_ROW_GROUP = 4096
 """Rows. A slice reads whole row groups, so they must be short next to it."""
+MEMBERS_ROW_GROUP = 16_384
+"""Rows, in order of run. A batch of runs reads only the groups that it has rows in."""
 FEATURE_ROWS = 2
 """With its isotope pattern, a feature takes the memory of so many other rows."""
+LEAST_SLICES, SMALL_SLICE = 16, 100_000
+"""So many slices keep the cores busy in little memory, unless each would have fewer rows."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +75,10 @@ class _SortedRuns:
 def find_candidates(
     runner: Runner, kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Match, link: Link
 ) -> list[Slice]:
-    """Cached as a group, so a later call finds the slices even if its budget would cut others."""
-    rows = runner.rows // (FEATURE_ROWS if kind == "feature" else 1)
-    batch_of = np.cumsum([run.count(kind) for run in runs]) // rows
+    totals = np.cumsum([run.count(kind) for run in runs])
+    weight = FEATURE_ROWS if kind == "feature" else 1
+    rows = min(runner.rows // weight, max(int(totals[-1]) // LEAST_SLICES, SMALL_SLICE // weight))
+    batch_of = totals // rows
     batches = [[runs[at] for at in np.flatnonzero(batch_of == n)] for n in np.unique(batch_of)]
     merged = runner.map(_sort_runs, kind, each(batches), cohort, settings).values()
     histogram = MzHistogram()
@@ -93,16 +100,18 @@ def _sort_runs(kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Mat
 
 
 def _items(kind: Kind, run: MatchedRun, cohort: Cohort, settings: Match) -> pl.DataFrame:
-    items = make_items(run.table(kind).scan(), kind, run.place, cohort, settings)
+    items = make_items(run.table(kind).scan(), kind, run.place, cohort, settings).drop("intensity")
     if kind == "feature":
-        features, peaks = run.detected.features.read(), run.detected.peaks.read()
-        patterns = isotope_patterns(features, peaks, settings.feature_quantity)
-        items = items.join(patterns, on="id", how="left")
-        items = items.with_columns(features["charge_assumed"].gather(items["id"]))
+        quantity = settings.feature_quantity
+        features = run.detected.features.read(*PATTERN_COLUMNS, quantity, "charge_assumed")
+        patterns = isotope_patterns(features, run.detected.peaks.scan(), quantity)
+        items = items.with_columns(features["charge_assumed"]).hstack(patterns)
     if run.identities is None:
         return items
-    identities = run.identities.read().select("peptidoform", "charge", id=f"{kind}_id")
-    return items.join(identities, on="id", how="left")
+    named = run.identities.read()
+    return items.hstack(
+        spread(named.select("peptidoform", "charge"), named[f"{kind}_id"], len(items))
+    )
 
 
 @stage("Matching {kind}s")
@@ -125,9 +134,9 @@ def _match_range(
     if "peptidoform" in members:
         identities = store(consensus(members.drop_nulls("peptidoform"), link), "identities")
     return Slice(
-        store(with_patterns(clusters, members, quantity_of(kind, settings)), "clusters"),
+        store(with_patterns(clusters, members, quantity_of(kind, settings)), "clusters", ROW_GROUP),
         len(clusters),
-        store(member_shifts(clusters, members).sort("run", maintain_order=True), "members"),
+        store(member_shifts(clusters, members), "members", MEMBERS_ROW_GROUP),
         store(tally_support(chance_support(items, cohort, cuts, settings)), "decoys"),
         identities,
     )

@@ -8,10 +8,12 @@ from typing import get_args
 import polars as pl
 
 from mzloom import schema
+from mzloom._frames import shortened
 from mzloom.align.warp import Knots
 from mzloom.detect.stages import DetectedRun
 from mzloom.detect.status import fractions
 from mzloom.engine.engine import Engine
+from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, warn
 from mzloom.engine.stored import StoredTable
@@ -41,7 +43,8 @@ class MatchedFraction:
     """Its clusters have their final numbers."""
 
     clusters: StoredTable
-    """With more columns than the result shows."""
+    """Without search results, it has the peaks' shapes too, which the result does not show."""
+    count: int
     quant: dict[str, StoredTable]
     identities: StoredTable | None
 
@@ -91,7 +94,7 @@ def match_kind(
     settings: Match,
     link: Link,
 ) -> list[MatchedFraction]:
-    first_id, parts = 0, []
+    first_id, parts = 0, list[MatchedFraction]()
     for fraction in fractions(runs.sort("fraction", "run")):
         matched = [
             MatchedRun(
@@ -101,22 +104,38 @@ def match_kind(
             )
             for index, (run, shift) in enumerate(fraction.select("run", "mz_shift_ppm").iter_rows())
         ]
-        # The candidates do not depend on these two, so changing them does not redo the matching.
-        matching = replace(settings, fdr=1, remeasure=True)
         cohort = Cohort.of(fraction, knots)
-        slices = engine.call_group(find_candidates, kind, matched, cohort, matching, link)
-        decoys = [run.detected.decoys for run in matched]
-        found = engine.call(accept_clusters, kind, slices, decoys, settings.fdr)
-        measured = _measure(engine, kind, matched, slices, found, settings)
-        if first_id:
-            measured = engine.map(_numbered_from, first_id, f"{kind}_quant", each(measured))
-        clusters = engine.call(_numbered_clusters, first_id, kind, found.table)
-        identities = found.identities and engine.call(
-            _numbered_from, first_id, f"{kind}_identities", found.identities
+        parts.append(
+            engine.call_group(match_fraction, kind, matched, cohort, first_id, settings, link)
         )
-        parts.append(MatchedFraction(clusters, measured, identities))
-        first_id += found.count
+        first_id += parts[-1].count
     return parts
+
+
+def match_fraction(
+    runner: Runner,
+    kind: Kind,
+    runs: list[MatchedRun],
+    cohort: Cohort,
+    first_id: int,
+    settings: Match,
+    link: Link,
+) -> MatchedFraction:
+    """Cached as a group, since the steps on the way take more space than the result."""
+    # The candidates do not depend on these two.
+    matching = replace(settings, fdr=1, remeasure=True)
+    slices = runner.call_group(find_candidates, kind, runs, cohort, matching, link)
+    decoys = [run.detected.decoys for run in runs]
+    found = runner.call(accept_clusters, kind, slices, decoys, settings.fdr)
+    measured = _measure(runner, kind, runs, slices, found, settings)
+    if first_id:
+        measured = runner.map(_numbered_from, first_id, f"{kind}_quant", each(measured))
+    is_identified = found.identities is not None
+    clusters = runner.call(_numbered_clusters, first_id, kind, found.table, not is_identified)
+    identities = found.identities and runner.call(
+        _numbered_from, first_id, f"{kind}_identities", found.identities
+    )
+    return MatchedFraction(clusters, found.count, measured, identities)
 
 
 @stage()
@@ -130,6 +149,7 @@ def accept_clusters(
         pl.concat(decoys.read() for decoys in run_decoys).filter(kind=kind),
         pl.concat(part.decoys.read() for part in slices).group_by("support").sum(),
     )
+    q_values = shortened(q_values.to_frame(), "q_value").to_series()
     bounds = pairwise(accumulate((part.n_clusters for part in slices), initial=0))
     clusters = pl.concat(
         slices[index]
@@ -147,7 +167,7 @@ def accept_clusters(
     identities = None
     if named := [part.identities.scan() for part in slices if part.identities]:
         identities = store(_of_accepted(named, clusters), "identities")
-    return Clusters(store(clusters, "clusters"), len(clusters), identities)
+    return Clusters(store(clusters, "clusters", ROW_GROUP), len(clusters), identities)
 
 
 def _of_accepted(by_slice: list[pl.LazyFrame], clusters: pl.DataFrame) -> pl.DataFrame:
@@ -213,12 +233,17 @@ def _numbered_from(first_id: int, name: str, table: StoredTable) -> StoredTable:
 
 
 @stage()
-def _numbered_clusters(first_id: int, kind: Kind, table: StoredTable) -> StoredTable:
+def _numbered_clusters(
+    first_id: int, kind: Kind, table: StoredTable, with_shapes: bool
+) -> StoredTable:
     rows = table.read().with_columns(pl.col("cluster_id") + first_id)
     shown = schema.TABLES[f"{kind}_clusters"].conform(rows)
-    return store(shown.hstack(rows.select("signal_to_noise", "lead", "trail", "sigma_rt")), "table")
+    shapes = rows.select("signal_to_noise", "lead", "trail", "sigma_rt")
+    return store(shown.hstack(shapes) if with_shapes else shown, "table")
 
 
 @stage()
 def _shown(name: str, table: StoredTable) -> StoredTable:
+    if table.scan().collect_schema() == schema.TABLES[name].empty().schema:
+        return table
     return store(schema.TABLES[name].conform(table.read()), name)

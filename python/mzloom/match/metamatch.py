@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core, schema
+from mzloom._frames import shortened
 from mzloom._native import columns, pool
 from mzloom.align.warp import Knots, moved
 from mzloom.detect.status import represents_group
@@ -131,7 +132,7 @@ def make_items(
 def match_slice(
     items: pl.DataFrame, kind: Kind, cohort: Cohort, cuts: list[float], settings: Match
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Clusters, numbered from 0, and the `items` that are their members.
+    """Clusters, numbered from 0, and the `items` that are their members, by run and id.
 
     If there is a column `peptidoform`, features with different ones are kept apart.
     """
@@ -143,12 +144,10 @@ def match_slice(
         )
     items = _in_fixed_order(items)
     membership, found = _cluster(items.with_columns(identity=identity), cohort, cuts, settings)
-    members = items.with_columns(cluster_id=membership)
-    members = members.filter(pl.col("cluster_id") >= 0).sort("cluster_id", maintain_order=True)
-    clusters = members.group_by("cluster_id", maintain_order=True).agg(
-        pl.first("kind"), n_runs=pl.len()
-    )
-    clusters = clusters.hstack(found).with_columns(
+    members = items.with_columns(cluster_id=membership).filter(pl.col("cluster_id") >= 0)
+    clusters = members.group_by("cluster_id").agg(pl.first("kind"), n_runs=pl.len())
+    clusters = clusters.sort("cluster_id").hstack(shortened(found, "mz", "rt_aligned"))
+    clusters = clusters.with_columns(
         **schema.channel_of(pl.col("kind") // CHARGE_CODES),
         charge=pl.col("kind") % CHARGE_CODES,
         fraction=cohort.fraction,

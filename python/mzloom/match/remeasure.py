@@ -5,11 +5,13 @@ import math
 import polars as pl
 
 from mzloom import _core
+from mzloom._frames import shortened, spread
 from mzloom._native import columns, pool
 from mzloom.align.warp import moved
 from mzloom.detect.run import in_channel
 from mzloom.match.metamatch import Kind, Placement
 
+PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
 PATTERN_MEMBERS = 9
@@ -18,27 +20,27 @@ APEX_SIGMAS, NOISY_APEX_SIGMAS = 0.2, 4.0
 """An apex is uncertain by the first, in the peak's sigmas, plus the second over its S/N."""
 
 
-def isotope_patterns(features: pl.DataFrame, peaks: pl.DataFrame, quantity: str) -> pl.DataFrame:
-    """For each of a run's features, a `pattern`: the isotopes that `quantity` is measured on, each
-    with its distance in m/z from the monoisotopic one and its share of the quantity."""
+def isotope_patterns(features: pl.DataFrame, peaks: pl.LazyFrame, quantity: str) -> pl.DataFrame:
+    """Row for row, a `pattern`: the isotopes that `quantity` is measured on, each with its distance
+    in m/z from the monoisotopic one and its share of the quantity."""
     part, measure = quantity.split("_")
-    members = features.select("feature_id", "mz", "peak_ids", quantity, isotope="isotopes")
-    members = members.explode("peak_ids", "isotope")
-    members = members.hstack(peaks.select(peak_mz="mz", size=measure)[members["peak_ids"]])
+    members = features.select(*PATTERN_COLUMNS, quantity).explode("peak_ids", "isotopes")
+    members = members.hstack(
+        peaks.select(peak_mz="mz", size=measure).collect()[members["peak_ids"]]
+    )
     if part == "monoisotopic":
         members = members.filter(
-            (pl.col("isotope") == 0) | (pl.first("isotope").over("feature_id") > 0)
+            (pl.col("isotopes") == 0) | (pl.first("isotopes").over("feature_id") > 0)
         )
     pattern = pl.struct(
-        "isotope",
+        isotope="isotopes",
         offset=(pl.col("peak_mz") - pl.col("mz")).cast(pl.Float32),
         share=(pl.col("size") / pl.col(quantity)).cast(pl.Float32),
     )
-    largest = members.sort("size", descending=True, maintain_order=True).select(
-        "feature_id", pattern=pattern
-    )
+    largest = members.select("feature_id", "size", pattern=pattern)
+    largest = largest.sort("size", descending=True, maintain_order=True)
     patterns = largest.group_by("feature_id").agg(pl.col("pattern").head(isotope_count(quantity)))
-    return patterns.rename({"feature_id": "id"})
+    return spread(patterns.select("pattern"), patterns["feature_id"], len(features))
 
 
 def isotope_count(quantity: str) -> int:
@@ -50,8 +52,10 @@ def with_patterns(clusters: pl.DataFrame, members: pl.DataFrame, quantity: str) 
     if "pattern" not in members:
         floats = pl.List(pl.Float32)
         return clusters.with_columns(offsets=pl.lit([0], floats), shares=pl.lit([1], floats))
-    clearest = members.sort("signal_to_noise", descending=True, maintain_order=True)
-    clearest = clearest.filter(pl.int_range(pl.len()).over("cluster_id") < PATTERN_MEMBERS)
+    clearest = members.select("cluster_id", "pattern", "signal_to_noise")
+    if (clusters["n_runs"] > PATTERN_MEMBERS).any():
+        clearest = clearest.sort("signal_to_noise", descending=True, maintain_order=True)
+        clearest = clearest.filter(pl.int_range(pl.len()).over("cluster_id") < PATTERN_MEMBERS)
     isotopes = (
         clearest.select("cluster_id", "pattern")
         .explode("pattern")
@@ -79,10 +83,13 @@ def member_shifts(clusters: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame
     apex = pl.col("rt") - pl.col("rt_aligned")
     start = apex - pl.col("lead") + pl.col("usual_lead")
     end = apex + pl.col("trail") - pl.col("usual_trail")
-    shift = apex.clip(pl.min_horizontal(start, end), pl.max_horizontal(start, end))
+    members = members.with_columns(apex=apex, start=start, end=end)
+    apex, shift = pl.col("apex"), pl.col("shift")
+    members = members.with_columns(
+        shift=apex.clip(pl.min_horizontal("start", "end"), pl.max_horizontal("start", "end"))
+    )
     apex_sd = pl.col("sigma") * (APEX_SIGMAS + NOISY_APEX_SIGMAS / pl.col("signal_to_noise"))
-    shrunk = shift * shift**2 / (shift**2 + apex_sd**2)
-    shift = shrunk.fill_nan(0)
+    members = members.with_columns((shift * shift**2 / (shift**2 + apex_sd**2)).fill_nan(0))
     times = {
         "shift": shift,
         "detected_lead": pl.col("lead") - apex + shift,
@@ -109,7 +116,8 @@ def remeasure(
     quantity: str,
 ) -> pl.DataFrame:
     """One run's cluster_id, id, intensity, evidence and bounds, given its `member_shifts`."""
-    windows = clusters.join(members, on="cluster_id", how="left", maintain_order="left")
+    found = members.select("id", "shift", "detected_lead", "detected_trail")
+    windows = clusters.hstack(spread(found, members["cluster_id"], len(clusters)))
     aligned = windows["rt_aligned"] + windows["shift"].fill_null(0)
     windows = windows.with_columns(
         pl.col("mz") * (1 + 1e-6 * place.mz_shift_ppm),
@@ -141,4 +149,7 @@ def remeasure(
         )
         parts.append(found.hstack(inside.select("cluster_id", "id")[found["window"]]))
     evidence = pl.when(pl.col("id").is_null()).then(pl.lit("filled")).otherwise(pl.lit("detected"))
-    return pl.concat(parts).with_columns(evidence=evidence).sort("cluster_id")
+    measured = pl.concat(parts).sort("cluster_id") if len(parts) > 1 else parts[0]
+    return shortened(measured.cast({"intensity": pl.Float32}), "intensity").with_columns(
+        evidence=evidence
+    )

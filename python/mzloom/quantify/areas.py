@@ -42,9 +42,12 @@ def log_misfit() -> pl.Expr:
 def with_areas(fits: pl.DataFrame) -> pl.DataFrame:
     """Adds `area` and `area_error`. `usual_misfit`, if known, is the peptide's `log_misfit`."""
     usual = pl.col("usual_misfit") if "usual_misfit" in fits else pl.lit(None, pl.Float64)
-    departure = pl.when(~pl.col("is_joint")).then(log_misfit() - usual.fill_null(0)).otherwise(0)
+    departure, correction = pl.col("departure"), pl.col("correction")
+    misfit = pl.when(~pl.col("is_joint")).then(log_misfit() - usual.fill_null(0)).otherwise(0)
     followed = departure * departure**2 / (departure**2 + MISFIT_SCALE**2)
-    correction = usual.fill_null(0) + followed
+    fits = fits.with_columns(departure=misfit).with_columns(
+        correction=usual.fill_null(0) + followed
+    )
     errors = _error_terms(correction, departure).values()
     is_wider = correction > WIDENING_CORRECTION
     return fits.with_columns(
@@ -56,4 +59,4 @@ def with_areas(fits: pl.DataFrame) -> pl.DataFrame:
         rt_end=pl.when(is_wider)
         .then(pl.max_horizontal("rt_end", "integral_end"))
         .otherwise("rt_end"),
-    ).drop("integral_start", "integral_end")
+    ).drop("integral_start", "integral_end", "departure", "correction")

@@ -5,6 +5,7 @@ from typing import Literal
 import polars as pl
 
 from mzloom import _core
+from mzloom._frames import shortened
 from mzloom._native import columns, pool
 from mzloom.chemistry.isotopes import FORMULA, formula_columns
 from mzloom.detect.run import channel_index
@@ -60,6 +61,7 @@ def extract(
     found = pl.DataFrame(
         centroids.extract(pool(), formula_columns(asked), columns(neighbours), isotope_errors)
     )
+    found = shortened(found, *(column.name for column in found if column.dtype.is_float()))
     found = found.rename({"area": "model_area", "area_error": "model_error"})
     found = found.with_columns(ppm_sd=isotope_errors.ion_ppm)
     return with_areas(targets.drop("neighbours")[found["target"]].hstack(found.drop("target")))

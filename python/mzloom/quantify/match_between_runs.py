@@ -35,6 +35,7 @@ from mzloom.schema.keys import ION
 from mzloom.settings import Settings
 from mzloom.settings.sections import Identify, Quantify
 
+Scope = Literal["all", "group", "none"]
 LIBRARY_FDR = 0.05
 """Ions are extracted up to this PSM and peptide FDR, so a stricter one redoes no extraction."""
 DONOR_REACH_SDS, MIN_DONOR_REACH = 6, 0.5
@@ -45,6 +46,11 @@ TRAINING_RUNS, TRAINING_ROWS = 8, 20_000
 UNUSUAL_LOG_WIDTH = 0.4
 """An ion whose donors were this much wider or narrower than usual, as overloaded peaks are, is
 sought with the usual shape too if theirs finds nothing."""
+_SPENT = (
+    *("time", "donor_sd", "log_width", "tail", "tail_sd", "usual_misfit", "log_amount", "mass"),
+    *("protein", "height", "model_area", "model_error", "integral", "scans"),
+)
+"""Columns of the fits that no later step reads."""
 
 
 @dataclass(frozen=True)
@@ -67,15 +73,26 @@ def match_fractions(
 ) -> dict[str, RunIons]:
     ions: dict[str, RunIons] = {}
     for fraction in fractions:
-        matched = match_between_runs(runner, fraction, rates, settings.identify, settings.quantify)
-        ions |= cross_check(runner, matched.ions, fraction.accepted, matched.library)
+        library, fits = _extracted(runner, fraction, rates, settings.identify, settings.quantify)
+        transfer, transfer_fdr = settings.quantify.transfer, settings.quantify.transfer_fdr
+        ions |= runner.call_group(_checked_ions, fraction, library, fits, transfer, transfer_fdr)
     return ions
 
 
 def match_between_runs(
     runner: Runner, fraction: Fraction, rates: ErrorRates, limits: Identify, settings: Quantify
 ) -> Matched:
-    runs, accepted, labels = fraction.runs, fraction.accepted, fraction.labels
+    library, fits = _extracted(runner, fraction, rates, limits, settings)
+    return Matched(
+        library, *_chosen(runner, fraction, fits, settings.transfer, settings.transfer_fdr)
+    )
+
+
+def _extracted(
+    runner: Runner, fraction: Fraction, rates: ErrorRates, limits: Identify, settings: Quantify
+) -> tuple[StoredTable, dict[str, StoredTable]]:
+    """The library, and each run's fits of it."""
+    runs, labels = fraction.runs, fraction.labels
     fdrs = max(LIBRARY_FDR, limits.psm_fdr), max(LIBRARY_FDR, limits.peptide_fdr)
     donors = runner.map(collect_donors, each(runs), rates, *fdrs, labels)
     reach = median(
@@ -84,10 +101,18 @@ def match_between_runs(
     )
     ions = runner.call(build_library, donors, rates, reach)
     transfers = settings.transfer != "none"
-    fits = runner.map(extract_ions, each(runs), each(donors), ions, settings.elution, transfers)
-    groups = fraction.groups if settings.transfer == "group" else dict.fromkeys(runs, "")
+    return ions, runner.map(
+        extract_ions, each(runs), each(donors), ions, settings.elution, transfers
+    )
+
+
+def _chosen(
+    runner: Runner, fraction: Fraction, fits: dict[str, StoredTable], scope: Scope, fdr: float
+) -> tuple[TransferModel, dict[str, RunIons]]:
+    runs, accepted = fraction.runs, fraction.accepted
+    groups = fraction.groups if scope == "group" else dict.fromkeys(runs, "")
     psms = {name: run.accepted for name, run in accepted.items()}
-    model = runner.call(learn_transfers, fits, psms, groups, settings.transfer, labels)
+    model = runner.call(learn_transfers, fits, psms, groups, scope, fraction.labels)
     chosen = runner.map(
         choose_run_ions,
         each(runs),
@@ -95,9 +120,22 @@ def match_between_runs(
         each(fits),
         each(groups),
         model,
-        settings.transfer_fdr,
+        fdr,
     )
-    return Matched(ions, model, chosen)
+    return model, chosen
+
+
+def _checked_ions(
+    runner: Runner,
+    fraction: Fraction,
+    library: StoredTable,
+    fits: dict[str, StoredTable],
+    scope: Scope,
+    fdr: float,
+) -> dict[str, RunIons]:
+    """Cached as a group, so that each run's ions are kept only once."""
+    _, chosen = _chosen(runner, fraction, fits, scope, fdr)
+    return cross_check(runner, chosen, fraction.accepted, library)
 
 
 @stage("Collecting donors")
@@ -148,7 +186,7 @@ def extract_ions(
     again = missed.with_columns(sigma=usual_sigma, usual_misfit=None, **UNKNOWN_SHAPE)
     fits = with_context(pl.concat([fits, fit(again.cast(targets.schema))]), sought)
     fits = with_stand_ins(with_claims(fits), centroids, run.identified.calibration, fwhm_rt)
-    return store(fits, "fits")
+    return store(fits.drop(_SPENT), "fits")
 
 
 @stage("Scoring transfers")
@@ -156,7 +194,7 @@ def learn_transfers(
     fits: Mapping[str, StoredTable],
     accepted: Mapping[str, StoredTable],
     groups: Mapping[str, str],
-    scope: Literal["all", "group", "none"],
+    scope: Scope,
     labels: Labels,
 ) -> TransferModel:
     donated = reduce_in_batches(

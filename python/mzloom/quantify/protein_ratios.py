@@ -5,7 +5,9 @@ one, or by the range of its sure measurements, so a change of one peptide alone 
 shows it clearly. Identified ions and sure transfers are never refused.
 """
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mzloom._frames import ordered_sum
 from mzloom.quantify.ions import is_accepted
@@ -65,18 +67,26 @@ def without_outliers(
 def _ratios(candidates: pl.DataFrame, library: pl.DataFrame) -> pl.DataFrame:
     """The log ratio of each accepted ion to its protein's other peptides, if it has any."""
     ions = candidates.with_row_index("row").filter(is_accepted())
-    known = library.select(*ION, "protein", "log_amount").drop_nulls("protein")
+    ions = ions.select("row", *ION, "area", "area_error", "evidence")
+    peptide = pl.col("peptidoform").cast(pl.Categorical(pl.Categories.random())).to_physical()
+    known = library.select(*ION, "protein", "log_amount", peptide=peptide).drop_nulls("protein")
     ions = ions.join(known, on=ION, nulls_equal=True, maintain_order="left")
     log = pl.col("area").cast(pl.Float64).log()
     weight = 1 / (pl.col("area_error").cast(pl.Float64) ** 2 + BASE_SD**2)
 
-    def of_others(values: pl.Expr) -> pl.Expr:
-        total = ordered_sum(values.fill_null(0))
-        return total.over("protein") - total.over("protein", "peptidoform")
-
     is_known = pl.col("log_amount").is_not_null()
-    level = of_others(weight * (log - pl.col("log_amount"))) / of_others(weight * is_known)
-    ions = ions.with_columns(ratio=log - level, weight=weight)
-    return ions.filter(of_others(is_known.cast(pl.Int32)) > 0).with_columns(
-        weighted=weight * pl.col("ratio")
+    terms = ions.select(
+        excess=(weight * (log - pl.col("log_amount"))).fill_null(0),
+        weight=weight * is_known,
+        count=is_known.cast(pl.Float64),
     )
+
+    def totals(group: pl.Series) -> NDArray[np.float64]:
+        """Each row's group's, summed in row order."""
+        numbers = group.to_numpy()
+        return np.array([np.bincount(numbers, term.to_numpy())[numbers] for term in terms], float)
+
+    others = totals(ions["protein"]) - totals(ions["peptide"])
+    excess, others_weight, count = map(pl.Series, others)
+    ions = ions.with_columns(ratio=log - excess / others_weight, weight=weight).filter(count > 0)
+    return ions.with_columns(weighted=pl.col("weight") * pl.col("ratio"))

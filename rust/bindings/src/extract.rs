@@ -211,8 +211,14 @@ impl Centroids {
             let (map, noise) = self.0.get(map_index)?;
             Some((i as u32, extract(map, noise, &target, &errors[map_index])?))
         };
-        let found: Vec<(u32, IonFit)> =
-            pool.run(py, || (0..mz.len()).into_par_iter().filter_map(one).collect());
+        let found: Vec<(u32, IonFit)> = pool.run(py, || {
+            // In order of m/z, an ion's points lie next to the last one's in memory.
+            let mut order: Vec<usize> = (0..mz.len()).collect();
+            order.sort_unstable_by(|&a, &b| mz[a].total_cmp(&mz[b]));
+            let mut found: Vec<_> = order.into_par_iter().filter_map(one).collect();
+            found.sort_by_cached_key(|fit| fit.0);
+            found
+        });
         Ok(table!(py, row in found,
             "target" => row.0,
             "apex" => row.1.rt,

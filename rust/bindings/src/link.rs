@@ -31,5 +31,12 @@ pub fn link<'py>(
         let precursor = Precursor { mz: mz[i], rt: rt[i], channel: channel[i], charge: charge[i] };
         nearest(&peaks, &precursor, n_sigma_mz, n_sigma_rt).map_or(-1, |row| row as i64)
     };
-    Ok(py.detach(|| (0..mz.len()).map(row).collect::<Vec<_>>()).into_pyarray(py))
+    let rows = py.detach(|| {
+        // In order of m/z, each search passes the peaks that the last one left in the cache.
+        let (mut order, mut rows): (Vec<_>, _) = ((0..mz.len()).collect(), vec![-1; mz.len()]);
+        order.sort_unstable_by(|&a, &b| mz[a].total_cmp(&mz[b]));
+        order.into_iter().for_each(|event| rows[event] = row(event));
+        rows
+    });
+    Ok(rows.into_pyarray(py))
 }

@@ -87,20 +87,30 @@ fn cross_validated(placed: &[Placed], weights: &[f64], segments: usize) -> (Vec<
     let fold = |&(knot, share, _): &Placed| {
         (PARTS_PER_SEGMENT * knot + (PARTS_PER_SEGMENT as f64 * share) as usize) % FOLDS
     };
+    let in_fold: Vec<usize> = placed.iter().map(fold).collect();
+    let mut squares = vec![vec![[0.0; 5]; segments]; FOLDS];
+    for ((&(knot, share, y), weight), &fold) in placed.iter().zip(weights).zip(&in_fold) {
+        let (left, right) = (1.0 - share, share);
+        let terms = [left * left, left * right, right * right, left * y, right * y];
+        squares[fold][knot].iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term);
+    }
     let without = |left_out: usize| {
-        let mut system = System(vec![[0.0; 4]; segments + 1]);
-        for (point, &weight) in
-            placed.iter().zip(weights).filter(|(point, _)| fold(point) != left_out)
-        {
-            system.add(point.0, &[1.0 - point.1, point.1], point.2, weight);
+        let mut rows = vec![[0.0; 4]; segments + 1];
+        let kept = squares.iter().enumerate().filter(|(fold, _)| *fold != left_out);
+        for (knot, [ll, lr, rr, ly, ry]) in kept.flat_map(|(_, sums)| sums.iter().enumerate()) {
+            let [left, right] = [rows[knot], rows[knot + 1]];
+            rows[knot] = [left[0] + ll, left[1] + lr, 0.0, left[3] + ly];
+            rows[knot + 1] = [right[0] + rr, right[1], 0.0, right[3] + ry];
         }
-        system
+        System(rows)
     };
     let folds: Vec<System> = (0..FOLDS).map(without).collect();
+    let curves = |penalty: f64| -> Vec<Vec<f64>> {
+        folds.iter().map(|system| system.clone().solve(penalty)).collect()
+    };
     let held_out = |penalty: f64| {
-        let curves: Vec<Vec<f64>> =
-            folds.iter().map(|system| system.clone().solve(penalty)).collect();
-        placed.iter().map(move |point| residual(&curves[fold(point)], point))
+        let curves = curves(penalty);
+        placed.iter().zip(&in_fold).map(move |(point, &fold)| residual(&curves[fold], point))
     };
     let error = |penalty: f64| -> f64 {
         held_out(penalty).zip(weights).map(|(residual, weight)| weight * residual.powi(2)).sum()

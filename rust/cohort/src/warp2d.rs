@@ -6,6 +6,7 @@
 //! half the run; each later one corrects what is left with sharper peaks and shorter segments.
 //! So no slack need be known beforehand, and the cost does not depend on how far the runs drift.
 
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use crate::warp::{Warp, knots};
@@ -143,7 +144,9 @@ fn argmax(values: impl Iterator<Item = f32>) -> (usize, f32) {
 }
 
 /// The summed overlap of a segment's links when its ends move by `from` and `to` sigmas.
-fn overlap([places, shifts, weights]: &[Vec<f32>; 3], from: f32, to: f32) -> f32 {
+#[multiversion(targets("x86_64+avx2"))]
+fn overlap(segment: &[Vec<f32>; 3], from: f32, to: f32) -> f32 {
+    let [places, shifts, weights] = segment;
     // (1 - z^2/16)^8 is within 0.04 of exp(-z^2/2), and vectorises.
     let term = |place: f32, shift: f32, weight: f32| {
         let z = shift - from - (to - from) * place;

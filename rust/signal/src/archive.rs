@@ -1,8 +1,8 @@
 //! A run's ion maps on disk, so that later stages need not parse its file again.
 //!
 //! A point takes five bytes: its offset in its strip, how many scans it lies after the point before
-//! it, and its intensity to 24 bits of the map's range. That is within two millionths for any
-//! real run, and keeps counts below half a million whole. The index is built again on loading.
+//! it, and its intensity to 22 bits of the map's range. That is within 8 millionths for any
+//! real run, and keeps counts up to 260,000 whole. The index is built again on loading.
 //!
 //! Other numbers are native to the machine: the file belongs to the cache, whose entries carry
 //! checksums.
@@ -28,8 +28,10 @@ const FIRST_LAYOUT: u64 = 1;
 type FirstNoise = [f32; 21];
 
 /// The step in scans that stands for any other, whose scan is then listed apart.
-const FAR: u32 = (1 << (16 - OFFSET_BITS)) - 1;
-const INTENSITY_BITS: u32 = 24;
+const FAR: u32 = (1 << STEP_BITS) - 1;
+const STEP_BITS: u32 = 6;
+const PLACE_BITS: u32 = OFFSET_BITS + STEP_BITS;
+const INTENSITY_BITS: u32 = 8 * size_of::<Record>() as u32 - PLACE_BITS;
 /// Points are read so many at a time, which stay in the processor's cache.
 const CHUNK_POINTS: usize = 1 << 14;
 type Record = [u8; 5];
@@ -117,8 +119,9 @@ fn put_points(out: &mut impl Write, map: &IonMap) -> io::Result<()> {
         records.extend(points.iter().map(|point| -> Record {
             let scan = point.key >> OFFSET_BITS;
             let step = scan.wrapping_sub(std::mem::replace(&mut last, scan)).min(FAR);
-            let [a, b, ..] = (step << OFFSET_BITS | (point.key % (1 << OFFSET_BITS))).to_le_bytes();
-            let [c, d, e, _] = ((point.intensity.to_bits() >> shift) - lowest).to_le_bytes();
+            let place = step << OFFSET_BITS | (point.key % (1 << OFFSET_BITS));
+            let intensity = u64::from((point.intensity.to_bits() >> shift) - lowest);
+            let [a, b, c, d, e, ..] = (intensity << PLACE_BITS | u64::from(place)).to_le_bytes();
             [a, b, c, d, e]
         }));
         out.write_all(records.as_flattened())?;
@@ -141,11 +144,12 @@ fn get_points(input: &mut io::Take<impl Read>, map: &mut IonMap) -> io::Result<(
         let records = &mut records[..left.min(CHUNK_POINTS)];
         input.read_exact(records.as_flattened_mut())?;
         map.points.extend(records.iter().map(|&[a, b, c, d, e]| {
-            let place = u32::from_le_bytes([a, b, 0, 0]);
+            let bits = u64::from_le_bytes([a, b, c, d, e, 0, 0, 0]);
+            let place = bits as u32 % (1 << PLACE_BITS);
             let (step, listed) = (place >> OFFSET_BITS, far_scans.get(far).map_or(0, |&scan| scan));
             scan = select(step == FAR, listed, scan.wrapping_add(step));
             (far, last_scan) = (far + usize::from(step == FAR), last_scan.max(scan));
-            let intensity = u32::from_le_bytes([c, d, e, 0]).wrapping_add(lowest) << shift;
+            let intensity = ((bits >> PLACE_BITS) as u32).wrapping_add(lowest) << shift;
             let key = scan << OFFSET_BITS | (place % (1 << OFFSET_BITS));
             Packed { key, intensity: f32::from_bits(intensity) }
         }));

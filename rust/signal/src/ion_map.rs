@@ -4,7 +4,6 @@
 //! scan order. An XIC is then one or two short contiguous reads, not a search of every
 //! scan. A point takes eight bytes.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::axis::MzAxis;
@@ -34,6 +33,8 @@ const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
 const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
 /// The mean that is aimed at: few to skip in a search, and an index far smaller than the points.
 const POINTS_A_BLOCK: usize = 4;
+/// In bytes.
+const CACHE_LINE: usize = 64;
 const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
 /// An Orbitrap at a million resolution needs a twentieth of these.
 const MAX_STRIPS: usize = 1 << 24;
@@ -151,6 +152,20 @@ impl IonMap {
         }
     }
 
+    /// Read the points between two positions in order, which the processor fetches far quicker
+    /// than it would when XICs come upon them one by one.
+    pub fn preload(&self, low: f64, high: f64) {
+        let start = |position: f64| {
+            let strip = ((position / STRIP_WIDTH) as usize).min(self.strips());
+            strip * self.blocks()
+        };
+        let starts = &self.block_starts[start(low).min(start(high))..=start(high)];
+        let points = &self.points[starts[0] as usize..starts[starts.len() - 1] as usize];
+        let keys = points.iter().step_by(CACHE_LINE / size_of::<Packed>()).map(|point| &point.key);
+        let starts = starts.iter().step_by(CACHE_LINE / size_of::<u32>());
+        std::hint::black_box((keys.fold(0, |a, b| a ^ b), starts.fold(0, |a, b| a ^ b)));
+    }
+
     pub fn position(&self, mz: f64) -> f64 {
         self.axis.position(mz.max(f64::MIN_POSITIVE)) - self.origin
     }
@@ -249,20 +264,18 @@ impl IonMap {
             let offset = |key: u32| {
                 strip_offset + (key % STEPS_PER_STRIP) as i32 as f32 / STEPS_PER_WIDTH as f32
             };
-            let mut base = from as usize;
-            for points in self.points[base..to as usize].chunks(u64::BITS as usize) {
-                // Ions take turns in a strip, so a branch for each point is often mispredicted.
-                let is_inside = |point: &Packed| {
-                    (point.key.wrapping_sub(start_key) < keys)
-                        & (offset(point.key).abs() <= reach_in_widths)
-                };
-                let inside = points.iter().rev().map(is_inside);
-                for at in set_bits(inside.fold(0, |bits, bit| 2 * bits + u64::from(bit))) {
+            // Ions take turns in a strip, so a branch for each point would often be mispredicted.
+            let is_inside = |key: u32| {
+                (key.wrapping_sub(start_key) < keys) & (offset(key).abs() <= reach_in_widths)
+            };
+            for base in (from as usize..to as usize).step_by(u64::BITS as usize) {
+                let count = (to as usize - base).min(u64::BITS as usize);
+                let points = &self.points[base..];
+                for at in set_bits(bits_where(points, count, is_inside)) {
                     let Packed { key, intensity } = points[at];
                     let scan = (key >> OFFSET_BITS) as usize;
                     visit(Point { index: base + at, scan, offset: offset(key), intensity });
                 }
-                base += points.len();
             }
         }
     }
@@ -303,13 +316,15 @@ impl IonMap {
     }
 
     /// A copy with the strips that `keep` chooses, in which scan `i` has moved to `places[i]`. No
-    /// point is higher than its ceiling, and one whose ceiling is zero is left out.
+    /// point is higher than its ceiling, and one whose ceiling is zero is left out. `ceilings` are
+    /// in order of the points' indices; of several for one point, the last counts.
     pub(crate) fn rearranged(
         &self,
         places: &[u32],
-        ceilings: &HashMap<usize, f32>,
+        ceilings: &[(usize, f32)],
         keep: impl Fn(usize) -> bool,
     ) -> Self {
+        let mut ceilings = ceilings.iter().peekable();
         let (mut counts, mut points) = (Vec::new(), Vec::new());
         for strip in 0..self.strips() {
             let first = points.len();
@@ -318,7 +333,11 @@ impl IonMap {
                 points.extend((base..).zip(originals).filter_map(|(index, point)| {
                     let scan = places[(point.key >> OFFSET_BITS) as usize];
                     let key = scan << OFFSET_BITS | (point.key % STEPS_PER_STRIP);
-                    let intensity = point.intensity.min(*ceilings.get(&index).unwrap_or(&f32::MAX));
+                    let mut intensity = point.intensity;
+                    while let Some(&(at, ceiling)) = ceilings.next_if(|next| next.0 <= index) {
+                        intensity =
+                            if at == index { point.intensity.min(ceiling) } else { intensity };
+                    }
                     (intensity > 0.0).then_some(Packed { key, intensity })
                 }));
                 points[first..].sort_by_key(|point| point.key);
@@ -351,6 +370,27 @@ impl IonMap {
             },
         ))
     }
+}
+
+/// A bit for each of the first `count` points, up to 64, whose key passes. It tests whole vector
+/// registers of points, and so reads on beyond them where it can.
+#[inline(always)]
+fn bits_where(points: &[Packed], count: usize, test: impl Fn(u32) -> bool) -> u64 {
+    const LANES: usize = 16;
+    let Some(padded) = points.get(..count.next_multiple_of(LANES)) else {
+        return points[..count]
+            .iter()
+            .rfold(0, |bits, point| 2 * bits + u64::from(test(point.key)));
+    };
+    let mut bits = 0;
+    for (number, points) in padded.as_chunks::<LANES>().0.iter().enumerate() {
+        let mut lanes = 0u32;
+        for (lane, point) in points.iter().enumerate() {
+            lanes |= u32::from(test(point.key)) << lane;
+        }
+        bits |= u64::from(lanes) << (number * LANES);
+    }
+    bits & (u64::MAX >> (u64::BITS as usize - count))
 }
 
 /// A low quantile of each scan's intensities. A scan with few points says little about its limit,

@@ -4,8 +4,6 @@
 //! move only within a short stretch, so each part of the gradient keeps its own background. A
 //! sample of the m/z range is enough for a large run.
 
-use std::collections::HashMap;
-
 use crate::ion_map::{IonMap, STRIP_WIDTH};
 use crate::noise::Noise;
 use crate::peaks::{Peak, is_short_run};
@@ -55,17 +53,18 @@ pub fn shuffled(
     let share = (SAMPLED_POINTS / total).clamp(LEAST_SHARE, 1.0);
     let share = if points_in(share) < share * total * MIN_SAMPLE_YIELD { 1.0 } else { share };
 
-    let mut ceilings = HashMap::new();
+    let mut ceilings = Vec::new();
     for peak in peaks.iter().filter(|peak| peak.signal_to_noise >= CLEAR_SIGNAL_TO_NOISE) {
         let position = map.position(peak.mz);
         if has_strip((position / STRIP_WIDTH) as usize, share) {
             let scans = peak.scans.start as usize..peak.scans.end as usize;
             map.visit(position, noise.tolerance(1.0).into(), scans, |point| {
                 let is_recorded = peak.baseline >= map.floor[point.scan];
-                ceilings.insert(point.index, if is_recorded { peak.baseline } else { 0.0 });
+                ceilings.push((point.index, if is_recorded { peak.baseline } else { 0.0 }));
             });
         }
     }
+    ceilings.sort_by_key(|ceiling| ceiling.0);
     let sample = map.rearranged(&places, &ceilings, |strip| has_strip(strip, share));
     Some((sample, total / points_in(share).max(1.0)))
 }

@@ -7,16 +7,23 @@ use multiversion::multiversion;
 use crate::gaussian::{KERNEL_SIGMAS, unit_gaussian};
 use crate::xic::Xic;
 
-/// Scans that are smoothed at once: one AVX register.
-const LANES: usize = 8;
+/// Scans that are smoothed at once: two AVX registers.
+const LANES: usize = 16;
 
 pub(crate) struct Smoother {
     /// For each scan, the scans that its kernel covers.
     kernels: Vec<Range<usize>>,
-    /// For each [`LANES`] scans, the first scan that their kernels cover, and its and the later
-    /// ones' weight in each.
-    groups: Vec<(usize, Vec<[f32; LANES]>)>,
+    groups: Vec<Group>,
+    /// The most scans that any kernel has on one side.
+    reach: usize,
     noise_gains: Vec<f32>,
+}
+
+/// The kernels of [`LANES`] scans. They start so many scans `before` their own, and each row of
+/// `weights` goes one scan further.
+struct Group {
+    before: usize,
+    weights: Vec<[f32; LANES]>,
 }
 
 /// The smoothed values of the scans whose kernel lies within an XIC's window.
@@ -25,6 +32,8 @@ pub(crate) struct Smoothed {
     scans: Range<usize>,
     /// Whole groups, from that of the first scan on.
     groups: Vec<[f32; LANES]>,
+    /// The XIC between zeros, so that every lane can read its whole kernel.
+    padded: Vec<f32>,
 }
 
 impl Smoother {
@@ -35,19 +44,24 @@ impl Smoother {
                 ..rt.partition_point(|&time| time <= centre + reach)
         };
         let kernels: Vec<_> = rt.iter().map(kernel).collect();
-        let (mut groups, mut noise_gains) = (Vec::new(), Vec::new());
-        for (kernels, centres) in kernels.chunks(LANES).zip(rt.chunks(LANES)) {
-            let first = kernels[0].start;
-            let mut rows = vec![[0.0; LANES]; kernels[kernels.len() - 1].end - first];
-            for (lane, (kernel, centre)) in kernels.iter().zip(centres).enumerate() {
-                let weight = |scan: usize| unit_gaussian((rt[scan] - centre) / sigma) as f32;
-                let total: f32 = kernel.clone().map(weight).sum();
-                kernel.clone().for_each(|scan| rows[scan - first][lane] = weight(scan) / total);
-                noise_gains.push(rows.iter().map(|row| row[lane] * row[lane]).sum::<f32>().sqrt());
+        let (mut groups, mut noise_gains, mut widest) = (Vec::new(), Vec::new(), 0);
+        for first in (0..rt.len()).step_by(LANES) {
+            let scans = || first..(first + LANES).min(rt.len());
+            let before = scans().map(|scan| scan - kernels[scan].start).max().unwrap_or(0);
+            let after = scans().map(|scan| kernels[scan].end - scan).max().unwrap_or(0);
+            let mut weights = vec![[0.0; LANES]; before + after];
+            for (lane, scan) in scans().enumerate() {
+                let weight = |other: usize| unit_gaussian((rt[other] - rt[scan]) / sigma) as f32;
+                let total: f32 = kernels[scan].clone().map(weight).sum();
+                for other in kernels[scan].clone() {
+                    weights[other + before - scan][lane] = weight(other) / total;
+                }
+                noise_gains.push(weights.iter().map(|row| row[lane].powi(2)).sum::<f32>().sqrt());
             }
-            groups.push((first, rows));
+            widest = widest.max(before).max(after);
+            groups.push(Group { before, weights });
         }
-        Self { kernels, groups, noise_gains }
+        Self { kernels, groups, reach: widest, noise_gains }
     }
 
     pub fn smooth(&self, xic: &Xic, smoothed: &mut Smoothed) {
@@ -58,7 +72,12 @@ impl Smoother {
         let scans = window.start + before..window.end - after.count();
         let groups = &self.groups[scans.start / LANES..scans.end.div_ceil(LANES)];
         smoothed.groups.resize(groups.len(), [0.0; LANES]);
-        weighted_sums(groups, window.start, xic.values(window), &mut smoothed.groups);
+        let margin = self.reach + LANES;
+        let first = margin + scans.start / LANES * LANES - window.start;
+        smoothed.padded.clear();
+        smoothed.padded.resize(window.len() + 2 * margin, 0.0);
+        smoothed.padded[margin..][..window.len()].copy_from_slice(xic.values(window));
+        weighted_sums(groups, &smoothed.padded, first, &mut smoothed.groups);
         smoothed.scans = scans;
     }
 
@@ -68,20 +87,15 @@ impl Smoother {
     }
 }
 
-/// `values` begin at the scan `start`.
+/// The first group's first scan is `values[first]`.
 #[multiversion(targets("x86_64+avx2"))]
-fn weighted_sums(
-    groups: &[(usize, Vec<[f32; LANES]>)],
-    start: usize,
-    values: &[f32],
-    sums: &mut [[f32; LANES]],
-) {
-    for ((first, rows), sums) in groups.iter().zip(sums) {
-        let rows = rows.iter().skip(start.saturating_sub(*first));
+fn weighted_sums(groups: &[Group], values: &[f32], first: usize, sums: &mut [[f32; LANES]]) {
+    for (number, (group, sums)) in groups.iter().zip(sums).enumerate() {
+        let values = &values[first + number * LANES - group.before..];
         let mut total = [0.0; LANES];
-        for (row, value) in rows.zip(&values[first.saturating_sub(start)..]) {
+        for (weights, values) in group.weights.iter().zip(values.windows(LANES)) {
             for lane in 0..LANES {
-                total[lane] += value * row[lane];
+                total[lane] += values[lane] * weights[lane];
             }
         }
         *sums = total;

@@ -6,7 +6,7 @@ use multiversion::multiversion;
 
 use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
 use crate::ion_map::IonMap;
-use crate::lanes::{max, min, quantile};
+use crate::lanes::{max, min, quantile, set_bits};
 use crate::noise::Noise;
 use crate::stats::sample_stride;
 
@@ -68,27 +68,7 @@ impl Xic {
         }
         self.places.resize(self.places.len().max(scans.len()), (0, 0.0));
         self.relative_floor = noise.relative_floor(position);
-        let (mut count, least_tolerance) = (0, noise.least_tolerance());
-        let (start, floor) = (scans.start, &map.floor[scans.clone()]);
-        let (summed, unresolved) = (&mut self.intensity[..], &mut self.unresolved[..]);
-        let (highest, places) = (&mut self.highest[..], &mut self.places[..]);
-        map.visit(position, UNRESOLVED_REACH, scans, |point| {
-            let (at, distance) = (point.scan - start, point.offset.abs());
-            unresolved[at] += point.intensity;
-            if distance < least_tolerance || distance < noise.tolerance(point.intensity / floor[at])
-            {
-                summed[at] += point.intensity;
-                if highest[at] < point.intensity {
-                    (highest[at], places[at]) =
-                        (point.intensity, (point.index as u32, point.offset));
-                }
-                count += 1;
-            }
-        });
-        if count > 2 {
-            mend(summed, floor, self.relative_floor);
-        }
-        count
+        read_points(self, map, noise, position)
     }
 
     pub fn scans(&self) -> Range<usize> {
@@ -200,8 +180,40 @@ impl Xic {
     }
 }
 
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn read_points(xic: &mut Xic, map: &IonMap, noise: &Noise, position: f64) -> usize {
+    let (scans, least_tolerance, mut count) = (xic.scans(), noise.least_tolerance(), 0);
+    let (start, floor) = (scans.start, &map.floor[scans.clone()]);
+    let summed = &mut xic.intensity[..floor.len()];
+    let unresolved = &mut xic.unresolved[..floor.len()];
+    let (highest, places) = (&mut xic.highest[..floor.len()], &mut xic.places[..floor.len()]);
+    map.visit(
+        position,
+        UNRESOLVED_REACH,
+        scans,
+        #[inline(always)]
+        |point| {
+            let (at, distance) = (point.scan - start, point.offset.abs());
+            unresolved[at] += point.intensity;
+            if distance < least_tolerance || distance < noise.tolerance(point.intensity / floor[at])
+            {
+                summed[at] += point.intensity;
+                if highest[at] < point.intensity {
+                    (highest[at], places[at]) =
+                        (point.intensity, (point.index as u32, point.offset));
+                }
+                count += 1;
+            }
+        },
+    );
+    if count > 2 {
+        mend(summed, floor, xic.relative_floor);
+    }
+    count
+}
+
 /// Bridge dropouts and flatten spikes. Most XICs have neither, which one vectorised pass shows.
-#[multiversion(targets("x86_64+avx2"))]
+#[inline(always)]
 fn mend(values: &mut [f32], floor: &[f32], relative_floor: f32) {
     let limit = |floor: f32| DROPOUT_LEVEL * relative_floor * floor;
     // The scan after a dropout, with those before it.
@@ -209,11 +221,16 @@ fn mend(values: &mut [f32], floor: &[f32], relative_floor: f32) {
         let [earlier @ .., empty, after] = scans else { return false };
         (*empty == 0.0) & (min(*after, earlier.iter().copied().fold(0.0, max)) > limit(floor))
     };
-    let later = values.windows(MAX_DROPOUT_SCANS + 2).zip(floor.iter().skip(MAX_DROPOUT_SCANS + 1));
-    if later.fold(false, |any, (scans, &floor)| any | ends_dropout(scans, floor))
-        || (values.len() > 2 && ends_dropout(&values[..3], floor[2]))
-    {
-        (2..values.len()).for_each(|at| bridge_dropout(values, at, limit(floor[at])));
+    if values.len() > 2 && ends_dropout(&values[..3], floor[2]) {
+        bridge_dropout(values, 2, limit(floor[2]));
+    }
+    for first in (MAX_DROPOUT_SCANS + 1..values.len()).step_by(u32::BITS as usize) {
+        let later = values[first - MAX_DROPOUT_SCANS - 1..].windows(MAX_DROPOUT_SCANS + 2);
+        let later = later.zip(&floor[first..]).zip(0..u32::BITS);
+        let ends = later.map(|((scans, &floor), bit)| u32::from(ends_dropout(scans, floor)) << bit);
+        for at in set_bits(ends.fold(0, |all, bit| all | bit).into()) {
+            bridge_dropout(values, first + at, limit(floor[first + at]));
+        }
     }
     let is_spike = |five: &[f32]| {
         let (nearer, further) = (min(five[1], five[3]), min(five[0], five[4]));

@@ -136,19 +136,7 @@ impl<'a> IsotopeXics<'a> {
     ) -> Self {
         let mut groups =
             vec![[NearestPoints::default(); MAX_ISOTOPES]; scans.len().div_ceil(LANES)];
-        for (index, isotope) in isotopes.iter().enumerate() {
-            map.visit(isotope.position, MERGED_DISTANCE, scans.clone(), |point| {
-                let row = point.scan - scans.start;
-                let points = &mut groups[row / LANES][index];
-                let intensity = &mut points.intensity[row % LANES];
-                let offset = &mut points.offset[row % LANES];
-                if *intensity > 0.0 && (point.offset - *offset).abs() < SPLIT_DISTANCE {
-                    *intensity += point.intensity;
-                } else if *intensity == 0.0 || point.offset.abs() < offset.abs() {
-                    (*intensity, *offset) = (point.intensity, point.offset);
-                }
-            });
-        }
+        find_nearest(map, isotopes, &scans, &mut groups);
         let total_share = isotopes.iter().map(|isotope| isotope.log_share.exp()).sum();
         Self { map, noise, isotopes, total_share, scans, groups }
     }
@@ -199,6 +187,34 @@ impl<'a> IsotopeXics<'a> {
             }));
         }
         weighted_median(&mut offsets)
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn find_nearest(
+    map: &IonMap,
+    isotopes: &[Isotope],
+    scans: &Range<usize>,
+    groups: &mut [[NearestPoints; MAX_ISOTOPES]],
+) {
+    for (index, isotope) in isotopes.iter().enumerate() {
+        map.visit(
+            isotope.position,
+            MERGED_DISTANCE,
+            scans.clone(),
+            #[inline(always)]
+            |point| {
+                let row = point.scan - scans.start;
+                let points = &mut groups[row / LANES][index];
+                let intensity = &mut points.intensity[row % LANES];
+                let offset = &mut points.offset[row % LANES];
+                if *intensity > 0.0 && (point.offset - *offset).abs() < SPLIT_DISTANCE {
+                    *intensity += point.intensity;
+                } else if *intensity == 0.0 || point.offset.abs() < offset.abs() {
+                    (*intensity, *offset) = (point.intensity, point.offset);
+                }
+            },
+        );
     }
 }
 

@@ -146,7 +146,7 @@ pub fn find(
         charges.sort_by_key(|&(charge, _)| (2 * charge).abs_diff(low + high));
     }
     let mut finder = Finder { signal, peaks, envelopes, settings, features: Vec::new() };
-    seeds.sort_by_cached_key(|&seed| (peaks[seed as usize].mz / BLOCK_WIDTH) as u32);
+    seeds.sort_by_cached_key(|&seed| block_of(&peaks[seed as usize]));
     finder.add_features(&seeds, &charges, 2);
     if molecules == Molecules::Peptides {
         finder.add_charge_states(0);
@@ -167,6 +167,10 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
         (0..(CONFIDENT_SCORE / THRESHOLD_STEP) as usize).map(|step| step as f32 * THRESHOLD_STEP);
     cuts.find(|&cut| above(&decoys, cut) <= MAX_DECOY_SHARE * above(&real, cut) + SPARE_DECOYS)
         .unwrap_or(CONFIDENT_SCORE)
+}
+
+fn block_of(peak: &Peak) -> u32 {
+    (peak.mz / BLOCK_WIDTH) as u32
 }
 
 fn by_height(peaks: &[Peak]) -> Vec<u32> {
@@ -195,7 +199,13 @@ impl Finder<'_> {
         };
         // Positive floats order as their bits do.
         let mut waiting = BinaryHeap::new();
+        let mut loaded_block = None;
         for &seed in seeds {
+            let (map, block) = (self.signal.map, block_of(&self.peaks[seed as usize]));
+            if loaded_block.replace(block) != Some(block) {
+                let end = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
+                map.preload(end(block), end(block + 1));
+            }
             match best_candidate(self, seed, 0.0) {
                 Some(candidate)
                     if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() =>

@@ -1,0 +1,54 @@
+"""Writing a table as Parquet: either quickly or compactly."""
+
+from pathlib import Path
+
+import polars as pl
+
+ROW_GROUP = 131_072
+"""Rows. Large enough to compress well, and small enough for a filter to skip most of a file."""
+MIN_COMPACT_CELLS = 50_000
+"""A smaller table would save less than its headers take."""
+SAMPLED_ROWS, MAX_DISTINCT_SHARE = 20_000, 0.6
+"""Fractions get a dictionary if the first rows repeat so much, as the times of scans do."""
+
+
+def write_table(
+    table: pl.DataFrame, path: Path, row_group: int | None = None, is_compact: bool = False
+) -> None:
+    """A table with its own `row_group` is temporary or is read in parts, and is never compact."""
+    try:
+        if is_compact and not row_group and table.height * table.width >= MIN_COMPACT_CELLS:
+            _write_compact(table.rechunk(), path)
+        else:
+            size = row_group or ROW_GROUP
+            table.rechunk().write_parquet(path, compression="lz4", row_group_size=size)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise OSError(f"{path} cannot be written: {str(error).splitlines()[0]}") from None
+
+
+def _write_compact(table: pl.DataFrame, path: Path) -> None:
+    """PyArrow has encodings for numbers that polars lacks, and that halve a table."""
+    import pyarrow.parquet
+
+    encodings = {column.name: _encoding(column) for column in table}
+    leaves = {name: name + ".list.element" * (table.schema[name] == pl.List) for name in encodings}
+    with path.open("wb") as file:
+        pyarrow.parquet.write_table(
+            table.to_arrow(),
+            file,
+            row_group_size=ROW_GROUP,
+            compression="zstd",
+            compression_level=1,
+            use_dictionary=[leaves[name] for name, kind in encodings.items() if not kind],
+            column_encoding={leaves[name]: kind for name, kind in encodings.items() if kind},
+        )
+
+
+def _encoding(column: pl.Series) -> str | None:
+    """None stands for a dictionary."""
+    if column.dtype.is_float():
+        sample = column.head(SAMPLED_ROWS)
+        repeats = sample.n_unique() < MAX_DISTINCT_SHARE * sample.count()
+        return None if repeats else "BYTE_STREAM_SPLIT"
+    kind = column.dtype.inner if isinstance(column.dtype, pl.List) else column.dtype
+    return "DELTA_BINARY_PACKED" if kind in (pl.Int32, pl.UInt32, pl.Int64) else None
