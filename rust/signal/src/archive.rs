@@ -185,3 +185,6 @@ fn fixed<T: Pod, const N: usize>(input: &mut io::Take<impl Read>) -> io::Result<
 fn damaged() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, "the cached centroids are damaged")
 }
+
+#[cfg(test)]
+mod tests;

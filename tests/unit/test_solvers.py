@@ -1,0 +1,29 @@
+"""The small solvers that stand in for SciPy's, which take long to import."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import isotonic_regression
+
+from mzloom.quantify.run_ratios import MAX_DENSE_RUNS, _least_squares
+from mzloom.stats.isotonic import falling_fit
+
+
+@given(st.lists(st.tuples(st.floats(0, 1), st.integers(1, 1000)), min_size=1))
+def test_the_falling_fit_is_scipys(bins):
+    values, weights = np.transpose(bins)
+    expected = isotonic_regression(values, weights=weights, increasing=False).x
+    np.testing.assert_allclose(falling_fit(values, weights), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("runs", [2, MAX_DENSE_RUNS, MAX_DENSE_RUNS + 1])
+def test_the_loads_of_runs_are_the_weighted_least_squares(runs):
+    random = np.random.default_rng(runs)
+    first = np.tile(np.arange(1, runs), 3)
+    second = random.integers(0, first)
+    ratios, weights = random.normal(size=len(first)), random.uniform(0.1, 5, len(first))
+    design = np.eye(runs)[first] - np.eye(runs)[second]
+    expected = np.linalg.lstsq(design * weights[:, None] ** 0.5, ratios * weights**0.5)[0]
+    loads = _least_squares(first, second, ratios, weights)
+    np.testing.assert_allclose(loads - loads.mean(), expected - expected.mean(), atol=1e-8)
