@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import isotonic_regression
-
 from mzloom.quantify.run_ratios import MAX_DENSE_RUNS, _least_squares
 from mzloom.stats.isotonic import falling_fit
+from scipy.optimize import isotonic_regression
 
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(1, 1000)), min_size=1))

@@ -6,10 +6,9 @@ import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from polars.testing import assert_frame_equal
-
 from mzloom._frames import shortened, spread
 from mzloom.engine.parquet import write_table
+from polars.testing import assert_frame_equal
 
 ROWS = 20_000
 
