@@ -86,7 +86,6 @@ class Centroids:
         pool: Pool,
         channel: int,
         windows: _Columns,
-        isotopes: _Columns,
         fwhm_rt: float,
         by_height: bool,
     ) -> _Columns: ...

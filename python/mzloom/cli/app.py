@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import App, Parameter
 
 from mzloom import __version__
+from mzloom.cli.allocators import share_arenas
 
 if TYPE_CHECKING:
     from mzloom.settings import Settings, SettingsLike
@@ -38,6 +39,7 @@ def settings_from(config: "SettingsLike", assignments: list[str] | None) -> "Set
 
 def limit_threads(threads: int | None) -> None:
     """Call this before polars or NumPy is imported."""
+    share_arenas(threads or os.cpu_count() or 1)
     if threads is not None and threads > 0:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     # No matrix here is large enough to share out, and idle BLAS threads spin on our cores.

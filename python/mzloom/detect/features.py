@@ -37,7 +37,9 @@ def features_and_molecules(
     peaks = peaks.filter(run=run.name)
     parts, kinds = [], []
     for index, channel in enumerate(run._signal.channels()):
-        channel_peaks = peaks.filter(in_channel(*channel)).sort("mz", maintain_order=True)
+        channel_peaks = peaks.filter(in_channel(*channel))
+        if not channel_peaks["mz"].is_sorted():
+            channel_peaks = channel_peaks.sort("mz", maintain_order=True)
         kind, found, members = run._signal.find_features(
             pool(),
             index,

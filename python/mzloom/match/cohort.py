@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import get_args
 
+import numpy as np
 import polars as pl
 
 from mzloom import schema
@@ -21,7 +22,7 @@ from mzloom.identify.acceptance import AcceptedRun
 from mzloom.match.candidates import MatchedRun, Slice, find_candidates
 from mzloom.match.cluster_fdr import cluster_q_values
 from mzloom.match.metamatch import Cohort, Kind, Placement, quantity_of
-from mzloom.match.remeasure import as_detected, remeasure
+from mzloom.match.remeasure import as_detected, cluster_windows, remeasure
 from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
 
@@ -154,11 +155,11 @@ def accept_clusters(
     clusters = pl.concat(
         slices[index]
         .clusters.read()
-        .with_columns(q_values[first:last], slice=pl.lit(index, pl.Int64))
+        .with_columns(q_values[first:last], candidate=pl.col("cluster_id") + first)
         .filter(pl.col("q_value") <= fdr)
         for index, (first, last) in enumerate(bounds)
     )
-    clusters = clusters.with_columns(id_in_slice="cluster_id", cluster_id=pl.int_range(pl.len()))
+    clusters = clusters.with_columns(cluster_id=pl.int_range(pl.len()))
     if len(q_values) and clusters.is_empty():
         warn(
             f"None of the {len(q_values):,} {kind} clusters stands out from noise. "
@@ -166,19 +167,24 @@ def accept_clusters(
         )
     identities = None
     if named := [part.identities.scan() for part in slices if part.identities]:
-        identities = store(_of_accepted(named, clusters), "identities")
+        identities = store(_of_accepted(named, slices, clusters["candidate"]), "identities")
     return Clusters(store(clusters, "clusters", ROW_GROUP), len(clusters), identities)
 
 
-def _of_accepted(by_slice: list[pl.LazyFrame], clusters: pl.DataFrame) -> pl.DataFrame:
-    """The rows of the slices' tables that belong to accepted clusters, with those clusters' ids."""
+def _of_accepted(
+    by_slice: list[pl.LazyFrame], slices: list[Slice], accepted: pl.Series
+) -> pl.DataFrame:
+    """The rows of the slices' tables that belong to accepted clusters, with those clusters' ids.
+    `accepted` has their numbers among all the slices' candidates."""
+    *firsts, total = accumulate((part.n_clusters for part in slices), initial=0)
     rows = pl.concat(
-        table.with_columns(slice=pl.lit(index, pl.Int64)) for index, table in enumerate(by_slice)
-    )
-    ids = clusters.lazy().select("slice", "id_in_slice", "cluster_id")
-    rows = rows.rename({"cluster_id": "id_in_slice"})
-    rows = rows.join(ids, on=["slice", "id_in_slice"], maintain_order="left")
-    return rows.drop("slice", "id_in_slice").collect()
+        table.with_columns(pl.col("cluster_id") + first)
+        for table, first in zip(by_slice, firsts, strict=True)
+    ).collect()
+    ids = np.full(total, -1, np.int32)
+    ids[accepted.to_numpy()] = np.arange(len(accepted))
+    rows = rows.with_columns(cluster_id=ids[rows["cluster_id"].to_numpy()])
+    return rows.filter(pl.col("cluster_id") >= 0)
 
 
 def _measure(
@@ -191,9 +197,9 @@ def _measure(
 ) -> dict[str, StoredTable]:
     size = max(1, min(runner.rows // max(clusters.count, 1), len(runs) // TASKS_PER_FRACTION))
     batches = [runs[start : start + size] for start in range(0, len(runs), size)]
-    members, quantity = [part.members for part in slices], quantity_of(kind, settings)
+    quantity = quantity_of(kind, settings)
     measured = runner.map(
-        measure_clusters, kind, each(batches), members, clusters.table, quantity, settings.remeasure
+        measure_clusters, kind, each(batches), slices, clusters.table, quantity, settings.remeasure
     )
     return {run: table for batch in measured.values() for run, table in batch.items()}
 
@@ -202,21 +208,22 @@ def _measure(
 def measure_clusters(
     kind: Kind,
     runs: list[MatchedRun],
-    slice_members: list[StoredTable],
+    slices: list[Slice],
     clusters: StoredTable,
     quantity: str,
     from_raw_points: bool,
 ) -> dict[str, StoredTable]:
     """Each run's rows of the quantity table. A batch of runs reads the slices' members once."""
     in_batch = pl.col("run").is_between(runs[0].place.index, runs[-1].place.index)
-    accepted = clusters.shared()
-    members = _of_accepted([table.scan().filter(in_batch) for table in slice_members], accepted)
-    tables = {}
+    by_slice = [part.members.scan().filter(in_batch) for part in slices]
+    members = _of_accepted(by_slice, slices, clusters.read("candidate").to_series())
+    windows, tables = cluster_windows(clusters.scan()), {}
     for run in runs:
         signal, detected = run.detected, members.filter(run=run.place.index)
         if from_raw_points:
-            centroids = signal.centroids()
-            measured = remeasure(centroids, signal.fwhm_rt, run.place, accepted, detected, quantity)
+            measured = remeasure(
+                signal.centroids(), signal.fwhm_rt, run.place, windows, detected, quantity
+            )
         else:
             measured = as_detected(detected, run.table(kind).read(), kind, quantity)
         measured = measured.rename({"id": f"{kind}_id"}).with_columns(run=pl.lit(signal.name))

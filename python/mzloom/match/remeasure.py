@@ -1,16 +1,21 @@
 """The accepted clusters measured again in each run's raw points, between common bounds."""
 
 import math
+from typing import Any, TypeAlias
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from mzloom import _core
+from mzloom import _core, schema
 from mzloom._frames import shortened, spread
 from mzloom._native import columns, pool
 from mzloom.align.warp import moved
-from mzloom.detect.run import in_channel
-from mzloom.match.metamatch import Kind, Placement
+from mzloom.detect.run import channel_columns
+from mzloom.match.metamatch import CHARGE_CODES, Kind, Placement
 
+Windows: TypeAlias = dict[str, NDArray[Any]]
+"""Where each cluster lies in the cohort, in the form that the Rust core takes."""
 PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
@@ -48,10 +53,9 @@ def isotope_count(quantity: str) -> int:
 
 
 def with_patterns(clusters: pl.DataFrame, members: pl.DataFrame, quantity: str) -> pl.DataFrame:
-    """`clusters` with the `offsets` and `shares` of their commonest isotopes."""
+    """`clusters` with the `offsets` and `shares` of their commonest isotopes, if they have any."""
     if "pattern" not in members:
-        floats = pl.List(pl.Float32)
-        return clusters.with_columns(offsets=pl.lit([0], floats), shares=pl.lit([1], floats))
+        return clusters
     clearest = members.select("cluster_id", "pattern", "signal_to_noise")
     if (clusters["n_runs"] > PATTERN_MEMBERS).any():
         clearest = clearest.sort("signal_to_noise", descending=True, maintain_order=True)
@@ -107,49 +111,49 @@ def as_detected(
     return members.join(rows, on="id", maintain_order="left").sort("cluster_id")
 
 
+def cluster_windows(clusters: pl.LazyFrame) -> Windows:
+    windows = columns(
+        clusters.select("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt").collect()
+    )
+    if "shares" not in clusters.collect_schema():
+        ones = np.ones(len(windows["mz"]), np.float32)
+        ends = np.arange(1, len(ones) + 1, dtype=np.uint32)
+        return windows | {"isotopes_end": ends, "offsets": np.zeros_like(ones), "shares": ones}
+    patterns = clusters.select("offsets", "shares").collect()
+    ends = patterns["shares"].list.len().cum_sum().cast(pl.UInt32).to_numpy()
+    return windows | {"isotopes_end": ends} | columns(patterns.explode("offsets", "shares"))
+
+
 def remeasure(
     centroids: _core.Centroids,
     fwhm_rt: float,
     place: Placement,
-    clusters: pl.DataFrame,
+    windows: Windows,
     members: pl.DataFrame,
     quantity: str,
 ) -> pl.DataFrame:
     """One run's cluster_id, id, intensity, evidence and bounds, given its `member_shifts`."""
-    found = members.select("id", "shift", "detected_lead", "detected_trail")
-    windows = clusters.hstack(spread(found, members["cluster_id"], len(clusters)))
-    aligned = windows["rt_aligned"] + windows["shift"].fill_null(0)
-    windows = windows.with_columns(
-        pl.col("mz") * (1 + 1e-6 * place.mz_shift_ppm),
-        apex=moved(aligned, place.knots[1], place.knots[0]),
-    )
-    parts = []
+
+    def by_cluster(name: str, absent: np.generic) -> NDArray[Any]:
+        values = np.full(len(windows["mz"]), absent)
+        values[members["cluster_id"].to_numpy()] = members[name].to_numpy()
+        return values
+
+    aligned = pl.Series(windows["rt_aligned"] + by_cluster("shift", np.float32(0)))
+    in_run = windows | {
+        "mz": windows["mz"] * (1 + 1e-6 * place.mz_shift_ppm),
+        "apex": moved(aligned, place.knots[1], place.knots[0]).to_numpy(),
+        "detected_lead": by_cluster("detected_lead", np.float32(math.nan)),
+        "detected_trail": by_cluster("detected_trail", np.float32(math.nan)),
+    }
+    parts, by_height = [], quantity.endswith("height")
     for index, channel in enumerate(centroids.channels()):
-        inside = windows.filter(in_channel(*channel))
-        asked = inside.select(
-            "mz",
-            "kind",
-            "apex",
-            start=pl.col("apex") - pl.col("lead"),
-            end=pl.col("apex") + pl.col("trail"),
-            sigma=pl.col("sigma_rt").cast(pl.Float64),
-            detected_start=(pl.col("apex") - pl.col("detected_lead")).fill_null(math.nan),
-            detected_end=(pl.col("apex") + pl.col("detected_trail")).fill_null(math.nan),
-            isotopes_end=pl.col("shares").list.len().cum_sum().cast(pl.UInt32),
-        )
-        isotopes = inside.select("mz", "offsets", "shares").explode("offsets", "shares")
-        isotopes = isotopes.select(
-            isotope_mz=pl.col("mz") + pl.col("offsets"), share=pl.col("shares").cast(pl.Float64)
-        )
-        by_height = quantity.endswith("height")
-        found = pl.DataFrame(
-            centroids.remeasure(
-                pool(), index, columns(asked), columns(isotopes), fwhm_rt, by_height
-            )
-        )
-        parts.append(found.hstack(inside.select("cluster_id", "id")[found["window"]]))
-    evidence = pl.when(pl.col("id").is_null()).then(pl.lit("filled")).otherwise(pl.lit("detected"))
+        code = pl.select(**channel_columns(*channel)).select(schema.channel_code()).item()
+        in_run["rows"] = np.flatnonzero(windows["kind"] // CHARGE_CODES == code).astype(np.uint32)
+        parts.append(pl.DataFrame(centroids.remeasure(pool(), index, in_run, fwhm_rt, by_height)))
     measured = pl.concat(parts).sort("cluster_id") if len(parts) > 1 else parts[0]
-    return shortened(measured.cast({"intensity": pl.Float32}), "intensity").with_columns(
-        evidence=evidence
+    ids = pl.Series(by_cluster("id", np.int64(-1))[measured["cluster_id"].to_numpy()])
+    evidence = pl.Series(["filled", "detected"]).gather((ids >= 0).cast(pl.UInt32))
+    return shortened(measured, "intensity").with_columns(
+        id=pl.when(ids >= 0).then(ids).cast(pl.UInt32), evidence=evidence
     )

@@ -79,9 +79,15 @@ def _folds(fits: pl.DataFrame) -> NDArray[np.uint32]:
 
 def score(fits: pl.DataFrame, weights: Weights) -> NDArray[np.float64]:
     """A fold's weights may end with an offset, which puts the folds on one scale."""
-    subscores, table = _subscores(fits), np.array(weights)[_folds(fits)]
-    count = subscores.shape[1]
-    total: NDArray[np.float64] = (subscores * table[:, :count]).sum(1) + table[:, count:].sum(1)
+    return _weighted(_subscores(fits), _folds(fits), weights)
+
+
+def _weighted(
+    subscores: NDArray[np.float64], folds: NDArray[np.uint32], weights: Weights
+) -> NDArray[np.float64]:
+    table, count = np.array(weights), subscores.shape[1]
+    by_fold = subscores @ table[:, :count].T + table[:, count:].sum(1)
+    total: NDArray[np.float64] = by_fold[np.arange(len(folds)), folds]
     return total.round(SCORE_DECIMALS)
 
 
@@ -92,16 +98,18 @@ def learn_weights(fits: pl.DataFrame) -> Weights:
     # A lone donor's fit agrees with the library only because it went into it.
     usable = decoy | (~fits["is_donor"] | (fits["donors"] > 1)).to_numpy()
     weights, prior = FIXED_WEIGHTS, np.array(FIXED_WEIGHTS[0])
-    change = [*_SUBSCORES].index("change")
+    change, fitted = [*_SUBSCORES].index("change"), None
     for _ in range(TRAINING_ROUNDS):
-        q_values = transfer_q_values(fits.with_columns(score=score(fits, weights))).to_numpy()
+        scored = fits.with_columns(score=_weighted(subscores, folds, weights))
+        q_values = transfer_q_values(scored).to_numpy()
         confident = usable & ~decoy & (q_values <= TRAINING_Q_VALUE)
         if min(confident.sum(), decoy.sum()) < MIN_EXAMPLES:
             return FIXED_WEIGHTS
         learned = []
         for fold in range(FOLDS):
             used = (confident | decoy) & (folds != fold)
-            learned.append(fit_logistic(subscores[used], confident[used], prior))
+            fitted = fit_logistic(subscores[used], confident[used], prior, fitted)
+            learned.append(fitted.copy())
             learned[-1][change] = max(learned[-1][change], MIN_CHANGE_WEIGHT)
         # Scores keep the level of the weights' mean, as if no offset had been fitted.
         offset = np.mean([fold[-1] for fold in learned])

@@ -5,17 +5,25 @@ from numpy.typing import NDArray
 
 NEWTON_STEPS, TOLERANCE = 25, 1e-6
 """The ridge makes the problem well conditioned, so it converges in fewer steps."""
+MAX_STEP_FROM_GUESS = 3.0
+"""In the prior's standard deviations. A guess that is further off is given up."""
 MAX_LOG_ODDS = 30
 """Keeps the exponential finite."""
 
 
 def fit_logistic(
-    values: NDArray[np.float64], positive: NDArray[np.bool_], prior: NDArray[np.float64]
+    values: NDArray[np.float64],
+    positive: NDArray[np.bool_],
+    prior: NDArray[np.float64],
+    guess: NDArray[np.float64] | None = None,
 ) -> NDArray[np.float64]:
-    """The weights of the columns, and then the intercept. The prior's standard deviation is 1."""
+    """The weights of the columns, and then the intercept. The prior's standard deviation is 1.
+    A `guess`, such as the result for much the same rows, saves most of the steps."""
     centre = values.mean(axis=0) if len(values) else np.zeros(len(prior))
     design = np.column_stack([values - centre, np.ones(len(values))])
     start, weights = np.append(prior, 0), np.zeros(design.shape[1])
+    if guess is not None:
+        weights = np.append(guess[:-1], guess[-1] + guess[:-1] @ centre)
     for _ in range(NEWTON_STEPS):
         chance = 1 / (1 + np.exp(-np.clip(design @ weights, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
         gradient = (positive - chance) @ design - (weights - start)
@@ -23,4 +31,7 @@ def fit_logistic(
         weights = weights + (step := np.linalg.solve(curvature, gradient))
         if np.abs(step).max() < TOLERANCE:
             break
+        # Newton's method can overshoot from a poor guess, as it does not from zero.
+        if guess is not None and np.abs(step).max() > MAX_STEP_FROM_GUESS:
+            return fit_logistic(values, positive, prior)
     return np.append(weights[:-1], weights[-1] - weights[:-1] @ centre)

@@ -126,43 +126,52 @@ impl Centroids {
         Ok(table!(places.py(), row in found, "height" => row.0, "mz" => row.1))
     }
 
-    /// A row for each window that has signal; `window` is its row. The windows' isotopes follow one
-    /// another in `isotopes`, each window's up to its `isotopes_end`.
+    /// A row for each of the windows `rows` that has signal. The windows' isotopes follow one
+    /// another, each window's up to its `isotopes_end`.
     fn remeasure<'py>(
         &self,
         pool: &Pool,
         channel: usize,
         windows: Table<'py>,
-        isotopes: Table<'py>,
         fwhm_rt: f64,
         by_height: bool,
     ) -> PyResult<Table<'py>> {
         let (map, noise) = self.channel(channel)?;
-        slices!(&windows, mz: f64, kind: u32, apex: f64, start: f64, end: f64, sigma: f64);
-        slices!(&windows, detected_start: f64, detected_end: f64, isotopes_end: u32);
-        slices!(&isotopes, isotope_mz: f64, share: f64);
+        slices!(&windows, rows: u32, mz: f64, kind: u32, apex: f64, sigma_rt: f32);
+        slices!(&windows, lead: f32, trail: f32, detected_lead: f32, detected_trail: f32);
+        slices!(&windows, isotopes_end: u32, offsets: f32, shares: f32);
         let quantity = if by_height { Quantity::Height } else { Quantity::Volume };
-        let window = |i: usize| Window {
-            mz: mz[i],
-            kind: kind[i],
-            apex: apex[i],
-            start: start[i],
-            end: end[i],
-            sigma: sigma[i],
-            detected: (!detected_start[i].is_nan()).then_some((detected_start[i], detected_end[i])),
-            isotopes: if i == 0 { 0 } else { isotopes_end[i - 1] as usize }
-                ..isotopes_end[i] as usize,
+        let window = |i: usize| {
+            let around =
+                |lead: f32, trail: f32| (apex[i] - f64::from(lead), apex[i] + f64::from(trail));
+            let (start, end) = around(lead[i], trail[i]);
+            Window {
+                mz: mz[i],
+                kind: kind[i],
+                apex: apex[i],
+                start,
+                end,
+                sigma: sigma_rt[i].into(),
+                detected: Some(around(detected_lead[i], detected_trail[i]))
+                    .filter(|own| !own.0.is_nan()),
+                isotopes: if i == 0 { 0 } else { isotopes_end[i - 1] as usize }
+                    ..isotopes_end[i] as usize,
+            }
         };
         let found = pool.run(windows.py(), || {
-            let isotopes: Vec<_> =
-                isotope_mz.iter().zip(share).map(|(&mz, &share)| Isotope { mz, share }).collect();
-            remeasure(map, noise, fwhm_rt, quantity, (0..mz.len()).map(window).collect(), &isotopes)
+            let isotope = |(&offset, &share): (&f32, &f32)| Isotope {
+                offset: offset.into(),
+                share: share.into(),
+            };
+            let isotopes: Vec<_> = offsets.iter().zip(shares).map(isotope).collect();
+            let windows = rows.iter().map(|&row| window(row as usize));
+            remeasure(map, noise, fwhm_rt, quantity, windows, &isotopes)
         });
         Ok(table!(windows.py(), row in found,
-            "window" => row.window as u32,
+            "cluster_id" => rows[row.window as usize],
             "intensity" => row.intensity,
-            "rt_start" => map.rt[row.scans.start],
-            "rt_end" => map.rt[row.scans.end - 1],
+            "rt_start" => map.rt[row.scans.start as usize],
+            "rt_end" => map.rt[row.scans.end as usize - 1],
         ))
     }
 

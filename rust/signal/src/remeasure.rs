@@ -48,6 +48,8 @@ const CONFIRMING_FACTOR: f64 = 1.65;
 /// The height is the mean over this share of the peak's width on each side, where it is nearly
 /// flat.
 const APEX_WIDTH_SHARE: f64 = 0.25;
+/// About so many windows are held at a time: enough to share out among threads, in little memory.
+const BATCH_WINDOWS: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quantity {
@@ -57,7 +59,8 @@ pub enum Quantity {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Isotope {
-    pub mz: f64,
+    /// From the window's m/z.
+    pub offset: f64,
     /// Its usual size over the ion's quantity.
     pub share: f64,
 }
@@ -89,9 +92,9 @@ impl Window {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     /// The index of the window.
-    pub window: usize,
-    pub intensity: f64,
-    pub scans: Range<usize>,
+    pub window: u32,
+    pub intensity: f32,
+    pub scans: Range<u32>,
 }
 
 #[derive(Clone, Copy)]
@@ -109,11 +112,10 @@ pub fn remeasure(
     noise: &Noise,
     fwhm_rt: f64,
     quantity: Quantity,
-    mut windows: Vec<Window>,
+    windows: impl Iterator<Item = Window>,
     isotopes: &[Isotope],
 ) -> Vec<Measurement> {
-    let is_measured =
-        separate(&mut windows, |mz| map.axis.fwhm(mz) * f64::from(noise.tolerance(1.0)));
+    let tolerance = |mz: f64| map.axis.fwhm(mz) * f64::from(noise.tolerance(1.0));
     let scans_per_width = &map.scans_in(fwhm_rt);
     let pause = map.longest_step(fwhm_rt);
     let remeasurer = || Remeasurer {
@@ -126,12 +128,27 @@ pub fn remeasure(
         xic: Xic::default(),
         readings: Vec::new(),
     };
-    let measure = |remeasurer: &mut Remeasurer, (at, window): (usize, &Window)| {
-        let (intensity, scans) = remeasurer.measure(window, &isotopes[window.isotopes.clone()])?;
-        Some(Measurement { window: at, intensity, scans })
-    };
-    let wanted = windows.par_iter().enumerate().filter(|(at, _)| is_measured[*at]);
-    wanted.map_init(remeasurer, measure).flatten_iter().collect()
+    let (mut windows, mut batch) = (windows.peekable(), Vec::<Window>::new());
+    let (mut found, mut first) = (Vec::new(), 0);
+    while let Some(window) = windows.next() {
+        let reach = window.mz + tolerance(window.mz);
+        batch.push(window);
+        // A batch ends only where no window shares points with the next.
+        if windows.peek().is_some_and(|next| batch.len() < BATCH_WINDOWS || next.mz <= reach) {
+            continue;
+        }
+        let is_measured = separate(&mut batch, tolerance);
+        let measure = |remeasurer: &mut Remeasurer, (at, window): (usize, &Window)| {
+            let (size, scans) = remeasurer.measure(window, &isotopes[window.isotopes.clone()])?;
+            let scans = scans.start as u32..scans.end as u32;
+            Some(Measurement { window: (first + at) as u32, intensity: size as f32, scans })
+        };
+        let wanted = batch.par_iter().enumerate().filter(|(at, _)| is_measured[*at]);
+        found.par_extend(wanted.map_init(remeasurer, measure).flatten_iter());
+        first += batch.len();
+        batch.clear();
+    }
+    found
 }
 
 /// Cut overlapping windows apart, and say for each whether it is to be measured. A gap is not
@@ -220,7 +237,7 @@ impl Remeasurer<'_> {
         let first = self.nearest_scan(window.start).clamp(recorded.start, apex);
         let scans = first..self.nearest_scan(window.end).clamp(apex, recorded.end - 1) + 1;
         let main = isotopes.iter().max_by(|a, b| a.share.total_cmp(&b.share))?;
-        let scans = self.widened(main, apex, scans, recorded);
+        let scans = self.widened(window.mz + main.offset, apex, scans, recorded);
         self.readings.clear();
         for isotope in isotopes {
             let reading = self.read(isotope, window, apex, scans.clone());
@@ -241,7 +258,7 @@ impl Remeasurer<'_> {
     /// The common `scans`, unless they would cut off a peak that is much wider in this run.
     fn widened(
         &mut self,
-        main: &Isotope,
+        mz: f64,
         apex: usize,
         scans: Range<usize>,
         widest: Range<usize>,
@@ -250,7 +267,7 @@ impl Remeasurer<'_> {
             return scans;
         }
         let Self { map, noise, xic, .. } = self;
-        xic.extract(map, noise, map.position(main.mz), widest.clone());
+        xic.extract(map, noise, map.position(mz), widest.clone());
         let lowest = xic.mean(widest.start, 1).min(xic.mean(widest.end - 1, 1));
         let rise = xic.mean(apex, 1) - lowest;
         let is_cut = |scan: usize| {
@@ -283,7 +300,7 @@ impl Remeasurer<'_> {
             + 1;
         let around = apex.saturating_sub(reach).min(scans.start)
             ..(apex + reach + 1).max(scans.end).min(map.rt.len());
-        xic.extract(map, noise, map.position(isotope.mz), around);
+        xic.extract(map, noise, map.position(window.mz + isotope.offset), around);
         let points = xic.points(scans.clone());
         if points == 0 {
             return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };

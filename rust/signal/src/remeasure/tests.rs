@@ -5,9 +5,9 @@ const MZ: f64 = 500.25;
 const RT: f64 = 120.0;
 const HEIGHT: f64 = 1e5;
 const ISOTOPES: [Isotope; 3] = [
-    Isotope { mz: MZ, share: 0.5 },
-    Isotope { mz: MZ + 0.5, share: 0.3 },
-    Isotope { mz: MZ + 1.0, share: 0.2 },
+    Isotope { offset: 0.0, share: 0.5 },
+    Isotope { offset: 0.5, share: 0.3 },
+    Isotope { offset: 1.0, share: 0.2 },
 ];
 
 /// Four sigmas on each side of the apex.
@@ -19,14 +19,14 @@ fn window(apex: f64, detected: bool) -> Window {
 
 fn ion(mz_offset: f64, elution: impl Fn(f64) -> f64) -> Sample {
     ISOTOPES.iter().fold(Sample::default(), |sample, isotope| {
-        sample.xic(isotope.mz + mz_offset, |rt| isotope.share * elution(rt))
+        sample.xic(MZ + isotope.offset + mz_offset, |rt| isotope.share * elution(rt))
     })
 }
 
 fn measure(sample: Sample, quantity: Quantity, windows: &[Window]) -> Vec<f64> {
     let run = sample.record();
-    let found = remeasure(&run.map, &run.noise, FWHM, quantity, windows.to_vec(), &ISOTOPES);
-    found.iter().map(|measurement| measurement.intensity).collect()
+    let found = remeasure(&run.map, &run.noise, FWHM, quantity, windows.iter().cloned(), &ISOTOPES);
+    found.iter().map(|measurement| measurement.intensity.into()).collect()
 }
 
 #[test]
@@ -75,6 +75,16 @@ fn overlapping_windows_count_no_point_twice() {
     let found = measure(sample, Quantity::Volume, &[window(RT, true), window(RT + 14.0, true)]);
     assert_eq!(found.len(), 2);
     found.iter().for_each(|volume| assert_near(volume / gaussian_area(HEIGHT), 1.0, 0.02));
+}
+
+#[test]
+fn overlapping_windows_are_not_parted_by_a_batch() {
+    let sample = || ion(0.0, |rt| gaussian(RT, HEIGHT)(rt) + gaussian(RT + 14.0, HEIGHT)(rt));
+    let pair = [window(RT, true), window(RT + 14.0, true)];
+    let empty = |at: usize| Window { mz: 300.0 + at as f64 / 100.0, ..window(RT, false) };
+    let many: Vec<_> = (1..BATCH_WINDOWS).map(empty).chain(pair.clone()).collect();
+    let alone = measure(sample(), Quantity::Volume, &pair);
+    assert_eq!(measure(sample(), Quantity::Volume, &many), alone);
 }
 
 #[test]
