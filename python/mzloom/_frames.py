@@ -35,9 +35,8 @@ def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:
 
 
 def take(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
-    """The given rows, and a row of nulls for each null. Plain indexing would fail on all nulls."""
-    padded = pl.concat([table, table.clear(1)])
-    return padded[rows.cast(pl.Int64).fill_null(len(table))]
+    """The given rows, and a row of nulls for each that is null or beyond the table."""
+    return table.select(pl.all().gather(rows.cast(pl.UInt32), null_on_oob=True))
 
 
 def batches(items: Iterable[Item]) -> Iterator[list[Item]]:

@@ -19,6 +19,8 @@ use crate::lanes::{max, set_bits};
 const LANES: usize = 8;
 /// Narrow enough for a row's blocks, with the margins, to be the bits of one `u64`.
 const TILE_COLUMNS: usize = 16 * LANES;
+/// A tile is searched in bands of so many rows, which stay in the processor's cache.
+const BAND_ROWS: usize = 256;
 /// Sub-column positions at which the m/z kernel is tabulated, so that no point needs an
 /// exponential.
 const PHASES: usize = 32;
@@ -88,6 +90,8 @@ pub struct Tile {
     stride: usize,
     margin: usize,
     first_column: usize,
+    /// The row of the grid that follows the margin.
+    first_row: usize,
 }
 
 impl<'a> Grid<'a> {
@@ -125,25 +129,29 @@ impl<'a> Grid<'a> {
 
     pub fn new_tile(&self) -> Tile {
         let margin = self.taps + LANES;
-        let (stride, rows) = (TILE_COLUMNS + 2 * margin, self.row_times.len() + 2);
+        let stride = TILE_COLUMNS + 2 * margin;
         Tile {
-            cells: vec![0.0; stride * rows],
-            touched: vec![0; rows],
+            cells: Vec::new(),
+            touched: Vec::new(),
             stride,
             margin,
             first_column: 0,
+            first_row: 0,
         }
     }
 
     /// The local maxima of one tile, in row order.
     pub fn maxima(&self, index: usize, tile: &mut Tile) -> Vec<Maximum> {
-        fill(self, index, self.map.all_scans(), tile);
-        let mut maxima = Vec::new();
-        find_maxima(tile, &mut |row, column, shift| {
-            let column = (tile.first_column + column - tile.margin) as f64 + f64::from(shift);
-            maxima
-                .push(Maximum { position: column / self.samples_mz, rt: self.row_times[row - 1] });
-        });
+        let (mut maxima, rows) = (Vec::new(), self.row_times.len());
+        for start in (0..rows).step_by(BAND_ROWS) {
+            let end = (start + BAND_ROWS).min(rows);
+            fill(self, index, start.saturating_sub(1)..(end + 1).min(rows), tile);
+            find_maxima(tile, start..end, &mut |row, column, shift| {
+                let column = (tile.first_column + column - tile.margin) as f64 + f64::from(shift);
+                maxima
+                    .push(Maximum { position: column / self.samples_mz, rt: self.row_times[row] });
+            });
+        }
         maxima
     }
 
@@ -157,16 +165,14 @@ impl<'a> Grid<'a> {
         let cells =
             columns.len().checked_mul(rows.len()).filter(|&cells| cells <= MAX_REGION_CELLS)?;
 
-        let reach = TRUNCATION * self.sigma_rt;
-        let scans = self.map.scans_between(rt.start() - reach, rt.end() + reach);
         let (mut values, mut tile) = (vec![0.0; cells], self.new_tile());
         for index in columns.start / TILE_COLUMNS..columns.end.div_ceil(TILE_COLUMNS) {
-            fill(self, index, scans.clone(), &mut tile);
+            fill(self, index, rows.clone(), &mut tile);
             let in_tile = columns.start.max(tile.first_column)
                 ..columns.end.min(tile.first_column + TILE_COLUMNS);
             for row in rows.clone() {
-                let from =
-                    (row + 1) * tile.stride + tile.margin + in_tile.start - tile.first_column;
+                let from = (row + 1 - tile.first_row) * tile.stride + tile.margin + in_tile.start
+                    - tile.first_column;
                 let to = (row - rows.start) * columns.len() + in_tile.start - columns.start;
                 values[to..][..in_tile.len()].copy_from_slice(&tile.cells[from..][..in_tile.len()]);
             }
@@ -207,13 +213,22 @@ fn rt_kernels(scans: &[f64], row_times: &[f64], sigma: f64) -> Vec<(usize, Vec<f
     kernels
 }
 
+/// Only `rows` are complete afterwards.
 #[multiversion(targets("x86_64+avx2"))]
-fn fill(grid: &Grid, index: usize, scans: Range<usize>, tile: &mut Tile) {
+fn fill(grid: &Grid, index: usize, rows: Range<usize>, tile: &mut Tile) {
     for (row, touched) in tile.cells.chunks_exact_mut(tile.stride).zip(&mut tile.touched) {
         for block in set_bits(std::mem::take(touched)) {
             row.as_chunks_mut::<LANES>().0[block] = [0.0; LANES];
         }
     }
+    let end_row = |kernel: &(usize, Vec<f32>)| kernel.0 + kernel.1.len();
+    let scans = grid.rt_kernels.partition_point(|kernel| end_row(kernel) <= rows.start)
+        ..grid.rt_kernels.partition_point(|kernel| kernel.0 < rows.end);
+    let kernels = grid.rt_kernels.get(scans.clone()).unwrap_or_default();
+    tile.first_row = kernels.first().map_or(rows.start, |kernel| kernel.0.min(rows.start));
+    let height = kernels.last().map_or(0, end_row).max(rows.end) - tile.first_row + 2;
+    tile.touched.resize(height, 0);
+    tile.cells.resize(height * tile.stride, 0.0);
     tile.first_column = index * TILE_COLUMNS;
     let (taps, samples, stride) = (grid.taps, grid.samples_mz, tile.stride);
     let centre = (tile.first_column + TILE_COLUMNS / 2) as f64 / samples;
@@ -224,6 +239,7 @@ fn fill(grid: &Grid, index: usize, scans: Range<usize>, tile: &mut Tile) {
         let start = column + 1 - taps / 2;
         let blocks = (2 << ((start + taps - 1) / LANES)) - (1 << (start / LANES));
         let (first_row, weights) = &grid.rt_kernels[point.scan];
+        let first_row = first_row - tile.first_row;
         tile.touched[first_row + 1..][..weights.len()]
             .iter_mut()
             .for_each(|touched| *touched |= blocks);
@@ -245,9 +261,9 @@ fn fill(grid: &Grid, index: usize, scans: Range<usize>, tile: &mut Tile) {
 /// Report each cell that is higher than its eight neighbours, with the sub-column shift of its
 /// apex. Of equal neighbours, the first counts.
 #[multiversion(targets("x86_64+avx2"))]
-fn find_maxima(tile: &Tile, report: &mut dyn FnMut(usize, usize, f32)) {
+fn find_maxima(tile: &Tile, rows: Range<usize>, report: &mut dyn FnMut(usize, usize, f32)) {
     let inner_blocks = ((1 << (TILE_COLUMNS / LANES)) - 1) << (tile.margin / LANES);
-    for row in 1..tile.touched.len() - 1 {
+    for row in rows.start + 1 - tile.first_row..rows.end + 1 - tile.first_row {
         for block in set_bits(tile.touched[row] & inner_blocks) {
             let window =
                 |row: usize| &tile.cells[row * tile.stride + block * LANES - 1..][..LANES + 2];
@@ -261,7 +277,7 @@ fn find_maxima(tile: &Tile, report: &mut dyn FnMut(usize, usize, f32)) {
             for i in set_bits(found.iter().fold(0, |all, bit| all | bit).into()) {
                 let (left, top, right) = (here[i], here[i + 1], here[i + 2]);
                 report(
-                    row,
+                    row + tile.first_row - 1,
                     block * LANES + i,
                     0.5 * (right - left) / ((top - left) + (top - right)),
                 );

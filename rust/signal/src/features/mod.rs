@@ -2,7 +2,7 @@
 //!
 //! 1. In each block of m/z, peaks are taken as seeds from the highest down. Each gets its best
 //!    [`candidate`], a charge and an isotope number, scored on the raw points around it ([`probe`]).
-//! 2. A confident candidate is accepted at once. The others wait, and are then accepted from the
+//! 2. A confident candidate is accepted at once. The others wait, and are then accepted from a block's
 //!    best down, each scored again against the points that are still free. Decoy candidates, with
 //!    the isotopes slightly out of place, show at which score to stop.
 //! 3. An accepted feature claims the points that it explains. They no longer count as evidence for
@@ -17,7 +17,7 @@ mod free_peaks;
 mod probe;
 mod survey;
 
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 
 use self::candidate::{Candidate, Slot};
 use self::envelopes::Envelopes;
@@ -66,6 +66,10 @@ const LONE_PEAK_CHARGES: usize = 4;
 const MAX_SIBLING_CHARGE_STEP: u8 = 2;
 /// In Th. Seeds are taken block by block, so that the points in use stay in the processor's cache.
 const BLOCK_WIDTH: f64 = 25.0;
+/// Waiting candidates compete within wider blocks, since few envelopes should cross their borders.
+const WAITING_BLOCK_WIDTH: f64 = 100.0;
+/// A long run's blocks are cut in time too.
+const BLOCK_SCANS: usize = 600;
 
 // What an accepted feature takes.
 /// A peak higher than so many times its isotope's height is mostly another ion, and stays free.
@@ -146,7 +150,7 @@ pub fn find(
         charges.sort_by_key(|&(charge, _)| (2 * charge).abs_diff(low + high));
     }
     let mut finder = Finder { signal, peaks, envelopes, settings, features: Vec::new() };
-    seeds.sort_by_cached_key(|&seed| block_of(&peaks[seed as usize]));
+    seeds.sort_by_cached_key(|&seed| block_of(map, &peaks[seed as usize], BLOCK_WIDTH));
     finder.add_features(&seeds, &charges, 2);
     if molecules == Molecules::Peptides {
         finder.add_charge_states(0);
@@ -169,8 +173,9 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
         .unwrap_or(CONFIDENT_SCORE)
 }
 
-fn block_of(peak: &Peak) -> u32 {
-    (peak.mz / BLOCK_WIDTH) as u32
+/// The number of a peak's block in m/z, and in time.
+fn block_of(map: &IonMap, peak: &Peak, width: f64) -> (u32, u32) {
+    ((peak.mz / width) as u32, (map.scans_before(peak.rt) / BLOCK_SCANS) as u32)
 }
 
 fn by_height(peaks: &[Peak]) -> Vec<u32> {
@@ -197,11 +202,11 @@ impl Finder<'_> {
             candidate::best(signal, envelopes, charges, peak, decoy_offset, fewest_peaks)
                 .filter(|candidate| candidate.score >= settings.min_score)
         };
-        // Positive floats order as their bits do.
-        let mut waiting = BinaryHeap::new();
+        let mut waiting = BTreeMap::<_, BinaryHeap<_>>::new();
         let mut loaded_block = None;
         for &seed in seeds {
-            let (map, block) = (self.signal.map, block_of(&self.peaks[seed as usize]));
+            let (map, peak) = (self.signal.map, &self.peaks[seed as usize]);
+            let block = (peak.mz / BLOCK_WIDTH) as u32;
             if loaded_block.replace(block) != Some(block) {
                 let end = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
                 map.preload(end(block), end(block + 1));
@@ -212,7 +217,11 @@ impl Finder<'_> {
                 {
                     self.accept(seed, &candidate, fewest_peaks)
                 }
-                Some(candidate) => waiting.push((candidate.score.to_bits(), seed)),
+                Some(candidate) => {
+                    let rivals = waiting.entry(block_of(map, peak, WAITING_BLOCK_WIDTH));
+                    // Positive floats order as their bits do.
+                    rivals.or_default().push((candidate.score.to_bits(), seed))
+                }
                 None => {}
             }
         }
@@ -223,14 +232,17 @@ impl Finder<'_> {
                 .collect()
         };
         let cut = score_threshold(scores(0.0), scores(DECOY_OFFSET));
-        while let Some((earlier, seed)) = waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
-        {
-            match best_candidate(self, seed, 0.0) {
-                Some(candidate) if candidate.score.to_bits() < earlier => {
-                    waiting.push((candidate.score.to_bits(), seed))
+        for mut waiting in waiting.into_values() {
+            while let Some((earlier, seed)) =
+                waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
+            {
+                match best_candidate(self, seed, 0.0) {
+                    Some(candidate) if candidate.score.to_bits() < earlier => {
+                        waiting.push((candidate.score.to_bits(), seed))
+                    }
+                    Some(candidate) => self.accept(seed, &candidate, fewest_peaks),
+                    None => {}
                 }
-                Some(candidate) => self.accept(seed, &candidate, fewest_peaks),
-                None => {}
             }
         }
     }

@@ -6,6 +6,7 @@
 
 use super::Peak;
 use crate::FWHM_PER_SIGMA;
+use crate::lanes::set_bits;
 use crate::noise::Noise;
 
 /// How far from their parent side lobes are sought: in peak widths, and in Th. The second limit
@@ -27,11 +28,23 @@ pub(super) fn remove(peaks: &mut Vec<Peak>, rt: &[f64], noise: &Noise) {
         (rt[peak.scans.start as usize]..=rt[peak.scans.end as usize - 1]).contains(&time)
     };
     let mut is_artefact = vec![false; peaks.len()];
+    // Most neighbours in m/z elute at other times, which these short columns show at once.
+    let (starts, ends): (Vec<f32>, Vec<f32>) = peaks.iter().map(|peak| span(peak, rt)).unzip();
+    let mz: Vec<f64> = peaks.iter().map(|peak| peak.mz).collect();
+    let mut end = 0;
     for (at, peak) in peaks.iter().enumerate() {
         let width = FWHM_PER_SIGMA * f64::from(peak.sigma_mz);
         let reach = (LOBE_REACH * width).min(MAX_LOBE_DISTANCE).max(tolerance * width);
-        let near = peaks.iter().enumerate().skip(at + 1);
-        for (other_at, other) in near.take_while(|(_, other)| other.mz <= peak.mz + reach) {
+        end += mz[end..].iter().take_while(|&&other| other <= peak.mz + reach).count();
+        let overlapping = (at + 1..end).step_by(u32::BITS as usize).flat_map(|first| {
+            let spans = starts[first..end].iter().zip(&ends[first..end]).zip(0..u32::BITS);
+            let bits = spans.map(|((&from, &to), bit)| {
+                u32::from((from <= ends[at]) & (starts[at] <= to)) << bit
+            });
+            set_bits(bits.fold(0, |all, bit| all | bit).into()).map(move |bit| first + bit)
+        });
+        for other_at in overlapping {
+            let other = &peaks[other_at];
             let (parent, small, small_at) = if peak.volume >= other.volume {
                 (peak, other, other_at)
             } else {
@@ -47,4 +60,12 @@ pub(super) fn remove(peaks: &mut Vec<Peak>, rt: &[f64], noise: &Noise) {
     }
     let mut is_artefact = is_artefact.into_iter();
     peaks.retain(|_| is_artefact.next() == Some(false));
+}
+
+/// The times at which a peak's artefacts may lie, rounded outwards.
+fn span(peak: &Peak, rt: &[f64]) -> (f32, f32) {
+    let delay = MAX_LOBE_DELAY * f64::from(peak.sigma_rt);
+    let start = rt[peak.scans.start as usize].min(peak.rt - delay);
+    let end = rt[peak.scans.end as usize - 1].max(peak.rt + delay);
+    ((start as f32).next_down(), (end as f32).next_up())
 }
