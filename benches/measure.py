@@ -37,6 +37,12 @@ def mzloom(*arguments):
     return measure(sys.executable, "-m", "mzloom", *arguments)
 
 
+def disk_megabytes(folder):
+    """Files that share their bytes count once."""
+    statuses = (path.stat() for path in folder.rglob("*") if path.is_file())
+    return sum({status.st_ino: status.st_size for status in statuses}.values()) / 1e6
+
+
 def score(yardstick, cohort, out, tool="mzloom"):
     """Print the accuracy of a tool's result on a simulated cohort."""
     command = [sys.executable, yardstick / "score.py", cohort, out, "--tool", tool]

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import mzloom, score
+from measure import disk_megabytes, mzloom, score
 
 
 def run(cohort, count, out):
@@ -43,10 +43,8 @@ def main():
         out = kept[0] if kept else Path(scratch, "whole")
         whole = run(cohort, total, out)
         ratio = whole.wall / total / (hundred.wall / 100)
-        disk = sum(
-            {status.st_ino: status.st_size for status in map(Path.stat, out.rglob("*"))}.values()
-        )
-        print(f"{total} runs: {whole}, {disk / 1e9:.1f} GB; time a run {ratio:.2f} times")
+        disk = disk_megabytes(out)
+        print(f"{total} runs: {whole}, {disk / 1e3:.1f} GB; time a run {ratio:.2f} times")
         print(f"the same command again: {run(cohort, total, out)}", flush=True)
         score(yardstick, cohort, out, "mzloom")
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mzloom.quantify.run_ratios import MAX_DENSE_RUNS, _least_squares
 from mzloom.stats.isotonic import falling_fit
-from scipy.optimize import isotonic_regression
+from mzloom.stats.logistic import fit_logistic
+from scipy.optimize import isotonic_regression, minimize
 
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(1, 1000)), min_size=1))
@@ -26,3 +27,19 @@ def test_the_loads_of_runs_are_the_weighted_least_squares(runs):
     expected = np.linalg.lstsq(design * weights[:, None] ** 0.5, ratios * weights**0.5)[0]
     loads = _least_squares(first, second, ratios, weights)
     np.testing.assert_allclose(loads - loads.mean(), expected - expected.mean(), atol=1e-8)
+
+
+@pytest.mark.parametrize("guess", [[1.9, -1.1, 0.4], [-20.0, 30.0, 9.0]])
+def test_a_logistic_fit_finds_the_optimum_from_any_guess(guess):
+    random = np.random.default_rng(0)
+    values = random.normal(1, 1, (4000, 2))
+    positive = random.logistic(size=4000) < values @ [2, -1] + 0.5
+
+    def loss(weights):
+        log_odds = values @ weights[:2] + weights[2]
+        misfit = np.logaddexp(0, np.where(positive, -log_odds, log_odds)).sum()
+        return misfit + (weights[:2] @ weights[:2] + log_odds.mean() ** 2) / 2
+
+    best = minimize(loss, np.zeros(3)).x
+    for start in (None, np.array(guess)):
+        assert fit_logistic(values, positive, np.zeros(2), start) == pytest.approx(best, abs=1e-4)

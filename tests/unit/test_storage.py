@@ -6,7 +6,7 @@ import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mzloom._frames import shortened, spread
+from mzloom._frames import shortened, spread, take
 from mzloom.engine.parquet import write_table
 from polars.testing import assert_frame_equal
 
@@ -37,6 +37,12 @@ def test_spreading_rows_is_a_left_join(places):
         table, on="place", how="left", maintain_order="left"
     )
     assert_frame_equal(spread(table.select("value"), table["place"], 10), joined.select("value"))
+
+
+def test_taking_a_row_that_is_not_there_gives_nulls():
+    table = pl.DataFrame({"id": [7, 8], "isotopes": [[0], [0, 1]]})
+    assert take(table, pl.Series([1, None, 2])).rows() == [(8, [0, 1]), (None, None), (None, None)]
+    assert take(table.clear(), pl.Series([None])).rows() == [(None, None)]
 
 
 @pytest.fixture(scope="module")

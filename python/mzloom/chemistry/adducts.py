@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
+from mzloom.chemistry.elements import nist_masses
+
 ELECTRON = 0.00054858
 """In Da."""
 MAX_FORMULA_LENGTH = 2000
@@ -47,8 +49,7 @@ class Adduct:
 @cache
 def formula_mass(formula: str) -> float | None:
     """Monoisotopic. None unless it is like C6H12O6, Ca(OH)2 or [13C]2C4H7D5O6."""
-    from pyteomics.mass import nist_mass
-
+    nist_mass = nist_masses()
     text = formula.replace(" ", "")
     while found := re.search(r"\(([^()]*)\)(\d?\d?)", text):
         text = text.replace(found[0], found[1] * int(found[2] or 1), 1)

@@ -7,6 +7,7 @@ import polars as pl
 
 from mzloom import _core
 from mzloom._native import columns
+from mzloom.chemistry.elements import nist_masses
 from mzloom.chemistry.masses import ELEMENTS, PROTON, compositions
 from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError
@@ -32,8 +33,7 @@ def formula_columns(table: pl.DataFrame) -> dict[str, Any]:
 
 @cache
 def _isotopes(symbol: str) -> list[tuple[float, float]]:
-    from pyteomics.mass import nist_mass
-
+    nist_mass = nist_masses()
     known = nist_mass[symbol]
     return [(mass - known[0][0], share) for key, (mass, share) in known.items() if key and share]
 

@@ -14,6 +14,7 @@ from functools import cache
 
 import polars as pl
 
+from mzloom.chemistry.elements import nist_masses
 from mzloom.chemistry.masses import RESIDUES
 from mzloom.chemistry.unimod import C_TERM, N_TERM, Modification, unimod
 
@@ -266,8 +267,7 @@ def _resolve_text(text: str, site: str) -> Modification | float:
 
 
 def _formula_mass(formula: str) -> float:
-    from pyteomics.mass import nist_mass
-
+    nist_mass = nist_masses()
     if formula and not _ATOMS.sub("", formula):
         with suppress(KeyError, ValueError):
             return sum(

@@ -173,6 +173,8 @@ def detect_run(name: str, file: InputFile, settings: DetectSettings) -> Detected
     signal = _stored_signal(run, file)
     peaks = find_peaks(run, options)
     features, molecules = features_and_molecules(run, peaks, options)
+    decoys, mz_tolerance = find_decoys(run, peaks, molecules, options), run._signal.mz_tolerance()
+    del run  # Its centroids make room for writing the tables.
     summary = replace(
         signal.summary, molecules=molecules, n_peaks=len(peaks), n_features=len(features)
     )
@@ -180,8 +182,8 @@ def detect_run(name: str, file: InputFile, settings: DetectSettings) -> Detected
         **vars(replace(signal, summary=summary)),
         peaks=store(peaks, "peaks"),
         features=store(features, "features"),
-        decoys=store(find_decoys(run, peaks, molecules, options), "decoys"),
-        mz_tolerance=run._signal.mz_tolerance(),
+        decoys=store(decoys, "decoys"),
+        mz_tolerance=mz_tolerance,
     )
 
 

@@ -148,7 +148,8 @@ def remeasure(
     }
     parts, by_height = [], quantity.endswith("height")
     for index, channel in enumerate(centroids.channels()):
-        code = pl.select(**channel_columns(*channel)).select(schema.channel_code()).item()
+        described = pl.DataFrame().select(**channel_columns(*channel))
+        code = described.select(schema.channel_code()).item()
         in_run["rows"] = np.flatnonzero(windows["kind"] // CHARGE_CODES == code).astype(np.uint32)
         parts.append(pl.DataFrame(centroids.remeasure(pool(), index, in_run, fwhm_rt, by_height)))
     measured = pl.concat(parts).sort("cluster_id") if len(parts) > 1 else parts[0]

@@ -285,3 +285,25 @@ fn find_maxima(tile: &Tile, rows: Range<usize>, report: &mut dyn FnMut(usize, us
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simulate::{FWHM, Sample, assert_near, gaussian};
+
+    #[test]
+    fn a_peak_has_one_maximum_wherever_it_lies_between_two_bands() {
+        let sampling = Sampling { samples_rt: 2.0 * FWHM, ..Sampling::default() };
+        let border = BAND_ROWS as f64 / 2.0;
+        for apex in (-12..=12).map(|quarters| border + f64::from(quarters) / 4.0) {
+            let map = Sample::default().xic(500.0, gaussian(apex, 1e5)).record().map;
+            let grid = Grid::new(&map, FWHM, &sampling);
+            assert_eq!(grid.row_times[BAND_ROWS], border);
+            let mut tile = grid.new_tile();
+            let maxima: Vec<_> =
+                (0..grid.tiles()).flat_map(|at| grid.maxima(at, &mut tile)).collect();
+            assert_eq!(maxima.len(), 1, "{apex}");
+            assert_near(maxima[0].rt, apex, 0.5);
+        }
+    }
+}
