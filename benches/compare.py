@@ -20,6 +20,7 @@ from measure import measure, mzloom, score
 HERE = Path(__file__).parent
 COHORTS = {
     "C": ["make_cohort.py"],
+    "R": ["make_cohort.py", "--rough"],
     "P": ["make_cohort.py", "--profile"],
     "S": ["make_open_search.py"],
 }
@@ -158,6 +159,7 @@ TASKS = {
     "start": Bench.start,
     "reading": Bench.reading,
     "stages": Bench.stages,
+    "rough": lambda bench: bench.against(["flashlfq"], "R", True),
     "flashlfq": lambda bench: bench.against(["flashlfq"], "C", True),
     "target": lambda bench: bench.against([], "C", True, "target"),
     "profile": lambda bench: bench.against([], "P", True),
