@@ -7,6 +7,7 @@ import tomllib
 import mzloom
 import pytest
 from mzloom.cli import execute
+from mzloom.cli.app import app
 from simulated import assert_same_tables
 
 
@@ -102,3 +103,9 @@ def test_a_link_to_a_missing_file_costs_only_its_run(command, cohort, tmp_path):
     found = mzloom.open(tmp_path / "out").runs.collect()
     assert found["status"].to_list() == ["ok", "failed"] and "gone.mzML" in found["message"][1]
     assert "gone.mzML" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_every_option_has_its_own_help():
+    for name in (word for word in app if word[0] != "-"):
+        for argument in app[name].assemble_argument_collection(parse_docstring=True):
+            assert argument.parameter.help, f"mzloom {name} {argument.name}"

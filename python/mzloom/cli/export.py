@@ -28,8 +28,9 @@ def export(
         mztab, mzidentml, msstats, triqler, consensusxml, featurexml, proteobench, anndata, tsv
         or csv. For small molecules, also mztab-m, mgf, gnps, sirius or metaboanalyst.
     path
-        The file to write; for featurexml and gnps, a folder. For mzidentml, a name in .gz
-        compresses it. table
+        The file to write; for featurexml and gnps, a folder. For mzidentml, a name that ends
+        in .gz compresses it.
+    table
         The table to export.
         For tsv, csv and anndata, the default is proteins, or feature_quant without search results.
         For consensusxml, choose ions or feature_quant.
