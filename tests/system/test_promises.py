@@ -13,9 +13,14 @@ from mzloom.cli import execute
 from mzloom.cli.app import app
 from mzloom.cli.compat import TOOLS
 from mzloom.compat import pastaq
+from mzloom.report.data import Cohort
 from mzloom.settings import Settings
+from mzloom.view.evidence import Evidence
 
 TESTS = Path(__file__).parents[1]
+each_release = pytest.mark.parametrize(
+    "release", sorted((TESTS / "released").iterdir()), ids=lambda path: path.name
+)
 
 
 def arguments(name, function):
@@ -60,9 +65,7 @@ def test_the_public_names_are_those_that_were_promised():
     assert not present - pinned, "add these to public_names.txt, or make them private"
 
 
-@pytest.mark.parametrize(
-    "release", sorted((TESTS / "released").iterdir()), ids=lambda path: path.name
-)
+@each_release
 def test_a_released_result_opens_whole(release, tmp_path):
     for folder in shutil.copytree(release, tmp_path / "copy").iterdir():
         result = mzloom.open(folder)
@@ -77,3 +80,16 @@ def test_a_released_result_opens_whole(release, tmp_path):
     assert (
         mzloom.export_result(result, "mztab", tmp_path / "x.mzTab").read_text().count("\nPRT") == 4
     )
+
+
+@each_release
+def test_each_run_of_a_released_result_gets_its_own_rows(release):
+    result = mzloom.open(release / "run")
+    for name in ("peak_quant", "feature_quant", "peaks", "features", "ions", "psms"):
+        for run in ("control", "treated"):
+            own = result[name].filter(run=run).collect()
+            assert len(own) and Cohort(result).table(name, [run]).collect().equals(own)
+    for kind in ("peak", "feature"):
+        cluster = result[f"{kind}_clusters"].collect().row(0, named=True)
+        (ion,) = Evidence(result).ions(f"{kind}s", str(cluster["cluster_id"]))
+        assert ion.mz == cluster["mz"] and ion.span[0] < cluster["rt_aligned"] < ion.span[1]

@@ -57,8 +57,16 @@ class Cohort:
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
+        if name in self._tables_by_mz:
+            return self.result[name].filter(pl.col("run").is_in(runs))
         parts = self.runs.filter(pl.col("run").is_in(runs))["part"].sort()
         return scan([part_path(self.result.path, name, part) for part in parts])
+
+    @cached_property
+    def _tables_by_mz(self) -> set[str]:
+        """The first release, whose clusters had no `evidence`, parted these by m/z, not by run."""
+        names = {"peak_quant", "feature_quant"} & set(self.result.tables)
+        return {name for name in names if "evidence" not in self.result[name].collect_schema()}
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:
         """Up to `count` runs spread over the cohort, with those of `first` among them."""
