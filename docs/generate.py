@@ -20,8 +20,8 @@ Times are in seconds. A missing value is null or has no row; it is never zero. A
 between runs (MBR), and the [glossary](glossary.md) explains the other terms. Messages and reasons
 that are given in words may be reworded, so scripts should not depend on their text.
 
-To save disk space, measured values are rounded far below their noise. An m/z is kept to about 0.002 ppm,
-and an intensity to about 15 parts in a million.
+To save disk space, measured values are rounded far below their noise. An m/z is kept to about
+0.002 ppm, and an intensity to about 15 parts in a million.
 
 <!-- `make docs` writes this page from `python/mzloom/schema`. -->
 """
