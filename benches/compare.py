@@ -89,6 +89,12 @@ class Bench:
                 print(f"{peer}: {cost}; {cost.wall / our_cost.wall:.1f} times mzloom's time")
                 score(self.yardstick, cohort, out, peer)
 
+    def search(self):
+        cohort = self.cohort("R")
+        options = ["--design", cohort / "design.tsv", "--fasta", cohort / "proteins.fasta"]
+        _, out = self.ours("run", cohort, "--search", *options, "--threads", 2)
+        score(self.yardstick, cohort, out)
+
     def shifts(self):
         search = self.cohort("S")
         our_cost, out = self.ours("shifts", search, "--spectra", search, "--threads", 2)
@@ -160,6 +166,7 @@ TASKS = {
     "reading": Bench.reading,
     "stages": Bench.stages,
     "rough": lambda bench: bench.against(["flashlfq"], "R", True),
+    "search": Bench.search,
     "flashlfq": lambda bench: bench.against(["flashlfq"], "C", True),
     "target": lambda bench: bench.against([], "C", True, "target"),
     "profile": lambda bench: bench.against([], "P", True),
