@@ -7,7 +7,7 @@ from mzloom.align.reference import choose_reference
 from mzloom.align.warp import Landmarks, Span, Warp, align_run, make_landmarks
 from mzloom.detect.stages import DetectedRun
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.settings.alignment import Align
 
@@ -58,7 +58,7 @@ def warp_fractions(
 @stage("Finding landmarks")
 def find_landmarks(run: DetectedRun) -> RunLandmarks:
     return RunLandmarks(
-        store(make_landmarks(run.peaks.scan(), run.features.scan()), "table"), run.span
+        store_interim(make_landmarks(run.peaks.scan(), run.features.scan()), "table"), run.span
     )
 
 

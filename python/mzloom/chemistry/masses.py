@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mzloom.chemistry.unimod import Modification, unimod
 
@@ -86,29 +87,45 @@ def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
 
     The mass is null if a residue is ambiguous, as X is.
     """
-    table = peptidoforms.drop_nulls().unique().sort().alias("peptidoform").to_frame()
-    residues = sequence(pl.col("peptidoform"))
-    tags = table.select(pl.col("peptidoform").str.extract_all(TAG).explode().drop_nulls().unique())
-    known_parts = RESIDUES | {tag: _tag_composition(tag) for tag in sorted(tags.to_series())}
-    counts = table.with_columns(residues=residues).select(
-        pl.col("residues" if part in RESIDUES else "peptidoform")
-        .str.count_matches(part, literal=True)
-        .alias(part)
-        for part in known_parts
-    )
+    forms = peptidoforms.drop_nulls().unique().sort().alias("peptidoform")
+    table = forms.to_frame()
+    residues = table.select(sequence(pl.col("peptidoform"))).to_series()
+    tags = sorted(forms.str.extract_all(TAG).explode().drop_nulls().unique())
+    known_parts = RESIDUES | {tag: _tag_composition(tag) for tag in tags}
+    counts = _residue_counts(residues) | {
+        tag: forms.str.count_matches(tag, literal=True).to_numpy() for tag in tags
+    }
     # Term by term: a matrix product rounds differently from one table size to the next.
-    totals = np.tile(_WATER, (len(table), 1))
+    totals = np.tile(np.array(_WATER)[:, None], len(table))
     for part, values in known_parts.items():
-        totals += counts[part].to_numpy()[:, None] * np.array(values)
+        totals += np.array(values)[:, None] * counts[part]
     known = residues.str.contains(f"^[{''.join(RESIDUES)}]+$")
     rare = {
         part: atoms for part in known_parts if (atoms := _rare_atoms(part)) and counts[part].sum()
     }
-    repeated = [pl.lit(atoms).repeat_by(counts[part]).list.join("") for part, atoms in rare.items()]
+    repeated = [
+        pl.lit(atoms).repeat_by(pl.Series(counts[part])).list.join("")
+        for part, atoms in rare.items()
+    ]
     table = table.with_columns(rare=pl.concat_str(pl.lit(""), *repeated).replace("", None))
-    return table.hstack(pl.DataFrame(totals, ["mass", *ELEMENTS], orient="row")).with_columns(
+    return table.hstack(pl.DataFrame(totals, ["mass", *ELEMENTS], orient="col")).with_columns(
         pl.col(*ELEMENTS).clip(0).cast(pl.Float32), mass=pl.when(known).then("mass")
     )
+
+
+def _residue_counts(sequences: pl.Series) -> dict[str, NDArray[np.integer]]:
+    """How often each of `RESIDUES` is in each sequence, from one pass over their letters."""
+    letters = np.frombuffer(sequences.str.join("").item().encode(), np.uint8)
+    places = np.full(256, len(RESIDUES))
+    places[[*map(ord, RESIDUES)]] = range(len(RESIDUES))
+    rows = np.arange(len(sequences)).repeat(sequences.str.len_bytes().to_numpy())
+    cells = np.bincount(
+        places[letters] * len(sequences) + rows, minlength=len(RESIDUES) * len(sequences)
+    )
+    return {
+        residue: cells[at * len(sequences) :][: len(sequences)]
+        for at, residue in enumerate(RESIDUES)
+    }
 
 
 def residue_masses(peptidoforms: pl.Series) -> pl.Series:

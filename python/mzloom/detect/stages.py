@@ -15,7 +15,7 @@ from mzloom.detect.run import Run, chromatograms, read_run
 from mzloom.engine.engine import Engine
 from mzloom.engine.folder import CENTROIDS
 from mzloom.engine.runner import each
-from mzloom.engine.stage import stage, store, store_file
+from mzloom.engine.stage import stage, store, store_file, store_interim
 from mzloom.engine.stored import InputFile, StoredFile, StoredTable
 from mzloom.errors import InputError, listing
 from mzloom.io.spectra import start_time
@@ -182,7 +182,7 @@ def detect_run(name: str, file: InputFile, settings: DetectSettings) -> Detected
         **vars(replace(signal, summary=summary)),
         peaks=store(peaks, "peaks"),
         features=store(features, "features"),
-        decoys=store(decoys, "decoys"),
+        decoys=store_interim(decoys, "decoys"),
         mz_tolerance=mz_tolerance,
     )
 
@@ -221,7 +221,7 @@ def _stored_signal(run: Run, file: InputFile) -> RunSignal:
         summary,
         float(totals["total"].to_numpy().sum(dtype=float)),
         store_file(run._signal.save, CENTROIDS),
-        store(run.headers, "headers"),
+        store_interim(run.headers, "headers"),
         store(totals, "chromatograms"),
         _has_fixed_windows(run.headers),
     )

@@ -106,6 +106,7 @@ class Folder:
         write_table(table, self._staging / f"{name}.parquet")
 
     def write_part(self, name: str, index: int, part: Path) -> None:
+        assert part.suffix == ".parquet", f"{name} is made of an interim table"
         target = part_path(self._staging, name, index)
         target.parent.mkdir(exist_ok=True)
         link(part, target)

@@ -1,5 +1,7 @@
-"""Writing a table as Parquet: either quickly or compactly."""
+"""Writing a table: as Parquet, either quickly or compactly, or as an Arrow stream."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
@@ -16,12 +18,31 @@ def write_table(
     table: pl.DataFrame, path: Path, row_group: int | None = None, is_compact: bool = False
 ) -> None:
     """A table with its own `row_group` is temporary or is read in parts, and is never compact."""
-    try:
-        if is_compact and not row_group and table.height * table.width >= MIN_COMPACT_CELLS:
+    with _naming(path):
+        if is_compact and not row_group and is_large(table):
             _write_compact(table.rechunk(), path)
         else:
-            size = row_group or ROW_GROUP
-            table.rechunk().write_parquet(path, compression="lz4", row_group_size=size)
+            table.rechunk().write_parquet(
+                path,
+                compression="lz4" if is_compact else "uncompressed",
+                row_group_size=row_group or ROW_GROUP,
+            )
+
+
+def write_arrow(table: pl.DataFrame, path: Path, is_compact: bool = False) -> None:
+    """It is written and read in a fifth of the time that Parquet takes, but only as a whole."""
+    with _naming(path):
+        table.rechunk().write_ipc_stream(path, compression="lz4" if is_compact else "uncompressed")
+
+
+def is_large(table: pl.DataFrame) -> bool:
+    return table.height * table.width >= MIN_COMPACT_CELLS
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, pl.exceptions.PolarsError) as error:
         raise OSError(f"{path} cannot be written: {str(error).splitlines()[0]}") from None
 

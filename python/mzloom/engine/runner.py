@@ -13,7 +13,7 @@ from mzloom._native import available_threads
 from mzloom.engine.cache import Cache, Outcome
 from mzloom.engine.executor import Executor, Observer, Threads
 from mzloom.engine.memory import MAX_ROWS
-from mzloom.engine.stage import TITLES, stage, store, warn, workspace
+from mzloom.engine.stage import TITLES, stage, store_interim, warn, workspace
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError
 
@@ -156,4 +156,4 @@ def _attempt_or_error(
 
 @stage()
 def _shared_table(table: pl.DataFrame) -> StoredTable:
-    return store(table, "table")
+    return store_interim(table, "table")

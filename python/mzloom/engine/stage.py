@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import polars as pl
 
 from mzloom.engine.files import digest
-from mzloom.engine.parquet import write_table
-from mzloom.engine.stored import StoredFile, StoredTable, TableInMemory
+from mzloom.engine.parquet import is_large, write_arrow, write_table
+from mzloom.engine.stored import ARROW, StoredFile, StoredTable, TableInMemory
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
 TITLES: dict[Callable[..., Any], str] = {}
@@ -62,6 +62,15 @@ def store(table: pl.DataFrame, name: str, row_group: int | None = None) -> Store
     if (place := _workspace.get(Workspace(None))).folder is None:
         return TableInMemory(table)
     write_table(table, path := place.folder / f"{name}.parquet", row_group, place.is_compact)
+    return StoredTable(path, digest(path))
+
+
+def store_interim(table: pl.DataFrame, name: str, row_group: int | None = None) -> StoredTable:
+    """Like `store`, and quicker, for a table that only later stages read: no part of the result."""
+    place = _workspace.get(Workspace(None))
+    if place.folder is None or (place.is_compact and is_large(table)):
+        return store(table, name, row_group)
+    write_arrow(table, path := place.folder / f"{name}{ARROW}", place.is_compact)
     return StoredTable(path, digest(path))
 
 

@@ -7,6 +7,8 @@ import polars as pl
 
 from mzloom.engine.files import scan
 
+ARROW = ".arrows"
+"""The ending of a table that is an Arrow stream. The others are Parquet."""
 SHARED_TABLES = 3
 """Experiment-wide tables that a process keeps in memory. No stage needs more at once."""
 
@@ -33,11 +35,19 @@ class StoredFile:
 class StoredTable(StoredFile):
     def read(self, *columns: str) -> pl.DataFrame:
         """All columns, unless some are named."""
+        if self.path.suffix == ARROW:
+            table = pl.read_ipc_stream(self.path)
+            return table.select(columns) if columns else table
         # For these small tables, a scan costs more than the reading.
         return pl.read_parquet(self.path.read_bytes(), columns=list(columns) or None)
 
+    def read_rows(self, wanted: pl.Expr) -> pl.DataFrame:
+        if self.path.suffix == ARROW:
+            return self.read().filter(wanted)
+        return self.scan().filter(wanted).collect()
+
     def scan(self) -> pl.LazyFrame:
-        return scan(self.path)
+        return self.read().lazy() if self.path.suffix == ARROW else scan(self.path)
 
     def shared(self) -> pl.DataFrame:
         """Like `read`, for an experiment-wide table that one task after another needs."""
@@ -53,6 +63,9 @@ class TableInMemory(StoredTable):
     def read(self, *columns: str) -> pl.DataFrame:
         return self._table.select(columns) if columns else self._table
 
+    def read_rows(self, wanted: pl.Expr) -> pl.DataFrame:
+        return self._table.filter(wanted)
+
     def shared(self) -> pl.DataFrame:
         return self._table
 
@@ -61,8 +74,8 @@ class TableInMemory(StoredTable):
 
 
 @lru_cache(maxsize=SHARED_TABLES)
-def _read_shared(path: Path, _checksum: str) -> pl.DataFrame:
-    return scan(path).collect()
+def _read_shared(path: Path, checksum: str) -> pl.DataFrame:
+    return StoredTable(path, checksum).scan().collect()
 
 
 forget_shared = _read_shared.cache_clear

@@ -8,7 +8,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.link import identities
 from mzloom.identify.peptide_fdr import LISTED_SCORE, ErrorRates
@@ -84,7 +84,7 @@ def accept_psms(run: IdentifiedRun, rates: ErrorRates, limits: Identify, link: L
     )
     links = run.annotations.read().with_columns(name)
     named = {
-        kind: store(identities(links, psms, kind, link), f"{kind}_identities")
+        kind: store_interim(identities(links, psms, kind, link), f"{kind}_identities")
         for kind in ("peak", "feature")
     }
     accepted = psms.filter("accepted").select(
@@ -97,7 +97,7 @@ def accept_psms(run: IdentifiedRun, rates: ErrorRates, limits: Identify, link: L
     targets = accepted.filter(~pl.col("decoy"))
     n_listed = len(targets.filter("listed"))
     return AcceptedRun(
-        store(accepted, "accepted"),
+        store_interim(accepted, "accepted"),
         named,
         store(schema.TABLES["psms"].conform(psms), "psms"),
         store(schema.TABLES["annotations"].conform(links), "annotations"),

@@ -45,12 +45,18 @@ def coverage(members: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
         .join(fasta.select("accession", protein=ISOBARIC), on="accession", maintain_order="left")
         .unique("protein_group", keep="first")
     )
-    starts = pl.col("protein").str.find_many(pl.concat_list(ISOBARIC), overlapping=True)
-    found = members.join(proteins, on="protein_group").select(
-        "protein_group", "sequence", length=pl.col("protein").str.len_bytes(), start=starts
+    protein = pl.col("protein")
+    pairs = members.join(proteins, on="protein_group").with_columns(ISOBARIC)
+    pairs = pairs.with_columns(start=protein.str.find(pl.col("sequence"), literal=True))
+    # Finding every place takes ten times as long, and few peptides have a second one.
+    repeats = protein.str.slice(pl.col("start") + 1).str.contains(pl.col("sequence"), literal=True)
+    starts = protein.str.find_many(pl.concat_list("sequence"), overlapping=True)
+    repeated = pairs.filter(repeats).with_columns(start=starts).explode("start")
+    found = pl.concat([pairs, repeated]).select(
+        "protein_group", "sequence", "start", length=protein.str.len_bytes()
     )
     end = pl.col("start") + pl.col("sequence").str.len_bytes()
-    residues = found.explode("start").with_columns(position=pl.int_ranges("start", end))
+    residues = found.with_columns(position=pl.int_ranges("start", end))
     shares = residues.explode("position").drop_nulls("position").group_by("protein_group")
     return shares.agg(coverage=pl.n_unique("position") / pl.first("length"))
 

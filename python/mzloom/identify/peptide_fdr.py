@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from mzloom._frames import batches, reduce_in_batches
-from mzloom.engine.stage import stage, store, warn
+from mzloom.engine.stage import stage, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError
 from mzloom.identify.experiment_fdr import add_wrong, tally_wrong, with_q_values, with_wrong_psms
@@ -77,7 +77,9 @@ def estimate_error_rates(
             "column score."
         )
     has_decoys = bool(counts["decoys"].sum())
-    return ErrorRates(store(scores, "scores"), store(peptides, "peptides"), has_decoys)
+    return ErrorRates(
+        store_interim(scores, "scores"), store_interim(peptides, "peptides"), has_decoys
+    )
 
 
 def rate_peptides(runs: Iterable[pl.DataFrame], scores: pl.DataFrame, level: float) -> pl.DataFrame:

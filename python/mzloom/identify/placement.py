@@ -9,7 +9,7 @@ from typing import Protocol
 import polars as pl
 
 from mzloom.engine.engine import Engine
-from mzloom.engine.stage import store
+from mzloom.engine.stage import store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
 from mzloom.identify.calibrate import Calibration, calibrate
@@ -94,11 +94,11 @@ def calibrate_and_place(
     envelopes = placed.envelopes.select("peptidoform", "charge", "mz", r"^(mz|height)_\d$")
     return IdentifiedRun(
         run,
-        store(placed.psms, "psms"),
+        store_interim(placed.psms, "psms"),
         len(psms),
-        store(tally(psms).sort("score_name", "rounded"), "tally"),
-        store(placed.annotations, "annotations"),
-        store(envelopes, "envelopes"),
+        store_interim(tally(psms).sort("score_name", "rounded"), "tally"),
+        store_interim(placed.annotations, "annotations"),
+        store_interim(envelopes, "envelopes"),
         placed.sigma_ppm,
         calibration,
         errors.select(pl.median("ppm")).item(),

@@ -7,7 +7,7 @@ import polars as pl
 
 from mzloom._frames import reduce_in_batches
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import listing
 from mzloom.io.protein_names import NAMES, NO_NAMES, first_of_each, from_fasta, from_results
@@ -30,7 +30,7 @@ def protein_names(
 
 @stage()
 def _read_names(file: InputFile) -> StoredTable:
-    return store(from_results(file.path), "names")
+    return store_interim(from_results(file.path), "names")
 
 
 def with_names(

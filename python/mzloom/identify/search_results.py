@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from mzloom.chemistry.labels import label_counts
-from mzloom.engine.files import scan
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError, listing
 from mzloom.identify.pairing import pair_results
@@ -38,7 +38,7 @@ class RunResults:
     source: str
 
     def read(self) -> pl.DataFrame:
-        return scan([piece.path for piece in self.pieces]).filter(source=self.source).collect()
+        return pl.concat(piece.read_rows(pl.col("source") == self.source) for piece in self.pieces)
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,12 @@ def read_search_results(file: InputFile) -> SearchResults:
     pieces, counts, labels = [], Counter[str](), Counter[str]()
     for number, piece in enumerate(read_pieces(file.path)):
         psms = piece.psms.sort("source", maintain_order=True)
-        row_group = MULTI_RUN_ROW_GROUP if len(piece.sources) > 1 else None
-        pieces.append(store(psms, f"psms-{number}", row_group))
+        keep = (
+            partial(store, row_group=MULTI_RUN_ROW_GROUP)
+            if len(piece.sources) > 1
+            else store_interim
+        )
+        pieces.append(keep(psms, f"psms-{number}"))
         counts.update(
             dict.fromkeys(piece.sources, 0) | dict(psms["source"].value_counts().iter_rows())
         )

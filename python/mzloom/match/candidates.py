@@ -14,7 +14,7 @@ from mzloom.detect.stages import DetectedRun
 from mzloom.engine.files import scan
 from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.link import consensus
 from mzloom.match.cluster_fdr import tally_support
@@ -96,7 +96,9 @@ def _sort_runs(kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Mat
     items = pl.concat(_items(kind, run, cohort, settings) for run in runs).sort("mz")
     bins, counts = MzHistogram.count(items["mz"].to_numpy())
     histogram = pl.DataFrame({"bin": bins, "count": counts})
-    return _SortedRuns(store(items, "items", SORTED_ROW_GROUP), store(histogram, "histogram"))
+    return _SortedRuns(
+        store(items, "items", SORTED_ROW_GROUP), store_interim(histogram, "histogram")
+    )
 
 
 def _items(kind: Kind, run: MatchedRun, cohort: Cohort, settings: Match) -> pl.DataFrame:
@@ -132,11 +134,13 @@ def _match_range(
         clusters = clusters.join(assumed, on="cluster_id", how="left", maintain_order="left")
     identities = None
     if "peptidoform" in members:
-        identities = store(consensus(members.drop_nulls("peptidoform"), link), "identities")
+        identities = store_interim(consensus(members.drop_nulls("peptidoform"), link), "identities")
     return Slice(
-        store(with_patterns(clusters, members, quantity_of(kind, settings)), "clusters", ROW_GROUP),
+        store_interim(
+            with_patterns(clusters, members, quantity_of(kind, settings)), "clusters", ROW_GROUP
+        ),
         len(clusters),
         store(member_shifts(clusters, members), "members", MEMBERS_ROW_GROUP),
-        store(tally_support(chance_support(items, cohort, cuts, settings)), "decoys"),
+        store_interim(tally_support(chance_support(items, cohort, cuts, settings)), "decoys"),
         identities,
     )

@@ -16,7 +16,7 @@ from mzloom.detect.status import fractions
 from mzloom.engine.engine import Engine
 from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store, warn
+from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.match.candidates import MatchedRun, Slice, find_candidates
@@ -167,8 +167,8 @@ def accept_clusters(
         )
     identities = None
     if named := [part.identities.scan() for part in slices if part.identities]:
-        identities = store(_of_accepted(named, slices, clusters["candidate"]), "identities")
-    return Clusters(store(clusters, "clusters", ROW_GROUP), len(clusters), identities)
+        identities = store_interim(_of_accepted(named, slices, clusters["candidate"]), "identities")
+    return Clusters(store_interim(clusters, "clusters", ROW_GROUP), len(clusters), identities)
 
 
 def _of_accepted(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mzloom._frames import reduce_in_batches
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.quantify import charge_ratios, protein_ratios
@@ -39,7 +39,9 @@ def find_usual_ratios(candidates: Mapping[str, StoredTable], library: StoredTabl
         (protein_ratios.of_run(table.read(), library.shared()) for table in tables),
         protein_ratios.pooled,
     )
-    return UsualRatios(store(to_charges, "to_charges"), store(to_proteins, "to_proteins"))
+    return UsualRatios(
+        store_interim(to_charges, "to_charges"), store_interim(to_proteins, "to_proteins")
+    )
 
 
 @stage("Checking unsure ions")

@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from mzloom.engine.stage import store
+from mzloom.engine.stage import store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.quantify.decoy_positions import is_decoy_position
 from mzloom.quantify.extract import is_convincing
@@ -62,8 +62,8 @@ def store_ions(candidates: pl.DataFrame, psms: pl.DataFrame) -> RunIons:
     named = kept.select(*ION, "evidence", rt="apex", intensity_raw=pl.col("area").cast(pl.Float64))
     named = named.join(counts, on=ION, how="full", coalesce=True, nulls_equal=True)
     return RunIons(
-        store(candidates, "candidates"),
-        store(named.sort(ION), "named"),
+        store_interim(candidates, "candidates"),
+        store_interim(named.sort(ION), "named"),
         len(kept.filter(evidence="msms")),
         len(kept.filter(evidence="transfer")),
     )

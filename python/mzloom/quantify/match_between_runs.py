@@ -15,7 +15,7 @@ import polars as pl
 from mzloom._frames import reduce_in_batches
 from mzloom.chemistry.labels import Labels
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import AcceptedRun, is_within
 from mzloom.identify.peptide_fdr import ErrorRates
@@ -145,7 +145,7 @@ def collect_donors(
     psms = rates.rated(run.identified.psms.read()).filter(is_within(psm_fdr, peptide_fdr))
     psms, fits = run.psm_fits.with_peaks(psms), run.psm_fits.fits.read()
     donors = library.donors(psms, fits, run.signal.name, run.knots, run.signal.fwhm_rt)
-    return store(labels.with_partners(donors, ION), "donors")
+    return store_interim(labels.with_partners(donors, ION), "donors")
 
 
 @stage("Building the library")
@@ -159,7 +159,7 @@ def build_library(
         "peptidoform", protein=pl.col("proteins").list.join(";").rank("dense")
     )
     ions = library.build_library(best, reach)
-    return store(
+    return store_interim(
         ions.join(proteins, on="peptidoform", how="left", maintain_order="left"), "library"
     )
 
@@ -186,7 +186,7 @@ def extract_ions(
     again = missed.with_columns(sigma=usual_sigma, usual_misfit=None, **UNKNOWN_SHAPE)
     fits = with_context(pl.concat([fits, fit(again.cast(targets.schema))]), sought)
     fits = with_stand_ins(with_claims(fits), centroids, run.identified.calibration, fwhm_rt)
-    return store(fits.drop(_SPENT), "fits")
+    return store_interim(fits.drop(_SPENT), "fits")
 
 
 @stage("Scoring transfers")
@@ -214,7 +214,7 @@ def learn_transfers(
         kinds, on=ION, nulls_equal=True, maintain_order="left"
     )
     errors = learn_errors(candidates.with_columns(score=score(candidates, weights)))
-    return TransferModel(weights, errors, store(donated.sort(*ION, "group"), "donated"))
+    return TransferModel(weights, errors, store_interim(donated.sort(*ION, "group"), "donated"))
 
 
 def _thinned(fits: pl.DataFrame) -> pl.DataFrame:

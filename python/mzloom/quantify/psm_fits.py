@@ -6,7 +6,7 @@ import polars as pl
 
 from mzloom.chemistry.masses import compositions
 from mzloom.detect.stages import RunSignal
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.calibrate import Calibration
 from mzloom.identify.placement import IdentifiedRun
@@ -51,9 +51,9 @@ def fit_psms(run: IdentifiedRun, signal: RunSignal, elution: Elution) -> PsmFits
     measured = fits.columns[fits.columns.index("apex") :]
     return PsmFits(
         errors,
-        store(fits.select("xic_peak", *ION, "mz", pl.selectors.by_name(measured)), "fits"),
-        store(peaks, "peaks"),
-        store(largest.select("peptidoform", "apex").sort("peptidoform"), "apexes"),
+        store_interim(fits.select("xic_peak", *ION, "mz", pl.selectors.by_name(measured)), "fits"),
+        store_interim(peaks, "peaks"),
+        store_interim(largest.select("peptidoform", "apex").sort("peptidoform"), "apexes"),
     )
 
 

@@ -50,6 +50,9 @@ def without_second_spellings(ions: pl.DataFrame, support: pl.DataFrame) -> pl.Da
         tags=form.str.extract_all(TAG).list.sort().list.join(""),
     )
     accepted = ions.with_row_index("row").filter(pl.col("rejected").is_null())
+    # Spelling is slow, and needed only for the few ions that have another one's m/z.
+    is_near = pl.col("mz").diff() < 1e-6 * SAME_PEAK_PPM * pl.col("mz")
+    accepted = accepted.sort("mz").filter(is_near | is_near.shift(-1)).sort("row")
     accepted = accepted.with_columns(spelling=spelling.rank("dense"))
     accepted = accepted.filter(form.n_unique().over("spelling") > 1)
     ranked = accepted.join(support, on="peptidoform", how="left").sort(

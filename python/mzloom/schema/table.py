@@ -44,13 +44,14 @@ class Table:
 
     def conform(self, frame: Frame) -> Frame:
         """Exactly this table's columns, in order and with their types."""
-        frame = frame.with_columns(
-            **dict.fromkeys(set(self.optional) - set(frame.collect_schema()))
-        )
         known = frame.collect_schema()
-        kinds = {name: kind for name, (kind, _) in self.columns.items()}
-        casts = [pl.col(name).cast(kind) for name, kind in kinds.items() if known.get(name) != kind]
-        return frame.with_columns(casts).select(list(kinds))
+        absent = set(self.optional) - set(known)
+        casts = [
+            pl.lit(None, kind).alias(name) if name in absent else pl.col(name).cast(kind)
+            for name, (kind, _) in self.columns.items()
+            if known.get(name) != kind
+        ]
+        return (frame.with_columns(casts) if casts else frame).select(list(self.columns))
 
 
 RUN: dict[str, Column] = {

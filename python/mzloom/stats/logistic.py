@@ -7,6 +7,8 @@ NEWTON_STEPS, TOLERANCE = 25, 1e-6
 """The ridge makes the problem well conditioned, so it converges in fewer steps."""
 MAX_STEP_FROM_GUESS = 3.0
 """In the prior's standard deviations. A guess that is further off is given up."""
+NEGLIGIBLE_VARIANCE = 1e-5
+"""Most rows are this sure. Leaving them out of the curvature changes the steps, not their end."""
 MAX_LOG_ODDS = 30
 """Keeps the exponential finite."""
 
@@ -27,7 +29,10 @@ def fit_logistic(
     for _ in range(NEWTON_STEPS):
         chance = 1 / (1 + np.exp(-np.clip(design @ weights, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
         gradient = (positive - chance) @ design - (weights - start)
-        curvature = (design.T * (chance * (1 - chance))) @ design + np.eye(len(weights))
+        variance = chance * (1 - chance)
+        unsure = np.flatnonzero(variance > NEGLIGIBLE_VARIANCE)
+        scaled = design[unsure] * np.sqrt(variance[unsure, None])
+        curvature = scaled.T @ scaled + np.eye(len(weights))
         weights = weights + (step := np.linalg.solve(curvature, gradient))
         if np.abs(step).max() < TOLERANCE:
             break
