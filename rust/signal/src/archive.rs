@@ -14,7 +14,7 @@ use std::path::Path;
 use bytemuck::Pod;
 
 use crate::axis::MzAxis;
-use crate::ion_map::{IonMap, OFFSET_BITS, Packed};
+use crate::ion_map::{IonMap, OFFSET_BITS};
 use crate::lanes::select;
 use crate::noise::Noise;
 use crate::scan::Channel;
@@ -61,7 +61,10 @@ pub fn load(path: &Path) -> io::Result<Vec<(IonMap, Noise)>> {
     let map = |_| {
         let mut map = get_empty_map(input)?;
         if layout == FIRST_LAYOUT {
-            (map.block_starts, map.points) = (get(input)?, get(input)?);
+            map.block_starts = get(input)?;
+            let points = get::<[u32; 2]>(input)?.into_iter();
+            (map.keys, map.intensities) =
+                points.map(|[key, bits]| (key, f32::from_bits(bits))).unzip();
             fixed::<FirstNoise, 1>(input)?;
             let noise = Noise::measure(&map);
             return Ok((map, noise));
@@ -91,14 +94,15 @@ fn get_empty_map(input: &mut io::Take<impl Read>) -> io::Result<IonMap> {
         floor: get(input)?,
         block_bits: fixed::<u32, 1>(input)?[0],
         block_starts: Vec::new(),
-        points: Vec::new(),
+        keys: Vec::new(),
+        intensities: Vec::new(),
     })
 }
 
 /// The bits of positive floats rise with their values, so the range from `lowest` up is cut into
 /// steps of `1 << shift`.
-fn intensity_scale(points: &[Packed]) -> [u32; 2] {
-    let bits = || points.iter().map(|point| point.intensity.to_bits());
+fn intensity_scale(intensities: &[f32]) -> [u32; 2] {
+    let bits = || intensities.iter().map(|intensity| intensity.to_bits());
     let (lowest, highest) = (bits().min().unwrap_or(0), bits().max().unwrap_or(0));
     let fits = |&shift: &u32| (highest >> shift) - (lowest >> shift) < 1 << INTENSITY_BITS;
     let shift = (0..u32::BITS - INTENSITY_BITS).find(fits).unwrap_or(u32::BITS - INTENSITY_BITS);
@@ -106,21 +110,23 @@ fn intensity_scale(points: &[Packed]) -> [u32; 2] {
 }
 
 fn put_points(out: &mut impl Write, map: &IonMap) -> io::Result<()> {
-    let scans = || map.points.iter().map(|point| point.key >> OFFSET_BITS);
+    let scans = || map.keys.iter().map(|key| key >> OFFSET_BITS);
     let steps = || scans().zip([0].into_iter().chain(scans())).map(|(a, b)| (a, a.wrapping_sub(b)));
     let counts: Vec<_> = (0..map.strips()).map(|at| map.points_in_strip(at) as u32).collect();
     put(out, &counts)?;
     put(out, &steps().filter(|step| step.1 >= FAR).map(|step| step.0).collect::<Vec<_>>())?;
-    let [lowest, shift] = intensity_scale(&map.points);
+    let [lowest, shift] = intensity_scale(&map.intensities);
     put(out, &[lowest, shift])?;
     let (mut records, mut last) = (Vec::with_capacity(CHUNK_POINTS), 0);
-    for points in map.points.chunks(CHUNK_POINTS) {
+    for (keys, intensities) in
+        map.keys.chunks(CHUNK_POINTS).zip(map.intensities.chunks(CHUNK_POINTS))
+    {
         records.clear();
-        records.extend(points.iter().map(|point| -> Record {
-            let scan = point.key >> OFFSET_BITS;
+        records.extend(keys.iter().zip(intensities).map(|(key, intensity)| -> Record {
+            let scan = key >> OFFSET_BITS;
             let step = scan.wrapping_sub(std::mem::replace(&mut last, scan)).min(FAR);
-            let place = step << OFFSET_BITS | (point.key % (1 << OFFSET_BITS));
-            let intensity = u64::from((point.intensity.to_bits() >> shift) - lowest);
+            let place = step << OFFSET_BITS | (key % (1 << OFFSET_BITS));
+            let intensity = u64::from((intensity.to_bits() >> shift) - lowest);
             let [a, b, c, d, e, ..] = (intensity << PLACE_BITS | u64::from(place)).to_le_bytes();
             [a, b, c, d, e]
         }));
@@ -137,21 +143,23 @@ fn get_points(input: &mut io::Take<impl Read>, map: &mut IonMap) -> io::Result<(
     {
         return Err(damaged());
     }
-    map.points.reserve_exact(total as usize);
+    map.keys.reserve_exact(total as usize);
+    map.intensities.reserve_exact(total as usize);
     let mut records = vec![Record::default(); CHUNK_POINTS];
     let (mut scan, mut far, mut last_scan) = (0u32, 0, 0);
-    while let left @ 1.. = total as usize - map.points.len() {
+    while let left @ 1.. = total as usize - map.keys.len() {
         let records = &mut records[..left.min(CHUNK_POINTS)];
         input.read_exact(records.as_flattened_mut())?;
-        map.points.extend(records.iter().map(|&[a, b, c, d, e]| {
-            let bits = u64::from_le_bytes([a, b, c, d, e, 0, 0, 0]);
-            let place = bits as u32 % (1 << PLACE_BITS);
+        map.intensities.extend(records.iter().map(|&[_, high @ ..]| {
+            let steps = u32::from_le_bytes(high) >> (u32::BITS - INTENSITY_BITS);
+            f32::from_bits(steps.wrapping_add(lowest) << shift)
+        }));
+        map.keys.extend(records.iter().map(|&[low @ .., _]| {
+            let place = u32::from_le_bytes(low) % (1 << PLACE_BITS);
             let (step, listed) = (place >> OFFSET_BITS, far_scans.get(far).map_or(0, |&scan| scan));
             scan = select(step == FAR, listed, scan.wrapping_add(step));
             (far, last_scan) = (far + usize::from(step == FAR), last_scan.max(scan));
-            let intensity = ((bits >> PLACE_BITS) as u32).wrapping_add(lowest) << shift;
-            let key = scan << OFFSET_BITS | (place % (1 << OFFSET_BITS));
-            Packed { key, intensity: f32::from_bits(intensity) }
+            scan << OFFSET_BITS | (place % (1 << OFFSET_BITS))
         }));
     }
     if far != far_scans.len() || last_scan as usize >= map.rt.len() {

@@ -11,9 +11,10 @@
 use std::array::from_fn;
 
 use multiversion::multiversion;
+use wide::{CmpEq, CmpGt, CmpLe, f32x4, i32x4};
 
-use crate::lanes::{max, min, ranked};
-use crate::stats::{SIGMA_PER_MAD, median_of_three};
+use crate::lanes::{max, min, ranked, sum};
+use crate::stats::SIGMA_PER_MAD;
 use crate::xic::Xic;
 
 /// Blocks on each side. A long tail or two neighbours leave three of them free.
@@ -43,6 +44,8 @@ const MAX_FLANK_EXCESS_SIGMAS: f32 = 2.0;
 
 /// [`FLANK_BLOCKS`], rounded up to whole vector registers.
 const LANES: usize = 12;
+/// The runs of three blocks that they have, rounded up likewise.
+const STRETCHES: usize = 8;
 
 /// The blocks of one side, going outwards. The values from `count` on mean nothing.
 #[derive(Clone, Copy, Debug, Default)]
@@ -197,40 +200,38 @@ impl Baseline {
     }
 }
 
-/// The whole blocks of `values`, counted from their end if `backwards`. They advance side by side.
+/// The whole blocks of `values`, counted from their end if `backwards`. Four advance side by side.
 fn summarise(values: &[f32], block_scans: usize, backwards: bool) -> Blocks {
     let count = (values.len() as u32 / block_scans as u32).min(FLANK_BLOCKS as u32) as usize;
     if count == 0 {
         return Blocks::default();
     }
-    let blocks: [&[f32]; FLANK_BLOCKS] = from_fn(|block| {
-        let skipped = block.min(count - 1) * block_scans;
-        let first = if backwards { values.len() - skipped - block_scans } else { skipped };
-        &values[first..][..block_scans]
-    });
-    let at = |scan: usize| -> [f32; LANES] {
-        from_fn(|block| blocks.get(block).map_or(0.0, |values| values[scan]))
-    };
-    let (mut earlier, mut last) = (at(0), at(1));
-    let mut total: [f32; LANES] = from_fn(|block| earlier[block] + last[block]);
-    let mut highest: [f32; LANES] = from_fn(|block| max(earlier[block], last[block]));
-    let mut squares = [0.0; LANES];
-    for scan in 2..block_scans {
-        let next = at(scan);
-        for block in 0..LANES {
-            total[block] += next[block];
-            squares[block] += (earlier[block] - 2.0 * last[block] + next[block]).powi(2);
-            highest[block] = max(highest[block], next[block]);
+    let mut blocks = Blocks { count, ..Blocks::default() };
+    for first in (0..count).step_by(4) {
+        let [a, b, c, d]: [&[f32]; 4] = from_fn(|lane| {
+            let skipped = (first + lane).min(count - 1) * block_scans;
+            let start = if backwards { values.len() - skipped - block_scans } else { skipped };
+            &values[start..][..block_scans]
+        });
+        let at = |scan: usize| f32x4::new([a[scan], b[scan], c[scan], d[scan]]);
+        let (mut earlier, mut last) = (at(0), at(1));
+        let (mut total, mut highest, mut squares) =
+            (earlier + last, earlier.fast_max(last), f32x4::ZERO);
+        for scan in 2..block_scans {
+            let next = at(scan);
+            let bend = earlier - 2.0 * last + next;
+            (total, highest, squares) =
+                (total + next, highest.fast_max(next), squares + bend * bend);
+            (earlier, last) = (last, next);
         }
-        (earlier, last) = (last, next);
-    }
-    Blocks {
-        count,
-        mean: from_fn(|block| total[block] / block_scans as f32),
         // The second difference of independent points has six times their variance.
-        variance: from_fn(|block| squares[block] / (6 * (block_scans - 2)) as f32),
-        highest,
+        let (mean, variance) =
+            (total / block_scans as f32, squares / (6 * (block_scans - 2)) as f32);
+        blocks.mean[first..][..4].copy_from_slice(mean.as_array_ref());
+        blocks.variance[first..][..4].copy_from_slice(variance.as_array_ref());
+        blocks.highest[first..][..4].copy_from_slice(highest.as_array_ref());
     }
+    blocks
 }
 
 struct Search {
@@ -244,51 +245,80 @@ struct Search {
 impl Search {
     /// How far the mean of a block with this variance may lie from a level and belong to it.
     #[inline(always)]
-    fn tolerance(&self, level: f32, variance: f32) -> f32 {
+    fn tolerance(&self, level: f32x4, variance: f32x4) -> f32x4 {
         let sd =
             ((variance + (UNRECORDED_NOISE * self.floor).powi(2)) / self.block_scans as f32).sqrt();
         LEVEL_SHARE * level + LEVEL_SIGMAS * sd
     }
 }
 
-/// The blocks that pass a test, as bits.
+/// Four blocks from the `first` on.
 #[inline(always)]
-fn blocks_where(blocks: &Blocks, test: impl Fn(usize) -> bool) -> u32 {
-    let bits: [u32; LANES] = from_fn(|block| u32::from(test(block)) << block);
-    bits.iter().fold(0, |all, bit| all | bit) & ((1 << blocks.count) - 1)
+fn four(values: &[f32; LANES], first: usize) -> f32x4 {
+    f32x4::new(from_fn(|lane| values[first + lane]))
+}
+
+/// The blocks that pass a test of their means and variances, as bits.
+#[inline(always)]
+fn blocks_where(blocks: &Blocks, test: impl Fn(f32x4, f32x4) -> f32x4) -> u32 {
+    let mut bits = 0;
+    for first in (0..LANES).step_by(4) {
+        let passed = test(four(&blocks.mean, first), four(&blocks.variance, first));
+        bits |= (passed.move_mask() as u32) << first;
+    }
+    bits & ((1 << blocks.count) - 1)
+}
+
+/// Of four values, those whose bits are among the lowest of `bits`, and else `others`.
+#[inline(always)]
+fn chosen(bits: u32, values: f32x4, others: f32x4) -> f32x4 {
+    let lanes = i32x4::new([1, 2, 4, 8]);
+    let mask: f32x4 = bytemuck::cast((i32x4::splat(bits as i32) & lanes).cmp_eq(lanes));
+    mask.blend(values, others)
 }
 
 #[multiversion(targets("x86_64+avx2+popcnt"))]
 fn flank(search: &Search, blocks: &Blocks) -> Option<Flank> {
     let Blocks { count, mean, variance, highest } = blocks;
-    let stretch = (0..count.saturating_sub(2)).find_map(|first| {
-        let [a, b, c] = [mean[first], mean[first + 1], mean[first + 2]];
-        let level = median_of_three(a, b, c);
-        let variance = median_of_three(variance[first], variance[first + 1], variance[first + 2]);
-        let tolerance = search.tolerance(level, variance);
-        (max(max(a, b), c) - min(min(a, b), c) <= tolerance).then_some((first, level, tolerance))
-    });
+    let (mut levels, mut tolerances, mut level_stretches) = ([0.0; STRETCHES], [0.0; STRETCHES], 0);
+    for first in (0..STRETCHES).step_by(4) {
+        let ordered = |values: &[f32; LANES]| {
+            let (a, b, c) = (four(values, first), four(values, first + 1), four(values, first + 2));
+            let (low, high) = (a.fast_min(b), a.fast_max(b));
+            (low.fast_min(c), high.fast_min(low.fast_max(c)), high.fast_max(c))
+        };
+        let (low, level, high) = ordered(mean);
+        let tolerance = search.tolerance(level, ordered(variance).1);
+        levels[first..][..4].copy_from_slice(level.as_array_ref());
+        tolerances[first..][..4].copy_from_slice(tolerance.as_array_ref());
+        level_stretches |= ((high - low).cmp_le(tolerance).move_mask() as u32) << first;
+    }
+    let first = level_stretches.trailing_zeros() as usize;
+    let stretch = (first + 2 < *count).then(|| (first, levels[first], tolerances[first]));
     let (first, level, tolerance) = stretch.or_else(|| {
         let lowest = mean[..*count].iter().copied().reduce(min)?;
-        Some((*count, lowest, search.tolerance(lowest, 0.0)))
+        Some((*count, lowest, search.tolerance(lowest.into(), f32x4::ZERO).to_array()[0]))
     })?;
 
     let highest_noise = level + max(tolerance, FLICKER_FLOORS * search.floor);
-    let agreeing = blocks_where(blocks, |at| (mean[at] - level).abs() <= tolerance);
-    let low = blocks_where(blocks, |at| mean[at] <= highest_noise);
-    let peaks =
-        !low & blocks_where(blocks, |at| mean[at] - level > search.tolerance(0.0, variance[at]));
-    let spiked = blocks_where(blocks, |at| mean[at] > level) & !(peaks | peaks << 1 | peaks >> 1);
+    let agreeing = blocks_where(blocks, |mean, _| (mean - level).abs().cmp_le(tolerance));
+    let low = blocks_where(blocks, |mean, _| mean.cmp_le(highest_noise));
+    let rises =
+        |mean: f32x4, variance| (mean - level).cmp_gt(search.tolerance(f32x4::ZERO, variance));
+    let peaks = !low & blocks_where(blocks, rises);
+    let spiked =
+        blocks_where(blocks, |mean, _| mean.cmp_gt(level)) & !(peaks | peaks << 1 | peaks >> 1);
     let used = agreeing | spiked;
-    let has = |bits: u32, at: usize| bits & (1 << at) != 0;
-    let variances: [f32; LANES] = from_fn(|at| {
-        let with_spike = (variance[at] + (mean[at] - level).powi(2))
-            * min(search.height / highest[at], 1.0).powi(2);
-        let counted = if has(agreeing, at) { variance[at] } else { with_spike };
-        if has(used, at) { counted } else { 0.0 }
-    });
-    let levels: [f32; LANES] = from_fn(|at| if has(used & low, at) { mean[at] } else { 0.0 });
-    let total: f32 = levels[..FLANK_BLOCKS].iter().sum();
+    let (mut levels, mut variances) = (f32x4::ZERO, f32x4::ZERO);
+    for first in (0..LANES).step_by(4) {
+        let (mean, variance) = (four(mean, first), four(variance, first));
+        let share = (search.height / four(highest, first)).fast_min(f32x4::ONE);
+        let with_spike = (variance + (mean - level) * (mean - level)) * (share * share);
+        let counted = chosen(agreeing >> first, variance, with_spike);
+        variances += chosen(used >> first, counted, f32x4::ZERO);
+        levels += chosen((used & low) >> first, mean, f32x4::ZERO);
+    }
+    let total = sum(levels.to_array());
 
     let (is_level, level_blocks) = (stretch.is_some(), (agreeing >> first).count_ones() as usize);
     let holds_to_the_end = *count < FLANK_BLOCKS && level_blocks == count - first;
@@ -297,7 +327,7 @@ fn flank(search: &Search, blocks: &Blocks) -> Option<Flank> {
         is_level,
         is_lasting: is_level & ((level_blocks >= LASTING_BLOCKS) | holds_to_the_end),
         distance: search.skipped + (first + 3).min(*count) * search.block_scans,
-        variance_sum: variances[..FLANK_BLOCKS].iter().sum(),
+        variance_sum: sum(variances.to_array()),
         blocks: used.count_ones() as usize,
     })
 }

@@ -3,6 +3,8 @@
 //! This is the m/z half of the separable 2D peak fit. Doing it while the file streams past keeps a
 //! profile run as small in memory as a centroided one.
 
+use multiversion::multiversion;
+
 use crate::FWHM_PER_SIGMA;
 use crate::gaussian::{Gaussian, KERNEL_SIGMAS, MAX_OVERSHOOT, unit_gaussian};
 
@@ -27,6 +29,10 @@ const SAMPLING_STRIDE: usize = 7;
 // Picking peaks.
 /// Points more steps apart are not neighbours: the writer has left out zeros between them.
 const MAX_GAP_STEPS: f64 = 2.5;
+/// Points nearer than so many steps stay neighbours when the step changes a little.
+const SURE_NEIGHBOUR_STEPS: f64 = 1.5;
+/// Points that are tested at once.
+const BATCH_POINTS: usize = u32::BITS as usize;
 /// The step may grow by these factors at one point, in picking and in smoothing. A larger jump is
 /// more likely a gap.
 const MAX_STEP_GROWTH: f64 = 2.0;
@@ -138,7 +144,8 @@ pub fn pick(mz: &[f64], intensity: &[f32]) -> (Vec<Centroid>, Vec<Width>) {
     // Writers leave out runs of zeros, so a neighbour in the array may be far away in m/z.
     let mut step = (0..mz.len()).find_map(|i| step_at(mz, i)).unwrap_or(0.0);
     let mut centroids = Vec::with_capacity(mz.len() / POINTS_PER_CENTROID);
-    for i in 0..mz.len() {
+    let mut candidates = Candidates { mz, signal, first: 0, end: 0, step, bits: 0 };
+    while let Some(i) = candidates.next(step) {
         let left = i > 0 && signal[i - 1] >= signal[i];
         let right = i + 1 < mz.len() && signal[i + 1] > signal[i];
         if signal[i] <= 0.0
@@ -169,6 +176,56 @@ pub fn pick(mz: &[f64], intensity: &[f32]) -> (Vec<Centroid>, Vec<Width>) {
     }
     centroids.shrink_to_fit();
     (centroids, widths)
+}
+
+/// The points that may be maxima. It passes over those with a higher neighbour close by, many at a
+/// time, since a branch for each point would often be mispredicted.
+struct Candidates<'a> {
+    mz: &'a [f64],
+    signal: &'a [f32],
+    /// The points that `bits` stand for, less those given out already, and the step that they assume.
+    first: usize,
+    end: usize,
+    step: f64,
+    bits: u32,
+}
+
+impl Candidates<'_> {
+    /// `step` is the sampling step as known by now.
+    #[inline(always)]
+    fn next(&mut self, step: f64) -> Option<usize> {
+        if MAX_GAP_STEPS * step < SURE_NEIGHBOUR_STEPS * self.step {
+            (self.end, self.bits) = (self.first, 0);
+        }
+        while self.bits == 0 {
+            (self.first, self.step) = (self.end, step);
+            if self.first >= self.mz.len() {
+                return None;
+            }
+            let around = self.first.wrapping_sub(1)..self.first + BATCH_POINTS + 1;
+            (self.end, self.bits) = match (self.mz.get(around.clone()), self.signal.get(around)) {
+                (Some(mz), Some(signal)) => {
+                    (self.first + BATCH_POINTS, unshaded(mz, signal, SURE_NEIGHBOUR_STEPS * step))
+                }
+                _ => (self.first + 1, 1),
+            };
+        }
+        let skipped = self.bits.trailing_zeros();
+        (self.first, self.bits) = (self.first + skipped as usize + 1, self.bits >> skipped >> 1);
+        Some(self.first - 1)
+    }
+}
+
+/// A bit for each inner point that has signal, and no higher neighbour within `reach`.
+#[multiversion(targets("x86_64+avx2"))]
+fn unshaded(mz: &[f64], signal: &[f32], reach: f64) -> u32 {
+    let (mz, signal, mut bits) = (&mz[..BATCH_POINTS + 2], &signal[..BATCH_POINTS + 2], 0);
+    for at in 0..BATCH_POINTS {
+        let left = (signal[at] >= signal[at + 1]) & (mz[at + 1] - mz[at] < reach);
+        let right = (signal[at + 2] > signal[at + 1]) & (mz[at + 2] - mz[at + 1] < reach);
+        bits |= u32::from((signal[at + 1] > 0.0) & !left & !right) << at;
+    }
+    bits
 }
 
 /// The apex's two neighbours, and further points while they fall and stay above half height.

@@ -3,6 +3,8 @@
 //! Weighting each point by its squared intensity undoes the logarithm's magnification of the noise
 //! in the flanks (Guo, IEEE Signal Process Mag 28:134, 2011). Points may be unevenly spaced.
 
+use crate::stats::{exp, ln};
+
 /// A fit that overshoots the tallest point by more than this factor has followed noise.
 pub(crate) const MAX_OVERSHOOT: f64 = 1.5;
 /// A spectrum's or an XIC's smoothing kernel ends at so many standard deviations, with 99% of its
@@ -32,7 +34,7 @@ impl Gaussian {
     pub fn fit(near: f64, points: impl IntoIterator<Item = (f64, f32)>) -> Option<Self> {
         let (mut moments, mut products, mut count) = ([0.0; 5], [0.0; 3], 0);
         for (x, intensity) in points.into_iter().filter(|point| point.1 > 0.0) {
-            let (x, log) = (x - near, f64::from(intensity.ln()));
+            let (x, log) = (x - near, f64::from(ln(intensity)));
             let mut term = f64::from(intensity).powi(2);
             for (power, moment) in moments.iter_mut().enumerate() {
                 *moment += term;
@@ -57,8 +59,8 @@ impl Gaussian {
     /// The exact Gaussian through three positive points.
     pub fn through(x: [f64; 3], intensity: [f32; 3]) -> Option<Self> {
         let (before, after) = (x[0] - x[1], x[2] - x[1]);
-        let left = f64::from((intensity[0] / intensity[1]).ln()) / before;
-        let right = f64::from((intensity[2] / intensity[1]).ln()) / after;
+        let left = f64::from(ln(intensity[0] / intensity[1])) / before;
+        let right = f64::from(ln(intensity[2] / intensity[1])) / after;
         let curvature = (right - left) / (after - before);
         let unit = Self::from_parabola(x[1], 0.0, right - curvature * after, curvature)?;
         Some(Self { height: unit.height * f64::from(intensity[1]), ..unit })
@@ -66,7 +68,7 @@ impl Gaussian {
 
     fn from_parabola(origin: f64, intercept: f64, slope: f64, curvature: f64) -> Option<Self> {
         let shift = -slope / (2.0 * curvature);
-        let height = f64::from(((intercept + slope * shift / 2.0) as f32).exp());
+        let height = f64::from(exp((intercept + slope * shift / 2.0) as f32));
         let sigma = (-0.5 / curvature).sqrt();
         (sigma > 0.0 && sigma.is_finite() && height.is_finite()).then_some(Self {
             centre: origin + shift,

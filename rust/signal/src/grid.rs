@@ -6,14 +6,17 @@
 //! maxima. The grid is never held whole: it is built one narrow m/z tile at a time, and only the
 //! blocks of a tile that a centroid has touched are searched and cleared.
 
+use std::array::from_fn;
+use std::iter::repeat;
 use std::ops::{Range, RangeInclusive};
 
 use multiversion::multiversion;
+use wide::{CmpGe, CmpGt, f32x8};
 
 use crate::FWHM_PER_SIGMA;
 use crate::gaussian::unit_gaussian;
 use crate::ion_map::{IonMap, STRIP_WIDTH};
-use crate::lanes::{max, set_bits};
+use crate::lanes::set_bits;
 
 /// Columns a block: one AVX register.
 const LANES: usize = 8;
@@ -75,8 +78,11 @@ pub struct Grid<'a> {
     /// The kernel's standard deviation in time, in seconds.
     pub sigma_rt: f64,
     row_times: Vec<f64>,
-    /// For each scan, the first row that it reaches and its weight in that row and the next ones.
-    rt_kernels: Vec<(usize, Vec<f32>)>,
+    /// For each scan, the first row that it reaches, and its weights in that row and the next ones.
+    /// All have `reached_rows` weights, since a varying number would be mispredicted.
+    first_rows: Vec<usize>,
+    rt_kernels: Vec<f32>,
+    reached_rows: usize,
     /// For each phase, `taps` weights.
     mz_kernels: Vec<f32>,
     taps: usize,
@@ -87,6 +93,8 @@ pub struct Tile {
     cells: Vec<f32>,
     /// For each row, a bit for each block that holds signal.
     touched: Vec<u64>,
+    /// The same for the first row that each point reaches.
+    started: Vec<u64>,
     stride: usize,
     margin: usize,
     first_column: usize,
@@ -111,13 +119,18 @@ impl<'a> Grid<'a> {
             let centre = (taps / 2 - 1) as f64 + ((i / taps) as f64 + 0.5) / PHASES as f64;
             unit_gaussian(((i % taps) as f64 - centre) / sigma) as f32
         });
-        let rt_kernels = rt_kernels(&map.rt, &row_times, sigma_rt);
+        let (first_rows, weights): (_, Vec<_>) =
+            rt_kernels(&map.rt, &row_times, sigma_rt).into_iter().unzip();
+        let reached_rows = weights.iter().map(Vec::len).fold(1, usize::max);
+        let padded = |weights: Vec<f32>| weights.into_iter().chain(repeat(0.0)).take(reached_rows);
         Self {
             map,
             samples_mz,
             sigma_rt,
             row_times,
-            rt_kernels,
+            first_rows,
+            rt_kernels: weights.into_iter().flat_map(padded).collect(),
+            reached_rows,
             mz_kernels: mz_kernels.collect(),
             taps,
         }
@@ -133,6 +146,7 @@ impl<'a> Grid<'a> {
         Tile {
             cells: Vec::new(),
             touched: Vec::new(),
+            started: Vec::new(),
             stride,
             margin,
             first_column: 0,
@@ -221,41 +235,50 @@ fn fill(grid: &Grid, index: usize, rows: Range<usize>, tile: &mut Tile) {
             row.as_chunks_mut::<LANES>().0[block] = [0.0; LANES];
         }
     }
-    let end_row = |kernel: &(usize, Vec<f32>)| kernel.0 + kernel.1.len();
-    let scans = grid.rt_kernels.partition_point(|kernel| end_row(kernel) <= rows.start)
-        ..grid.rt_kernels.partition_point(|kernel| kernel.0 < rows.end);
-    let kernels = grid.rt_kernels.get(scans.clone()).unwrap_or_default();
-    tile.first_row = kernels.first().map_or(rows.start, |kernel| kernel.0.min(rows.start));
-    let height = kernels.last().map_or(0, end_row).max(rows.end) - tile.first_row + 2;
+    let reached = grid.reached_rows;
+    let scans = grid.first_rows.partition_point(|first| first + reached <= rows.start)
+        ..grid.first_rows.partition_point(|&first| first < rows.end);
+    let first_rows = grid.first_rows.get(scans.clone()).unwrap_or_default();
+    tile.first_row = first_rows.first().map_or(rows.start, |&first| first.min(rows.start));
+    let height =
+        first_rows.last().map_or(0, |first| first + reached).max(rows.end) - tile.first_row + 2;
+    tile.started.clear();
+    tile.started.resize(height, 0);
     tile.touched.resize(height, 0);
     tile.cells.resize(height * tile.stride, 0.0);
     tile.first_column = index * TILE_COLUMNS;
     let (taps, samples, stride) = (grid.taps, grid.samples_mz, tile.stride);
     let centre = (tile.first_column + TILE_COLUMNS / 2) as f64 / samples;
     let reach = ((TILE_COLUMNS + taps) / 2 + 2) as f64 / samples;
-    grid.map.visit(centre, reach, scans, |point| {
-        let phases = (point.offset * samples as f32 + (stride / 2) as f32) * PHASES as f32;
-        let (column, phase) = (phases as u32 as usize / PHASES, phases as u32 as usize % PHASES);
-        let start = column + 1 - taps / 2;
-        let blocks = (2 << ((start + taps - 1) / LANES)) - (1 << (start / LANES));
-        let (first_row, weights) = &grid.rt_kernels[point.scan];
-        let first_row = first_row - tile.first_row;
-        tile.touched[first_row + 1..][..weights.len()]
-            .iter_mut()
-            .for_each(|touched| *touched |= blocks);
-        let kernel = grid.mz_kernels[phase * taps..][..taps].as_chunks::<LANES>().0;
-        for (block, kernel) in kernel.iter().enumerate() {
-            let scaled = kernel.map(|weight| weight * point.intensity);
-            let mut at = (first_row + 1) * stride + start + block * LANES;
-            for weight in weights {
-                let cells = &mut tile.cells[at..at + LANES];
-                for lane in 0..LANES {
-                    cells[lane] += weight * scaled[lane];
+    let (cells, started, top_row) = (&mut tile.cells[..], &mut tile.started[..], tile.first_row);
+    grid.map.visit(
+        centre,
+        reach,
+        scans,
+        #[inline(always)]
+        |point| {
+            let phases = (point.offset * samples as f32 + (stride / 2) as f32) * PHASES as f32;
+            let (column, phase) =
+                (phases as u32 as usize / PHASES, phases as u32 as usize % PHASES);
+            let (start, row) = (column + 1 - taps / 2, grid.first_rows[point.scan] + 1 - top_row);
+            started[row] |= (2 << ((start + taps - 1) / LANES)) - (1 << (start / LANES));
+            let weights = &grid.rt_kernels[point.scan * reached..][..reached];
+            let kernel = grid.mz_kernels[phase * taps..][..taps].as_chunks::<LANES>().0;
+            for (block, kernel) in kernel.iter().enumerate() {
+                let scaled = kernel.map(|weight| weight * point.intensity);
+                let mut at = row * stride + start + block * LANES;
+                for &weight in weights {
+                    let cells = &mut cells[at..at + LANES];
+                    let sums: [f32; LANES] = from_fn(|lane| cells[lane] + weight * scaled[lane]);
+                    cells.copy_from_slice(&sums);
+                    at += stride;
                 }
-                at += stride;
             }
-        }
-    });
+        },
+    );
+    for step in 0..reached.min(height) {
+        tile.touched[step..].iter_mut().zip(&*started).for_each(|(row, blocks)| *row |= blocks);
+    }
 }
 
 /// Report each cell that is higher than its eight neighbours, with the sub-column shift of its
@@ -264,17 +287,19 @@ fn fill(grid: &Grid, index: usize, rows: Range<usize>, tile: &mut Tile) {
 fn find_maxima(tile: &Tile, rows: Range<usize>, report: &mut dyn FnMut(usize, usize, f32)) {
     let inner_blocks = ((1 << (TILE_COLUMNS / LANES)) - 1) << (tile.margin / LANES);
     for row in rows.start + 1 - tile.first_row..rows.end + 1 - tile.first_row {
+        let [above, here, below] =
+            [row - 1, row, row + 1].map(|row| &tile.cells[row * tile.stride..][..tile.stride]);
         for block in set_bits(tile.touched[row] & inner_blocks) {
-            let window =
-                |row: usize| &tile.cells[row * tile.stride + block * LANES - 1..][..LANES + 2];
-            let (above, here, below) = (window(row - 1), window(row), window(row + 1));
-            let mut found = [0u32; LANES];
-            for i in 0..LANES {
-                let earlier = max(max(above[i], above[i + 1]), max(above[i + 2], here[i]));
-                let later = max(max(below[i], below[i + 1]), max(below[i + 2], here[i + 2]));
-                found[i] = u32::from((here[i + 1] > earlier) & (here[i + 1] >= later)) << i;
-            }
-            for i in set_bits(found.iter().fold(0, |all, bit| all | bit).into()) {
+            let window = block * LANES - 1..(block + 1) * LANES + 1;
+            let (above, here, below) =
+                (&above[window.clone()], &here[window.clone()], &below[window]);
+            let at = |cells: &[f32], shift: usize| f32x8::new(from_fn(|lane| cells[shift + lane]));
+            let highest =
+                |cells: &[f32]| at(cells, 0).fast_max(at(cells, 1)).fast_max(at(cells, 2));
+            let earlier = highest(above).fast_max(at(here, 0));
+            let later = highest(below).fast_max(at(here, 2));
+            let found = at(here, 1).cmp_gt(earlier) & at(here, 1).cmp_ge(later);
+            for i in set_bits(found.move_mask() as u64) {
                 let (left, top, right) = (here[i], here[i + 1], here[i + 2]);
                 report(
                     row + tile.first_row - 1,

@@ -39,15 +39,7 @@ const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
 /// An Orbitrap at a million resolution needs a twentieth of these.
 const MAX_STRIPS: usize = 1 << 24;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-pub(crate) struct Packed {
-    /// The scan, then the offset in the strip, to a thousandth of a peak width.
-    pub key: u32,
-    pub intensity: f32,
-}
-
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Point {
     /// Identifies the point within its map.
     pub index: usize,
@@ -80,7 +72,9 @@ pub struct IonMap {
     pub(crate) block_bits: u32,
     /// The first point of each block, strip by strip.
     pub(crate) block_starts: Vec<u32>,
-    pub(crate) points: Vec<Packed>,
+    /// Each point's scan, and then its offset in its strip, to a thousandth of a peak width.
+    pub(crate) keys: Vec<u32>,
+    pub(crate) intensities: Vec<f32>,
 }
 
 impl IonMap {
@@ -119,18 +113,29 @@ impl IonMap {
         block_starts.push(total);
         let rt: Vec<f64> = scans.iter().map(|scan| scan.rt).collect();
         let floor = floors(&scans);
-        let mut points = vec![Packed::default(); count];
+        let (mut keys, mut intensities) = (vec![0; count], vec![0.0; count]);
         for (index, scan) in scans.into_iter().enumerate() {
             for centroid in scan.centroids {
                 let step = step(centroid.mz);
                 let slot = &mut next[cell(index, step)];
                 let key = ((index as u32) << OFFSET_BITS) | (step as u32 % STEPS_PER_STRIP);
-                points[*slot as usize] = Packed { key, intensity: centroid.intensity };
+                (keys[*slot as usize], intensities[*slot as usize]) = (key, centroid.intensity);
                 *slot += 1;
             }
         }
         let times = TimeIndex::new(&rt);
-        Ok(Self { channel, axis, rt, times, floor, origin, block_bits, block_starts, points })
+        Ok(Self {
+            channel,
+            axis,
+            rt,
+            times,
+            floor,
+            origin,
+            block_bits,
+            block_starts,
+            keys,
+            intensities,
+        })
     }
 
     /// Build the index of points that are in order already, given how many each strip has.
@@ -140,9 +145,9 @@ impl IonMap {
         let mut end = 0;
         // Each block's last point is written last, and an empty block starts where the one before ends.
         for (ends, count) in self.block_starts[1..].chunks_exact_mut(blocks).zip(counts) {
-            for point in &self.points[end..end + count] {
+            for &key in &self.keys[end..end + count] {
                 end += 1;
-                ends[(u64::from(point.key) >> bits) as usize] = end as u32;
+                ends[(u64::from(key) >> bits) as usize] = end as u32;
             }
         }
         let mut highest = 0;
@@ -160,10 +165,12 @@ impl IonMap {
             strip * self.blocks()
         };
         let starts = &self.block_starts[start(low).min(start(high))..=start(high)];
-        let points = &self.points[starts[0] as usize..starts[starts.len() - 1] as usize];
-        let keys = points.iter().step_by(CACHE_LINE / size_of::<Packed>()).map(|point| &point.key);
-        let starts = starts.iter().step_by(CACHE_LINE / size_of::<u32>());
-        std::hint::black_box((keys.fold(0, |a, b| a ^ b), starts.fold(0, |a, b| a ^ b)));
+        let points = starts[0] as usize..starts[starts.len() - 1] as usize;
+        let intensities = bytemuck::cast_slice(&self.intensities[points.clone()]);
+        for values in [starts, &self.keys[points], intensities] {
+            let firsts = values.iter().step_by(CACHE_LINE / size_of::<u32>());
+            std::hint::black_box(firsts.fold(0, |a, b| a ^ b));
+        }
     }
 
     pub fn position(&self, mz: f64) -> f64 {
@@ -183,22 +190,22 @@ impl IonMap {
     }
 
     pub(crate) fn points_in_strip(&self, strip: usize) -> usize {
-        self.strip_from(strip, 0).1.len()
+        self.strip(strip).len()
     }
 
-    /// A strip's points from the block of a scan on, and the index of the first.
-    fn strip_from(&self, strip: usize, scan: usize) -> (usize, &[Packed]) {
-        let first = strip * self.blocks();
-        let base = self.block_starts[first + (scan.min(self.rt.len()) >> self.block_bits)] as usize;
-        (base, &self.points[base..self.block_starts[first + self.blocks()] as usize])
+    /// The indices of a strip's points.
+    fn strip(&self, strip: usize) -> Range<usize> {
+        let start = |strip: usize| self.block_starts[strip * self.blocks()] as usize;
+        start(strip)..start(strip + 1)
     }
 
     pub fn point_count(&self) -> usize {
-        self.points.len()
+        self.keys.len()
     }
 
     pub fn highest_intensity(&self) -> f32 {
-        self.points.iter().map(|point| point.intensity).fold(0.0, max)
+        // The bits of positive floats rise with their values, and comparing those vectorises.
+        f32::from_bits(self.intensities.iter().map(|value| value.to_bits()).max().unwrap_or(0))
     }
 
     pub fn all_scans(&self) -> Range<usize> {
@@ -270,9 +277,10 @@ impl IonMap {
             };
             for base in (from as usize..to as usize).step_by(u64::BITS as usize) {
                 let count = (to as usize - base).min(u64::BITS as usize);
-                let points = &self.points[base..];
-                for at in set_bits(bits_where(points, count, is_inside)) {
-                    let Packed { key, intensity } = points[at];
+                let keys = &self.keys[base..];
+                let intensities = &self.intensities[base..][..keys.len()];
+                for at in set_bits(bits_where(keys, count, is_inside)) {
+                    let (key, intensity) = (keys[at], intensities[at]);
                     let scan = (key >> OFFSET_BITS) as usize;
                     visit(Point { index: base + at, scan, offset: offset(key), intensity });
                 }
@@ -292,9 +300,9 @@ impl IonMap {
     /// Each scan's summed and highest centroid intensity.
     pub fn totals(&self) -> Vec<(f32, f32)> {
         let mut totals = vec![(0.0f32, 0.0f32); self.rt.len()];
-        for point in &self.points {
-            let total = &mut totals[(point.key >> OFFSET_BITS) as usize];
-            *total = (total.0 + point.intensity, total.1.max(point.intensity));
+        for (key, &intensity) in self.keys.iter().zip(&self.intensities) {
+            let total = &mut totals[(key >> OFFSET_BITS) as usize];
+            *total = (total.0 + intensity, max(total.1, intensity));
         }
         totals
     }
@@ -329,45 +337,40 @@ impl IonMap {
         for strip in 0..self.strips() {
             let first = points.len();
             if keep(strip) {
-                let (base, originals) = self.strip_from(strip, 0);
-                points.extend((base..).zip(originals).filter_map(|(index, point)| {
-                    let scan = places[(point.key >> OFFSET_BITS) as usize];
-                    let key = scan << OFFSET_BITS | (point.key % STEPS_PER_STRIP);
-                    let mut intensity = point.intensity;
+                points.extend(self.strip(strip).filter_map(|index| {
+                    let (key, recorded) = (self.keys[index], self.intensities[index]);
+                    let scan = places[(key >> OFFSET_BITS) as usize];
+                    let mut intensity = recorded;
                     while let Some(&(at, ceiling)) = ceilings.next_if(|next| next.0 <= index) {
-                        intensity =
-                            if at == index { point.intensity.min(ceiling) } else { intensity };
+                        intensity = if at == index { recorded.min(ceiling) } else { intensity };
                     }
-                    (intensity > 0.0).then_some(Packed { key, intensity })
+                    let key = scan << OFFSET_BITS | (key % STEPS_PER_STRIP);
+                    (intensity > 0.0).then_some((key, intensity))
                 }));
-                points[first..].sort_by_key(|point| point.key);
+                points[first..].sort_by_key(|point| point.0);
             }
             counts.push(points.len() - first);
         }
         let mut floor = self.floor.clone();
         places.iter().zip(&self.floor).for_each(|(&place, &limit)| floor[place as usize] = limit);
         let (rt, times) = (self.rt.clone(), self.times.clone());
-        let mut map = Self { rt, times, floor, block_starts: Vec::new(), points, ..*self };
+        let (keys, intensities) = points.into_iter().unzip();
+        let mut map =
+            Self { rt, times, floor, block_starts: Vec::new(), keys, intensities, ..*self };
         map.index_strips(counts.into_iter());
         map
     }
 
     /// The position and the point of a strip's highest centroid.
     pub fn strip_maximum(&self, strip: usize) -> Option<(f64, Point)> {
-        let (base, points) = self.strip_from(strip, 0);
-        let points = points.iter().enumerate();
-        let (index, &Packed { key, intensity }) =
-            points.reduce(|a, b| if b.1.intensity > a.1.intensity { b } else { a })?;
+        let points = self.strip(strip).zip(&self.intensities[self.strip(strip)]);
+        let (index, &intensity) = points.reduce(|a, b| if b.1 > a.1 { b } else { a })?;
+        let key = self.keys[index];
         let position =
             strip as f64 * STRIP_WIDTH + f64::from(key % STEPS_PER_STRIP) / STEPS_PER_WIDTH;
         Some((
             position,
-            Point {
-                index: base + index,
-                scan: (key >> OFFSET_BITS) as usize,
-                offset: 0.0,
-                intensity,
-            },
+            Point { index, scan: (key >> OFFSET_BITS) as usize, offset: 0.0, intensity },
         ))
     }
 }
@@ -375,18 +378,16 @@ impl IonMap {
 /// A bit for each of the first `count` points, up to 64, whose key passes. It tests whole vector
 /// registers of points, and so reads on beyond them where it can.
 #[inline(always)]
-fn bits_where(points: &[Packed], count: usize, test: impl Fn(u32) -> bool) -> u64 {
-    const LANES: usize = 16;
-    let Some(padded) = points.get(..count.next_multiple_of(LANES)) else {
-        return points[..count]
-            .iter()
-            .rfold(0, |bits, point| 2 * bits + u64::from(test(point.key)));
+fn bits_where(keys: &[u32], count: usize, test: impl Fn(u32) -> bool) -> u64 {
+    const LANES: usize = 32;
+    let Some(padded) = keys.get(..count.next_multiple_of(LANES)) else {
+        return keys[..count].iter().rfold(0, |bits, &key| 2 * bits + u64::from(test(key)));
     };
     let mut bits = 0;
-    for (number, points) in padded.as_chunks::<LANES>().0.iter().enumerate() {
+    for (number, keys) in padded.as_chunks::<LANES>().0.iter().enumerate() {
         let mut lanes = 0u32;
-        for (lane, point) in points.iter().enumerate() {
-            lanes |= u32::from(test(point.key)) << lane;
+        for (lane, &key) in keys.iter().enumerate() {
+            lanes |= u32::from(test(key)) << lane;
         }
         bits |= u64::from(lanes) << (number * LANES);
     }

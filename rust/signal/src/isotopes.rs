@@ -1,6 +1,7 @@
 //! Isotope patterns from elemental compositions, aggregated by nominal mass.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 pub use mzloom_formats::PROTON;
 
@@ -17,6 +18,8 @@ const NEGLIGIBLE_ABUNDANCE: f64 = 1e-12;
 /// The highest isotope moves up by one for about 90 carbons; fewer here, to allow for other
 /// elements.
 const CARBONS_PER_ISOTOPE: f64 = 70.0;
+/// The elements' series are kept for so many isotopes, more than any peptide needs.
+const TABULATED_ISOTOPES: usize = 32;
 
 /// An element's isotopes by nominal mass above the lightest: (abundance, exact mass above it).
 /// Values from IUPAC's representative isotopic compositions of 1997, which OpenMS uses too.
@@ -76,25 +79,17 @@ impl Composition {
     /// assert!((pattern[2].shift - 2.00671).abs() < 1e-5);
     /// ```
     pub fn pattern(&self, count: usize) -> Vec<Isotope> {
-        let elements = [
-            (CARBON, self.carbon),
-            (HYDROGEN, self.hydrogen),
-            (NITROGEN, self.nitrogen),
-            (OXYGEN, self.oxygen),
-            (SULFUR, self.sulfur),
-            (CHLORINE, self.chlorine),
-            (BROMINE, self.bromine),
-        ];
+        let Self { carbon, hydrogen, nitrogen, oxygen, sulfur, chlorine, bromine } = *self;
+        let counts = [carbon, hydrogen, nitrogen, oxygen, sulfur, chlorine, bromine];
+        static SERIES: LazyLock<Vec<Series>> = LazyLock::new(|| series(TABULATED_ISOTOPES));
+        let longer = (count > TABULATED_ISOTOPES).then(|| series(count));
         // The pattern is the product of each element's polynomial to the power of its count. Its
         // logarithm is a plain sum of series; a second series carries the derivative by mass.
         let (mut log, mut log_mass) = (vec![0.0; count], vec![0.0; count]);
-        for (element, atoms) in elements.into_iter().filter(|element| element.1 > 0.0) {
-            let term = |k: usize| element.get(k).copied().unwrap_or_default();
-            let degrees = divide(count, |k| k as f64 * term(k).0, element);
-            let masses = divide(count, |k| term(k).1 * term(k).0, element);
-            for k in 0..count {
-                log[k] += atoms * if k == 0 { element[0].0.ln() } else { degrees[k] };
-                log_mass[k] += atoms * masses[k];
+        for (series, atoms) in longer.as_ref().unwrap_or(&SERIES).iter().zip(counts) {
+            for k in (0..count).filter(|_| atoms > 0.0) {
+                log[k] += atoms * series.log[k];
+                log_mass[k] += atoms * series.log_mass[k];
             }
         }
         let mut pattern: Vec<Isotope> = Vec::with_capacity(count);
@@ -149,6 +144,23 @@ impl Formula<'_> {
         pattern.truncate(count);
         pattern
     }
+}
+
+/// What one atom adds to the two series of [`Composition::pattern`].
+struct Series {
+    log: Vec<f64>,
+    log_mass: Vec<f64>,
+}
+
+/// So many terms for each element, in the order of [`Composition`].
+fn series(count: usize) -> Vec<Series> {
+    let of = |element: Element| {
+        let term = |k: usize| element.get(k).copied().unwrap_or_default();
+        let mut log = divide(count, |k| k as f64 * term(k).0, element);
+        log[0] = element[0].0.ln();
+        Series { log, log_mass: divide(count, |k| term(k).1 * term(k).0, element) }
+    };
+    [CARBON, HYDROGEN, NITROGEN, OXYGEN, SULFUR, CHLORINE, BROMINE].map(of).into()
 }
 
 /// The first terms of a power series over an element's polynomial.

@@ -109,13 +109,22 @@ impl Noise {
     /// How far from an ion's position, in peak widths, a point of that height may lie and belong to
     /// it.
     pub fn tolerance(&self, over_floor: f32) -> f32 {
-        let by_scatter = TOLERANCE_SIGMAS * self.position(over_floor);
-        max(min(by_scatter, TOLERANCE_RANGE.1), self.least_tolerance)
+        self.tolerance_for(self.position(over_floor))
+    }
+
+    fn tolerance_for(&self, position_sd: f32) -> f32 {
+        max(min(TOLERANCE_SIGMAS * position_sd, TOLERANCE_RANGE.1), self.least_tolerance)
     }
 
     /// The tolerance that even the highest points need, in peak widths.
     pub fn least_tolerance(&self) -> f32 {
         self.least_tolerance
+    }
+
+    /// The tolerance that the points which scatter most need.
+    #[inline]
+    pub fn widest_tolerance(&self) -> f32 {
+        self.tolerance_for(self.position.into_iter().fold(0.0, max))
     }
 
     /// The detection limit at a position over that of the whole scan. On a TOF it varies

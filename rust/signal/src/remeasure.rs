@@ -16,7 +16,7 @@ use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Widt
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
 use crate::stats::weighted_middle;
-use crate::xic::Xic;
+use crate::xic::{MENDING_REACH, Xic};
 
 /// The time and the m/z are known beforehand, so noise reaches this about once in fifty gaps.
 const MIN_FILLED_SIGNAL_TO_NOISE: f32 = 2.0;
@@ -300,12 +300,16 @@ impl Remeasurer<'_> {
             + 1;
         let around = apex.saturating_sub(reach).min(scans.start)
             ..(apex + reach + 1).max(scans.end).min(map.rt.len());
-        xic.extract(map, noise, map.position(window.mz + isotope.offset), around);
+        let margin = width_in_scans as usize / 2 + MIN_BLOCK_SCANS;
+        let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(MENDING_REACH + 1)
+            ..(scans.end.max(apex + margin) + MENDING_REACH + 1).min(map.rt.len());
+        xic.extract(map, noise, map.position(window.mz + isotope.offset), near);
         let points = xic.points(scans.clone());
         if points == 0 {
             return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };
         }
 
+        xic.widen_background(map, around);
         let floor = xic.floor(map, apex);
         let baseline =
             Baseline::around(xic, apex, Width { scans: width_in_scans, relative }, floor);
@@ -330,10 +334,12 @@ impl Remeasurer<'_> {
             return Reading { share: isotope.share, size, floors, is_peak: true };
         }
         let core = around_apex(window.sigma);
-        let (moment, total, count) =
-            xic.centroids(core.clone()).fold((0.0, 0.0, 0.0f32), |sums, point| {
+        let (moment, total, count) = xic.centroids(map, noise, core.clone()).iter().fold(
+            (0.0, 0.0, 0.0f32),
+            |sums, point| {
                 (sums.0 + point.offset * point.intensity, sums.1 + point.intensity, sums.2 + 1.0)
-            });
+            },
+        );
         let offset_sd = noise.position(height / map.floor[apex]) / count.sqrt();
         let relative_sd = noise.intensity(level / map.floor[apex]);
         let is_peak = points >= MIN_FILLED_POINTS

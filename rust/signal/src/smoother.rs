@@ -113,10 +113,12 @@ impl Smoothed {
     /// The scans on one side of `from` with their values, as far as there are any.
     #[inline]
     pub fn walk(&self, from: usize, direction: isize) -> impl Iterator<Item = (usize, f32)> {
-        let mut scan = from;
+        let (start, mut scan) = (self.scans.start, from);
+        let values = self.groups.as_flattened().get(start % LANES..).unwrap_or_default();
+        let values = &values[..self.scans.len()];
         std::iter::from_fn(move || {
             scan = scan.wrapping_add_signed(direction);
-            Some((scan, self.at(scan)?))
+            Some((scan, *values.get(scan.wrapping_sub(start))?))
         })
     }
 }

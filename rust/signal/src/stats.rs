@@ -12,6 +12,11 @@ pub(crate) const SIGMA_PER_MAD: f64 = 1.4826;
 pub(crate) const STUDENT_T_DF: f32 = 4.0;
 /// The series of ln((1 + z) / (1 - z)) in z, z^3 and z^5, adjusted for the terms that are left out.
 const LN_SERIES: [f32; 3] = [2.0, 0.666_556, 0.412_02];
+/// Beyond this, the exponential is not a normal `f32`. Within, so many terms of its series suffice.
+const EXP_RANGE: (f32, f32) = (-87.0, 88.0);
+const EXP_TERMS: u8 = 6;
+/// The first part has so few bits that its multiples are exact.
+const LN_2_PARTS: [f32; 2] = [355.0 / 512.0, (std::f64::consts::LN_2 - 355.0 / 512.0) as f32];
 
 pub fn quantile<T: Copy + Into<f64>>(values: &mut [T], share: f64) -> Option<T> {
     let rank = (values.len().checked_sub(1)? as f64 * share).round() as usize;
@@ -80,6 +85,19 @@ pub fn ln(value: f32) -> f32 {
         + z * (LN_SERIES[0] + squared * (LN_SERIES[1] + squared * LN_SERIES[2]))
 }
 
+/// The exponential, within 3e-7 of its value. It inlines and vectorises, unlike the library's.
+#[inline(always)]
+pub(crate) fn exp(value: f32) -> f32 {
+    // Adding this leaves the nearest whole number in the lowest bits.
+    const ROUNDER: f32 = (3 << 22) as f32;
+    let value = max(EXP_RANGE.0, min(EXP_RANGE.1, value));
+    let rounded = value * std::f32::consts::LOG2_E + ROUNDER;
+    let twos = rounded - ROUNDER;
+    let rest = value - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
+    let series = (1..=EXP_TERMS).rfold(1.0, |sum, term| 1.0 + rest * (1.0 / term as f32) * sum);
+    series * f32::from_bits(rounded.to_bits().wrapping_add(127) << 23)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -89,6 +107,14 @@ mod tests {
         for value in (-300..300).map(|step| 1.07f32.powi(step)) {
             assert!((ln(value) - value.ln()).abs() < 2e-6 * value.ln().abs().max(1.0), "{value}");
         }
+    }
+
+    #[test]
+    fn the_quick_exponential_agrees_with_the_library() {
+        for value in (-8700..8800).map(|step| step as f32 / 100.0) {
+            assert!((f64::from(exp(value)) / f64::from(value).exp() - 1.0).abs() < 3e-7, "{value}");
+        }
+        assert!(exp(f32::NEG_INFINITY) < 1e-37 && exp(f32::NAN).is_nan());
     }
 
     #[test]

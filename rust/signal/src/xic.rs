@@ -5,8 +5,8 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
-use crate::ion_map::IonMap;
-use crate::lanes::{max, min, quantile, set_bits};
+use crate::ion_map::{IonMap, Point};
+use crate::lanes::{max, min, quantile, select, set_bits};
 use crate::noise::Noise;
 use crate::stats::sample_stride;
 
@@ -20,6 +20,8 @@ const MAX_DROPOUT_SCANS: usize = 2;
 /// A spike is so many times higher than both its neighbours, which are not that much higher than
 /// theirs. The flanks of a narrow peak would go on falling, and ever faster.
 const SPIKE_FACTOR: f32 = 2.5;
+/// Mending a scan looks at no more than so many on each side.
+pub(crate) const MENDING_REACH: usize = 4;
 /// So many points give a quartile well enough to find a peak's half height.
 const QUARTILE_SAMPLE: usize = 24;
 /// The Gaussian is fitted above this share of the height, where tails and neighbours matter least.
@@ -27,48 +29,36 @@ pub(crate) const TOP: f32 = 0.3;
 /// A narrower top takes one more scan on each side, so that the fit has a point to spare.
 const MIN_TOP_SCANS: usize = 4;
 
-/// The highest centroid of a scan.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Centroid {
-    /// Identifies the point within its map.
-    pub index: u32,
-    /// From the XIC's position, in peak widths.
-    pub offset: f32,
-    pub intensity: f32,
-}
-
 /// Its buffers are reused from one extraction to the next.
 #[derive(Default)]
 pub(crate) struct Xic {
+    position: f64,
     start: usize,
     intensity: Vec<f32>,
+    /// The intensities before mending. After them, the sums of the other ions' points nearby.
+    recorded: Vec<f32>,
     /// With all points that are too near to be told from the ion's, and with dropouts and spikes.
     unresolved: Vec<f32>,
+    unresolved_start: usize,
     /// The detection limit at this m/z over that of a whole scan.
     relative_floor: f32,
-    /// Each scan's highest centroid: its intensity, which is zero if there is none, and its index
-    /// and offset, which are then left from an earlier XIC.
-    highest: Vec<f32>,
-    places: Vec<(u32, f32)>,
+    centroids: Vec<Point>,
 }
 
 impl Xic {
-    /// Read the points at `position`, mend dropouts and spikes, and return the number of points.
-    pub fn extract(
-        &mut self,
-        map: &IonMap,
-        noise: &Noise,
-        position: f64,
-        scans: Range<usize>,
-    ) -> usize {
-        self.start = scans.start;
-        for values in [&mut self.intensity, &mut self.unresolved, &mut self.highest] {
-            values.clear();
-            values.resize(scans.len(), 0.0);
-        }
-        self.places.resize(self.places.len().max(scans.len()), (0, 0.0));
+    /// Read the points at `position`, and mend dropouts and spikes.
+    pub fn extract(&mut self, map: &IonMap, noise: &Noise, position: f64, scans: Range<usize>) {
+        (self.position, self.start, self.unresolved_start) = (position, scans.start, scans.start);
         self.relative_floor = noise.relative_floor(position);
-        read_points(self, map, noise, position)
+        read_points(self, map, noise, scans)
+    }
+
+    /// Read [`Self::background`] alone over more scans, which takes half as long as the whole XIC.
+    pub fn widen_background(&mut self, map: &IonMap, scans: Range<usize>) {
+        self.unresolved_start = scans.start;
+        self.unresolved.clear();
+        self.unresolved.resize(scans.len(), 0.0);
+        read_background(&mut self.unresolved, map, self.position, scans);
     }
 
     pub fn scans(&self) -> Range<usize> {
@@ -81,19 +71,14 @@ impl Xic {
 
     /// The intensities of those of `scans` that lie in the window.
     pub fn values(&self, scans: Range<usize>) -> &[f32] {
-        &self.intensity[self.within(scans)]
+        part(&self.intensity, self.start, scans)
     }
 
     /// Like [`Self::values`], with the nearby points that would merge with a peak here: otherwise
     /// the scattered points of a background ion beside this m/z would seem to rise from nothing.
     /// Dropouts and spikes stay, since they are part of an XIC's noise.
     pub fn background(&self, scans: Range<usize>) -> &[f32] {
-        &self.unresolved[self.within(scans)]
-    }
-
-    fn within(&self, scans: Range<usize>) -> Range<usize> {
-        let end = scans.end.saturating_sub(self.start).min(self.intensity.len());
-        scans.start.saturating_sub(self.start).min(end)..end
+        part(&self.unresolved, self.unresolved_start, scans)
     }
 
     /// The detection limit at this m/z in a scan.
@@ -117,18 +102,19 @@ impl Xic {
         if 2 * recorded < count { Some(0.0) } else { quantile(&sample, count, 0.25) }
     }
 
-    /// The recorded points of some scans in the window.
-    pub fn centroids(&self, scans: Range<usize>) -> impl Iterator<Item = Centroid> {
-        let rows = scans.start - self.start..scans.end - self.start;
-        let points = self.highest[rows.clone()].iter().zip(&self.places[rows]);
-        points
-            .map(|(&intensity, &(index, offset))| Centroid { index, offset, intensity })
-            .filter(|centroid| centroid.intensity > 0.0)
+    /// The highest recorded point of each of `scans` that has any.
+    pub fn centroids(&mut self, map: &IonMap, noise: &Noise, scans: Range<usize>) -> &[Point] {
+        self.centroids.clear();
+        self.centroids.resize(scans.len(), Point::default());
+        read_centroids(&mut self.centroids, map, noise, self.position, scans);
+        self.centroids.retain(|point| point.intensity > 0.0);
+        &self.centroids
     }
 
     /// How many of those there are.
     pub fn points(&self, scans: Range<usize>) -> usize {
-        self.highest[self.within(scans)].iter().filter(|&&intensity| intensity > 0.0).count()
+        let recorded = part(&self.recorded[..self.intensity.len()], self.start, scans);
+        recorded.iter().filter(|&&intensity| intensity > 0.0).count()
     }
 
     /// The area above `baseline` from the first to the last of `scans`, in intensity times seconds.
@@ -180,36 +166,118 @@ impl Xic {
     }
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
-fn read_points(xic: &mut Xic, map: &IonMap, noise: &Noise, position: f64) -> usize {
-    let (scans, least_tolerance, mut count) = (xic.scans(), noise.least_tolerance(), 0);
-    let (start, floor) = (scans.start, &map.floor[scans.clone()]);
-    let summed = &mut xic.intensity[..floor.len()];
-    let unresolved = &mut xic.unresolved[..floor.len()];
-    let (highest, places) = (&mut xic.highest[..floor.len()], &mut xic.places[..floor.len()]);
+/// Of `values`, which begin at the scan `start`, those of `scans`.
+#[inline]
+fn part(values: &[f32], start: usize, scans: Range<usize>) -> &[f32] {
+    let end = scans.end.saturating_sub(start).min(values.len());
+    &values[scans.start.saturating_sub(start).min(end)..end]
+}
+
+/// Call `visit` with each point that is too near to `position` to be resolved from an ion there,
+/// and with whether it is within the tolerance.
+#[inline(always)]
+fn visit_nearby(
+    map: &IonMap,
+    noise: &Noise,
+    position: f64,
+    scans: Range<usize>,
+    mut visit: impl FnMut(Point, bool),
+) {
+    let (least, most) = (noise.least_tolerance(), noise.widest_tolerance());
+    let (middle, half_range) = ((least + most) / 2.0, (most - least) / 2.0 + f32::EPSILON);
     map.visit(
         position,
         UNRESOLVED_REACH,
         scans,
         #[inline(always)]
         |point| {
-            let (at, distance) = (point.scan - start, point.offset.abs());
-            unresolved[at] += point.intensity;
-            if distance < least_tolerance || distance < noise.tolerance(point.intensity / floor[at])
-            {
-                summed[at] += point.intensity;
-                if highest[at] < point.intensity {
-                    (highest[at], places[at]) =
-                        (point.intensity, (point.index as u32, point.offset));
-                }
-                count += 1;
+            let distance = point.offset.abs();
+            // Few points lie where their height decides, so this branch is seldom mispredicted.
+            if (distance - middle).abs() <= half_range {
+                visit(point, distance < noise.tolerance(point.intensity / map.floor[point.scan]));
+            } else {
+                visit(point, distance < least);
             }
         },
     );
-    if count > 2 {
-        mend(summed, floor, xic.relative_floor);
-    }
+}
+
+/// How many points the XIC at `position` would have.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+pub(crate) fn count_points(
+    map: &IonMap,
+    noise: &Noise,
+    position: f64,
+    scans: Range<usize>,
+) -> usize {
+    let mut count = 0;
+    visit_nearby(
+        map,
+        noise,
+        position,
+        scans,
+        #[inline(always)]
+        |_, belongs| count += usize::from(belongs),
+    );
     count
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn read_centroids(
+    highest: &mut [Point],
+    map: &IonMap,
+    noise: &Noise,
+    position: f64,
+    scans: Range<usize>,
+) {
+    visit_nearby(
+        map,
+        noise,
+        position,
+        scans.clone(),
+        #[inline(always)]
+        |point, belongs| {
+            let highest = &mut highest[point.scan - scans.start];
+            if belongs & (point.intensity > highest.intensity) {
+                *highest = point;
+            }
+        },
+    );
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn read_background(values: &mut [f32], map: &IonMap, position: f64, scans: Range<usize>) {
+    map.visit(
+        position,
+        UNRESOLVED_REACH,
+        scans.clone(),
+        #[inline(always)]
+        |point| values[point.scan - scans.start] += point.intensity,
+    );
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn read_points(xic: &mut Xic, map: &IonMap, noise: &Noise, scans: Range<usize>) {
+    let (start, length) = (scans.start, scans.len());
+    xic.recorded.clear();
+    xic.recorded.resize(2 * length, 0.0);
+    let sums = &mut xic.recorded[..];
+    visit_nearby(
+        map,
+        noise,
+        xic.position,
+        scans.clone(),
+        #[inline(always)]
+        |point, belongs| sums[point.scan - start + select(belongs, 0, length)] += point.intensity,
+    );
+    let (recorded, others) = sums.split_at(length);
+    xic.unresolved.clear();
+    xic.unresolved.extend(recorded.iter().zip(others).map(|(recorded, other)| recorded + other));
+    xic.intensity.clear();
+    xic.intensity.extend_from_slice(recorded);
+    if recorded.iter().map(|&value| u32::from(value > 0.0)).sum::<u32>() > 2 {
+        mend(&mut xic.intensity, &map.floor[scans], xic.relative_floor);
+    }
 }
 
 /// Bridge dropouts and flatten spikes. Most XICs have neither, which one vectorised pass shows.

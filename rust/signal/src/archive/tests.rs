@@ -29,9 +29,9 @@ fn only_the_last_digits_of_intensities_are_lost() {
     let (Recording { map, noise }, file) = (recording(), Scratch::new("whole"));
     save(&file.0, &[(map.clone(), noise)]).unwrap();
     let (mut loaded, loaded_noise) = load(&file.0).unwrap().remove(0);
-    for (point, original) in loaded.points.iter_mut().zip(&map.points) {
-        assert!((point.intensity / original.intensity - 1.0).abs() < 8e-6);
-        point.intensity = original.intensity;
+    for (intensity, original) in loaded.intensities.iter_mut().zip(&map.intensities) {
+        assert!((*intensity / original - 1.0).abs() < 8e-6);
+        *intensity = *original;
     }
     assert_eq!(loaded, map);
     assert_eq!(bytemuck::bytes_of(&loaded_noise), bytemuck::bytes_of(&noise));
@@ -47,7 +47,8 @@ fn the_first_layout_is_read() {
     put(out, &map.floor).unwrap();
     put(out, &[map.block_bits]).unwrap();
     put(out, &map.block_starts).unwrap();
-    put(out, &map.points).unwrap();
+    let points = map.keys.iter().zip(&map.intensities);
+    put(out, &points.map(|(&key, value)| [key, value.to_bits()]).collect::<Vec<_>>()).unwrap();
     put(out, &[[0.0f32; 21]]).unwrap();
     std::fs::write(&file.0, out).unwrap();
     assert_eq!(load(&file.0).unwrap()[0].0, map);

@@ -1,6 +1,6 @@
 //! Fitting the elution model to an ion's readings, in log space.
 //!
-//! 1. [`search`] slides the expected shape along the readings and keeps the best-scoring apex.
+//! 1. [`search`](super::search::search) slides the expected shape along the readings and keeps the best-scoring apex.
 //! 2. [`refine`] fits height, apex, width and tail by iteratively reweighted least squares, with
 //!    Student's t priors around the expected values.
 //!
@@ -11,45 +11,17 @@
 
 use super::readings::Reading;
 use super::shape::Shape;
-use crate::stats::{STUDENT_T_DF, quantile, student_t_loss};
+use crate::stats::STUDENT_T_DF;
 
 // The error of the model, and the weights of residuals.
 /// The standard deviation of the model's log height at the apex: no real peak has exactly its
 /// shape.
-const APEX_MODEL_SD: f32 = 0.04;
+pub(super) const APEX_MODEL_SD: f32 = 0.04;
 /// The squared standardised residual at which a reading that may be interference has a quarter of
 /// its weight. From there the weight falls with the fourth power.
 const INTERFERENCE_Z_SQUARED: f32 = 6.0;
 /// The squared standardised residual at which any other reading has half of its weight.
 const HALF_WEIGHT_Z_SQUARED: f32 = 8.0;
-
-// The search for the apex.
-/// Apexes are tried at least so many sigmas apart; the fit finds the time between them.
-const SEARCH_STEP_SIGMAS: f32 = 0.25;
-/// An apex is scored down to this depth (17%). Below it, a wrong width would dominate the score.
-const SEARCH_DEPTH: f32 = 1.8;
-/// Its height comes from the readings down to this depth (55%), which depend least on the shape.
-const HEIGHT_DEPTH: f32 = 0.6;
-/// The quantile of those readings that is taken: under the median, since interference only adds.
-const HEIGHT_QUANTILE: f64 = 0.4;
-/// The model's log error for each unit of depth, wide because the shape is not yet fitted.
-const SEARCH_FLANK_SD: f32 = 0.2;
-/// An error in the log width changes a Gaussian's log height by twice that for each unit of depth.
-const FLANK_SD_PER_LOG_WIDTH: f32 = 2.0;
-/// Added to each reading's variance, in squared logs, because height and apex are still rough.
-const SEARCH_EXTRA_VARIANCE: f32 = 0.02;
-/// The squared standardised residual at which a reading half agrees with the model.
-const HALF_AGREEMENT_Z_SQUARED: f32 = 3.0;
-/// A reading that agrees scores 1 for each isotope up to so many, so that a long envelope does not
-/// outweigh the expected time.
-const MAX_SCORED_ISOTOPES: u32 = 3;
-/// What a reading that contradicts the model costs, in the same units: as much as two isotopes
-/// gain.
-const CONTRADICTION_COST: f32 = 2.0;
-/// The scans of one peak are not independent, so a peak counts as so many however wide it is.
-const EFFECTIVE_SCANS: f32 = 6.0;
-/// The score is averaged over at least so many scans, so that one or two cannot earn all of it.
-const MIN_AVERAGED_SCANS: usize = 4;
 
 // The fit.
 /// The model is fitted down to this depth (6%). Lower down, tails and neighbours take over.
@@ -126,49 +98,6 @@ pub(super) fn robust_weight(residual: f32, variance: f32, confirmed: bool) -> f3
     } else {
         1.0 / (1.0 + squared / HALF_WEIGHT_Z_SQUARED)
     }
-}
-
-/// The best-scoring apex within `reach` seconds of the expected one, with the expected shape.
-pub(super) fn search(readings: &[Reading], prior: &Prior, reach: f32) -> Option<Model> {
-    let flank_error = SEARCH_FLANK_SD + FLANK_SD_PER_LOG_WIDTH * prior.log_width_sd;
-    let mut best: Option<(f32, Model)> = None;
-    let (mut heights, mut last_tried) = (Vec::new(), f32::MIN);
-    for centre in readings.iter().filter(|reading| reading.time.abs() <= reach) {
-        if centre.time < last_tried + SEARCH_STEP_SIGMAS * prior.shape.sigma {
-            continue;
-        }
-        last_tried = centre.time;
-        let mut model = Model { log_height: 0.0, apex: centre.time, shape: prior.shape };
-        let rows = &readings[model.rows(readings, SEARCH_DEPTH)];
-        heights.clear();
-        let near = &readings[model.rows(readings, HEIGHT_DEPTH)];
-        let measured = if near.iter().any(|row| row.clean != 0) { near } else { rows };
-        heights.extend(
-            measured
-                .iter()
-                .filter(|row| row.clean != 0)
-                .map(|row| row.log_amount - model.log_at(row.time)),
-        );
-        let Some(height) = quantile(&mut heights, HEIGHT_QUANTILE) else { continue };
-        model.log_height = height;
-        let row_score = |row: &Reading| {
-            let (residual, variance) = model.residual(row, flank_error);
-            let z_squared = residual * residual / (variance + SEARCH_EXTRA_VARIANCE);
-            let agreement = 1.0 / (1.0 + z_squared / HALF_AGREEMENT_Z_SQUARED);
-            let isotopes = row.clean.count_ones().min(MAX_SCORED_ISOTOPES) as f32;
-            // A confirmed reading above the apex means that this is a flank, not a peak.
-            let contradicts = residual < 0.0 || (row.is_confirmed() && row.log_amount > height);
-            isotopes * agreement
-                - if contradicts { CONTRADICTION_COST * (1.0 - agreement) } else { 0.0 }
-        };
-        let evidence = EFFECTIVE_SCANS * rows.iter().map(row_score).sum::<f32>()
-            / rows.len().max(MIN_AVERAGED_SCANS) as f32;
-        let score = evidence + height - student_t_loss(centre.time / prior.rt_sd);
-        if best.is_none_or(|best| score > best.0) {
-            best = Some((score, model));
-        }
-    }
-    best.map(|best| best.1)
 }
 
 /// Reweighted Gauss-Newton steps on height, apex, width and tail. Returns the variance of the log
@@ -254,6 +183,7 @@ fn solve(mut system: [[f32; 6]; 4]) -> [[f32; 6]; 4] {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::extract::search::search;
     use crate::simulate::assert_near;
 
     const GAUSSIAN: Shape = Shape { sigma: 3.0, tail: 0.0 };

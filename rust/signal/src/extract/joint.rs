@@ -6,7 +6,7 @@
 use super::fit::{FIT_DEPTH, Model, Prior, refine};
 use super::readings::Reading;
 use super::shape::Shape;
-use crate::stats::student_t_loss;
+use crate::stats::{exp, student_t_loss};
 
 /// The pattern is tried at shifts so many sigmas apart; the fit finds the time between them.
 const SHIFT_STEP_SIGMAS: f32 = 0.25;
@@ -94,7 +94,7 @@ fn search(
     let tried = (-steps..=steps).map(|number| {
         let shift = number as f32 * step;
         let profile = |peak: &Neighbour| -> Vec<f32> {
-            let at = |reading: &Reading| peak.shape.log_at(reading.time - shift - peak.delay).exp();
+            let at = |reading: &Reading| exp(peak.shape.log_at(reading.time - shift - peak.delay));
             readings.iter().map(at).collect()
         };
         let profiles: Vec<Vec<f32>> = expected.iter().map(profile).collect();

@@ -2,9 +2,9 @@
 //!
 //! 1. The XICs of the ion's isotopes give its amount in each scan, from those isotopes that are
 //!    free of interference ([`readings`]).
-//! 2. The best apex near the expected time is found ([`fit`]).
+//! 2. The best apex near the expected time is found ([`search`]).
 //! 3. The ion's m/z offset is measured there, and the XICs are read again with a tighter tolerance.
-//! 4. An elution model ([`shape`]) is fitted, together with identified isomers beside it
+//! 4. An elution model ([`shape`]) is fitted ([`fit`]), together with identified isomers beside it
 //!    ([`joint`]). Its priors come from the other runs.
 //! 5. The model's area includes what is hidden or under the detection limit. The readings are
 //!    integrated too, for peaks that the model does not follow ([`integral`]).
@@ -15,6 +15,7 @@ mod fit;
 mod integral;
 mod joint;
 mod readings;
+mod search;
 mod shape;
 
 use std::ops::Range;
@@ -164,7 +165,7 @@ pub fn extract(
         ceiling: isotope_errors.ceiling,
     };
     let readings = xics.read(target.rt, &loose);
-    let model = fit::search(&readings, prior, reach)?;
+    let model = search::search(&readings, prior, reach)?;
 
     // Once the ion's own m/z is known, points with interference stand out more clearly.
     let top = model.rows(&readings, OFFSET_DEPTH);

@@ -5,11 +5,12 @@
 //! costs a little, and one that should show but does not costs much. Scores are on the scale of
 //! natural log-odds against chance coincidences.
 
-use super::envelopes::{Envelope, Envelopes, MAX_ISOTOPES};
+use super::envelopes::{Envelope, Envelopes, FARTHEST_SECOND_PEAK, MAX_ISOTOPES};
 use super::probe::{Partner, Probe, Seed, Signal};
 use crate::isotopes::PROTON;
+use crate::lanes::set_bits;
 use crate::peaks::Peak;
-use crate::stats::{ln, student_t_loss};
+use crate::stats::{exp, ln, student_t_loss};
 
 // An isotope that is seen.
 /// The score of a perfect partner seen in many scans: odds of about 150 to 1 against chance.
@@ -299,7 +300,7 @@ impl<'a> IsotopeLadder<'a> {
         for (isotope, slot) in slots[..count].iter_mut().enumerate() {
             slot.mz = mono_mz + envelope.shifts[isotope] / self.charge;
             let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
-            slot.ratio = (expected + slot.excess).exp();
+            slot.ratio = exp(expected + slot.excess);
         }
         Some(Candidate {
             score,
@@ -323,14 +324,12 @@ pub(super) fn best(
 ) -> Option<Candidate> {
     let decoy_offset = decoy_offset * signal.map.axis.fwhm(peak.mz);
     // Looking for a second peak is far cheaper than probing the points.
-    let has_second = |&&(charge, _): &&(u8, f32)| {
-        let at = |mass: f64| {
-            let mz = peak.mz + mass / f64::from(charge) + decoy_offset;
-            signal.free.nearest(mz, peak, |_| true).is_some()
-        };
-        fewest_peaks < 2 || envelopes.second_peaks(charge).iter().any(|&mass| at(mass) || at(-mass))
+    let is_tried = if fewest_peaks < 2 {
+        u64::MAX
+    } else {
+        with_second_peak(signal, envelopes, charges, peak, decoy_offset)
     };
-    let mut charges = charges.iter().filter(has_second).peekable();
+    let mut charges = set_bits(is_tried).map_while(|at| charges.get(at)).peekable();
     charges.peek()?;
     let seed = Seed::new(signal, peak)?;
     let mut best: Option<Candidate> = None;
@@ -347,6 +346,28 @@ pub(super) fn best(
         }
     }
     best
+}
+
+/// A bit for each of `charges` at which a free peak lies an isotope or two from `peak`.
+fn with_second_peak(
+    signal: &Signal,
+    envelopes: &Envelopes,
+    charges: &[(u8, f32)],
+    peak: &Peak,
+    decoy_offset: f64,
+) -> u64 {
+    let (centre, tolerance) = (peak.mz + decoy_offset, signal.free.tolerance(peak.mz));
+    let (reach, mut found) = (FARTHEST_SECOND_PEAK + tolerance, 0);
+    signal.free.visit(centre - reach..=centre + reach, peak, |_, mz, _| {
+        for (at, &(charge, _)) in (0..u64::BITS).zip(charges) {
+            let (mass, tolerance) =
+                ((mz - centre).abs() * f64::from(charge), tolerance * f64::from(charge));
+            for step in envelopes.second_peaks(charge) {
+                found |= u64::from((mass - step).abs() <= tolerance) << at;
+            }
+        }
+    });
+    found
 }
 
 /// The ion of a known feature at another charge, and the free peak that shows it.

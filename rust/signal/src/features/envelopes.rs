@@ -23,6 +23,8 @@ const MAX_CHARGE_WITH_GAP: u8 = 3;
 /// In Da. At low m/z an Orbitrap tells carbon-13 from the mean step. Then come two carbon-13, and
 /// the heavy isotope of chlorine or bromine.
 const SMALL_MOLECULE_STEPS: [f64; 4] = [1.003_355, ISOTOPE_STEP, 2.0067, 1.9974];
+/// In Da: the largest of any molecule's steps.
+pub const FARTHEST_SECOND_PEAK: f64 = SMALL_MOLECULE_STEPS[2];
 
 /// In Da. Heavier molecules are mostly biopolymers, for which averagine serves.
 const MAX_SMALL_MOLECULE_MASS: f64 = 2500.0;

@@ -17,7 +17,7 @@ mod free_peaks;
 mod probe;
 mod survey;
 
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use self::candidate::{Candidate, Slot};
 use self::envelopes::Envelopes;
@@ -27,6 +27,7 @@ use self::probe::{MAX_ISOTOPE_OFFSET, Signal};
 use crate::Polarity;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
 use crate::isotopes::PROTON;
+use crate::lanes::max;
 use crate::noise::Noise;
 use crate::peaks::Peak;
 use crate::stats::sample_stride;
@@ -82,9 +83,12 @@ const CLAIM_MARGIN: f32 = 0.1;
 /// plus so many detection limits for noise.
 const MAX_CLAIMED_EXCESS: f32 = 1.7;
 const CLAIM_NOISE_FLOORS: f32 = 0.5;
+/// An isotope that stays under so many detection limits could claim no point that gets recorded.
+const MIN_CLAIMING_FLOORS: f32 = 0.15;
 
 #[derive(Clone, Debug)]
 pub struct FeatureSettings {
+    /// At most 64 different ones.
     pub charges: Vec<u8>,
     pub min_score: f32,
     /// Told from the data if `None`.
@@ -126,7 +130,7 @@ pub fn find(
         map,
         noise,
         claimed: vec![false; map.point_count()],
-        free: FreePeaks::new(map, peaks),
+        free: FreePeaks::new(map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
     };
@@ -141,8 +145,9 @@ pub fn find(
         }
         Molecules::SmallMolecules => -SMALL_MOLECULE_CHARGE_COST * (f32::from(charge) - 1.0),
     };
-    let mut charges: Vec<(u8, f32)> =
-        settings.charges.iter().map(|&charge| (charge, prior(charge))).collect();
+    let mut listed = BTreeSet::new();
+    let distinct = settings.charges.iter().filter(|&&charge| listed.insert(charge));
+    let mut charges: Vec<(u8, f32)> = distinct.map(|&charge| (charge, prior(charge))).collect();
     let envelopes = Envelopes::of(molecules);
     if molecules == Molecules::Peptides {
         signal.hidden_cost = HIDDEN_COST_IN_DIGESTS;
@@ -321,7 +326,9 @@ impl Finder<'_> {
         let Signal { map, noise, claimed, .. } = &mut self.signal;
         let scans = template.scans.start as usize..template.scans.end as usize;
         let xic = map.xic(map.position(template.mz), XIC_HALF_WIDTH, scans.clone());
-        for slot in slots {
+        let highest = xic.iter().zip(&map.floor[scans.clone()]).map(|(value, floor)| value / floor);
+        let least_ratio = MIN_CLAIMING_FLOORS / highest.fold(0.0, max);
+        for slot in slots.iter().filter(|slot| slot.ratio >= least_ratio) {
             map.visit(map.position(slot.mz), MAX_ISOTOPE_OFFSET, scans.clone(), |point| {
                 let floor = map.floor[point.scan];
                 let expected = slot.ratio * xic[point.scan - scans.start];

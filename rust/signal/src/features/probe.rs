@@ -14,7 +14,7 @@ use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
 use crate::lanes::{max, min, ranked, select, sum, weighted_median};
 use crate::noise::Noise;
 use crate::peaks::Peak;
-use crate::stats::{ln, sample_stride};
+use crate::stats::{exp, ln, sample_stride};
 
 /// The most scans of a seed that are compared; a wider peak is sampled, which bounds the cost.
 const MAX_SAMPLES: usize = 16;
@@ -49,7 +49,7 @@ pub(super) struct Signal<'a> {
     pub map: &'a IonMap,
     pub noise: &'a Noise,
     pub claimed: Vec<bool>,
-    pub free: FreePeaks<'a>,
+    pub free: FreePeaks,
     pub agreement: Agreement,
     /// What an isotope that other ions hide takes off a candidate's score.
     pub hidden_cost: f32,
@@ -197,7 +197,7 @@ fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) 
         offset_weights[at] = select(is_seen, position_sd[at].powi(-2), 0.0);
     }
     let log_ratio = weighted_median(&logs, &weights, seed.count);
-    let ratio = log_ratio.exp();
+    let ratio = exp(log_ratio);
     let [mut squares, mut misses] = [[0.0f32; MAX_SAMPLES]; 2];
     for at in 0..MAX_SAMPLES {
         squares[at] = min((logs[at] - log_ratio).powi(2) * weights[at], MAX_Z_SQUARED);

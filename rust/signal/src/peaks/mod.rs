@@ -22,6 +22,7 @@ use crate::grid::{Grid, Maximum, Sampling};
 use crate::ion_map::IonMap;
 use crate::noise::Noise;
 use crate::smoother::{Smoothed, Smoother};
+use crate::stats::exp;
 use crate::xic::{TOP, Xic};
 
 /// A peak that no Gaussian fits is given at least this sigma, in typical peak widths, so that the
@@ -94,7 +95,7 @@ pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) 
         |(tile, xic, smoothed), index| -> Vec<_> {
             let peak = |maximum: Maximum| {
                 let outline = outliner.outline(maximum, xic, smoothed)?;
-                describe(map, maximum, xic, outline, outliner.fwhm_rt)
+                describe(map, noise, maximum, xic, outline, outliner.fwhm_rt)
             };
             grid.maxima(index, tile).into_iter().filter_map(peak).collect()
         },
@@ -117,17 +118,18 @@ pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) 
 /// The index of the peak's highest point, and the peak.
 fn describe(
     map: &IonMap,
+    noise: &Noise,
     maximum: Maximum,
-    xic: &Xic,
+    xic: &mut Xic,
     outline: Outline,
     fwhm_rt: f64,
 ) -> Option<(u32, Peak)> {
     let Outline { apex, height, scans, baseline, signal_to_noise } = outline;
     let (rt, top) = (&map.rt, xic.top(scans.clone(), baseline, height)?);
-    let centroids = || xic.centroids(top.clone());
-    let highest = centroids().max_by(|a, b| a.intensity.total_cmp(&b.intensity))?;
-    let offset = centroids().map(|point| point.offset * point.intensity).sum::<f32>()
-        / centroids().map(|point| point.intensity).sum::<f32>();
+    let centroids = xic.centroids(map, noise, top.clone()).iter();
+    let highest = centroids.clone().max_by_key(|point| point.intensity.to_bits())?.index as u32;
+    let offset = centroids.clone().map(|point| point.offset * point.intensity).sum::<f32>()
+        / centroids.map(|point| point.intensity).sum::<f32>();
     let mz = map.mz(maximum.position + f64::from(offset));
 
     let volume = xic.area(rt, scans.clone(), baseline, fwhm_rt);
@@ -139,10 +141,10 @@ fn describe(
         let sigma = volume / (tallest * std::f64::consts::TAU.sqrt());
         Gaussian { centre: rt[apex], sigma: sigma.max(LEAST_SIGMA * fwhm_rt), height: tallest }
     });
-    let (mut unexplained, mut total) = (0.0, 0.0);
-    for scan in scans.clone() {
-        let value = f64::from(xic.at(scan) - baseline);
-        unexplained += (value - fit.at(rt[scan])).powi(2);
+    let (mut unexplained, mut total, per_sigma) = (0.0, 0.0, 1.0 / fit.sigma);
+    for (time, value) in rt[scans.clone()].iter().zip(xic.values(scans.clone())) {
+        let (value, z) = (f64::from(value - baseline), ((time - fit.centre) * per_sigma) as f32);
+        unexplained += (value - fit.height * f64::from(exp(-0.5 * z * z))).powi(2);
         total += value * value;
     }
     let peak = Peak {
@@ -158,7 +160,7 @@ fn describe(
         points: xic.points(scans.clone()) as u32,
         scans: scans.start as u32..scans.end as u32,
     };
-    Some((highest.index, peak))
+    Some((highest, peak))
 }
 
 #[cfg(test)]

@@ -17,13 +17,13 @@ use crate::ion_map::IonMap;
 use crate::lanes::{max, min};
 use crate::noise::Noise;
 use crate::smoother::{Smoothed, Smoother};
-use crate::xic::{DROPOUT_LEVEL, Xic};
+use crate::xic::{DROPOUT_LEVEL, Xic, count_points};
 
 /// Noise often reaches this signal-to-noise ratio, so it only keeps the tables of a useful size.
 const MIN_SIGNAL_TO_NOISE: f32 = 2.5;
 
 // Lengths of time, in typical peak widths.
-/// The window that is read first. It is enough to dismiss most maxima.
+/// The window in which the points are counted first, which dismisses stray ones.
 const FIRST_WINDOW: f64 = 2.5;
 /// How far a peak may extend on each side of its apex: enough for a long tail, within [`WINDOW`].
 const MAX_EXTENT: f64 = 12.0;
@@ -109,6 +109,8 @@ pub(super) struct Outliner<'a> {
     smoother: Smoother,
     /// The typical peak width, in seconds.
     pub fwhm_rt: f64,
+    /// Each scan's time in that unit.
+    rt_in_widths: Vec<f64>,
     /// At each scan, how many scans that is.
     scans_per_width: Vec<f64>,
     /// A longer time between two scans could hide an apex.
@@ -134,6 +136,7 @@ impl<'a> Outliner<'a> {
             noise,
             smoother,
             fwhm_rt: fwhm_rt.max(cycle),
+            rt_in_widths: map.rt.iter().map(|rt| rt / fwhm_rt.max(cycle)).collect(),
             scans_per_width: map.scans_in(fwhm_rt.max(cycle)),
             pause: map.longest_step(fwhm_rt),
             is_short_run: is_short_run(map, fwhm_rt),
@@ -150,33 +153,26 @@ impl<'a> Outliner<'a> {
         smoothed: &mut Smoothed,
     ) -> Option<Outline> {
         let map = self.map;
-        let extract = |xic: &mut Xic, rt: f64, widths: f64| {
-            let scans = map.scans_between(rt - widths * self.fwhm_rt, rt + widths * self.fwhm_rt);
-            xic.extract(map, self.noise, maximum.position, scans)
+        let around = |rt: f64, widths: f64| {
+            map.scans_between(rt - widths * self.fwhm_rt, rt + widths * self.fwhm_rt)
         };
-        if extract(xic, maximum.rt, FIRST_WINDOW) < self.min_scans {
+        let near = around(maximum.rt, FIRST_WINDOW);
+        if count_points(map, self.noise, maximum.position, near) < self.min_scans {
             return None;
         }
-        self.smoother.smooth(xic, smoothed);
-        let is_ripple = |xic: &Xic, smoothed: &Smoothed, apex: Apex| {
-            DIRECTIONS.iter().any(|&direction| self.is_ripple(xic, smoothed, apex, direction))
-        };
-        if self.climb(xic, smoothed, maximum.rt).is_some_and(|apex| is_ripple(xic, smoothed, apex))
-        {
-            return None;
-        }
-        extract(xic, maximum.rt, WINDOW);
+        xic.extract(map, self.noise, maximum.position, around(maximum.rt, WINDOW));
         self.smoother.smooth(xic, smoothed);
         let apex = self.climb(xic, smoothed, maximum.rt)?;
         let measurable = self.keep_truncated || self.is_short_run || self.is_flanked(apex.scan);
-        if !measurable || is_ripple(xic, smoothed, apex) {
+        let is_ripple = |direction: isize| self.is_ripple(xic, smoothed, apex, direction);
+        if !measurable || DIRECTIONS.into_iter().any(is_ripple) {
             return None;
         }
 
         let width = if self.is_short_run { SHORTEST_RUN } else { self.width(xic, smoothed, apex)? };
         let needed = width * (FLANK_START + FLANK_BLOCKS as f64);
         if needed > WINDOW {
-            extract(xic, map.rt[apex.scan], needed);
+            xic.extract(map, self.noise, maximum.position, around(map.rt[apex.scan], needed));
             self.smoother.smooth(xic, smoothed);
         }
         let width = Width { scans: width * self.scans_per_width[apex.scan], relative: width };
@@ -213,7 +209,7 @@ impl<'a> Outliner<'a> {
 
     /// The time between two scans, in typical peak widths.
     fn widths_between(&self, one: usize, other: usize) -> f64 {
-        (self.map.rt[one] - self.map.rt[other]).abs() / self.fwhm_rt
+        (self.rt_in_widths[one] - self.rt_in_widths[other]).abs()
     }
 
     fn climb(&self, xic: &Xic, smoothed: &Smoothed, rt: f64) -> Option<Apex> {
@@ -236,8 +232,10 @@ impl<'a> Outliner<'a> {
     }
 
     fn is_valley(&self, apex: Apex, low: f32, high: f32) -> bool {
-        let share = VALLEY_SHARE + VALLEY_SIGMAS * self.relative_sd(apex, low);
-        high - low > share * low + VALLEY_FLOORS * apex.floor
+        let rises_by = |share: f32| high - low > share * low + VALLEY_FLOORS * apex.floor;
+        // The first test is quicker, and nearly always decides.
+        rises_by(VALLEY_SHARE)
+            && rises_by(VALLEY_SHARE + VALLEY_SIGMAS * self.relative_sd(apex, low))
     }
 
     fn is_ripple(&self, xic: &Xic, smoothed: &Smoothed, apex: Apex, direction: isize) -> bool {
