@@ -24,7 +24,7 @@ def write_table(
         else:
             table.rechunk().write_parquet(
                 path,
-                compression="lz4" if is_compact else "uncompressed",
+                compression="lz4",
                 row_group_size=row_group or ROW_GROUP,
             )
 
