@@ -13,7 +13,9 @@ import polars as pl
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from mzloom._native import pool
 from mzloom.align.warp import Landmarks, align_run
+from mzloom.engine.executor import side_by_side
 from mzloom.io.paths import find_run
 from mzloom.settings.alignment import Align
 
@@ -52,12 +54,18 @@ def choose_reference(
         landmarks = load(run)
         return Landmarks(landmarks.table.head(settings.similarity_peaks), landmarks.span)
 
-    def mean_similarity(candidate: str) -> float:
-        others = [run for run in shuffled if run != candidate][:COMPARED_RUNS]
-        reference = strongest(candidate)
-        warps = (align_run(strongest(run), reference, settings) for run in others)
-        return fmean(warp.similarity_after or 0 for warp in warps)
+    def similarity(pair: tuple[str, str]) -> float:
+        return align_run(strongest(pair[0]), strongest(pair[1]), settings).similarity_after or 0
 
+    def mean_similarity(candidate: str) -> float:
+        return fmean(found[pair] for pair in pairs if pair[1] == candidate)
+
+    pairs = [
+        (other, candidate)
+        for candidate in candidates
+        for other in [run for run in shuffled if run != candidate][:COMPARED_RUNS]
+    ]
+    found = dict(zip(pairs, side_by_side(similarity, pairs, pool().threads), strict=True))
     return max(candidates, key=mean_similarity)
 
 

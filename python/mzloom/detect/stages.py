@@ -143,6 +143,10 @@ def detect_runs(
     return flag_blanks(runs), detected
 
 
+def count_peaks(runs: Mapping[str, DetectedRun]) -> int:
+    return sum(run.summary.n_peaks or 0 for run in runs.values())
+
+
 def _usual_molecules(
     outcomes: Mapping[str, DetectedRun | InputError],
 ) -> Literal["peptides", "small_molecules"]:

@@ -1,7 +1,6 @@
 """A runner that also writes a result folder."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -37,21 +36,6 @@ class Engine(Runner):
         """Replace the folder's result by what was written. `details` go into the manifest."""
         self.folder.commit(request, {**details, "warnings": self.warnings})
         self.folder.cache.keep_only(self.used)
-
-    @contextmanager
-    def beside(self, work: Callable[["Engine"], None], rows: int) -> Iterator[None]:
-        """Do `work` on half as many threads during the block, where it takes up the cores that the
-        block's lone tasks leave idle. If its `rows` are too many for that, do it afterwards."""
-        if rows > self.rows or not isinstance(self.workers, Threads) or self.workers.in_flight < 2:
-            yield
-            work(self)
-            return
-        with ThreadPoolExecutor(1) as pool:
-            workers = Threads(self.workers.threads // 2, self.workers.in_flight // 2)
-            quiet = Observer(self.observer.warn)
-            pending = pool.submit(work, replace(self, observer=quiet, workers=workers))
-            yield
-            pending.result()
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from threading import Event
 from typing import Protocol, TypeVar
 
 from mzloom import _native
@@ -75,16 +76,23 @@ class Executor(Protocol):
         """Call `work` once in each process that runs tasks."""
 
 
+class Stopped(Exception):
+    """The work was given up, since other work beside it has failed."""
+
+
 class Threads:
     """This process's own threads. Those that no task needs help the others inside Rust."""
 
-    def __init__(self, threads: int, in_flight: int) -> None:
-        self.threads, self.in_flight = threads, in_flight
+    def __init__(self, threads: int, in_flight: int, stop: Event | None = None) -> None:
+        """Once `stop` is set, a task raises `Stopped` instead of starting."""
+        self.threads, self.in_flight, self._stop = threads, in_flight, stop or Event()
 
     def map(
         self, work: Callable[[Task], Value], tasks: Sequence[Task], done: Callable[[], None]
     ) -> list[Value]:
         def one(index: int) -> Value:
+            if self._stop.is_set():
+                raise Stopped
             last_round = len(tasks) % self.in_flight
             sharing = last_round if index >= len(tasks) - last_round else self.in_flight
             with _native.threads(self.threads // sharing):
@@ -100,3 +108,8 @@ class Threads:
 
     def everywhere(self, work: Callable[[], None]) -> None:
         work()
+
+
+def side_by_side(work: Callable[[Task], Value], tasks: Sequence[Task], threads: int) -> list[Value]:
+    """For small pieces of work that are not worth a stage of their own."""
+    return Threads(threads, threads).map(work, tasks, lambda: None)

@@ -1,17 +1,20 @@
 """Calling stages: once, or for each run side by side, and through the cache if there is one."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
 import polars as pl
 
 from mzloom._native import available_threads
 from mzloom.engine.cache import Cache, Outcome
-from mzloom.engine.executor import Executor, Observer, Threads
+from mzloom.engine.executor import Executor, Observer, Stopped, Threads
 from mzloom.engine.memory import MAX_ROWS
 from mzloom.engine.stage import TITLES, stage, store_interim, warn, workspace
 from mzloom.engine.stored import InputFile, StoredTable
@@ -85,6 +88,41 @@ class Runner:
         outcome = self.cache.outcome(stages, arguments, inner)
         self.cache.drop(inner.used - outcome.entries)
         return self._accept(outcome)
+
+    @contextmanager
+    def beside(
+        self, work: Callable[[Self], Value], rows: int = 0, goes_first: bool = False
+    ) -> Iterator[Future[Value]]:
+        """Do `work` on half as many threads during the block, where it takes up the cores that the
+        block leaves idle. If either fails, the other starts no further task.
+
+        With one core, or too many `rows` to hold beside the block's, the two take turns. Their
+        warnings are kept in that order either way.
+        """
+        workers, ready = self.workers, Future[Value]()
+        if rows > self.rows or not isinstance(workers, Threads) or workers.in_flight < 2:
+            if goes_first:
+                ready.set_result(work(self))
+            yield ready
+            if not goes_first:
+                ready.set_result(work(self))
+            return
+        stop, earlier = Event(), len(self.warnings)
+        fewer = Threads(workers.threads // 2, workers.in_flight // 2, stop)
+        other = replace(self, observer=Observer(self.observer.warn), workers=fewer, warnings=[])
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(work, other)
+            pending.add_done_callback(lambda done: done.exception() and stop.set())
+            self.workers = Threads(workers.threads, workers.in_flight, stop)
+            try:
+                with suppress(Stopped):
+                    yield pending
+                pending.result()
+            finally:
+                stop.set()
+                self.workers = workers
+        place = earlier if goes_first else len(self.warnings)
+        self.warnings[place:place] = other.warnings
 
     def one_at_a_time(self) -> Self:
         """A runner that gives all of this process's threads to each task in turn."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
-from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ import polars as pl
 from mzloom import schema
 from mzloom._frames import shortened
 from mzloom.align.warp import Knots
-from mzloom.detect.stages import DetectedRun
+from mzloom.detect.stages import DetectedRun, count_peaks
 from mzloom.detect.status import fractions
 from mzloom.engine.engine import Engine
 from mzloom.engine.parquet import ROW_GROUP
@@ -65,12 +65,14 @@ def match_cohort(
     accepted: Mapping[str, AcceptedRun],
     settings: Settings,
 ) -> Matched:
-    return {
-        kind: match_kind(
+    def match(kind: Kind, runner: Runner) -> list[MatchedFraction]:
+        return match_kind(
             runner, kind, runs, detected, knots, accepted, settings.match, settings.link
         )
-        for kind in get_args(Kind)
-    }
+
+    with runner.beside(partial(match, "feature"), rows=count_peaks(detected)) as features:
+        peaks = match("peak", runner)
+    return {"peak": peaks, "feature": features.result()}
 
 
 def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> None:

@@ -207,12 +207,22 @@ class Canvas:
 
 def styled(chart: Chart, style: Report, sized: bool = True) -> Chart:
     size = {"width": style.width, "height": style.height} if sized else {}
+    return chart.properties(**size).configure(**_config(style))
+
+
+def specification(chart: Chart, style: Report) -> dict[str, Any]:
+    """That of the `styled` chart, without the two copies of its data that Altair would make."""
+    spec: dict[str, Any] = chart.to_dict(validate=False)
+    return spec | {"width": style.width, "height": style.height, "config": _config(style)}
+
+
+def _config(style: Report) -> dict[str, Any]:
     text = {
         "labelFontSize": style.font_size - 1,
         "titleFontSize": style.font_size,
         "titleFontWeight": "normal",
     }
-    config = {
+    return {
         "font": style.font,
         "background": "white",
         "view": {"stroke": None},
@@ -227,4 +237,3 @@ def styled(chart: Chart, style: Report, sized: bool = True) -> Chart:
         "header": text,
         "title": {"fontSize": style.font_size + 2, "anchor": "start"},
     }
-    return chart.properties(**size).configure(**config)

@@ -1,5 +1,6 @@
 """The report of a cohort."""
 
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 
 import polars as pl
@@ -15,6 +16,8 @@ from mzloom.settings.sections import Report
 
 LISTED_FINDINGS = 12
 """Suspect runs listed in the open; the rest are folded, so that the figures stay in view."""
+DRAWING_THREADS = 2
+"""More would only wait for each other, since Altair is pure Python."""
 _RUN_COLUMNS = {
     "run": ("Run", "{}"),
     "sample": ("Sample", "{}"),
@@ -40,12 +43,17 @@ def render(result: Result, style: Report) -> str:
     suspects = verdict.of_runs
     canvas = make_canvas(cohort, suspects, style)
     page = Page(result, style)
-    with unvalidated():
-        sections = {
-            title: page.cards(figure for make in makers for figure in make(cohort, canvas))
+    # While one maker waits for its tables, another builds its charts.
+    with unvalidated(), ThreadPoolExecutor(min(pl.thread_pool_size(), DRAWING_THREADS)) as pool:
+        figures = {
+            title: [pool.submit(list, make(cohort, canvas)) for make in makers]
             for title, makers in SECTIONS.items()
         }
-    table_place, rows = explorer(cohort)
+        table_place, rows = explorer(cohort)
+        sections = {
+            title: page.cards(figure for part in parts for figure in part.result())
+            for title, parts in figures.items()
+        }
     sections[RESULTS] += table_place
     results, *checks = (f"<h2>{title}</h2>{html}" * bool(html) for title, html in sections.items())
     notes = ["In the charts, a red ring marks each run that is listed above."] * bool(suspects)

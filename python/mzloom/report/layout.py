@@ -9,7 +9,7 @@ from typing import Any
 
 from altair.utils.schemapi import debug_mode
 
-from mzloom.report.canvas import Chart, Figure, styled
+from mzloom.report.canvas import Chart, Figure, specification
 from mzloom.report.script import asset, script
 from mzloom.result import Result
 from mzloom.settings.sections import Report
@@ -36,8 +36,7 @@ class Page:
         cards = []
         for figure in figures:
             if id(figure.chart) not in self._made:
-                spec = styled(figure.chart, self.style).to_dict(validate=False)
-                self._made[id(figure.chart)] = figure.chart, spec
+                self._made[id(figure.chart)] = figure.chart, specification(figure.chart, self.style)
             self._specs[figure.name] = figure.completed(self._made[id(figure.chart)][1])
             cards.append(
                 f"<figure{_WIDE * figure.wide}><h3>{escape(figure.title)}</h3>"

@@ -10,7 +10,7 @@ import vl_convert
 from mzloom.engine.exported import exporting
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, as_file_name
-from mzloom.report.canvas import Figure, styled
+from mzloom.report.canvas import Figure, specification
 from mzloom.report.data import Cohort
 from mzloom.report.figures import PER_RUN, SECTIONS, make_canvas
 from mzloom.report.layout import unvalidated
@@ -67,8 +67,7 @@ def _figures(result: Result, style: Report, per_run: bool) -> Iterator[tuple[str
 
 
 def _image(figure: Figure, format: str, style: Report) -> bytes:
-    spec = styled(figure.chart.properties(title=figure.title), style).to_dict(validate=False)
-    spec = figure.completed(spec)
+    spec = figure.completed(specification(figure.chart.properties(title=figure.title), style))
     if format == "png":
         return vl_convert.vegalite_to_png(spec, ppi=style.dpi, allowed_base_urls=[])
     if format == "pdf":

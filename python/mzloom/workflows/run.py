@@ -9,7 +9,7 @@ from mzloom.chemistry.labels import NO_LABELS
 from mzloom.compounds.stages import find_compounds, read_libraries
 from mzloom.correction.sequence import check_sequence
 from mzloom.correction.stages import correct_cohort
-from mzloom.detect.stages import detect_runs
+from mzloom.detect.stages import count_peaks, detect_runs
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.identify.acceptance import accept_runs
@@ -18,7 +18,7 @@ from mzloom.identify.on_features import identify_runs
 from mzloom.identify.peptide_fdr import estimate_error_rates
 from mzloom.identify.protein_groups import infer_proteins
 from mzloom.identify.protein_names import protein_names
-from mzloom.identify.search_results import read_searches
+from mzloom.identify.search_results import Searches, read_searches
 from mzloom.identify.usable import PsmRules
 from mzloom.io.paths import PathLike, Paths
 from mzloom.match.cohort import match_cohort, write_matched
@@ -98,20 +98,24 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
 
 
 def _with_identifications(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
-    fasta = experiment.proteins
-    decoys = decoy_pattern(settings.identify.decoy_tag, fasta)
-    files = experiment.spectra
+    fasta, files = experiment.proteins, experiment.spectra
     if experiment.search and fasta is not None:
         searched = search_runs(engine, files, fasta, settings)
         runs, detected = detect_runs(engine, experiment.runs, files, settings)
         engine.observer.step("Identifying peptides")
         searches = rescore_runs(engine, runs, files, searched, detected, settings.quantify.elution)
     else:
-        # First, so that a fault in them shows at once.
-        searches = read_searches(engine, experiment.results, experiment.given_for, [*files])
-        runs, detected = detect_runs(engine, experiment.runs, files, settings)
+
+        def read(beside: Engine) -> Searches:
+            return read_searches(beside, experiment.results, experiment.given_for, [*files])
+
+        # From the start, so that a fault in them shows at once.
+        with engine.beside(read, goes_first=True) as reading:
+            runs, detected = detect_runs(engine, experiment.runs, files, settings)
+        searches = reading.result()
         engine.observer.step("Identifying peptides")
 
+    decoys = decoy_pattern(settings.identify.decoy_tag, fasta)
     rules = PsmRules.of(settings.identify, decoys, NO_LABELS)
     identified = identify_runs(engine, searches, detected, rules, settings.link)
     fits = engine.map(fit_psms, each(identified), each(detected), settings.quantify.elution)
@@ -137,7 +141,7 @@ def _with_identifications(engine: Engine, experiment: Experiment, settings: Sett
             beside, match_cohort(beside, aligned, detected, knots, accepted, settings), detected
         )
 
-    with engine.beside(match, rows=sum(run.summary.n_peaks or 0 for run in detected.values())):
+    with engine.beside(match, rows=count_peaks(detected)):
         fractions = by_fraction(runs, detected, identified, fits, accepted, knots, NO_LABELS)
         ions = match_fractions(engine, fractions, rates, settings)
         names = protein_names(engine, fasta, experiment.results)
