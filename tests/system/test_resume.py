@@ -58,18 +58,22 @@ def test_kills_and_interrupts_at_any_stage_change_nothing(cohort, identified, tm
 def test_a_full_disk_is_reported_and_the_same_command_goes_on(
     cohort, identified, tmp_path, monkeypatch, capsys, writes
 ):
-    write, left = pl.DataFrame.write_parquet, [writes]
+    left = [writes]
 
-    def until_full(table, path, **options):
-        left[0] -= 1
-        if left[0] < 0:
-            path.write_bytes(b"PAR1")
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write(table, path, **options)
+    def until_full(write):
+        def limited(table, path, **options):
+            left[0] -= 1
+            if left[0] < 0:
+                path.write_bytes(b"PAR1")
+                raise OSError(errno.ENOSPC, "No space left on device")
+            write(table, path, **options)
+
+        return limited
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "environ", dict(os.environ))
-        patch.setattr(pl.DataFrame, "write_parquet", until_full)
+        for name in ("write_parquet", "write_ipc_stream"):
+            patch.setattr(pl.DataFrame, name, until_full(getattr(pl.DataFrame, name)))
         assert execute(command(cohort, tmp_path)) == 2
     assert "No space left on device" in capsys.readouterr().err
     assert_same_tables(

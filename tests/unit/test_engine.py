@@ -1,11 +1,12 @@
 import math
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 import pytest
 from mzloom.engine.cache import Cache
-from mzloom.engine.executor import Observer
+from mzloom.engine.executor import Observer, Threads
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, warn
 from mzloom.engine.stored import InputFile, StoredTable
@@ -125,3 +126,55 @@ def test_a_group_keeps_only_what_its_result_needs_and_notices_damage_there(runne
 def test_without_a_cache_the_same_stages_run_in_memory():
     with pytest.warns(UserWarning, match="1 lost"):
         assert Runner().call_group(keep_and_double, numbers(1, 2)).read().item() == 4
+
+
+@stage()
+def dawdle(number: int) -> int:
+    CALLS.append("dawdle")
+    time.sleep(0.01)
+    return number
+
+
+def dawdle_long(runner):
+    return runner.map(dawdle, each(range(3000)))
+
+
+def fail(runner):
+    return runner.call(keep, numbers(1), Limits(5))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("goes_first", [False, True])
+def test_work_beside_a_block_gives_its_value_and_its_warnings_in_order(runner, threads, goes_first):
+    def work(other):
+        return other.call(keep, numbers(1, 2, 3), Limits(2))
+
+    runner.workers = Threads(threads, threads)
+    runner.warn("before")
+    with runner.beside(work, goes_first=goes_first) as kept:
+        runner.warn("block")
+    assert kept.result().table.read()["x"].to_list() == [2, 3]
+    assert kept.result().table.entry in runner.used
+    assert runner.warnings == ["before", *["1 lost", "block"][:: 1 if goes_first else -1]]
+
+
+@pytest.mark.parametrize(("work", "block"), [(fail, dawdle_long), (dawdle_long, fail)])
+def test_a_fault_on_one_side_stops_the_other(runner, work, block):
+    runner.workers = Threads(2, 2)
+    with pytest.raises(InputError, match="nothing is left"), runner.beside(work):
+        block(runner)
+    assert len(CALLS) < 3000
+    assert runner.call(dawdle, -1) == -1
+
+
+def test_of_two_faults_that_of_the_work_that_goes_first_is_reported(runner):
+    def fail_late(other):
+        other.map(dawdle, each(range(5)))
+        fail(other)
+
+    runner.workers = Threads(2, 2)
+    with (
+        pytest.raises(InputError, match="nothing is left"),
+        runner.beside(fail_late, goes_first=True),
+    ):
+        raise InputError("the block's")

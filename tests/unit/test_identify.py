@@ -7,7 +7,7 @@ import pytest
 from mzloom import InputError, read_spectra
 from mzloom.identify import bayesian
 from mzloom.identify.calibrate import calibrate
-from mzloom.identify.database import observable_peptides, with_database_proteins
+from mzloom.identify.database import coverage, observable_peptides, with_database_proteins
 from mzloom.identify.experiment_fdr import WRONG_PSMS
 from mzloom.identify.inference import infer
 from mzloom.identify.locate import locate
@@ -268,3 +268,11 @@ def test_results_named_after_a_run_that_was_not_given_are_left_out(files, runs, 
 def test_a_misnamed_file_is_refused_while_a_run_has_no_results():
     with pytest.raises(InputError, match=r"bb\.tsv: its PSMs do not say which run"):
         pair_results({Path("a.tsv"): [""], Path("bb.tsv"): [""]}, ["a", "b"])
+
+
+def test_coverage_counts_every_place_of_a_peptide():
+    fasta = pl.DataFrame({"accession": ["A", "B"], "sequence": ["AAAAKGGILKCCCCGGLLKD", "MMMK"]})
+    members = pl.DataFrame(
+        {"protein_group": ["A", "A", "A", "B"], "sequence": ["GGLIK", "AAA", "WWK", "MMK"]}
+    )
+    assert dict(coverage(members, fasta).rows()) == {"A": 14 / 20, "B": 3 / 4}

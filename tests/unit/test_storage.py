@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mzloom._frames import shortened, spread, take
-from mzloom.engine.parquet import write_table
+from mzloom.engine.stage import store_interim, workspace
+from mzloom.engine.table_files import write_table
 from polars.testing import assert_frame_equal
 
 ROWS = 20_000
@@ -81,6 +82,20 @@ def test_quick_and_compact_parts_are_read_as_one_table(table, tmp_path):
     for number, is_compact in enumerate([False, True, False]):
         write_table(table, tmp_path / f"{number}.parquet", is_compact=is_compact)
     assert_frame_equal(pl.read_parquet(tmp_path), pl.concat([table] * 3), check_exact=True)
+
+
+@pytest.mark.parametrize("is_compact", [False, True])
+@pytest.mark.parametrize("rows", [0, 10, ROWS])
+def test_an_interim_table_is_read_back_in_every_way(table, tmp_path, is_compact, rows):
+    table, folder = table.head(rows), tmp_path / "[a]"
+    folder.mkdir()
+    with workspace(folder, is_compact):
+        stored = store_interim(table, "table")
+    assert (stored.path.suffix == ".parquet") == (is_compact and rows == ROWS)
+    for read in (stored.read(), stored.shared(), stored.scan().collect()):
+        assert_frame_equal(read, table, check_exact=True)
+    assert_frame_equal(stored.read("mz", "id"), table.select("mz", "id"))
+    assert_frame_equal(stored.read_rows(pl.col("decoy")), table.filter("decoy"))
 
 
 @pytest.mark.parametrize("is_compact", [False, True])

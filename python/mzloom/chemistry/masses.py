@@ -108,7 +108,8 @@ def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
         for part, atoms in rare.items()
     ]
     table = table.with_columns(rare=pl.concat_str(pl.lit(""), *repeated).replace("", None))
-    return table.hstack(pl.DataFrame(totals, ["mass", *ELEMENTS], orient="col")).with_columns(
+    columns = dict(zip(["mass", *ELEMENTS], totals, strict=True))
+    return table.hstack(pl.DataFrame(columns)).with_columns(
         pl.col(*ELEMENTS).clip(0).cast(pl.Float32), mass=pl.when(known).then("mass")
     )
 

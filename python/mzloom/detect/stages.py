@@ -225,7 +225,7 @@ def _stored_signal(run: Run, file: InputFile) -> RunSignal:
         summary,
         float(totals["total"].to_numpy().sum(dtype=float)),
         store_file(run._signal.save, CENTROIDS),
-        store_interim(run.headers, "headers"),
+        store(run.headers, "headers"),
         store(totals, "chromatograms"),
         _has_fixed_windows(run.headers),
     )

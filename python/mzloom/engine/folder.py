@@ -17,7 +17,7 @@ from mzloom import _core, schema
 from mzloom.engine.cache import Cache
 from mzloom.engine.cache_key import key_of
 from mzloom.engine.files import link, read_json, remove, rename, scan, write_json
-from mzloom.engine.parquet import write_table
+from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 
 FORMAT_VERSION = 1

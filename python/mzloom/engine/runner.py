@@ -16,7 +16,7 @@ from mzloom._native import available_threads
 from mzloom.engine.cache import Cache, Outcome
 from mzloom.engine.executor import Executor, Observer, Stopped, Threads
 from mzloom.engine.memory import MAX_ROWS
-from mzloom.engine.stage import TITLES, stage, store_interim, warn, workspace
+from mzloom.engine.stage import TITLES, stage, store, warn, workspace
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError
 
@@ -112,12 +112,16 @@ class Runner:
         other = replace(self, observer=Observer(self.observer.warn), workers=fewer, warnings=[])
         with ThreadPoolExecutor(1) as pool:
             pending = pool.submit(work, other)
-            pending.add_done_callback(lambda done: done.exception() and stop.set())
+            pending.add_done_callback(lambda done: stop.set() if done.exception() else None)
             self.workers = Threads(workers.threads, workers.in_flight, stop)
             try:
-                with suppress(Stopped):
+                with suppress(Stopped):  # Then the next line raises the reason.
                     yield pending
                 pending.result()
+            except InputError:
+                if goes_first:
+                    pending.result()  # Its fault is the one that a single core would report.
+                raise
             finally:
                 stop.set()
                 self.workers = workers
@@ -194,4 +198,4 @@ def _attempt_or_error(
 
 @stage()
 def _shared_table(table: pl.DataFrame) -> StoredTable:
-    return store_interim(table, "table")
+    return store(table, "table")

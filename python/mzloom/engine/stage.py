@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import polars as pl
 
 from mzloom.engine.files import digest
-from mzloom.engine.parquet import is_large, write_arrow, write_table
 from mzloom.engine.stored import ARROW, StoredFile, StoredTable, TableInMemory
+from mzloom.engine.table_files import is_large, write_arrow, write_table
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
 TITLES: dict[Callable[..., Any], str] = {}

@@ -12,7 +12,7 @@ import polars as pl
 from mzloom.align.warp import moved
 from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
-from mzloom.engine.parquet import write_table
+from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 from mzloom.result import Result
 

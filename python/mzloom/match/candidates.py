@@ -12,10 +12,10 @@ import polars as pl
 from mzloom._frames import spread
 from mzloom.detect.stages import DetectedRun
 from mzloom.engine.files import scan
-from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import StoredTable
+from mzloom.engine.table_files import ROW_GROUP
 from mzloom.identify.link import consensus
 from mzloom.match.cluster_fdr import tally_support
 from mzloom.match.metamatch import (

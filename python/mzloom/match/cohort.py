@@ -14,10 +14,10 @@ from mzloom.align.warp import Knots
 from mzloom.detect.stages import DetectedRun, count_peaks
 from mzloom.detect.status import fractions
 from mzloom.engine.engine import Engine
-from mzloom.engine.parquet import ROW_GROUP
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import StoredTable
+from mzloom.engine.table_files import ROW_GROUP
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.match.candidates import MatchedRun, Slice, find_candidates
 from mzloom.match.cluster_fdr import cluster_q_values

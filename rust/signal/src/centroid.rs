@@ -350,6 +350,18 @@ mod tests {
     }
 
     #[test]
+    fn no_maximum_is_passed_over_when_the_step_shrinks() {
+        // Every point has a higher neighbour, which from the middle on is too far to count.
+        let mz: Vec<f64> = (0..300).map(|at| 500.0 + 0.01 * f64::from(at)).collect();
+        let signal: Vec<f32> =
+            (1..=300).map(|at| if at == 140 { 1e3 } else { at as f32 }).collect();
+        let mut points =
+            Candidates { mz: &mz, signal: &signal, first: 0, end: 0, step: 0.01, bits: 0 };
+        assert_eq!([points.next(0.01), points.next(0.01)], [Some(0), Some(139)]);
+        assert!(std::iter::from_fn(|| points.next(0.001)).eq(140..300));
+    }
+
+    #[test]
     fn an_isotope_envelope_is_not_a_profile() {
         let mz: Vec<f64> = (0..6).map(|k| 700.0 + f64::from(k) * 0.2).collect();
         let intensity = [5.0, 9.0, 8.0, 5.0, 2.0, 1.0];

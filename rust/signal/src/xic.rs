@@ -202,24 +202,28 @@ fn visit_nearby(
     );
 }
 
-/// How many points the XIC at `position` would have.
+/// How many points the XIC at `position` would have, and a bit for each scan with any. Scans 64
+/// apart share a bit.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
 pub(crate) fn count_points(
     map: &IonMap,
     noise: &Noise,
     position: f64,
     scans: Range<usize>,
-) -> usize {
-    let mut count = 0;
+) -> (usize, u64) {
+    let (mut count, mut with_points) = (0, 0);
     visit_nearby(
         map,
         noise,
         position,
         scans,
         #[inline(always)]
-        |_, belongs| count += usize::from(belongs),
+        |point, belongs| {
+            count += usize::from(belongs);
+            with_points |= u64::from(belongs).rotate_left(point.scan as u32);
+        },
     );
-    count
+    (count, with_points)
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]

@@ -13,7 +13,7 @@ from mzloom.compat.pastaq.inputs import InputFile
 from mzloom.compat.pastaq.parameters import FEATURE_QUANTITIES, Translation
 from mzloom.compat.pastaq.run_tables import run_tables
 from mzloom.engine.files import scan
-from mzloom.engine.parquet import write_table
+from mzloom.engine.table_files import write_table
 from mzloom.result import Result
 
 _KINDS = ("peak", "feature")

@@ -12,7 +12,7 @@ fn signal<'a>(run: &'a Recording, peaks: &[Peak]) -> Signal<'a> {
         map: &run.map,
         noise: &run.noise,
         claimed: vec![false; run.map.point_count()],
-        free: FreePeaks::new(&run.map, peaks),
+        free: FreePeaks::new(run.map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
     }
@@ -183,7 +183,7 @@ fn a_free_peak_is_found_at_its_mz_and_time_until_it_is_taken() {
     let plant = |sample: Sample, &(mz, rt): &_| sample.xic(mz, gaussian(rt, HEIGHT));
     let run = planted.iter().fold(Sample::default(), plant).record();
     let peaks = run.peaks();
-    let mut free = FreePeaks::new(&run.map, &peaks);
+    let mut free = FreePeaks::new(run.map.axis, &peaks);
     let near = |free: &FreePeaks, mz: f64| free.nearest(mz, &peaks[0], |_| true);
     for widths in [-0.4, 0.0, 0.4] {
         let (peak, delay) = near(&free, MZ + 1.0 + widths * axis().fwhm(MZ)).unwrap();

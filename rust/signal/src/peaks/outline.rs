@@ -157,7 +157,8 @@ impl<'a> Outliner<'a> {
             map.scans_between(rt - widths * self.fwhm_rt, rt + widths * self.fwhm_rt)
         };
         let near = around(maximum.rt, FIRST_WINDOW);
-        if count_points(map, self.noise, maximum.position, near) < self.min_scans {
+        let (count, with_points) = count_points(map, self.noise, maximum.position, near);
+        if count < self.min_scans || (self.min_scans > 2 && !has_three_close(with_points)) {
             return None;
         }
         xic.extract(map, self.noise, maximum.position, around(maximum.rt, WINDOW));
@@ -410,6 +411,17 @@ impl<'a> Outliner<'a> {
     }
 }
 
+/// Whether three scans with points lie as close as some must in any peak that is dense enough for
+/// [`MAX_SCANS_PER_POINT`]. The bits of the scans form a ring.
+fn has_three_close(with_points: u64) -> bool {
+    let (mut one_follows, mut two_follow) = (0, 0);
+    for step in 1..=3 * MAX_SCANS_PER_POINT as u32 {
+        two_follow |= one_follows & with_points.rotate_right(step);
+        one_follows |= with_points.rotate_right(step);
+    }
+    with_points & two_follow != 0
+}
+
 /// Whether the apex is only a stretch of a steady ion that the peak picker keeps losing, as it does
 /// with one on the slope of a stronger ion. `width` is in scans.
 fn is_intermittent(xic: &Xic, apex: Apex, width: f64) -> bool {
@@ -430,4 +442,20 @@ fn is_intermittent(xic: &Xic, apex: Apex, width: f64) -> bool {
 
 pub(crate) fn is_short_run(map: &IonMap, fwhm_rt: f64) -> bool {
     map.rt[map.rt.len() - 1] - map.rt[0] < SHORTEST_RUN * fwhm_rt.max(map.cycle_time())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_pattern_that_is_dense_enough_has_three_close_points() {
+        for scans in (1u64..1 << 18).step_by(2) {
+            let (points, span) = (scans.count_ones() as usize, scans.ilog2() as usize + 1);
+            if points >= 3 && MAX_SCANS_PER_POINT * points >= span {
+                assert!(has_three_close(scans) && has_three_close(scans.rotate_left(60)));
+            }
+        }
+        assert!(!has_three_close(0b11) && !has_three_close(0b1000_1000_1000_1000));
+    }
 }
