@@ -23,14 +23,12 @@ def write_table(
             _write_compact(table.rechunk(), path)
         else:
             table.rechunk().write_parquet(
-                path,
-                compression="lz4",
-                row_group_size=row_group or ROW_GROUP,
+                path, compression="lz4", row_group_size=row_group or ROW_GROUP
             )
 
 
 def write_arrow(table: pl.DataFrame, path: Path, is_compact: bool = False) -> None:
-    """It is written and read in a fifth of the time that Parquet takes, but only as a whole."""
+    """It is written and read far faster than Parquet, but only as a whole."""
     with _naming(path):
         table.rechunk().write_ipc_stream(path, compression="lz4" if is_compact else "uncompressed")
 

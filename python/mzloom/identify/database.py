@@ -48,7 +48,7 @@ def coverage(members: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
     protein = pl.col("protein")
     pairs = members.join(proteins, on="protein_group").with_columns(ISOBARIC)
     pairs = pairs.with_columns(start=protein.str.find(pl.col("sequence"), literal=True))
-    # Finding every place takes ten times as long, and few peptides have a second one.
+    # Finding every place takes far longer, and few peptides have a second one.
     repeats = protein.str.slice(pl.col("start") + 1).str.contains(pl.col("sequence"), literal=True)
     starts = protein.str.find_many(pl.concat_list("sequence"), overlapping=True)
     repeated = pairs.filter(repeats).with_columns(start=starts).explode("start")
