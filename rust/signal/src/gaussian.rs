@@ -56,16 +56,6 @@ impl Gaussian {
         (count >= 3).then(|| Self::from_parabola(near, intercept, slope, curvature))?
     }
 
-    /// The exact Gaussian through three positive points.
-    pub fn through(x: [f64; 3], intensity: [f32; 3]) -> Option<Self> {
-        let (before, after) = (x[0] - x[1], x[2] - x[1]);
-        let left = f64::from(ln(intensity[0] / intensity[1])) / before;
-        let right = f64::from(ln(intensity[2] / intensity[1])) / after;
-        let curvature = (right - left) / (after - before);
-        let unit = Self::from_parabola(x[1], 0.0, right - curvature * after, curvature)?;
-        Some(Self { height: unit.height * f64::from(intensity[1]), ..unit })
-    }
-
     fn from_parabola(origin: f64, intercept: f64, slope: f64, curvature: f64) -> Option<Self> {
         let shift = -slope / (2.0 * curvature);
         let height = f64::from(exp((intercept + slope * shift / 2.0) as f32));
@@ -87,8 +77,8 @@ mod tests {
         let truth = Gaussian { centre: 1000.3, sigma: 2.5, height: 4e6 };
         let x = [996.0, 999.5, 1000.0, 1002.7, 1003.0];
         let y = x.map(|x| truth.at(x) as f32);
-        let exact = Gaussian::through([x[1], x[2], x[3]], [y[1], y[2], y[3]]);
-        for fit in [Gaussian::fit(1000.0, x.into_iter().zip(y)).unwrap(), exact.unwrap()] {
+        for count in [3, 5] {
+            let fit = Gaussian::fit(1000.0, x.into_iter().zip(y).rev().take(count)).unwrap();
             assert!((fit.centre - 1000.3).abs() < 1e-3 && (fit.sigma - 2.5).abs() < 1e-3);
             assert!((fit.height / 4e6 - 1.0).abs() < 1e-4);
         }
