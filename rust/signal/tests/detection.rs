@@ -25,6 +25,18 @@ fn every_ion_becomes_one_feature() {
     }
 }
 
+#[test]
+fn the_features_of_a_crowded_run_are_the_same_on_any_number_of_threads() {
+    let map = common::map(&common::ions(8000));
+    let noise = Noise::measure(&map);
+    let peaks = peaks::find(&map, &noise, common::FWHM_RT, &PeakSettings::default());
+    let [alone, shared] = [1, 5].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| features::find(&map, &noise, &peaks, &FeatureSettings::default()).0)
+    });
+    assert!(alone.len() > 7000 && alone == shared);
+}
+
 /// The tiled, sparse search against a plain scan of the dense grid.
 #[test]
 fn tiles_find_the_maxima_of_the_whole_grid() {

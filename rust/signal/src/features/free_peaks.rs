@@ -1,6 +1,7 @@
 //! The peaks that no feature has taken yet, indexed by period of time and then by m/z.
 
 use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::axis::MzAxis;
 use crate::peaks::Peak;
@@ -19,12 +20,19 @@ const SAMPLED_PEAKS: usize = 200;
 /// Cells of the index for each peak. Most searches then meet an empty one.
 const CELLS_PER_PEAK: usize = 4;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 struct Entry {
     mz: f64,
-    /// NaN for a peak that is taken, which is then near no time.
-    time: f32,
+    /// The bits of an `f32`, which is NaN for a peak that is taken. That is then near no time.
+    time: AtomicU32,
     peak: u32,
+}
+
+impl Entry {
+    #[inline(always)]
+    fn time(&self) -> f32 {
+        f32::from_bits(self.time.load(Ordering::Relaxed))
+    }
 }
 
 /// Equal steps over a range. Values outside it count to the nearest step.
@@ -52,8 +60,8 @@ pub(super) struct FreePeaks {
     /// The first entry of each cell of m/z, period by period.
     starts: Vec<u32>,
     entries: Vec<Entry>,
-    /// Each peak's entry, while it is free.
-    places: Vec<Option<u32>>,
+    /// Each peak's entry.
+    places: Vec<u32>,
 }
 
 impl FreePeaks {
@@ -75,26 +83,28 @@ impl FreePeaks {
         for cell in 1..starts.len() {
             starts[cell] += starts[cell - 1];
         }
-        let mut entries = vec![Entry::default(); peaks.len()];
-        let mut places = vec![None; peaks.len()];
+        let mut entries = Vec::from_iter(peaks.iter().map(|_| Entry::default()));
+        let mut places = vec![0; peaks.len()];
         for (index, peak) in peaks.iter().enumerate().rev() {
             let start = &mut starts[cell(peak)];
             *start -= 1;
             entries[*start as usize] =
-                Entry { mz: peak.mz, time: peak.rt as f32, peak: index as u32 };
-            places[index] = Some(*start);
+                Entry { mz: peak.mz, time: (peak.rt as f32).to_bits().into(), peak: index as u32 };
+            places[index] = *start;
         }
         Self { axis, periods, cells, starts, entries, places }
     }
 
     pub fn is_free(&self, peak: u32) -> bool {
-        self.places[peak as usize].is_some()
+        !self.entry(peak).time().is_nan()
     }
 
-    pub fn take(&mut self, peak: u32) {
-        if let Some(place) = self.places[peak as usize].take() {
-            self.entries[place as usize].time = f32::NAN;
-        }
+    pub fn take(&self, peak: u32) {
+        self.entry(peak).time.store(f32::NAN.to_bits(), Ordering::Relaxed);
+    }
+
+    fn entry(&self, peak: u32) -> &Entry {
+        &self.entries[self.places[peak as usize] as usize]
     }
 
     /// How far from `mz` a peak may lie and be there, in Th.
@@ -117,7 +127,7 @@ impl FreePeaks {
             let starts = &self.starts[period * self.cells.count..];
             let in_cells = self.entries.get(starts[first] as usize..starts[last + 1] as usize);
             for entry in in_cells.unwrap_or_default() {
-                let delay = (entry.time - seed.rt as f32).abs() * per_sigma;
+                let delay = (entry.time() - seed.rt as f32).abs() * per_sigma;
                 if (delay < MAX_DELAY) & (*mz.start() <= entry.mz) & (entry.mz <= *mz.end()) {
                     visit(entry.peak, entry.mz, delay);
                 }

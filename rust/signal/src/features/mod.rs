@@ -19,11 +19,13 @@ mod survey;
 
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
+use rayon::prelude::*;
+
 use self::candidate::{Candidate, Slot};
-use self::envelopes::Envelopes;
 pub use self::envelopes::Molecules;
+use self::envelopes::{Envelopes, MAX_ISOTOPES};
 use self::free_peaks::FreePeaks;
-use self::probe::{MAX_ISOTOPE_OFFSET, Signal};
+use self::probe::{Claims, MAX_ISOTOPE_OFFSET, Signal};
 use crate::Polarity;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
 use crate::isotopes::PROTON;
@@ -67,8 +69,10 @@ const LONE_PEAK_CHARGES: usize = 4;
 const MAX_SIBLING_CHARGE_STEP: u8 = 2;
 /// In Th. Seeds are taken block by block, so that the points in use stay in the processor's cache.
 const BLOCK_WIDTH: f64 = 25.0;
-/// Waiting candidates compete within wider blocks, since few envelopes should cross their borders.
-const WAITING_BLOCK_WIDTH: f64 = 100.0;
+/// Waiting candidates compete within wider ranges, since few envelopes should cross their borders.
+const BLOCKS_PER_RANGE: u32 = 4;
+// No two envelopes meet across a range; see `in_turns`.
+const _: () = assert!(BLOCKS_PER_RANGE as f64 * BLOCK_WIDTH > 4.0 * MAX_ISOTOPES as f64);
 /// A long run's blocks are cut in time too.
 const BLOCK_SCANS: usize = 600;
 
@@ -125,17 +129,16 @@ pub fn find(
     peaks: &[Peak],
     settings: &FeatureSettings,
 ) -> (Vec<Feature>, Molecules) {
-    let mut seeds = by_height(peaks);
+    let seeds = seed_order(map, peaks);
     let mut signal = Signal {
         map,
         noise,
-        claimed: vec![false; map.point_count()],
+        claimed: Claims::new(map.point_count()),
         free: FreePeaks::new(map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
     };
-    let (surveyed, agreement) =
-        survey::survey(&signal, seeds.iter().map(|&seed| &peaks[seed as usize]));
+    let (surveyed, agreement) = survey::survey(&signal, peaks);
     signal.agreement = agreement;
     let molecules = settings.molecules.unwrap_or(surveyed);
     let (low, high) = USUAL_PEPTIDE_CHARGES;
@@ -154,17 +157,31 @@ pub fn find(
         // The likeliest first, since a good candidate cuts the others short.
         charges.sort_by_key(|&(charge, _)| (2 * charge).abs_diff(low + high));
     }
-    let mut finder = Finder { signal, peaks, envelopes, settings, features: Vec::new() };
-    seeds.sort_by_cached_key(|&seed| block_of(map, &peaks[seed as usize], BLOCK_WIDTH));
-    finder.add_features(&seeds, &charges, 2);
+    let finder = Finder { signal, peaks, envelopes, settings };
+    let mut features = finder.features(&seeds, &charges, 2);
     if molecules == Molecules::Peptides {
-        finder.add_charge_states(0);
-        let known = finder.features.len();
-        finder.add_features(&seeds, &charges[..charges.len().min(LONE_PEAK_CHARGES)], 1);
-        finder.add_charge_states(known);
+        features = finder.with_charge_states(features);
+        let lone = finder.features(&seeds, &charges[..charges.len().min(LONE_PEAK_CHARGES)], 1);
+        features.extend(finder.with_charge_states(lone));
     }
-    finder.features.sort_by(|a, b| a.mz.total_cmp(&b.mz));
-    (finder.features, molecules)
+    features.par_sort_by(|a, b| a.mz.total_cmp(&b.mz));
+    (features, molecules)
+}
+
+/// `work` for numbered ranges of m/z: all even ones at once, and then all odd ones. Ranges that are
+/// worked on together share no points, so the result is the same on any number of threads.
+fn in_turns<T: Send, R: Send>(
+    ranges: impl Iterator<Item = (u32, T)>,
+    work: impl Fn(T) -> R + Sync,
+) -> Vec<R> {
+    let (even, odd): (Vec<_>, _) = ranges.partition(|(number, _)| number % 2 == 0);
+    let mut done = Vec::new();
+    for turn in [even, odd] {
+        let ranges = turn.into_par_iter().with_max_len(1);
+        done.par_extend(ranges.map(|(number, range)| (number, work(range))));
+    }
+    done.sort_by_key(|(number, _)| *number);
+    done.into_iter().map(|(_, result)| result).collect()
 }
 
 /// The score from which decoys are rare beside the real candidates. It rises above zero where
@@ -179,15 +196,16 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
 }
 
 /// The number of a peak's block in m/z, and in time.
-fn block_of(map: &IonMap, peak: &Peak, width: f64) -> (u32, u32) {
-    ((peak.mz / width) as u32, (map.scans_before(peak.rt) / BLOCK_SCANS) as u32)
+fn block_of(map: &IonMap, peak: &Peak) -> (u32, u32) {
+    ((peak.mz / BLOCK_WIDTH) as u32, (map.scans_before(peak.rt) / BLOCK_SCANS) as u32)
 }
 
-fn by_height(peaks: &[Peak]) -> Vec<u32> {
-    let mut order: Vec<(u32, u32)> =
-        (0..).zip(peaks).map(|(index, peak)| (!peak.height.to_bits(), index)).collect();
-    order.sort_unstable();
-    order.into_iter().map(|pair| pair.1).collect()
+/// The peaks' indices block by block, and in each from the highest down.
+fn seed_order(map: &IonMap, peaks: &[Peak]) -> Vec<u32> {
+    let key = |(index, peak): (u32, &Peak)| (block_of(map, peak), !peak.height.to_bits(), index);
+    let mut order: Vec<_> = (0..).zip(peaks).map(key).collect();
+    order.par_chunk_by_mut(|a, b| a.0.0 == b.0.0).for_each(<[_]>::sort_unstable);
+    order.into_iter().map(|key| key.2).collect()
 }
 
 struct Finder<'a> {
@@ -195,93 +213,101 @@ struct Finder<'a> {
     peaks: &'a [Peak],
     envelopes: &'a Envelopes,
     settings: &'a FeatureSettings,
-    features: Vec<Feature>,
 }
 
 impl Finder<'_> {
-    /// `charges` pairs each charge with its prior log-odds.
-    fn add_features(&mut self, seeds: &[u32], charges: &[(u8, f32)], fewest_peaks: usize) {
-        let best_candidate = |finder: &Self, seed: u32, decoy_offset: f64| {
-            let Self { signal, peaks, envelopes, settings, .. } = finder;
+    /// `seeds` are in order of their blocks. `charges` pairs each charge with its prior log-odds.
+    fn features(&self, seeds: &[u32], charges: &[(u8, f32)], fewest_peaks: usize) -> Vec<Feature> {
+        let Self { signal, peaks, envelopes, settings } = self;
+        let best_candidate = |seed: u32, decoy_offset: f64| {
             let peak = signal.free.is_free(seed).then(|| &peaks[seed as usize])?;
             candidate::best(signal, envelopes, charges, peak, decoy_offset, fewest_peaks)
                 .filter(|candidate| candidate.score >= settings.min_score)
         };
-        let mut waiting = BTreeMap::<_, BinaryHeap<_>>::new();
-        let mut loaded_block = None;
-        for &seed in seeds {
-            let (map, peak) = (self.signal.map, &self.peaks[seed as usize]);
-            let block = (peak.mz / BLOCK_WIDTH) as u32;
-            if loaded_block.replace(block) != Some(block) {
-                let end = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
-                map.preload(end(block), end(block + 1));
-            }
-            match best_candidate(self, seed, 0.0) {
-                Some(candidate)
-                    if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() =>
-                {
-                    self.accept(seed, &candidate, fewest_peaks)
+        let block = |seed: &u32| (peaks[*seed as usize].mz / BLOCK_WIDTH) as u32;
+        let range = |seed: &u32| block(seed) / BLOCKS_PER_RANGE;
+        let ranges = seeds.chunk_by(|a, b| range(a) == range(b));
+        let first_pass = in_turns(ranges.map(|seeds| (range(&seeds[0]), seeds)), |seeds| {
+            let (mut accepted, mut waiting) = (Vec::new(), BTreeMap::<_, BinaryHeap<_>>::new());
+            for seeds in seeds.chunk_by(|a, b| block(a) == block(b)) {
+                let end = |block: u32| signal.map.position(f64::from(block) * BLOCK_WIDTH);
+                signal.map.preload(end(block(&seeds[0])), end(block(&seeds[0]) + 1));
+                for &seed in seeds {
+                    let Some(candidate) = best_candidate(seed, 0.0) else { continue };
+                    if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() {
+                        accepted.extend(self.accept(seed, &candidate, fewest_peaks));
+                    } else {
+                        let rivals = waiting.entry(block_of(signal.map, &peaks[seed as usize]).1);
+                        // Positive floats order as their bits do.
+                        rivals.or_default().push((candidate.score.to_bits(), seed));
+                    }
                 }
-                Some(candidate) => {
-                    let rivals = waiting.entry(block_of(map, peak, WAITING_BLOCK_WIDTH));
-                    // Positive floats order as their bits do.
-                    rivals.or_default().push((candidate.score.to_bits(), seed))
-                }
-                None => {}
             }
-        }
-        let sample = || seeds.iter().step_by(sample_stride(seeds.len(), DECOY_SEEDS));
+            (accepted, (range(&seeds[0]), waiting))
+        });
+        let (confident, waiting): (Vec<_>, Vec<_>) = first_pass.into_iter().unzip();
+
+        let sample = || seeds.par_iter().step_by(sample_stride(seeds.len(), DECOY_SEEDS));
         let scores = |decoy_offset: f64| {
-            sample()
-                .filter_map(|&seed| Some(best_candidate(self, seed, decoy_offset)?.score))
-                .collect()
+            sample().filter_map(|&seed| Some(best_candidate(seed, decoy_offset)?.score)).collect()
         };
         let cut = score_threshold(scores(0.0), scores(DECOY_OFFSET));
-        for mut waiting in waiting.into_values() {
-            while let Some((earlier, seed)) =
-                waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
-            {
-                match best_candidate(self, seed, 0.0) {
-                    Some(candidate) if candidate.score.to_bits() < earlier => {
-                        waiting.push((candidate.score.to_bits(), seed))
+        let later = in_turns(waiting.into_iter(), |waiting| {
+            let mut accepted = Vec::new();
+            for mut waiting in waiting.into_values() {
+                while let Some((earlier, seed)) =
+                    waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
+                {
+                    let Some(candidate) = best_candidate(seed, 0.0) else { continue };
+                    if candidate.score.to_bits() < earlier {
+                        waiting.push((candidate.score.to_bits(), seed));
+                    } else {
+                        accepted.extend(self.accept(seed, &candidate, fewest_peaks));
                     }
-                    Some(candidate) => self.accept(seed, &candidate, fewest_peaks),
-                    None => {}
                 }
             }
-        }
+            accepted
+        });
+        confident.into_iter().chain(later).flatten().collect()
     }
 
-    /// For the features from `first` on.
-    fn add_charge_states(&mut self, first: usize) {
-        let Self { envelopes, settings, .. } = *self;
+    fn with_charge_states(&self, mut features: Vec<Feature>) -> Vec<Feature> {
+        let sources = features.par_iter().filter(|source| source.score >= MIN_SIBLING_SOURCE_SCORE);
+        let wanted = sources.flat_map_iter(|source| {
+            let is_near = |other: &&u8| {
+                (1..=MAX_SIBLING_CHARGE_STEP).contains(&other.abs_diff(source.charge))
+            };
+            self.settings.charges.iter().filter(is_near).map(move |&charge| (source, charge))
+        });
+        // Few are there at all. Those are scored again in turn, as each takes peaks and points.
+        let present: Vec<_> =
+            wanted.filter(|&(source, charge)| self.sibling(source, charge).is_some()).collect();
+        let accepted = present.into_iter().filter_map(|(source, charge)| {
+            let (seed, sibling) = self.sibling(source, charge)?;
+            self.accept(seed, &sibling, 1)
+        });
+        let accepted: Vec<_> = accepted.collect();
+        features.extend(accepted);
+        features
+    }
+
+    fn sibling(&self, source: &Feature, charge: u8) -> Option<(u32, Candidate)> {
         let negative = self.signal.map.channel.polarity == Polarity::Negative;
         let proton = if negative { -PROTON } else { PROTON };
-        for at in first..self.features.len() {
-            let Feature { mz, charge, score, seed, .. } = self.features[at];
-            let (mass, template) = ((mz - proton) * f64::from(charge), &self.peaks[seed as usize]);
-            let Some(envelope) =
-                envelopes.at(mass).first().filter(|_| score >= MIN_SIBLING_SOURCE_SCORE)
-            else {
-                continue;
-            };
-            for &other in settings
-                .charges
-                .iter()
-                .filter(|other| (1..=MAX_SIBLING_CHARGE_STEP).contains(&other.abs_diff(charge)))
-            {
-                let ion = (mass / f64::from(other) + proton, other);
-                let found = candidate::sibling(&self.signal, self.peaks, ion, envelope, template);
-                if let Some((seed, sibling)) =
-                    found.filter(|found| found.1.score >= settings.min_score)
-                {
-                    self.accept(seed, &sibling, 1);
-                }
-            }
-        }
+        let mass = (source.mz - proton) * f64::from(source.charge);
+        let (ion, template) =
+            ((mass / f64::from(charge) + proton, charge), &self.peaks[source.seed as usize]);
+        candidate::sibling(
+            &self.signal,
+            self.peaks,
+            ion,
+            self.envelopes.at(mass).first()?,
+            template,
+        )
+        .filter(|found| found.1.score >= self.settings.min_score)
     }
 
-    fn accept(&mut self, seed: u32, candidate: &Candidate, fewest_peaks: usize) {
+    fn accept(&self, seed: u32, candidate: &Candidate, fewest_peaks: usize) -> Option<Feature> {
         let template = &self.peaks[seed as usize];
         let mut members = Vec::new();
         for (isotope, slot) in candidate.slots.iter().enumerate() {
@@ -297,11 +323,11 @@ impl Finder<'_> {
             }
         }
         if members.len() < fewest_peaks {
-            return;
+            return None;
         }
         members.iter().for_each(|&(_, member)| self.signal.free.take(member));
         self.claim(template, &candidate.slots);
-        self.features.push(Feature {
+        Some(Feature {
             mz: candidate.mono_mz,
             charge: candidate.charge,
             score: candidate.score,
@@ -309,7 +335,7 @@ impl Finder<'_> {
             peaks: members,
             mono_ratio: candidate.slots[0].ratio,
             envelope_ratio: candidate.slots.iter().map(|slot| slot.ratio).sum(),
-        });
+        })
     }
 
     /// The free peak that is this isotope.
@@ -322,8 +348,8 @@ impl Finder<'_> {
     }
 
     /// Claim the points of which the feature makes up the larger part.
-    fn claim(&mut self, template: &Peak, slots: &[Slot]) {
-        let Signal { map, noise, claimed, .. } = &mut self.signal;
+    fn claim(&self, template: &Peak, slots: &[Slot]) {
+        let Signal { map, noise, claimed, .. } = &self.signal;
         let scans = template.scans.start as usize..template.scans.end as usize;
         let xic = map.xic(map.position(template.mz), XIC_HALF_WIDTH, scans.clone());
         let highest = xic.iter().zip(&map.floor[scans.clone()]).map(|(value, floor)| value / floor);
@@ -334,9 +360,8 @@ impl Finder<'_> {
                 let expected = slot.ratio * xic[point.scan - scans.start];
                 let near =
                     point.offset.abs() < noise.tolerance(point.intensity / floor) + CLAIM_MARGIN;
-                claimed[point.index] |= near
-                    & (point.intensity
-                        < MAX_CLAIMED_EXCESS * expected + CLAIM_NOISE_FLOORS * floor);
+                let highest = MAX_CLAIMED_EXCESS * expected + CLAIM_NOISE_FLOORS * floor;
+                claimed.add_if(point.index, near & (point.intensity < highest));
             });
         }
     }

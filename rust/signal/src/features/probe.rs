@@ -6,6 +6,7 @@
 
 use std::array::from_fn;
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use multiversion::multiversion;
 
@@ -48,11 +49,30 @@ type Samples = [f32; MAX_SAMPLES];
 pub(super) struct Signal<'a> {
     pub map: &'a IonMap,
     pub noise: &'a Noise,
-    pub claimed: Vec<bool>,
+    pub claimed: Claims,
     pub free: FreePeaks,
     pub agreement: Agreement,
     /// What an isotope that other ions hide takes off a candidate's score.
     pub hidden_cost: f32,
+}
+
+/// By their indices, the points that features account for. Threads work on distant points.
+pub(super) struct Claims(Vec<AtomicBool>);
+
+impl Claims {
+    pub fn new(points: usize) -> Self {
+        Self((0..points).map(|_| AtomicBool::new(false)).collect())
+    }
+
+    #[inline(always)]
+    pub fn has(&self, point: usize) -> bool {
+        self.0[point].load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn add_if(&self, point: usize, is_claimed: bool) {
+        self.0[point].store(self.has(point) | is_claimed, Ordering::Relaxed);
+    }
 }
 
 /// How well the isotopes of one ion agree in this run, beyond the noise of single points.
@@ -116,7 +136,7 @@ impl Seed {
             if point.offset.abs() >= signal.noise.tolerance(over_floor) {
                 return;
             }
-            if signal.claimed[point.index] {
+            if signal.claimed.has(point.index) {
                 taken += point.intensity;
                 return;
             }
@@ -171,7 +191,7 @@ fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) 
             nearby[at] += point.intensity;
             let reach = noise.tolerance(point.intensity / seed.floor[at]) + extra_tolerance;
             let is_partner = (point.offset.abs() < min(reach, MAX_ISOTOPE_OFFSET as f32))
-                & !claimed[point.index]
+                & !claimed.has(point.index)
                 & (seed.intensity[at] > 0.0);
             matched[at] += select(is_partner, point.intensity, 0.0);
             offsets[at] = select(is_partner, point.offset, offsets[at]);

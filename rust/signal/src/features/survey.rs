@@ -31,14 +31,16 @@ const MIN_MISFIT: f32 = 1.5;
 /// Used for the survey itself, and for a run with too few envelopes to measure.
 pub(super) const LENIENT: Agreement = Agreement { position: 0.12, ratio: 0.2, misfit: 4.0 };
 
-/// `seeds` come from the highest down.
-pub(super) fn survey<'a>(
-    signal: &Signal,
-    seeds: impl Iterator<Item = &'a Peak>,
-) -> (Molecules, Agreement) {
+pub(super) fn survey(signal: &Signal, peaks: &[Peak]) -> (Molecules, Agreement) {
+    let mut seeds: Vec<_> = peaks.iter().map(|peak| !peak.height.to_bits()).zip(0..).collect();
+    if seeds.len() > SEEDS {
+        seeds.select_nth_unstable(SEEDS);
+        seeds.truncate(SEEDS);
+    }
+    seeds.sort_unstable();
     let envelopes = Envelopes::of(Molecules::Peptides);
     let charges = CHARGES.map(|charge| (charge, 0.0));
-    let found = seeds.take(SEEDS).filter_map(|peak| {
+    let found = seeds.into_iter().map(|(_, at): (u32, usize)| &peaks[at]).filter_map(|peak| {
         Some((candidate::best(signal, envelopes, &charges, peak, 0.0, 2)?, peak.signal_to_noise))
     });
     // Each envelope counts once, through its monoisotopic peak.

@@ -11,7 +11,7 @@ fn signal<'a>(run: &'a Recording, peaks: &[Peak]) -> Signal<'a> {
     Signal {
         map: &run.map,
         noise: &run.noise,
-        claimed: vec![false; run.map.point_count()],
+        claimed: Claims::new(run.map.point_count()),
         free: FreePeaks::new(run.map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
@@ -26,9 +26,9 @@ fn peak_at(peaks: &[Peak], mz: f64) -> &Peak {
 fn probe(sample: Sample, claimed: bool) -> Probe {
     let run = sample.xic(MZ, gaussian(RT, HEIGHT)).record();
     let peaks = run.peaks();
-    let mut signal = signal(&run, &peaks);
+    let signal = signal(&run, &peaks);
     let seed = Seed::new(&signal, peak_at(&peaks, MZ)).unwrap();
-    signal.claimed.fill(claimed);
+    (0..run.map.point_count()).for_each(|point| signal.claimed.add_if(point, claimed));
     seed.probe(&signal, run.map.position(MZ + 1.0), 0.0)
 }
 
@@ -161,7 +161,7 @@ fn surveyed(count: u32, charge: u8) -> (Molecules, probe::Agreement) {
     };
     let run = (0..count).map(f64::from).fold(Sample::default(), plant).record();
     let peaks = run.peaks();
-    survey::survey(&signal(&run, &peaks), peaks.iter())
+    survey::survey(&signal(&run, &peaks), &peaks)
 }
 
 #[test]
@@ -183,7 +183,7 @@ fn a_free_peak_is_found_at_its_mz_and_time_until_it_is_taken() {
     let plant = |sample: Sample, &(mz, rt): &_| sample.xic(mz, gaussian(rt, HEIGHT));
     let run = planted.iter().fold(Sample::default(), plant).record();
     let peaks = run.peaks();
-    let mut free = FreePeaks::new(run.map.axis, &peaks);
+    let free = FreePeaks::new(run.map.axis, &peaks);
     let near = |free: &FreePeaks, mz: f64| free.nearest(mz, &peaks[0], |_| true);
     for widths in [-0.4, 0.0, 0.4] {
         let (peak, delay) = near(&free, MZ + 1.0 + widths * axis().fwhm(MZ)).unwrap();
