@@ -69,7 +69,7 @@ FIXED_WEIGHTS: Weights = [[float(weight) for _, weight in _SUBSCORES.values()]] 
 def _subscores(fits: pl.DataFrame) -> NDArray[np.float64]:
     fits = fits if "change" in fits else fits.with_columns(**_NO_CONTEXT)
     columns = {name: subscore for name, (subscore, _) in _SUBSCORES.items()}
-    return fits.select(**columns).cast(pl.Float64).to_numpy()
+    return fits.select(**columns).cast(pl.Float64).to_numpy(order="c")
 
 
 def _folds(fits: pl.DataFrame) -> NDArray[np.uint32]:

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 def rising_blocks(values: ArrayLike, weights: ArrayLike) -> NDArray[np.int64]:
     """The edges of the blocks whose weighted means rise strictly and fit the values best."""
     blocks: list[tuple[int, float, float]] = []
-    pairs = np.column_stack([values, weights]).tolist()
-    for index, (value, count) in enumerate(pairs):
-        start, mean, weight = index, value, count
+    # Equal neighbours share a block, and most bins have no decoy.
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    means, sums = np.take(values, starts), np.add.reduceat(np.asarray(weights), starts)
+    for start, mean, weight in zip(starts.tolist(), means.tolist(), sums.tolist(), strict=True):
         while blocks and blocks[-1][1] >= mean:
             start, earlier_mean, earlier_weight = blocks.pop()
             weight += earlier_weight
             mean += (earlier_mean - mean) * earlier_weight / weight
         blocks.append((start, mean, weight))
-    return np.array([*(block[0] for block in blocks), len(pairs)])
+    return np.array([*(block[0] for block in blocks), np.size(values)])
 
 
 def falling_fit(values: ArrayLike, weights: ArrayLike) -> NDArray[np.float64]:

@@ -9,6 +9,8 @@ MAX_STEP_FROM_GUESS = 3.0
 """In the prior's standard deviations. A guess that is further off is given up."""
 NEGLIGIBLE_VARIANCE = 1e-5
 """Most rows are this sure. Leaving them out of the curvature changes the steps, not their end."""
+SAME_CURVATURE_DISTANCE = 0.02
+"""The curvature, which costs most, is kept until a weight has moved so far. The end is the same."""
 MAX_LOG_ODDS = 30
 """Keeps the exponential finite."""
 
@@ -22,21 +24,30 @@ def fit_logistic(
     """The weights of the columns, and then the intercept. The prior's standard deviation is 1.
     A `guess`, such as the result for much the same rows, saves most of the steps."""
     centre = values.mean(axis=0) if len(values) else np.zeros(len(prior))
-    design = np.column_stack([values - centre, np.ones(len(values))])
+    design = np.ones((len(values), len(prior) + 1))
+    np.subtract(values, centre, out=design[:, :-1])
     start, weights = np.append(prior, 0), np.zeros(design.shape[1])
     if guess is not None:
         weights = np.append(guess[:-1], guess[-1] + guess[:-1] @ centre)
+    moved = np.inf
     for _ in range(NEWTON_STEPS):
         chance = 1 / (1 + np.exp(-np.clip(design @ weights, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
         gradient = (positive - chance) @ design - (weights - start)
-        variance = chance * (1 - chance)
-        unsure = np.flatnonzero(variance > NEGLIGIBLE_VARIANCE)
-        scaled = design[unsure] * np.sqrt(variance[unsure, None])
-        curvature = scaled.T @ scaled + np.eye(len(weights))
+        if moved > SAME_CURVATURE_DISTANCE:
+            curvature, moved = _curvature(design, chance * (1 - chance)), 0
         weights = weights + (step := np.linalg.solve(curvature, gradient))
+        moved += np.abs(step).max()
         if np.abs(step).max() < TOLERANCE:
             break
         # Newton's method can overshoot from a poor guess, as it does not from zero.
         if guess is not None and np.abs(step).max() > MAX_STEP_FROM_GUESS:
             return fit_logistic(values, positive, prior)
     return np.append(weights[:-1], weights[-1] - weights[:-1] @ centre)
+
+
+def _curvature(design: NDArray[np.float64], variance: NDArray[np.float64]) -> NDArray[np.float64]:
+    unsure = np.flatnonzero(variance > NEGLIGIBLE_VARIANCE)
+    scaled = design.take(unsure, axis=0)
+    scaled *= np.sqrt(variance[unsure, None])
+    curvature: NDArray[np.float64] = scaled.T @ scaled + np.eye(design.shape[1])
+    return curvature

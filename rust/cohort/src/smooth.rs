@@ -112,8 +112,15 @@ fn cross_validated(placed: &[Placed], weights: &[f64], segments: usize) -> (Vec<
         let curves = curves(penalty);
         placed.iter().zip(&in_fold).map(move |(point, &fold)| residual(&curves[fold], point))
     };
+    // The held-out sum of squares, less the part that no curve changes.
     let error = |penalty: f64| -> f64 {
-        held_out(penalty).zip(weights).map(|(residual, weight)| weight * residual.powi(2)).sum()
+        let of_segment = |(ends, [ll, lr, rr, ly, ry]): (&[f64], &[f64; 5])| {
+            let (left, right) = (ends[0], ends[1]);
+            left * (ll * left + 2.0 * (lr * right - ly)) + right * (rr * right - 2.0 * ry)
+        };
+        let curves = curves(penalty);
+        let by_segment = curves.iter().zip(&squares).flat_map(|fold| fold.0.windows(2).zip(fold.1));
+        by_segment.map(of_segment).sum()
     };
     let penalties = (0..PENALTY_STEPS)
         .rev()

@@ -117,13 +117,18 @@ fn search(
 /// Least squares by coordinate descent. Returns the residuals too.
 fn non_negative_heights(profiles: &[Vec<f32>], amounts: &[f32]) -> (Vec<f32>, Vec<f32>) {
     let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
-    let (mut heights, mut left) = (vec![0.0f32; profiles.len()], amounts.to_vec());
+    let with_each = |one: &[f32]| profiles.iter().map(|other| dot(one, other)).collect::<Vec<_>>();
+    let overlaps: Vec<_> = profiles.iter().map(|profile| with_each(profile)).collect();
+    let (mut heights, wanted) = (vec![0.0f32; profiles.len()], with_each(amounts));
     for _ in 0..HEIGHT_ROUNDS {
-        for (height, profile) in heights.iter_mut().zip(profiles) {
-            let change = (dot(profile, &left) / dot(profile, profile).max(1.0)).max(-*height);
-            *height += change;
-            left.iter_mut().zip(profile).for_each(|(left, value)| *left -= change * value);
+        for (at, overlaps) in overlaps.iter().enumerate() {
+            let change = (wanted[at] - dot(overlaps, &heights)) / overlaps[at].max(1.0);
+            heights[at] = (heights[at] + change).max(0.0);
         }
+    }
+    let mut left = amounts.to_vec();
+    for (height, profile) in heights.iter().zip(profiles) {
+        left.iter_mut().zip(profile).for_each(|(left, value)| *left -= height * value);
     }
     (heights, left)
 }
