@@ -155,6 +155,12 @@ def test_the_fast_path_agrees_and_what_is_written_is_standard():
     assert quick.drop_nulls().str.contains(f"^(({tag})+-)?([A-Z]({tag})*)+$").all()
 
 
+def test_names_in_parentheses_are_converted_within_polars_but_ranges_are_not():
+    texts = pl.Series(["AM(Oxidation)C(Carbamidomethyl)K", "M(Acetyl)K", "A(HPG)[+1.5000]K"])
+    expected = ["AM[UNIMOD:35]C[UNIMOD:4]K", "[UNIMOD:1]-MK", None]
+    assert _token_by_token(texts).to_list() == expected
+
+
 @pytest.mark.parametrize(("text", "reason"), REFUSED.items(), ids=lambda text: text[:30])
 def test_what_cannot_be_placed_is_not_guessed(text, reason):
     ((_, peptidoform, fault),) = to_proforma(pl.Series([text])).rows()

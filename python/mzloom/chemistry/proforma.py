@@ -39,8 +39,9 @@ _PEPTIDE = re.compile(
     rf"(?:n(?![A-Z])|\.)?(?P<n>(?:{_TAG})*)-?(?P<body>(?:[A-Z](?:{_TAG})*)+)"
     rf"(?:(?:c(?=[\[(+-])|[-.])(?P<c>(?:{_TAG})*))?(?:/[+-]?\d+)?"
 )
-_SQUARE = r"(?:\[[^\[\]]*\])"
-_SIMPLE = rf"^(?P<head>(?:{_SQUARE}+-)?[A-Z]{_SQUARE}*)(?P<rest>(?:[A-Z]{_SQUARE}*)*)$"
+# A range of residues has parentheses too, but no name in lower case.
+_PLAIN_TAG = r"(?:\[[^\[\]]*\]|\([A-Z][a-z]+\))"
+_SIMPLE = rf"^(?P<head>(?:{_PLAIN_TAG}+-)?[A-Z]{_PLAIN_TAG}*)(?P<rest>(?:[A-Z]{_PLAIN_TAG}*)*)$"
 _RESIDUE = re.compile(rf"([A-Z])((?:{_TAG})+)")
 _FLANKED = r"^[A-Z\-\[]\.(.+)\.[A-Z\-\]]$"
 _NUMBER = re.compile(r"([+-]?)\d+(?:\.(\d*))?")
@@ -108,7 +109,7 @@ def to_proforma(peptides: pl.Series) -> pl.DataFrame:
 def _token_by_token(texts: pl.Series) -> pl.Series:
     """Convert the commonest notation within polars; null where `_convert` is needed."""
     simple = texts.str.extract_groups(_SIMPLE).struct.unnest()
-    head, tokens = simple["head"], simple["rest"].str.extract_all(f"(?:[A-Z]{_SQUARE}+|[A-Z])")
+    head, tokens = simple["head"], simple["rest"].str.extract_all(f"(?:[A-Z]{_PLAIN_TAG}+|[A-Z])")
     heads, residues = {}, {}
     for text in head.drop_nulls().unique():
         with suppress(NotationError):
