@@ -29,6 +29,8 @@ from mzloom.settings.sections import Proteins
 
 MIN_GIVEN_SHARE = 0.8
 """Of the protein values that have peptides. If the settings leave fewer, the user is told."""
+ROWS_PER_AMOUNT = 4
+"""An amount carries its ion's names through several joins, and takes so many rows' memory."""
 _GROUP = ["protein_group", "sample"]
 
 
@@ -98,7 +100,7 @@ def roll_up(
     )
     varying = {run: scaling for run, scaling in scalings.items() if scaling.response}
     # A protein's ions are numbered together, so a batch reads one stretch of each run's file.
-    width = max(1, engine.rows // len(runs))
+    width = max(1, engine.rows // ROWS_PER_AMOUNT // len(runs))
     ions = index.table.shared().select("ion", batch=pl.min("ion").over("home") // width)
     first = pl.coalesce(pl.col("ion").filter("razor").min(), pl.min("ion")).over("protein_group")
     members = members.with_columns(batch=first // width).drop("razor")
