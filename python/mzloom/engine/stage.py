@@ -8,7 +8,7 @@ A stage depends on its arguments alone. Its result is made of dataclasses, plain
 files, and its return annotation says how to read that back from the cache.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import polars as pl
 
 from mzloom.engine.files import digest
-from mzloom.engine.stored import ARROW, StoredFile, StoredTable, TableInMemory
-from mzloom.engine.table_files import is_large, write_arrow, write_table
+from mzloom.engine.stored import ARROW, StoredFile, StoredPieces, StoredTable, TableInMemory
+from mzloom.engine.table_files import is_large, write_arrow, write_pieces, write_table
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
 TITLES: dict[Callable[..., Any], str] = {}
@@ -72,6 +72,14 @@ def store_interim(table: pl.DataFrame, name: str, row_group: int | None = None) 
         return store(table, name, row_group)
     write_arrow(table, path := place.folder / f"{name}{ARROW}", place.is_compact)
     return StoredTable(path, digest(path))
+
+
+def store_pieces(tables: Iterable[pl.DataFrame], name: str) -> StoredPieces:
+    """Keep interim tables in one file, for tasks that each need only one of them."""
+    place = _workspace.get()
+    assert place.folder is not None, "only a runner with a cache can keep pieces"
+    write_pieces(tables, path := place.folder / name, place.is_compact)
+    return StoredPieces(path, digest(path))
 
 
 def store_file(write: Callable[[Path], object], name: str) -> StoredFile:

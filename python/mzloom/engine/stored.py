@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.engine.files import scan
+from mzloom.engine.table_files import read_piece
 
 ARROW = ".arrows"
 """The ending of a table that is an Arrow stream. The others are Parquet."""
@@ -52,6 +53,13 @@ class StoredTable(StoredFile):
     def shared(self) -> pl.DataFrame:
         """Like `read`, for an experiment-wide table that one task after another needs."""
         return _read_shared(self.path, self.checksum)
+
+
+class StoredPieces(StoredFile):
+    """Numbered tables in one file, of which a task reads one."""
+
+    def read(self, number: int) -> pl.DataFrame:
+        return read_piece(self.path, number)
 
 
 class TableInMemory(StoredTable):

@@ -1,8 +1,11 @@
-"""Writing a table: as Parquet, either quickly or compactly, or as an Arrow stream."""
+"""Writing a table: as Parquet, either quickly or compactly, or as Arrow streams."""
 
-from collections.abc import Iterator
+import io
+import struct
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
@@ -12,6 +15,8 @@ MIN_COMPACT_CELLS = 50_000
 """A smaller table would save less than its headers take."""
 SAMPLED_ROWS, MAX_DISTINCT_SHARE = 20_000, 0.6
 """Fractions get a dictionary if the first rows repeat so much, as the times of scans do."""
+_SPAN = struct.Struct("<QQ")
+"""A piece's first byte and its length."""
 
 
 def write_table(
@@ -30,7 +35,30 @@ def write_table(
 def write_arrow(table: pl.DataFrame, path: Path, is_compact: bool = False) -> None:
     """It is written and read far faster than Parquet, but only as a whole."""
     with _naming(path):
-        table.rechunk().write_ipc_stream(path, compression="lz4" if is_compact else "uncompressed")
+        _write_stream(table, path, is_compact)
+
+
+def write_pieces(tables: Iterable[pl.DataFrame], path: Path, is_compact: bool = False) -> None:
+    """Arrow streams one after another, and then their spans, from the last to the first."""
+    spans = []
+    with _naming(path), path.open("wb") as file:
+        for table in tables:
+            start = file.tell()
+            _write_stream(table, file, is_compact)
+            spans.append(_SPAN.pack(start, file.tell() - start))
+        file.writelines(reversed(spans))
+
+
+def read_piece(path: Path, number: int) -> pl.DataFrame:
+    with path.open("rb") as file:
+        file.seek(-(number + 1) * _SPAN.size, io.SEEK_END)
+        start, length = _SPAN.unpack(file.read(_SPAN.size))
+        file.seek(start)
+        return pl.read_ipc_stream(file.read(length))
+
+
+def _write_stream(table: pl.DataFrame, target: Path | BinaryIO, is_compact: bool) -> None:
+    table.rechunk().write_ipc_stream(target, compression="lz4" if is_compact else "uncompressed")
 
 
 def is_large(table: pl.DataFrame) -> bool:

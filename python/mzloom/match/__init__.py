@@ -70,7 +70,7 @@ def match_runs(
     for index, run in enumerate(names):
         place = Placement(index, knots[run], 0)
         parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
-    items, histogram = pl.concat(parts), MzHistogram()
+    items, histogram = pl.concat(parts).sort("run", "id"), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
     clusters, members = match_slice(items, kind, cohort, histogram.cuts(), options)
     quant = members.sort("cluster_id", maintain_order=True).select(

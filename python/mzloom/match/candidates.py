@@ -1,20 +1,20 @@
 """The candidate clusters of a fraction, m/z slice by slice.
 
-Runs are first merged into batches that are sorted by m/z. A slice then reads one short stretch of
-each batch, not a sliver of every run. The batches are deleted afterwards.
+Each batch of runs is first cut into the slices. A slice then reads one piece of each batch, not a
+sliver of every run. The pieces are deleted afterwards.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from mzloom._frames import spread
 from mzloom.detect.stages import DetectedRun
-from mzloom.engine.files import scan
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store, store_interim
-from mzloom.engine.stored import StoredTable
+from mzloom.engine.stage import stage, store_interim, store_pieces
+from mzloom.engine.stored import StoredPieces, StoredTable
 from mzloom.engine.table_files import ROW_GROUP
 from mzloom.identify.link import consensus
 from mzloom.match.cluster_fdr import tally_support
@@ -31,14 +31,10 @@ from mzloom.match.remeasure import PATTERN_COLUMNS, isotope_patterns, member_shi
 from mzloom.match.slices import MzHistogram
 from mzloom.settings.sections import Link, Match
 
-SORTED_ROW_GROUP = 4096
-"""Rows. A slice reads whole row groups, so they must be short next to it."""
-MEMBERS_ROW_GROUP = 16_384
-"""Rows, in order of run. A batch of runs reads only the groups that it has rows in."""
 FEATURE_ROWS = 2
 """With its isotope pattern, a feature takes the memory of so many other rows."""
-LEAST_SLICES, SMALL_SLICE = 16, 100_000
-"""So many slices keep the cores busy in little memory, unless each would have fewer rows."""
+LEAST_TASKS, SMALL_SLICE = 16, 100_000
+"""So many batches and slices keep the cores busy in little memory. No slice is cut smaller."""
 
 
 @dataclass(frozen=True)
@@ -61,44 +57,61 @@ class Slice:
 
     clusters: StoredTable
     n_clusters: int
-    members: StoredTable
+    members: StoredPieces
+    """By batch of runs."""
     decoys: StoredTable
     identities: StoredTable | None
 
 
 @dataclass(frozen=True)
-class _SortedRuns:
-    items: StoredTable
-    histogram: StoredTable
+class Candidates:
+    slices: list[Slice]
+    batch_ends: list[int]
+
+
+def in_batches(runs: list[MatchedRun], ends: list[int]) -> list[list[MatchedRun]]:
+    return [runs[start:end] for start, end in pairwise([0, *ends])]
 
 
 def find_candidates(
     runner: Runner, kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Match, link: Link
-) -> list[Slice]:
+) -> Candidates:
     totals = np.cumsum([run.count(kind) for run in runs])
     weight = FEATURE_ROWS if kind == "feature" else 1
-    rows = min(runner.rows // weight, max(int(totals[-1]) // LEAST_SLICES, SMALL_SLICE // weight))
-    batch_of = totals // rows
-    batches = [[runs[at] for at in np.flatnonzero(batch_of == n)] for n in np.unique(batch_of)]
-    merged = runner.map(_sort_runs, kind, each(batches), cohort, settings).values()
+    most, even_share = runner.rows // weight, int(totals[-1]) // LEAST_TASKS + 1
+    ends = [*(np.flatnonzero(np.diff(totals // min(most, even_share))) + 1).tolist(), len(runs)]
+    batches = in_batches(runs, ends)
     histogram = MzHistogram()
-    for batch in merged:
-        histogram.add_counts(*batch.histogram.read().to_numpy().T)
-    items, cuts = [batch.items for batch in merged], histogram.cuts()
-    ranges = histogram.slices(rows)
-    return [
-        *runner.map(_match_range, kind, each(ranges), items, cuts, cohort, settings, link).values()
-    ]
+    for counts in runner.map(_count_mz, kind, each(batches)).values():
+        histogram.add_counts(*counts.read().to_numpy().T)
+    borders = histogram.borders(min(most, max(even_share, SMALL_SLICE // weight)))
+    items = [*runner.map(_cut_runs, kind, each(batches), borders, cohort, settings).values()]
+    numbers, cuts = range(len(borders) + 1), histogram.cuts()
+    slices = runner.map(
+        _match_pieces, kind, each(numbers), items, ends, cuts, cohort, settings, link
+    )
+    return Candidates([*slices.values()], ends)
+
+
+@stage()
+def _count_mz(kind: Kind, runs: list[MatchedRun]) -> StoredTable:
+    mz = pl.concat(run.table(kind).read("mz").select(run.place.corrected_mz()) for run in runs)
+    bins, counts = MzHistogram.count(mz["mz"].to_numpy())
+    return store_interim(pl.DataFrame({"bin": bins, "count": counts}), "histogram")
 
 
 @stage("Sorting {kind}s")
-def _sort_runs(kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Match) -> _SortedRuns:
-    items = pl.concat(_items(kind, run, cohort, settings) for run in runs).sort("mz")
-    bins, counts = MzHistogram.count(items["mz"].to_numpy())
-    histogram = pl.DataFrame({"bin": bins, "count": counts})
-    return _SortedRuns(
-        store(items, "items", SORTED_ROW_GROUP), store_interim(histogram, "histogram")
-    )
+def _cut_runs(
+    kind: Kind, runs: list[MatchedRun], borders: list[float], cohort: Cohort, settings: Match
+) -> StoredPieces:
+    """The runs' items in each slice, by run and id. A run's ids are in order of m/z."""
+
+    def cut(items: pl.DataFrame) -> list[pl.DataFrame]:
+        ends = np.searchsorted(items["mz"].to_numpy(), borders).tolist()
+        return [items.slice(start, end - start) for start, end in pairwise([0, *ends, len(items)])]
+
+    by_run = [cut(_items(kind, run, cohort, settings)) for run in runs]
+    return store_pieces(map(pl.concat, zip(*by_run, strict=True)), "items")
 
 
 def _items(kind: Kind, run: MatchedRun, cohort: Cohort, settings: Match) -> pl.DataFrame:
@@ -117,17 +130,17 @@ def _items(kind: Kind, run: MatchedRun, cohort: Cohort, settings: Match) -> pl.D
 
 
 @stage("Matching {kind}s")
-def _match_range(
+def _match_pieces(
     kind: Kind,
-    mz_range: tuple[float, float],
-    sorted_items: list[StoredTable],
+    number: int,
+    batches: list[StoredPieces],
+    batch_ends: list[int],
     cuts: list[float],
     cohort: Cohort,
     settings: Match,
     link: Link,
 ) -> Slice:
-    inside = pl.col("mz") >= mz_range[0], pl.col("mz") < mz_range[1]
-    items = scan([table.path for table in sorted_items]).filter(*inside).collect()
+    items = pl.concat((batch.read(number) for batch in batches), rechunk=True)
     clusters, members = match_slice(items, kind, cohort, cuts, settings)
     if kind == "feature":
         assumed = members.group_by("cluster_id").agg(pl.all("charge_assumed"))
@@ -135,12 +148,14 @@ def _match_range(
     identities = None
     if "peptidoform" in members:
         identities = store_interim(consensus(members.drop_nulls("peptidoform"), link), "identities")
+    shifts = member_shifts(clusters, members)
+    spans = pairwise(np.searchsorted(shifts["run"].to_numpy(), [0, *batch_ends]).tolist())
     return Slice(
         store_interim(
             with_patterns(clusters, members, quantity_of(kind, settings)), "clusters", ROW_GROUP
         ),
         len(clusters),
-        store(member_shifts(clusters, members), "members", MEMBERS_ROW_GROUP),
+        store_pieces((shifts.slice(start, end - start) for start, end in spans), "members"),
         store_interim(tally_support(chance_support(items, cohort, cuts, settings)), "decoys"),
         identities,
     )

@@ -19,15 +19,12 @@ from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.engine.table_files import ROW_GROUP
 from mzloom.identify.acceptance import AcceptedRun
-from mzloom.match.candidates import MatchedRun, Slice, find_candidates
+from mzloom.match.candidates import Candidates, MatchedRun, Slice, find_candidates, in_batches
 from mzloom.match.cluster_fdr import cluster_q_values
 from mzloom.match.metamatch import Cohort, Kind, Placement, quantity_of
 from mzloom.match.remeasure import as_detected, cluster_windows, remeasure
 from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
-
-TASKS_PER_FRACTION = 16
-"""Runs are measured in at least so many batches, so that no core waits long for the last one."""
 
 
 @dataclass(frozen=True)
@@ -127,10 +124,10 @@ def match_fraction(
     """Cached as a group, since the steps on the way take more space than the result."""
     # The candidates do not depend on these two.
     matching = replace(settings, fdr=1, remeasure=True)
-    slices = runner.call_group(find_candidates, kind, runs, cohort, matching, link)
+    candidates = runner.call_group(find_candidates, kind, runs, cohort, matching, link)
     decoys = [run.detected.decoys for run in runs]
-    found = runner.call(accept_clusters, kind, slices, decoys, settings.fdr)
-    measured = _measure(runner, kind, runs, slices, found, settings)
+    found = runner.call(accept_clusters, kind, candidates.slices, decoys, settings.fdr)
+    measured = _measure(runner, kind, runs, candidates, found, settings)
     if first_id:
         measured = runner.map(_numbered_from, first_id, f"{kind}_quant", each(measured))
     is_identified = found.identities is not None
@@ -168,40 +165,41 @@ def accept_clusters(
             "Set match.fdr = 1 to see them with their q-values."
         )
     identities = None
-    if named := [part.identities.scan() for part in slices if part.identities]:
+    if named := [part.identities.read() for part in slices if part.identities]:
         identities = store_interim(_of_accepted(named, slices, clusters["candidate"]), "identities")
     return Clusters(store_interim(clusters, "clusters", ROW_GROUP), len(clusters), identities)
 
 
 def _of_accepted(
-    by_slice: list[pl.LazyFrame], slices: list[Slice], accepted: pl.Series
+    by_slice: list[pl.DataFrame], slices: list[Slice], accepted: pl.Series
 ) -> pl.DataFrame:
     """The rows of the slices' tables that belong to accepted clusters, with those clusters' ids.
     `accepted` has their numbers among all the slices' candidates."""
     *firsts, total = accumulate((part.n_clusters for part in slices), initial=0)
-    rows = pl.concat(
-        table.with_columns(pl.col("cluster_id") + first)
-        for table, first in zip(by_slice, firsts, strict=True)
-    ).collect()
-    ids = np.full(total, -1, np.int32)
+    rows, ids = pl.concat(by_slice), np.full(total, -1, np.int32)
     ids[accepted.to_numpy()] = np.arange(len(accepted))
-    rows = rows.with_columns(cluster_id=ids[rows["cluster_id"].to_numpy()])
-    return rows.filter(pl.col("cluster_id") >= 0)
+    candidates = rows["cluster_id"].to_numpy() + np.repeat(firsts, [*map(len, by_slice)])
+    return rows.with_columns(cluster_id=ids[candidates]).filter(pl.col("cluster_id") >= 0)
 
 
 def _measure(
     runner: Runner,
     kind: Kind,
     runs: list[MatchedRun],
-    slices: list[Slice],
+    candidates: Candidates,
     clusters: Clusters,
     settings: Match,
 ) -> dict[str, StoredTable]:
-    size = max(1, min(runner.rows // max(clusters.count, 1), len(runs) // TASKS_PER_FRACTION))
-    batches = [runs[start : start + size] for start in range(0, len(runs), size)]
-    quantity = quantity_of(kind, settings)
+    batches = in_batches(runs, candidates.batch_ends)
     measured = runner.map(
-        measure_clusters, kind, each(batches), slices, clusters.table, quantity, settings.remeasure
+        measure_clusters,
+        kind,
+        each(range(len(batches))),
+        each(batches),
+        candidates.slices,
+        clusters.table,
+        quantity_of(kind, settings),
+        settings.remeasure,
     )
     return {run: table for batch in measured.values() for run, table in batch.items()}
 
@@ -209,17 +207,18 @@ def _measure(
 @stage("Measuring {kind} clusters")
 def measure_clusters(
     kind: Kind,
+    batch: int,
     runs: list[MatchedRun],
     slices: list[Slice],
     clusters: StoredTable,
     quantity: str,
     from_raw_points: bool,
 ) -> dict[str, StoredTable]:
-    """Each run's rows of the quantity table. A batch of runs reads the slices' members once."""
-    in_batch = pl.col("run").is_between(runs[0].place.index, runs[-1].place.index)
-    by_slice = [part.members.scan().filter(in_batch) for part in slices]
-    members = _of_accepted(by_slice, slices, clusters.read("candidate").to_series())
-    windows, tables = cluster_windows(clusters.scan()), {}
+    """Each run's rows of the quantity table. The runs are those of one `batch`."""
+    accepted, by_slice = clusters.read(), [part.members.read(batch) for part in slices]
+    members = _of_accepted(by_slice, slices, accepted["candidate"])
+    windows, tables = cluster_windows(accepted), {}
+    del accepted, by_slice
     for run in runs:
         signal, detected = run.detected, members.filter(run=run.place.index)
         if from_raw_points:

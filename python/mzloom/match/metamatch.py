@@ -97,6 +97,9 @@ class Placement:
     mz_tolerance: float = 0
     """How far its centroids of one ion scatter, in peak widths."""
 
+    def corrected_mz(self) -> pl.Expr:
+        return pl.col("mz") / (1 + 1e-6 * self.mz_shift_ppm)
+
 
 def quantity_of(kind: Kind, settings: Match) -> str:
     return settings.feature_quantity if kind == "feature" else settings.peak_quantity
@@ -113,7 +116,7 @@ def make_items(
     charge = pl.col("charge") if kind == "feature" else pl.lit(0, pl.Int8)
     items = rows.select(
         "rt",
-        mz=pl.col("mz") / (1 + 1e-6 * run.mz_shift_ppm),
+        mz=run.corrected_mz(),
         run=pl.lit(run.index, pl.UInt32),
         id=f"{kind}_id",
         intensity=quantity_of(kind, settings),
@@ -132,8 +135,9 @@ def make_items(
 def match_slice(
     items: pl.DataFrame, kind: Kind, cohort: Cohort, cuts: list[float], settings: Match
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Clusters, numbered from 0, and the `items` that are their members, by run and id.
+    """Clusters, numbered from 0, and the `items` that are their members.
 
+    Ties go by position, so the items must be in order of run and id, however the slice was made.
     If there is a column `peptidoform`, features with different ones are kept apart.
     """
     identity = pl.lit(0, pl.UInt32)
@@ -142,12 +146,10 @@ def match_slice(
         identity = (
             pl.col("peptidoform").str.replace_all("I", "L", literal=True).rank("dense").fill_null(0)
         )
-    items = _in_fixed_order(items)
     membership, found = _cluster(items.with_columns(identity=identity), cohort, cuts, settings)
     members = items.with_columns(cluster_id=membership).filter(pl.col("cluster_id") >= 0)
-    clusters = members.group_by("cluster_id").agg(pl.first("kind"), n_runs=pl.len())
-    clusters = clusters.sort("cluster_id").hstack(shortened(found, "mz", "rt_aligned"))
-    clusters = clusters.with_columns(
+    clusters = shortened(found, "mz", "rt_aligned").with_columns(
+        cluster_id=pl.int_range(pl.len()),
         **schema.channel_of(pl.col("kind") // CHARGE_CODES),
         charge=pl.col("kind") % CHARGE_CODES,
         fraction=cohort.fraction,
@@ -168,19 +170,14 @@ def chance_support(
         return pl.Series("support", [], pl.Float32)
     start, length = cohort.span[0], max(cohort.span[1] - cohort.span[0], 1)
     shift = pl.col("run") * GOLDEN_RATIO % 1 * length
-    faint = items.select(*_PLACE, "run", "id", "kind").filter(
+    faint = items.select(*_PLACE, "run", "kind").filter(
         pl.col("signal_to_noise") < CLEAR_SIGNAL_TO_NOISE
     )
-    shifted = _in_fixed_order(faint).with_columns(
+    shifted = faint.with_columns(
         rt=(pl.col("rt") - start + shift) % length, identity=pl.lit(0, pl.UInt32)
     )
     # A stray is sought far away, where it would meet its own compound again.
     return _cluster(shifted, replace(cohort, stray_reach=0), cuts, settings)[1]["support"]
-
-
-def _in_fixed_order(items: pl.DataFrame) -> pl.DataFrame:
-    """Ties go by position, which must not depend on how the slice was put together."""
-    return items.sort(pl.col("run").cast(pl.Int64) * 2**32 + pl.col("id"))
 
 
 def _cluster(

@@ -111,15 +111,13 @@ def as_detected(
     return members.join(rows, on="id", maintain_order="left").sort("cluster_id")
 
 
-def cluster_windows(clusters: pl.LazyFrame) -> Windows:
-    windows = columns(
-        clusters.select("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt").collect()
-    )
-    if "shares" not in clusters.collect_schema():
+def cluster_windows(clusters: pl.DataFrame) -> Windows:
+    windows = columns(clusters.select("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt"))
+    if "shares" not in clusters:
         ones = np.ones(len(windows["mz"]), np.float32)
         ends = np.arange(1, len(ones) + 1, dtype=np.uint32)
         return windows | {"isotopes_end": ends, "offsets": np.zeros_like(ones), "shares": ones}
-    patterns = clusters.select("offsets", "shares").collect()
+    patterns = clusters.select("offsets", "shares")
     ends = patterns["shares"].list.len().cum_sum().cast(pl.UInt32).to_numpy()
     return windows | {"isotopes_end": ends} | columns(patterns.explode("offsets", "shares"))
 

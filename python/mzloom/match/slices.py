@@ -1,7 +1,5 @@
 """Cutting the m/z axis where few ions lie, so that the pieces can be matched one by one."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,13 +42,13 @@ class MzHistogram:
         bins = crowding.reshape(cells, CELL_BINS).argmin(axis=1) + np.arange(cells) * CELL_BINS
         return [(int(cut) + 0.5) / BINS_PER_TH for cut in bins if cut > occupied[0]]
 
-    def slices(self, rows: int) -> list[tuple[float, float]]:
-        """Ranges from cut to cut that hold about `rows` values each."""
+    def borders(self, rows: int) -> list[float]:
+        """The cuts that part the values into slices of about `rows` each."""
         below = np.cumsum(self.counts)
-        ends, done = [0.0], 0
+        ends, done = [], 0
         for cut in self.cuts():
             count = below[int(cut * BINS_PER_TH)]
             if count - done >= rows and count < below[-1]:
                 ends.append(cut)
                 done = count
-        return list(zip(ends, [*ends[1:], math.inf], strict=True))
+        return ends

@@ -149,6 +149,8 @@ pub fn metamatch<'py>(
         "sigma_rt" => cluster.sigma_rt,
         "signal_to_noise" => cluster.signal_to_noise,
         "support" => cluster.support,
+        "kind" => cluster.kind,
+        "n_runs" => cluster.members,
     );
     Ok((membership, clusters))
 }

@@ -84,6 +84,8 @@ pub struct Cluster {
     /// How strongly the other members confirm the best one. Each adds `1 + 2 ln(S/N / 2)`, less its
     /// squared distance from the centre, up to 1.
     pub support: f32,
+    pub kind: u32,
+    pub members: u32,
 }
 
 /// Which clusters to keep.
@@ -258,7 +260,8 @@ impl Members {
             .map(evidence)
             .fold((0.0, 0.0f32), |sums, evidence| (sums.0 + evidence, sums.1.max(evidence)));
         let signal_to_noise = items().map(|item| item.signal_to_noise).fold(0.0, f32::max);
-        Cluster { mz, rt, lead, trail, sigma_rt, signal_to_noise, support: total - most }
+        let (support, kind, members) = (total - most, seed.kind, self.chosen.len() as u32);
+        Cluster { mz, rt, lead, trail, sigma_rt, signal_to_noise, support, kind, members }
     }
 }
 
