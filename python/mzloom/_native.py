@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -27,10 +27,15 @@ def pool() -> _core.Pool:
     return _pool.get() or _core.Pool(available_threads())
 
 
-@contextmanager
-def threads(count: int) -> Iterator[None]:
+def threads(count: int) -> AbstractContextManager[None]:
     """Run the Rust calls of this Python thread on `count` threads."""
-    token = _pool.set(_core.Pool(count))
+    return on_pool(_core.Pool(count))
+
+
+@contextmanager
+def on_pool(shared: _core.Pool) -> Iterator[None]:
+    """Like `threads`, with a pool that other Python threads may use at the same time."""
+    token = _pool.set(shared)
     try:
         yield
     finally:

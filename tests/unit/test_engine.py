@@ -1,4 +1,5 @@
 import math
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,10 @@ import pytest
 from mzloom.engine.cache import Cache
 from mzloom.engine.executor import Observer, Threads
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store, warn
-from mzloom.engine.stored import InputFile, StoredTable
+from mzloom.engine.stage import stage, store, store_pieces, warn
+from mzloom.engine.stored import InputFile, StoredPieces, StoredTable
 from mzloom.errors import InputError
+from polars.testing import assert_frame_equal
 
 CALLS = []
 
@@ -51,6 +53,12 @@ def size(file: InputFile) -> int:
     return file.path.stat().st_size
 
 
+@stage()
+def cut(table: pl.DataFrame, lengths: list[int]) -> StoredPieces:
+    CALLS.append("cut")
+    return store_pieces((table.tail(length) for length in lengths), "pieces")
+
+
 def keep_and_double(runner: Runner, table: pl.DataFrame) -> StoredTable:
     return runner.call(doubled, runner.call(keep, table, Limits(2)).table)
 
@@ -63,6 +71,17 @@ def numbers(*values):
 def runner(tmp_path):
     CALLS.clear()
     return Runner(observer=Observer(lambda message: None), cache=Cache(tmp_path / "entries"))
+
+
+@pytest.mark.parametrize("is_compact", [False, True])
+def test_each_piece_of_a_file_is_read_alone(runner, is_compact):
+    runner.cache = Cache(runner.cache.root, is_compact)
+    table = pl.DataFrame({"x": [[1], [2, 3], []], "name": ["a name beyond twelve bytes", None, ""]})
+    for _ in range(2):
+        pieces = runner.call(cut, table, [2, 0, 3])
+        for number, length in enumerate([2, 0, 3]):
+            assert_frame_equal(pieces.read(number), table.tail(length))
+    assert CALLS == ["cut"]
 
 
 def test_a_cached_result_keeps_its_types_and_its_warnings(runner):
@@ -165,6 +184,14 @@ def test_a_fault_on_one_side_stops_the_other(runner, work, block):
         block(runner)
     assert len(CALLS) < 3000
     assert runner.call(dawdle, -1) == -1
+
+
+@pytest.mark.parametrize("has_room", [False, True])
+def test_large_work_goes_beside_a_block_only_with_memory_for_both(runner, has_room):
+    runner.workers, runner.has_room_beside = Threads(2, 2), has_room
+    with runner.beside(lambda _: threading.current_thread(), rows=runner.rows + 1) as ran_on:
+        pass
+    assert (ran_on.result() is not threading.current_thread()) == has_room
 
 
 def test_of_two_faults_that_of_the_work_that_goes_first_is_reported(runner):

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import partial
 from threading import Event
-from typing import Protocol, TypeVar
+from typing import Protocol, Self, TypeVar
 
-from mzloom import _native
+from mzloom import _core, _native
 from mzloom.errors import InputError
 
 Task = TypeVar("Task")
@@ -81,28 +82,33 @@ class Stopped(Exception):
 
 
 class Threads:
-    """This process's own threads. Those that no task needs help the others inside Rust."""
+    """This process's own threads. The tasks share them inside Rust, so one that waits for a table
+    or has ended leaves its core to the others."""
 
-    def __init__(self, threads: int, in_flight: int, stop: Event | None = None) -> None:
-        """Once `stop` is set, a task raises `Stopped` instead of starting."""
-        self.threads, self.in_flight, self._stop = threads, in_flight, stop or Event()
+    def __init__(self, threads: int, in_flight: int) -> None:
+        self.threads, self.in_flight = threads, in_flight
+        self._shared, self._stop = _core.Pool(threads), Event()
+
+    def with_tasks(self, in_flight: int, stop: Event | None = None) -> Self:
+        """On the same threads. Once `stop` is set, a task raises `Stopped` instead of starting."""
+        other = copy(self)
+        other.in_flight, other._stop = in_flight, stop or self._stop
+        return other
 
     def map(
         self, work: Callable[[Task], Value], tasks: Sequence[Task], done: Callable[[], None]
     ) -> list[Value]:
-        def one(index: int) -> Value:
+        def one(task: Task) -> Value:
             if self._stop.is_set():
                 raise Stopped
-            last_round = len(tasks) % self.in_flight
-            sharing = last_round if index >= len(tasks) - last_round else self.in_flight
-            with _native.threads(self.threads // sharing):
-                value = work(tasks[index])
+            with _native.on_pool(self._shared):
+                value = work(task)
             done()
             return value
 
         pool = ThreadPoolExecutor(self.in_flight)
         try:
-            return list(pool.map(one, range(len(tasks))))
+            return list(pool.map(one, tasks))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -42,6 +42,8 @@ class Runner:
     cache: Cache | None = None
     rows: int = MAX_ROWS
     """How many table rows one cohort task may hold. No table depends on it."""
+    has_room_beside: bool = False
+    """Whether there is memory for two pieces of cohort work at once, however large."""
     used: set[str] = field(default_factory=set)
     """The cache entries that the result rests on."""
     warnings: list[str] = field(default_factory=list)
@@ -93,14 +95,15 @@ class Runner:
     def beside(
         self, work: Callable[[Self], Value], rows: int = 0, goes_first: bool = False
     ) -> Iterator[Future[Value]]:
-        """Do `work` on half as many threads during the block, where it takes up the cores that the
-        block leaves idle. If either fails, the other starts no further task.
+        """Do `work` during the block, half as many tasks at a time, so that it takes up the cores
+        that the block leaves idle. If either fails, the other starts no further task.
 
         With one core, or too many `rows` to hold beside the block's, the two take turns. Their
         warnings are kept in that order either way.
         """
         workers, ready = self.workers, Future[Value]()
-        if rows > self.rows or not isinstance(workers, Threads) or workers.in_flight < 2:
+        has_room = self.has_room_beside or rows <= self.rows
+        if not has_room or not isinstance(workers, Threads) or workers.in_flight < 2:
             if goes_first:
                 ready.set_result(work(self))
             yield ready
@@ -108,12 +111,12 @@ class Runner:
                 ready.set_result(work(self))
             return
         stop, earlier = Event(), len(self.warnings)
-        fewer = Threads(workers.threads // 2, workers.in_flight // 2, stop)
+        fewer = workers.with_tasks(workers.in_flight // 2, stop)
         other = replace(self, observer=Observer(self.observer.warn), workers=fewer, warnings=[])
         with ThreadPoolExecutor(1) as pool:
             pending = pool.submit(work, other)
             pending.add_done_callback(lambda done: stop.set() if done.exception() else None)
-            self.workers = Threads(workers.threads, workers.in_flight, stop)
+            self.workers = workers.with_tasks(workers.in_flight, stop)
             try:
                 with suppress(Stopped):  # Then the next line raises the reason.
                     yield pending
@@ -132,7 +135,7 @@ class Runner:
         """A runner that gives all of this process's threads to each task in turn."""
         if not isinstance(self.workers, Threads):
             return self
-        return replace(self, workers=Threads(self.workers.threads, 1))
+        return replace(self, workers=self.workers.with_tasks(1))
 
     def input_files(self, paths: Sequence[Path]) -> dict[Path, InputFile]:
         """The user's files in the form that stages take."""

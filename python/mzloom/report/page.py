@@ -39,10 +39,16 @@ PALETTES = (
 )
 
 
-def prepare() -> None:
-    """Load Altair and the charts' script in the background, while the pipeline is running."""
+def prepare(with_statistics: bool = False) -> None:
+    """Load what the last steps need in the background, while the pipeline is running."""
+
+    def load() -> None:
+        importlib.import_module("altair")
+        if with_statistics:
+            importlib.import_module("scipy.special")
+
     prepare_script()
-    threading.Thread(target=importlib.import_module, args=["altair"]).start()
+    threading.Thread(target=load).start()
 
 
 def check(folder: Path, style: Report) -> None:

@@ -172,7 +172,7 @@ def run_observed(
                 observer.warn(message)
         else:
             if machine.report:
-                page.prepare()
+                page.prepare(with_statistics=len(runs) > runs["group"].n_unique() > 1)
             spectra = {run: files[path] for run, path in paths.items()}
             results = {path: files[path] for path in given_for}
             proteins = None if fasta is None else read_fasta(fasta)

@@ -12,10 +12,10 @@ from mzloom.correction.stages import correct_cohort
 from mzloom.detect.stages import count_peaks, detect_runs
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
-from mzloom.identify.acceptance import accept_runs
+from mzloom.identify.acceptance import AcceptedRun, accept_runs
 from mzloom.identify.decoys import decoy_pattern
 from mzloom.identify.on_features import identify_runs
-from mzloom.identify.peptide_fdr import estimate_error_rates
+from mzloom.identify.peptide_fdr import ErrorRates, estimate_error_rates
 from mzloom.identify.protein_groups import infer_proteins
 from mzloom.identify.protein_names import protein_names
 from mzloom.identify.search_results import Searches, read_searches
@@ -118,23 +118,21 @@ def _with_identifications(engine: Engine, experiment: Experiment, settings: Sett
     decoys = decoy_pattern(settings.identify.decoy_tag, fasta)
     rules = PsmRules.of(settings.identify, decoys, NO_LABELS)
     identified = identify_runs(engine, searches, detected, rules, settings.link)
-    fits = engine.map(fit_psms, each(identified), each(detected), settings.quantify.elution)
-    apexes = {name: run.apexes for name, run in fits.items()}
-    engine.observer.step("Aligning the runs")
-    runs, knots = align_detected(engine, runs, detected, identified, apexes, settings)
 
+    def accept(beside: Engine) -> tuple[ErrorRates, dict[str, AcceptedRun]]:
+        limits = settings.identify
+        fdrs = limits.psm_fdr, limits.peptide_fdr
+        rates = beside.call(estimate_error_rates, identified, *fdrs, limits.assume_filtered)
+        return rates, accept_runs(beside, identified, rates, limits, settings.link)
+
+    with engine.beside(accept) as accepting:
+        fits = engine.map(fit_psms, each(identified), each(detected), settings.quantify.elution)
+        apexes = {name: run.apexes for name, run in fits.items()}
+        engine.observer.step("Aligning the runs")
+        runs, knots = align_detected(engine, runs, detected, identified, apexes, settings)
     engine.observer.step("Quantifying")
-    rates = engine.call(
-        estimate_error_rates,
-        identified,
-        settings.identify.psm_fdr,
-        settings.identify.peptide_fdr,
-        settings.identify.assume_filtered,
-    )
-    accepted = accept_runs(engine, identified, rates, settings.identify, settings.link)
+    aligned, (rates, accepted) = runs, accepting.result()
     engine.write_parts("annotations", (run.annotations for run in accepted.values()))
-
-    aligned = runs
 
     def match(beside: Engine) -> None:
         write_matched(

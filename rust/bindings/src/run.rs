@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use mzloom_signal::Analyzer;
+use mzloom_signal::acquisition::Acquisition;
 use mzloom_signal::features::{self, FeatureSettings, Molecules};
 use mzloom_signal::grid::{Grid, MAX_REGION_CELLS, Sampling};
 use mzloom_signal::ion_map::IonMap;
@@ -79,9 +80,12 @@ impl Run {
             fwhm_rt: instrument.fwhm_rt,
             profile: (instrument.spectra != "auto").then(|| instrument.spectra == "profile"),
         };
-        pool.run(py, || mzloom_signal::run::Run::read(&path, &read.filter(false), &overrides))
-            .map(Self)
-            .map_err(input_error)
+        let acquisition = pool
+            .run(py, || Acquisition::read(&path, &read.filter(false), overrides.profile))
+            .map_err(input_error)?;
+        // Not on the pool, where work that cannot be shared would hold up other runs'.
+        let run = py.detach(|| mzloom_signal::run::Run::new(acquisition, &overrides));
+        run.map(Self).map_err(|error| input_error(format!("{}: {error}", path.display())))
     }
 
     fn instrument<'py>(&self, py: Python<'py>, reference_mz: f64) -> PyResult<Table<'py>> {

@@ -20,12 +20,17 @@ pub(crate) fn try_for_each<A, B: Send, E: Send>(
         failed.fetch_or(item.is_err(), Ordering::Relaxed);
         Some((index, item))
     };
-    rayon::broadcast(|_| {
+    let work = || {
         while let Some((index, item)) = take() {
             let result = item.and_then(&map);
             failed.fetch_or(result.is_err(), Ordering::Relaxed);
             output.lock().unwrap_or_else(PoisonError::into_inner).put(index, result);
         }
+    };
+    // A thread that is busy with other work joins in when it is free, or not at all.
+    rayon::scope(|scope| {
+        (1..rayon::current_num_threads()).for_each(|_| scope.spawn(|_| work()));
+        work();
     });
     output.into_inner().unwrap_or_else(PoisonError::into_inner).error.map_or(Ok(()), Err)
 }

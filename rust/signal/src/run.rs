@@ -1,8 +1,6 @@
 //! One run, read and measured: all that the later steps need from the file.
 
-use std::path::{Path, PathBuf};
-
-use mzloom_formats::spectra::{Filter, Header};
+use mzloom_formats::spectra::Header;
 
 use crate::Analyzer;
 use crate::acquisition::{Acquisition, Notes};
@@ -13,14 +11,6 @@ use crate::ion_map::{IonMap, TooLarge};
 use crate::noise::Noise;
 use crate::peaks::Peak;
 use crate::shuffle::shuffled;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Format(#[from] mzloom_formats::Error),
-    #[error("{}: {}", .0.display(), .1)]
-    TooLarge(PathBuf, TooLarge),
-}
 
 /// What the user states about the instrument; the rest is measured.
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,11 +36,6 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn read(path: &Path, filter: &Filter, overrides: &Overrides) -> Result<Self, Error> {
-        let acquisition = Acquisition::read(path, filter, overrides.profile)?;
-        Self::new(acquisition, overrides).map_err(|error| Error::TooLarge(path.to_owned(), error))
-    }
-
     pub fn new(acquisition: Acquisition, overrides: &Overrides) -> Result<Self, TooLarge> {
         let (mut axis, mut resolution_evidence) =
             instrument::measure(&acquisition, overrides.analyzer);
