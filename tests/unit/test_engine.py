@@ -187,9 +187,11 @@ def test_a_fault_on_one_side_stops_the_other(runner, work, block):
 
 
 @pytest.mark.parametrize("has_room", [False, True])
-def test_large_work_goes_beside_a_block_only_with_memory_for_both(runner, has_room):
-    runner.workers, runner.has_room_beside = Threads(2, 2), has_room
-    with runner.beside(lambda _: threading.current_thread(), rows=runner.rows + 1) as ran_on:
+def test_work_goes_beside_a_block_only_with_memory_for_both(runner, has_room):
+    runner.workers = Threads(2, 2)
+    with runner.beside(
+        lambda _: threading.current_thread(), rows=runner.rows + 1 - has_room
+    ) as ran_on:
         pass
     assert (ran_on.result() is not threading.current_thread()) == has_room
 

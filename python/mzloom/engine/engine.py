@@ -51,7 +51,6 @@ def start_engine(
                 workers=cluster or Threads(budget.threads, budget.tasks_in_flight),
                 cache=replace(folder.cache, is_compact=budget.needs.disk >= COMPACT_FROM_BYTES),
                 rows=budget.rows,
-                has_room_beside=budget.has_room_beside,
                 folder=folder,
             )
         finally:

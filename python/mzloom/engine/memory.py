@@ -71,12 +71,6 @@ class Budget:
         share = (self.memory - BASE_BYTES) / self.tasks_in_flight
         return int(min(max(share / BYTES_PER_ROW, MIN_ROWS), MAX_ROWS))
 
-    @property
-    def has_room_beside(self) -> bool:
-        """Whether half as many tasks again would fit, all of the largest kind."""
-        largest = max(self.needs.run_memory, self.rows * BYTES_PER_ROW)
-        return BASE_BYTES + (3 * self.tasks_in_flight // 2) * largest <= self.memory
-
     def announce(self, out: Path, observer: Observer) -> None:
         """Tell the user the plan, with a warning if it may not fit."""
         task_memory = max(self.needs.run_memory, self.rows * BYTES_PER_ROW)

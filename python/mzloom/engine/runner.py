@@ -42,8 +42,6 @@ class Runner:
     cache: Cache | None = None
     rows: int = MAX_ROWS
     """How many table rows one cohort task may hold. No table depends on it."""
-    has_room_beside: bool = False
-    """Whether there is memory for two pieces of cohort work at once, however large."""
     used: set[str] = field(default_factory=set)
     """The cache entries that the result rests on."""
     warnings: list[str] = field(default_factory=list)
@@ -102,8 +100,7 @@ class Runner:
         warnings are kept in that order either way.
         """
         workers, ready = self.workers, Future[Value]()
-        has_room = self.has_room_beside or rows <= self.rows
-        if not has_room or not isinstance(workers, Threads) or workers.in_flight < 2:
+        if rows > self.rows or not isinstance(workers, Threads) or workers.in_flight < 2:
             if goes_first:
                 ready.set_result(work(self))
             yield ready
