@@ -41,8 +41,11 @@ impl Top {
     fn fit(&self, mz: &[f64], intensity: &[f32]) -> Centroid {
         let points = || (self.first..self.last + 1).map(|at| (mz[at], intensity[at]));
         let highest = points().map(|point| point.1).fold(0.0, max);
+        // Equal ion counts have no apex, and rounding would put one anywhere among them.
+        let is_flat = points().all(|(_, intensity)| intensity == highest || intensity <= 0.0);
         let sound = |fit: &Gaussian| {
-            (mz[self.first]..=mz[self.last]).contains(&fit.centre)
+            !is_flat
+                && (mz[self.first]..=mz[self.last]).contains(&fit.centre)
                 && fit.height < MAX_OVERSHOOT * f64::from(highest)
         };
         if let Some(fit) = Gaussian::fit(mz[self.apex], points()).filter(sound) {
@@ -112,6 +115,15 @@ mod tests {
         for centroid in centroids(&mz, &intensity.map(|value| value as f32), &tops.repeat(4)) {
             assert_near(centroid.mz, 500.001, 4e-5);
             assert_near(centroid.intensity, 1e6, 100.0);
+        }
+    }
+
+    #[test]
+    fn a_flat_top_gives_its_middle() {
+        for (count, last) in (1..500u16).flat_map(|count| [(count, 2), (count, 3)]) {
+            let mz = [749.4213, 749.4331, 749.4452, 749.4569];
+            let found = centroids(&mz, &[count.into(); 4], &[Top { first: 0, apex: 1, last }]);
+            assert_near(found[0].mz, mz[..=last].iter().sum::<f64>() / (last + 1) as f64, 1e-4);
         }
     }
 
