@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use mzloom_signal::archive;
 use mzloom_signal::coelution::coelution;
-use mzloom_signal::extract::{IonFit, IsotopeErrors, Neighbour, Prior, Shape, Target, extract};
+use mzloom_signal::extract::{
+    Buffers, IonFit, IsotopeErrors, Neighbour, Prior, Shape, Target, extract,
+};
 use mzloom_signal::hits::{Rules, hits, isotope_peak};
 use mzloom_signal::ion_map::IonMap;
 use mzloom_signal::noise::Noise;
@@ -201,7 +203,7 @@ impl Centroids {
         slices!(&targets, map: u32, mz: f64, charge: i8, rt: f64, rt_sd: f32);
         slices!(&targets, sigma: f32, log_width_sd: f32, tail: f32, tail_sd: f32);
         let formulas = Formulas::new(&targets)?;
-        let one = |i: usize| {
+        let one = |buffers: &mut Buffers, i: usize| {
             let target = Target {
                 mz: mz[i],
                 charge: charge[i].unsigned_abs(),
@@ -218,13 +220,14 @@ impl Centroids {
             };
             let map_index = map[i] as usize;
             let (map, noise) = self.0.get(map_index)?;
-            Some((i as u32, extract(map, noise, &target, &errors[map_index])?))
+            Some((i as u32, extract(map, noise, &target, &errors[map_index], buffers)?))
         };
         let found: Vec<(u32, IonFit)> = pool.run(py, || {
             // In order of m/z, an ion's points lie next to the last one's in memory.
             let mut order: Vec<usize> = (0..mz.len()).collect();
             order.sort_unstable_by(|&a, &b| mz[a].total_cmp(&mz[b]));
-            let mut found: Vec<_> = order.into_par_iter().filter_map(one).collect();
+            let found = order.into_par_iter().map_init(Buffers::default, one);
+            let mut found: Vec<_> = found.flatten_iter().collect();
             found.sort_by_cached_key(|fit| fit.0);
             found
         });

@@ -287,13 +287,13 @@ fn fill(grid: &Grid, index: usize, rows: Range<usize>, tile: &mut Tile) {
 fn find_maxima(tile: &Tile, rows: Range<usize>, report: &mut dyn FnMut(usize, usize, f32)) {
     let inner_blocks = ((1 << (TILE_COLUMNS / LANES)) - 1) << (tile.margin / LANES);
     for row in rows.start + 1 - tile.first_row..rows.end + 1 - tile.first_row {
-        let [above, here, below] =
-            [row - 1, row, row + 1].map(|row| &tile.cells[row * tile.stride..][..tile.stride]);
+        let around = &tile.cells[(row - 1) * tile.stride..][..3 * tile.stride];
         for block in set_bits(tile.touched[row] & inner_blocks) {
-            let window = block * LANES - 1..(block + 1) * LANES + 1;
-            let (above, here, below) =
-                (&above[window.clone()], &here[window.clone()], &below[window]);
-            let at = |cells: &[f32], shift: usize| f32x8::new(from_fn(|lane| cells[shift + lane]));
+            let window = |row: usize| &around[row * tile.stride + block * LANES - 1..][..LANES + 2];
+            let (above, here, below) = (window(0), window(1), window(2));
+            let at = |cells: &[f32], shift: usize| -> f32x8 {
+                bytemuck::pod_read_unaligned(bytemuck::cast_slice(&cells[shift..][..LANES]))
+            };
             let highest =
                 |cells: &[f32]| at(cells, 0).fast_max(at(cells, 1)).fast_max(at(cells, 2));
             let earlier = highest(above).fast_max(at(here, 0));

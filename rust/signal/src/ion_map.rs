@@ -203,6 +203,12 @@ impl IonMap {
         self.keys.len()
     }
 
+    /// Each point's intensity over its scan's detection limit, in order of the points' indices.
+    pub(crate) fn over_floors(&self) -> impl Iterator<Item = f32> {
+        let points = self.keys.iter().zip(&self.intensities);
+        points.map(|(key, intensity)| intensity / self.floor[(key >> OFFSET_BITS) as usize])
+    }
+
     pub fn highest_intensity(&self) -> f32 {
         // The bits of positive floats rise with their values, and comparing those vectorises.
         f32::from_bits(self.intensities.iter().map(|value| value.to_bits()).max().unwrap_or(0))
@@ -262,7 +268,11 @@ impl IonMap {
         let (start_key, keys) =
             ((scans.start as u32) << OFFSET_BITS, (scans.len() as u32) << OFFSET_BITS);
         let reach_in_widths = reach as f32;
-        for strip in strip_at(position - reach)..strip_at(position + reach + STRIP_WIDTH) {
+        let strips = strip_at(position - reach)..strip_at(position + reach + STRIP_WIDTH);
+        for strip in [strips.start, strips.end.saturating_sub(1)] {
+            self.prefetch(strip * blocks + first_block);
+        }
+        for strip in strips {
             let Some(starts) = self.block_starts.get(strip * blocks..=(strip + 1) * blocks) else {
                 return;
             };
@@ -284,6 +294,17 @@ impl IonMap {
                     let scan = (key >> OFFSET_BITS) as usize;
                     visit(Point { index: base + at, scan, offset: offset(key), intensity });
                 }
+            }
+        }
+    }
+
+    /// Start to load a block's points, so that the waits for keys and for intensities overlap.
+    #[inline(always)]
+    fn prefetch(&self, block: usize) {
+        let first = self.block_starts.get(block).map_or(0, |&first| first as usize);
+        for at in [first, first + CACHE_LINE / size_of::<u32>()] {
+            if let Some((key, intensity)) = self.keys.get(at).zip(self.intensities.get(at)) {
+                std::hint::black_box(key ^ intensity.to_bits());
             }
         }
     }

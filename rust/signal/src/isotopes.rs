@@ -85,21 +85,22 @@ impl Composition {
         let longer = (count > TABULATED_ISOTOPES).then(|| series(count));
         // The pattern is the product of each element's polynomial to the power of its count. Its
         // logarithm is a plain sum of series; a second series carries the derivative by mass.
-        let (mut log, mut log_mass) = (vec![0.0; count], vec![0.0; count]);
-        for (series, atoms) in longer.as_ref().unwrap_or(&SERIES).iter().zip(counts) {
-            for k in (0..count).filter(|_| atoms > 0.0) {
-                log[k] += atoms * series.log[k];
-                log_mass[k] += atoms * series.log_mass[k];
-            }
-        }
+        let elements = || longer.as_ref().unwrap_or(&SERIES).iter().zip(counts);
+        let term = |k: usize| {
+            elements().filter(|element| element.1 > 0.0).fold([0.0; 2], |sums, (series, atoms)| {
+                [sums[0] + atoms * series.log[k], sums[1] + atoms * series.log_mass[k]]
+            })
+        };
+        let (terms, [log, log_mass]): (Vec<[f64; 2]>, _) = ((0..count).map(term).collect(), [0, 1]);
         let mut pattern: Vec<Isotope> = Vec::with_capacity(count);
         for k in 0..count {
-            let convolve =
-                |series: &[f64]| (1..=k).map(|i| series[i] * pattern[k - i].abundance).sum::<f64>();
+            let convolve = |series: usize| {
+                (1..=k).map(|i| terms[i][series] * pattern[k - i].abundance).sum::<f64>()
+            };
             let abundance =
-                if k == 0 { log[0].exp() } else { (convolve(&log) / k as f64).max(0.0) };
+                if k == 0 { terms[0][log].exp() } else { (convolve(log) / k as f64).max(0.0) };
             let shift = if abundance > NEGLIGIBLE_ABUNDANCE {
-                convolve(&log_mass) / abundance
+                convolve(log_mass) / abundance
             } else {
                 k as f64 * CARBON[1].1
             };

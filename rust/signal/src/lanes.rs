@@ -21,6 +21,12 @@ pub(crate) fn select<T>(condition: bool, chosen: T, otherwise: T) -> T {
     std::hint::select_unpredictable(condition, chosen, otherwise)
 }
 
+/// `value`, or else 0. For a single float, the compiler would make a branch of [`select`].
+#[inline(always)]
+pub(crate) fn only_if(condition: bool, value: f32) -> f32 {
+    f32::from_bits(value.to_bits() & u32::from(condition).wrapping_neg())
+}
+
 /// Combine a multiple of four values, in an order that is the same on every processor.
 #[inline(always)]
 pub(crate) fn fold<const N: usize>(values: [f32; N], combine: impl Fn(f32, f32) -> f32) -> f32 {
@@ -37,6 +43,23 @@ pub(crate) fn fold<const N: usize>(values: [f32; N], combine: impl Fn(f32, f32) 
 #[inline(always)]
 pub(crate) fn sum<const N: usize>(values: [f32; N]) -> f32 {
     fold(values, |a, b| a + b)
+}
+
+/// The lowest and the highest of `values` and one more.
+#[inline(always)]
+pub(crate) fn extremes(values: &[f32], other: f32) -> (f32, f32) {
+    const LANES: usize = 8;
+    let Some(last) = values.last_chunk::<LANES>() else {
+        return values.iter().fold((other, other), |ends, &at| (min(ends.0, at), max(ends.1, at)));
+    };
+    let (mut lowest, mut highest) = (*last, *last);
+    for values in values.as_chunks::<LANES>().0 {
+        for lane in 0..LANES {
+            lowest[lane] = min(lowest[lane], values[lane]);
+            highest[lane] = max(highest[lane], values[lane]);
+        }
+    }
+    (min(fold(lowest, min), other), max(fold(highest, max), other))
 }
 
 /// The value of a rank, from 0, among the first `count`. For so few, comparing all pairs is far
@@ -98,6 +121,15 @@ mod tests {
     /// Whole numbers with ties, which every order sums exactly.
     fn scrambled(seed: usize, limit: usize) -> [f32; 12] {
         from_fn(|at| ((seed + 3) * (at + 1) * (at + seed) % 101 % limit) as f32)
+    }
+
+    #[test]
+    fn extremes_are_those_of_any_number_of_values() {
+        for (seed, count) in (0..40).flat_map(|seed| (0..=12).map(move |count| (seed, count))) {
+            let values = &scrambled(seed, 50)[..count];
+            let expected = |pick: fn(f32, f32) -> f32| values.iter().copied().fold(25.0, pick);
+            assert_eq!(extremes(values, 25.0), (expected(f32::min), expected(f32::max)));
+        }
     }
 
     #[test]

@@ -12,7 +12,7 @@ use crate::lanes::{max, min, select};
 use crate::stats::{median, quantile, robust_sd, sample_stride};
 
 /// Octaves of intensity over the detection limit; the last one takes all that is higher.
-const LEVELS: usize = 10;
+pub(crate) const LEVELS: usize = 10;
 /// Strips are sampled to about so many points, which bounds the cost.
 const SAMPLED_POINTS: usize = 200_000;
 /// The detection limit is measured in so many m/z bands, each with at least so many points.
@@ -61,7 +61,7 @@ pub struct Noise {
 
 /// The octave of a ratio, read off its floating-point exponent.
 #[inline(always)]
-fn level(over_floor: f32) -> usize {
+pub(crate) fn level(over_floor: f32) -> usize {
     ((max(over_floor, 1.0).to_bits() >> 23) as usize - 127).min(LEVELS - 1)
 }
 

@@ -14,6 +14,7 @@ use rayon::prelude::*;
 use crate::FWHM_PER_SIGMA;
 use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Width};
 use crate::ion_map::IonMap;
+use crate::lanes::{max, min, only_if};
 use crate::noise::Noise;
 use crate::stats::weighted_middle;
 use crate::xic::{MENDING_REACH, Xic};
@@ -118,12 +119,14 @@ pub fn remeasure(
     let tolerance = |mz: f64| map.axis.fwhm(mz) * f64::from(noise.tolerance(1.0));
     let scans_per_width = &map.scans_in(fwhm_rt);
     let pause = map.longest_step(fwhm_rt);
+    let has_pause = map.rt.windows(2).any(|pair| pair[1] - pair[0] >= pause);
     let remeasurer = || Remeasurer {
         map,
         noise,
         fwhm_rt,
         scans_per_width,
         pause,
+        has_pause,
         quantity,
         xic: Xic::default(),
         readings: Vec::new(),
@@ -213,6 +216,7 @@ struct Remeasurer<'a> {
     scans_per_width: &'a [f64],
     /// A longer time between two scans could hide an apex.
     pause: f64,
+    has_pause: bool,
     quantity: Quantity,
     xic: Xic,
     readings: Vec<Reading>,
@@ -223,67 +227,97 @@ impl Remeasurer<'_> {
     /// recorded.
     fn measure(&mut self, window: &Window, isotopes: &[Isotope]) -> Option<(f64, Range<usize>)> {
         let (rt, apex) = (&self.map.rt, self.nearest_scan(window.apex));
-        let recorded = self.recorded_around(apex, window.widest());
+        let (first, last) = (self.nearest_scan(window.start), self.nearest_scan(window.end));
+        let widest = window.detected.map_or((first, last), |(start, end)| {
+            (self.nearest_scan(start).min(first), self.nearest_scan(end).max(last))
+        });
+        let recorded = self.recorded_around(apex, widest);
         let core = RECORDED_SIGMAS * window.sigma;
-        let is_cut_off = (recorded.start > self.nearest_scan(window.start) || recorded.start == 0)
-            && rt[recorded.start] > window.apex - core
-            || (recorded.end <= self.nearest_scan(window.end) || recorded.end == rt.len())
-                && rt[recorded.end - 1] < window.apex + core;
+        let is_cut_off = || {
+            (recorded.start > first || recorded.start == 0)
+                && rt[recorded.start] > window.apex - core
+                || (recorded.end <= last || recorded.end == rt.len())
+                    && rt[recorded.end - 1] < window.apex + core
+        };
         if window.detected.is_none()
-            && (is_cut_off || (rt[apex] - window.apex).abs() > self.pause / 2.0)
+            && (is_cut_off() || (rt[apex] - window.apex).abs() > self.pause / 2.0)
         {
             return None;
         }
-        let first = self.nearest_scan(window.start).clamp(recorded.start, apex);
-        let scans = first..self.nearest_scan(window.end).clamp(apex, recorded.end - 1) + 1;
+        let scans = first.clamp(recorded.start, apex)..last.clamp(apex, recorded.end - 1) + 1;
         let main = isotopes.iter().max_by(|a, b| a.share.total_cmp(&b.share))?;
-        let scans = self.widened(window.mz + main.offset, apex, scans, recorded);
+        self.extract(main, window, apex, &recorded);
+        let scans = self.widened(apex, scans, recorded);
+        let of_main = self.read(main, window, apex, scans.clone());
         self.readings.clear();
         for isotope in isotopes {
-            let reading = self.read(isotope, window, apex, scans.clone());
+            let reading = if std::ptr::eq(isotope, main) {
+                of_main
+            } else {
+                self.extract(isotope, window, apex, &scans);
+                self.read(isotope, window, apex, scans.clone())
+            };
             self.readings.push(reading);
         }
         let intensity = combine(&mut self.readings).filter(|&intensity| intensity > 0.0)?;
         (window.detected.is_some() || is_confirmed(&self.readings)).then_some((intensity, scans))
     }
 
-    /// The scans from `start` to `end` seconds that no pause in the recording parts from `apex`.
-    fn recorded_around(&self, apex: usize, (start, end): (f64, f64)) -> Range<usize> {
-        let (first, last) = (self.nearest_scan(start).min(apex), self.nearest_scan(end).max(apex));
+    /// The scans from `first` to `last` that no pause in the recording parts from `apex`.
+    fn recorded_around(&self, apex: usize, (first, last): (usize, usize)) -> Range<usize> {
+        let (first, last) = (first.min(apex), last.max(apex));
+        if !self.has_pause {
+            return first..last + 1;
+        }
         let follows_pause = |scan: &usize| self.map.rt[*scan] - self.map.rt[scan - 1] >= self.pause;
         (first + 1..=apex).rfind(follows_pause).unwrap_or(first)
             ..(apex + 1..=last).find(follows_pause).unwrap_or(last + 1)
     }
 
-    /// The common `scans`, unless they would cut off a peak that is much wider in this run.
-    fn widened(
-        &mut self,
-        mz: f64,
-        apex: usize,
-        scans: Range<usize>,
-        widest: Range<usize>,
-    ) -> Range<usize> {
-        if widest == scans {
-            return scans;
-        }
-        let Self { map, noise, xic, .. } = self;
-        xic.extract(map, noise, map.position(mz), widest.clone());
-        let lowest = xic.mean(widest.start, 1).min(xic.mean(widest.end - 1, 1));
-        let rise = xic.mean(apex, 1) - lowest;
+    /// The common `scans`, unless they would cut off the extracted peak, which is then much wider
+    /// in this run.
+    fn widened(&self, apex: usize, scans: Range<usize>, widest: Range<usize>) -> Range<usize> {
+        let Self { map, xic, .. } = self;
+        let level = |scan: usize| {
+            let (before, after) = (scan > widest.start, scan + 1 < widest.end);
+            let beside = |is_inside: bool, scan: usize| only_if(is_inside, xic.at(scan));
+            (beside(before, scan - usize::from(before))
+                + xic.at(scan)
+                + beside(after, scan + usize::from(after)))
+                / f32::from(1 + u8::from(before) + u8::from(after))
+        };
+        let lowest = min(level(widest.start), level(widest.end - 1));
+        let rise = level(apex) - lowest;
         let is_cut = |scan: usize| {
-            xic.mean(scan, 1) - lowest
-                > (MAX_CUT_SHARE * rise).max(VISIBLE_FLOORS as f32 * xic.floor(map, scan))
+            level(scan) - lowest
+                > max(MAX_CUT_SHARE * rise, VISIBLE_FLOORS as f32 * xic.floor(map, scan))
         };
         let start = if is_cut(scans.start) { widest.start } else { scans.start };
         start..if is_cut(scans.end - 1) { widest.end } else { scans.end }
     }
 
+    #[inline]
     fn nearest_scan(&self, time: f64) -> usize {
         let rt = &self.map.rt;
         let after = self.map.scans_before(time).min(rt.len() - 1);
-        after - usize::from(after > 0 && time - rt[after - 1] < rt[after] - time)
+        after - usize::from((after > 0) & (time - rt[after.saturating_sub(1)] < rt[after] - time))
     }
 
+    fn width(&self, window: &Window, apex: usize) -> Width {
+        let relative = (FWHM_PER_SIGMA * window.sigma).max(self.fwhm_rt) / self.fwhm_rt;
+        Width { scans: relative * self.scans_per_width[apex], relative }
+    }
+
+    /// Read an isotope's XIC, with room around `scans` for mending it.
+    fn extract(&mut self, isotope: &Isotope, window: &Window, apex: usize, scans: &Range<usize>) {
+        let (map, margin) =
+            (self.map, self.width(window, apex).scans as usize / 2 + MIN_BLOCK_SCANS);
+        let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(MENDING_REACH + 1)
+            ..(scans.end.max(apex + margin) + MENDING_REACH + 1).min(map.rt.len());
+        self.xic.extract(map, self.noise, map.position(window.mz + isotope.offset), near);
+    }
+
+    /// The isotope that was extracted last.
     fn read(
         &mut self,
         isotope: &Isotope,
@@ -291,19 +325,13 @@ impl Remeasurer<'_> {
         apex: usize,
         scans: Range<usize>,
     ) -> Reading {
+        let width = self.width(window, apex);
         let Self { map, noise, xic, .. } = self;
-        let width = (FWHM_PER_SIGMA * window.sigma).max(self.fwhm_rt);
-        let relative = width / self.fwhm_rt;
-        let width_in_scans = relative * self.scans_per_width[apex];
-        let reach = ((FLANK_START + FLANK_BLOCKS as f64)
-            * width_in_scans.max(MIN_BLOCK_SCANS as f64)) as usize
+        let reach = ((FLANK_START + FLANK_BLOCKS as f64) * width.scans.max(MIN_BLOCK_SCANS as f64))
+            as usize
             + 1;
         let around = apex.saturating_sub(reach).min(scans.start)
             ..(apex + reach + 1).max(scans.end).min(map.rt.len());
-        let margin = width_in_scans as usize / 2 + MIN_BLOCK_SCANS;
-        let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(MENDING_REACH + 1)
-            ..(scans.end.max(apex + margin) + MENDING_REACH + 1).min(map.rt.len());
-        xic.extract(map, noise, map.position(window.mz + isotope.offset), near);
         let points = xic.points(scans.clone());
         if points == 0 {
             return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };
@@ -311,23 +339,22 @@ impl Remeasurer<'_> {
 
         xic.widen_background(map, around);
         let floor = xic.floor(map, apex);
-        let baseline =
-            Baseline::around(xic, apex, Width { scans: width_in_scans, relative }, floor);
+        let baseline = Baseline::around(xic, apex, width, floor);
         let ends = [xic.mean(scans.start, 1), xic.mean(scans.end - 1, 1)];
-        let (level, height) = (
-            baseline.under_peak(ends),
-            xic.mean(apex, (width_in_scans * APEX_WIDTH_SHARE) as usize),
-        );
+        let (level, height) =
+            (baseline.under_peak(ends), xic.mean(apex, (width.scans * APEX_WIDTH_SHARE) as usize));
         let around_apex = |seconds: f64| {
             let near = map.scans_between(window.apex - seconds, window.apex + seconds);
             near.start.clamp(scans.start, apex)..near.end.clamp(apex + 1, scans.end)
         };
         let size = match self.quantity {
             Quantity::Volume => xic.area(&map.rt, scans.clone(), level, self.fwhm_rt),
-            Quantity::Height => xic.top(around_apex(width), level, height).map_or(0.0, |top| {
-                let fit = xic.fit(&map.rt, top.clone(), level, self.fwhm_rt);
-                fit.map_or_else(|| xic.tallest(top, level), |fit| fit.height)
-            }),
+            Quantity::Height => xic
+                .top(around_apex(width.relative * self.fwhm_rt), level, height)
+                .map_or(0.0, |top| {
+                    let fit = xic.fit(&map.rt, top.clone(), level, self.fwhm_rt);
+                    fit.map_or_else(|| xic.tallest(top, level), |fit| fit.height)
+                }),
         };
         let floors = f64::from((height - level) / floor);
         if window.detected.is_some() {

@@ -110,6 +110,20 @@ impl Smoothed {
         self.scans.contains(&scan).then(|| self.groups.as_flattened()[scan - first])
     }
 
+    /// The values of at most so many scans on one side of `from`, which is one of its scans.
+    /// They are in order of time.
+    #[inline]
+    pub fn beside(&self, from: usize, direction: isize, most: usize) -> &[f32] {
+        let (start, end) = (self.scans.start, self.scans.end);
+        let scans = if direction < 0 {
+            from.saturating_sub(most).max(start)..from
+        } else {
+            from + 1..most.saturating_add(from + 1).min(end)
+        };
+        let first = start / LANES * LANES;
+        &self.groups.as_flattened()[scans.start - first..scans.end - first]
+    }
+
     /// The scans on one side of `from` with their values, as far as there are any.
     #[inline]
     pub fn walk(&self, from: usize, direction: isize) -> impl Iterator<Item = (usize, f32)> {

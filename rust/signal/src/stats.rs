@@ -12,9 +12,9 @@ pub(crate) const SIGMA_PER_MAD: f64 = 1.4826;
 pub(crate) const STUDENT_T_DF: f32 = 4.0;
 /// The series of ln((1 + z) / (1 - z)) in z, z^3 and z^5, adjusted for the terms that are left out.
 const LN_SERIES: [f32; 3] = [2.0, 0.666_556, 0.412_02];
-/// Beyond this, the exponential is not a normal `f32`. Within, so many terms of its series suffice.
+/// Beyond this, the exponential is not a normal `f32`. Within, these terms of its series suffice.
 const EXP_RANGE: (f32, f32) = (-87.0, 88.0);
-const EXP_TERMS: u8 = 6;
+const EXP_SERIES: [f32; 7] = [1.0, 1.0, 1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0];
 /// The first part has so few bits that its multiples are exact.
 const LN_2_PARTS: [f32; 2] = [355.0 / 512.0, (std::f64::consts::LN_2 - 355.0 / 512.0) as f32];
 
@@ -68,6 +68,7 @@ pub fn sample_stride(count: usize, most: usize) -> usize {
 
 /// The negative log-likelihood of a standardised error under Student's t, less its value at zero:
 /// quadratic near zero, forgiving of outliers.
+#[inline]
 pub fn student_t_loss(z: f32) -> f32 {
     (STUDENT_T_DF + 1.0) / 2.0 * ln(1.0 + z / STUDENT_T_DF * z)
 }
@@ -94,7 +95,10 @@ pub(crate) fn exp(value: f32) -> f32 {
     let rounded = value * std::f32::consts::LOG2_E + ROUNDER;
     let twos = rounded - ROUNDER;
     let rest = value - twos * LN_2_PARTS[0] - twos * LN_2_PARTS[1];
-    let series = (1..=EXP_TERMS).rfold(1.0, |sum, term| 1.0 + rest * (1.0 / term as f32) * sum);
+    // In pairs of terms, which do not wait for each other.
+    let (pair, squared) =
+        (|power: usize| EXP_SERIES[power] + rest * EXP_SERIES[power + 1], rest * rest);
+    let series = pair(0) + squared * (pair(2) + squared * (pair(4) + squared * EXP_SERIES[6]));
     series * f32::from_bits(rounded.to_bits().wrapping_add(127) << 23)
 }
 

@@ -9,9 +9,14 @@
 //!
 //! A *depth* is a distance below the apex in natural logs: depth 1 is at 37% of the height.
 
-use super::readings::Reading;
+use std::ops::Range;
+
+use multiversion::multiversion;
+
+use super::readings::{LANES, Reading, Readings};
 use super::shape::Shape;
-use crate::stats::STUDENT_T_DF;
+use crate::lanes::{min, select, sum};
+use crate::stats::{STUDENT_T_DF, exp, ln};
 
 // The error of the model, and the weights of residuals.
 /// The standard deviation of the model's log height at the apex: no real peak has exactly its
@@ -70,44 +75,52 @@ pub struct Prior {
 }
 
 impl Model {
+    #[inline(always)]
     pub fn log_at(&self, time: f32) -> f32 {
         self.log_height + self.shape.log_at(time - self.apex)
     }
 
-    /// The rows down to `depth` below the apex.
-    pub fn rows(&self, readings: &[Reading], depth: f32) -> std::ops::Range<usize> {
-        let (before, after) = self.shape.bounds(depth);
-        let row = |delay: f32| readings.partition_point(|reading| reading.time < self.apex + delay);
+    /// Of the rows `within`, those down to `depth` below the apex.
+    #[inline]
+    pub fn rows(&self, readings: &Readings, within: &Range<usize>, depth: f32) -> Range<usize> {
+        let ((before, after), times) =
+            (self.shape.bounds(depth), &readings.times()[within.clone()]);
+        let row =
+            |delay: f32| within.start + times.partition_point(|&time| time < self.apex + delay);
         row(before)..row(after)
     }
 
     /// A reading's residual and its variance. The model's error grows down the flanks.
+    #[inline(always)]
     pub fn residual(&self, reading: &Reading, flank_error: f32) -> (f32, f32) {
         let log_shape = self.shape.log_at(reading.time - self.apex);
         let residual = reading.log_amount - self.log_height - log_shape;
-        let residual = if reading.clean == 0 { residual.min(0.0) } else { residual };
+        let residual = select(reading.clean == 0, min(residual, 0.0), residual);
         (residual, reading.variance + (APEX_MODEL_SD - flank_error * log_shape).powi(2))
     }
 }
 
 /// The weight of a residual, from 1 down.
+#[inline(always)]
 pub(super) fn robust_weight(residual: f32, variance: f32, confirmed: bool) -> f32 {
-    let squared = residual * residual / variance;
-    if residual > 0.0 && !confirmed {
-        (1.0 + squared / INTERFERENCE_Z_SQUARED).powi(-2)
-    } else {
-        1.0 / (1.0 + squared / HALF_WEIGHT_Z_SQUARED)
-    }
+    let may_be_interference = (residual > 0.0) & !confirmed;
+    let scale =
+        variance * select(may_be_interference, INTERFERENCE_Z_SQUARED, HALF_WEIGHT_Z_SQUARED);
+    let weight = scale / (scale + residual * residual);
+    weight * select(may_be_interference, weight, 1.0)
 }
 
-/// Reweighted Gauss-Newton steps on height, apex, width and tail. Returns the variance of the log
-/// area too.
+/// Reweighted Gauss-Newton steps on height, apex, width and tail, with the readings `within`.
+/// Returns the variance of the log area too.
+#[multiversion(targets("x86_64+avx2"))]
 pub(super) fn refine(
-    readings: &[Reading],
-    mut model: Model,
+    readings: &Readings,
+    within: &Range<usize>,
+    start: Model,
     prior: &Prior,
     flank_error: f32,
 ) -> (Model, f32) {
+    let mut model = start;
     let mut area_variance = f32::INFINITY;
     for round in 0..MAX_ROUNDS {
         let shape = model.shape;
@@ -116,34 +129,19 @@ pub(super) fn refine(
         let deviations = [
             0.0,
             model.apex / shape.sigma,
-            (shape.sigma / prior.shape.sigma).ln(),
+            ln(shape.sigma / prior.shape.sigma),
             shape.tail - prior.shape.tail,
         ];
-        // Columns: the normal matrix, the gradient, and the area's sensitivity to each parameter.
-        let mut system = [[0.0f32; 6]; 4];
+        let extra_variance = FIRST_EXTRA_VARIANCE / (1 << (2 * round)) as f32;
+        let rows = model.rows(readings, within, FIT_DEPTH);
+        let mut system = normal_equations(readings, rows, &model, flank_error, extra_variance);
         for i in 0..4 {
             let sd = prior_sds[i].max(MIN_PRIOR_SD);
             let weight = (1.0 + 1.0 / STUDENT_T_DF)
                 / (sd * sd + deviations[i] * deviations[i] / STUDENT_T_DF);
-            (system[i][i], system[i][4], system[i][5]) =
-                (weight, -weight * deviations[i], AREA_SENSITIVITY[i]);
-        }
-        let extra_variance = FIRST_EXTRA_VARIANCE / (1 << (2 * round)) as f32;
-        for reading in &readings[model.rows(readings, FIT_DEPTH)] {
-            let (residual, variance) = model.residual(reading, flank_error);
-            if reading.clean == 0 && residual == 0.0 {
-                continue;
-            }
-            let weight = robust_weight(
-                residual,
-                variance + extra_variance,
-                reading.is_confirmed() && reading.log_amount > model.log_height - CONFIRMED_DEPTH,
-            ) / (variance + extra_variance);
-            let [apex, sigma, tail] = shape.gradient(reading.time - model.apex);
-            let terms = [1.0, apex, sigma, tail, residual];
-            for (row, term) in system.iter_mut().zip(terms) {
-                row.iter_mut().zip(terms).for_each(|(cell, other)| *cell += weight * term * other);
-            }
+            system[i][i] += weight;
+            system[i][4] -= weight * deviations[i];
+            system[i][5] = AREA_SENSITIVITY[i];
         }
         let solved = solve(system);
         let step = solved.map(|row| row[4].clamp(-MAX_STEP, MAX_STEP));
@@ -151,7 +149,7 @@ pub(super) fn refine(
             solved.iter().zip(AREA_SENSITIVITY).map(|(row, weight)| row[5] * weight).sum();
         model.log_height += step[0];
         model.apex += step[1] * shape.sigma;
-        model.shape.sigma = (shape.sigma * step[2].exp()).clamp(
+        model.shape.sigma = (shape.sigma * exp(step[2])).clamp(
             WIDTH_RATIO_RANGE.0 * prior.shape.sigma,
             WIDTH_RATIO_RANGE.1 * prior.shape.sigma,
         );
@@ -167,8 +165,56 @@ pub(super) fn refine(
     (model, area_variance)
 }
 
+/// A row for each parameter: the normal matrix, the gradient, and the area's sensitivity to it.
+type System = [[f32; 6]; 4];
+
+/// What the readings add to the matrix and to the gradient.
+#[inline(always)]
+fn normal_equations(
+    readings: &Readings,
+    rows: Range<usize>,
+    model: &Model,
+    flank_error: f32,
+    extra_variance: f32,
+) -> System {
+    let mut sums = [[[0.0f32; LANES]; 5]; 4];
+    for first in rows.clone().step_by(LANES) {
+        let batch = readings.batch(first..rows.end);
+        let (mut weights, mut terms) = ([0.0; LANES], [[1.0; LANES]; 5]);
+        for lane in 0..LANES {
+            let reading = batch.at(lane);
+            let (residual, variance) = model.residual(&reading, flank_error);
+            let is_confirmed =
+                reading.is_confirmed() & (reading.log_amount > model.log_height - CONFIRMED_DEPTH);
+            let variance = variance + extra_variance;
+            let counts = batch.has(lane) & ((reading.clean != 0) | (residual != 0.0));
+            weights[lane] =
+                select(counts, robust_weight(residual, variance, is_confirmed) / variance, 0.0);
+            [terms[1][lane], terms[2][lane], terms[3][lane]] =
+                model.shape.gradient(select(counts, reading.time - model.apex, 0.0));
+            terms[4][lane] = select(counts, residual, 0.0);
+        }
+        for row in 0..4 {
+            for column in row..5 {
+                for lane in 0..LANES {
+                    sums[row][column][lane] +=
+                        weights[lane] * terms[row][lane] * terms[column][lane];
+                }
+            }
+        }
+    }
+    let mut system = System::default();
+    for row in 0..4 {
+        for column in 0..5 {
+            system[row][column] = sum(sums[row.min(column)][row.max(column)]);
+        }
+    }
+    system
+}
+
 /// Gauss-Jordan elimination; the matrix is positive definite, so it needs no pivoting.
-fn solve(mut system: [[f32; 6]; 4]) -> [[f32; 6]; 4] {
+#[inline(always)]
+fn solve(mut system: System) -> System {
     for pivot in 0..4 {
         let unit = system[pivot].map(|cell| cell / system[pivot][pivot]);
         for row in &mut system {
@@ -191,7 +237,7 @@ mod tests {
     const START: Model = Model { log_height: 9.7, apex: 0.0, shape: GAUSSIAN };
 
     /// One a second, each from three isotopes.
-    fn readings(amount: impl Fn(f32) -> f32) -> Vec<Reading> {
+    fn readings(amount: impl Fn(f32) -> f32) -> Readings {
         let reading = |time: f32| Reading {
             time,
             log_amount: amount(time).max(1.0).ln(),
@@ -202,6 +248,14 @@ mod tests {
             raw_amount: amount(time),
         };
         (-60i16..=60).map(f32::from).map(reading).collect()
+    }
+
+    fn changed(readings: Readings, change: impl FnMut(Reading) -> Reading) -> Readings {
+        readings.iter(readings.rows()).map(change).collect()
+    }
+
+    fn fitted(readings: &Readings, prior: &Prior, flank_error: f32) -> (Model, f32) {
+        refine(readings, &readings.rows(), START, prior, flank_error)
     }
 
     /// The exponential-Gaussian hybrid as its paper writes it, with a log height of 10.
@@ -232,15 +286,14 @@ mod tests {
 
     #[test]
     fn upper_limits_alone_give_no_apex() {
-        let mut limits = readings(peak(0.0, 3.0, 0.0));
-        limits.iter_mut().for_each(|reading| reading.clean = 0);
+        let limits = changed(readings(peak(0.0, 3.0, 0.0)), |row| Reading { clean: 0, ..row });
         assert!(search(&limits, &PRIOR, 20.0).is_none());
     }
 
     #[test]
     fn the_fit_recovers_height_apex_width_and_tail() {
         for (apex, sigma, tail) in [(0.4, 3.0, 0.0), (-0.5, 4.0, 0.6), (0.3, 2.4, -0.2)] {
-            let (model, _) = refine(&readings(peak(apex, sigma, sigma * tail)), START, &PRIOR, 0.1);
+            let (model, _) = fitted(&readings(peak(apex, sigma, sigma * tail)), &PRIOR, 0.1);
             assert_near(model.log_height, 10.0, 0.02);
             assert_near(model.apex, apex.into(), 0.1);
             assert_near(model.shape.sigma / sigma, 1.0, 0.02);
@@ -250,11 +303,11 @@ mod tests {
 
     #[test]
     fn inflated_scans_do_not_raise_the_fit() {
-        let mut inflated = readings(peak(0.0, 3.0, 0.0));
-        for reading in inflated.iter_mut().filter(|reading| (1.0..=3.0).contains(&reading.time)) {
-            (reading.log_amount, reading.clean) = (reading.log_amount + 1.0, 0b1);
-        }
-        let (model, _) = refine(&inflated, START, &PRIOR, 0.1);
+        let inflated = changed(readings(peak(0.0, 3.0, 0.0)), |row| match row.time {
+            1.0..=3.0 => Reading { log_amount: row.log_amount + 1.0, clean: 0b1, ..row },
+            _ => row,
+        });
+        let (model, _) = fitted(&inflated, &PRIOR, 0.1);
         assert_near(model.log_height, 10.0, 0.02);
         assert_near(model.shape.sigma, 3.0, 0.05);
     }
@@ -264,9 +317,9 @@ mod tests {
     fn the_variance_of_the_area_is_that_of_a_mean() {
         let fixed = Prior { rt_sd: 0.0, log_width_sd: 0.0, tail_sd: 0.0, ..PRIOR };
         let readings = readings(peak(0.0, 3.0, 0.0));
-        let (model, variance) = refine(&readings, START, &fixed, 0.0);
-        let count = model.rows(&readings, FIT_DEPTH).len() as f32;
-        let least = (readings[0].variance + APEX_MODEL_SD.powi(2)) / count;
+        let (model, variance) = fitted(&readings, &fixed, 0.0);
+        let count = model.rows(&readings, &readings.rows(), FIT_DEPTH).len() as f32;
+        let least = (readings.at(0).variance + APEX_MODEL_SD.powi(2)) / count;
         let most = least + FIRST_EXTRA_VARIANCE / 16.0 / count;
         assert!((least..1.05 * most).contains(&variance), "{least} {variance} {most}");
         assert_eq!(model.shape.tail, 0.0);

@@ -3,12 +3,11 @@
 //! The readings are followed from the apex outward, until they fade, are lost, or rise into another
 //! peak. Where they are confirmed they replace the model, and elsewhere the model stands.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use super::fit::Model;
-use super::readings::Reading;
-use crate::stats::median_of_three;
+use super::readings::{Reading, Readings};
+use crate::stats::{exp, median_of_three};
 
 /// The walk ends at this share of the highest reading. Real tails go on at about 1% for minutes.
 const END_SHARE: f32 = 0.03;
@@ -38,25 +37,28 @@ pub(super) struct Side {
 
 /// The readings of any scan: those that the fit has made already, and others as they are needed.
 pub(super) struct CachedReadings<'a, F> {
-    first: usize,
-    known: Cow<'a, [Reading]>,
-    scans: usize,
-    read: F,
+    /// Both with the scans that they are of.
+    pub known: (Range<usize>, &'a Readings),
+    pub further: (Range<usize>, &'a mut Readings),
+    /// Of the run.
+    pub scans: usize,
+    pub read: F,
 }
 
-impl<'a, F: Fn(Range<usize>) -> Vec<Reading>> CachedReadings<'a, F> {
-    /// `known` begin at the scan `first`, and the run has so many `scans`.
-    pub fn new(first: usize, known: &'a [Reading], scans: usize, read: F) -> Self {
-        Self { first, known: known.into(), scans, read }
-    }
-
+impl<F: FnMut(Range<usize>, &mut Readings)> CachedReadings<'_, F> {
+    #[inline]
     pub fn at(&mut self, scan: usize) -> Reading {
-        if let Some(reading) = self.known.get(scan.wrapping_sub(self.first)) {
-            return *reading;
+        let ((known_scans, known), (scans, further)) = (&self.known, &mut self.further);
+        if known_scans.contains(&scan) {
+            return known.at(scan - known_scans.start);
         }
-        self.first = if scan < self.first { (scan + 1).saturating_sub(CHUNK_SCANS) } else { scan };
-        self.known = (self.read)(self.first..(self.first + CHUNK_SCANS).min(self.scans)).into();
-        self.known[scan - self.first]
+        if !scans.contains(&scan) {
+            let is_before = scan < known_scans.start;
+            let first = if is_before { (scan + 1).saturating_sub(CHUNK_SCANS) } else { scan };
+            *scans = first..(first + CHUNK_SCANS).min(self.scans);
+            (self.read)(scans.clone(), further);
+        }
+        further.at(scan - scans.start)
     }
 }
 
@@ -67,18 +69,18 @@ pub(super) fn walk(
     readings: impl Iterator<Item = Reading>,
     second_log_share: Option<f32>,
 ) -> Side {
-    let height = model.log_height.exp();
+    let height = exp(model.log_height);
     let mut side = Side { end: model.apex, ..Side::default() };
     let (mut valley, mut at_valley) = (height, side);
     let (mut top, mut recent, mut missed) = (height, [height; 3], 0);
     let (mut time, mut excess) = (model.apex, 0.0);
     for reading in readings {
-        let fitted = model.log_at(reading.time).exp();
+        let fitted = exp(model.log_at(reading.time));
         // One isotope must do where the second is below the detection limit.
         let is_faint = second_log_share
             .is_none_or(|log_share| reading.log_amount + log_share < reading.log_floor);
         let is_measured = reading.is_confirmed() || (reading.clean != 0 && is_faint);
-        let amount = if is_measured { reading.log_amount.exp() } else { fitted };
+        let amount = if is_measured { exp(reading.log_amount) } else { fitted };
         missed = if is_measured { 0 } else { missed + 1 };
         if is_measured {
             side.excess += (excess + amount - fitted) / 2.0 * (reading.time - time).abs();

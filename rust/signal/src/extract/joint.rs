@@ -4,9 +4,9 @@
 //! 2. Each peak is then refined in turn on the readings less the other peaks (backfitting).
 
 use super::fit::{FIT_DEPTH, Model, Prior, refine};
-use super::readings::Reading;
+use super::readings::{Reading, Readings};
 use super::shape::Shape;
-use crate::stats::{exp, student_t_loss};
+use crate::stats::{exp, ln, student_t_loss};
 
 /// The pattern is tried at shifts so many sigmas apart; the fit finds the time between them.
 const SHIFT_STEP_SIGMAS: f32 = 0.25;
@@ -35,21 +35,16 @@ pub struct Neighbour {
     pub shape: Shape,
 }
 
-pub(super) struct JointFit {
-    pub model: Model,
-    pub area_variance: f32,
-    /// The readings with the neighbours taken out.
-    pub readings: Vec<Reading>,
-}
-
-/// `None` if the ion's peak cannot be told from a neighbour's.
+/// The ion's model and the variance of its log area, or `None` if its peak cannot be told from a
+/// neighbour's. `alone` is left with the readings less the neighbours.
 pub(super) fn fit(
-    readings: &[Reading],
+    readings: &Readings,
     prior: &Prior,
     neighbours: &[Neighbour],
     reach: f32,
     flank_error: f32,
-) -> Option<JointFit> {
+    alone: &mut Readings,
+) -> Option<(Model, f32)> {
     let ion = Neighbour { delay: 0.0, shape: prior.shape };
     let expected: Vec<Neighbour> = std::iter::once(ion).chain(neighbours.iter().copied()).collect();
     let (shift, mut models) = search(readings, &expected, prior, reach)?;
@@ -58,11 +53,10 @@ pub(super) fn fit(
         for (index, peak) in expected.iter().enumerate().rev() {
             // `refine` expects the apex at time 0.
             let centre = shift + peak.delay;
-            let mut alone = without_others(readings, &models, index);
-            alone.iter_mut().for_each(|reading| reading.time -= centre);
+            without_others(readings, &models, index, centre, alone);
             let start = Model { apex: models[index].apex - centre, ..models[index] };
             let prior = Prior { shape: peak.shape, ..*prior };
-            let (model, variance) = refine(&alone, start, &prior, flank_error);
+            let (model, variance) = refine(alone, &alone.rows(), start, &prior, flank_error);
             (models[index], area_variance) =
                 (Model { apex: model.apex + centre, ..model }, variance);
         }
@@ -70,19 +64,19 @@ pub(super) fn fit(
     let model = models[0];
     let is_apart =
         |other: &Model| (other.apex - model.apex).abs() > MIN_SEPARATION_SIGMAS * prior.shape.sigma;
-    let readings = without_others(readings, &models, 0);
-    models[1..].iter().all(is_apart).then_some(JointFit { model, area_variance, readings })
+    without_others(readings, &models, 0, 0.0, alone);
+    models[1..].iter().all(is_apart).then_some((model, area_variance))
 }
 
 /// The common shift at which the pattern explains most of the signal, and its peaks there.
 fn search(
-    readings: &[Reading],
+    readings: &Readings,
     expected: &[Neighbour],
     prior: &Prior,
     reach: f32,
 ) -> Option<(f32, Vec<Model>)> {
     let amounts: Vec<f32> = readings
-        .iter()
+        .iter(readings.rows())
         .map(|reading| if reading.clean == 0 { 0.0 } else { reading.log_amount.exp() })
         .collect();
     let highest = amounts.iter().copied().fold(0.0, f32::max);
@@ -94,8 +88,8 @@ fn search(
     let tried = (-steps..=steps).map(|number| {
         let shift = number as f32 * step;
         let profile = |peak: &Neighbour| -> Vec<f32> {
-            let at = |reading: &Reading| exp(peak.shape.log_at(reading.time - shift - peak.delay));
-            readings.iter().map(at).collect()
+            let at = |time: &f32| exp(peak.shape.log_at(time - shift - peak.delay));
+            readings.times().iter().map(at).collect()
         };
         let profiles: Vec<Vec<f32>> = expected.iter().map(profile).collect();
         let (heights, left) = non_negative_heights(&profiles, &amounts);
@@ -133,23 +127,33 @@ fn non_negative_heights(profiles: &[Vec<f32>], amounts: &[f32]) -> (Vec<f32>, Ve
     (heights, left)
 }
 
-/// The readings as one peak's alone. The smaller its share of a reading, the less that one counts.
-fn without_others(readings: &[Reading], models: &[Model], index: usize) -> Vec<Reading> {
+/// The readings as one peak's `alone`, with times counted from `origin`. The smaller its share of a
+/// reading, the less that one counts.
+fn without_others(
+    readings: &Readings,
+    models: &[Model],
+    index: usize,
+    origin: f32,
+    alone: &mut Readings,
+) {
     let model = &models[index];
-    let alone = |reading: &Reading| {
-        let total: f32 = models.iter().map(|model| model.log_at(reading.time).exp()).sum();
+    let of_peak = |reading: Reading| {
+        let total: f32 = models.iter().map(|model| exp(model.log_at(reading.time))).sum();
         let fitted = model.log_at(reading.time);
-        let share = (fitted.exp() / total).min(1.0);
-        let residual = reading.log_amount - total.ln();
+        let share = (exp(fitted) / total).min(1.0);
+        let residual = reading.log_amount - ln(total);
         let others_error = (1.0 - share) * SUM_MODEL_SD;
         // Exact where the reading leaves this peak any signal, and a floor where it does not.
-        let ratio = (1.0 + residual.exp_m1() / share).max(MIN_SHARE);
+        let ratio = (1.0 + (exp(residual) - 1.0) / share).max(MIN_SHARE);
         (share >= MIN_SHARE).then_some(Reading {
-            log_amount: fitted + ratio.ln(),
+            log_amount: fitted + ln(ratio),
+            time: reading.time - origin,
             variance: (reading.variance + others_error * others_error) / (share * share),
             raw_amount: reading.raw_amount * share,
-            ..*reading
+            ..reading
         })
     };
-    readings[model.rows(readings, FIT_DEPTH + 1.0)].iter().filter_map(alone).collect()
+    let rows = model.rows(readings, &readings.rows(), FIT_DEPTH + 1.0);
+    alone.clear(rows.len());
+    readings.iter(rows).filter_map(of_peak).for_each(|reading| alone.push(reading));
 }

@@ -1,7 +1,7 @@
 //! Targeted extraction: the amount of a known ion near an expected time, in spite of interference.
 //!
 //! 1. The XICs of the ion's isotopes give its amount in each scan, from those isotopes that are
-//!    free of interference ([`readings`]).
+//!    free of interference ([`isotope_xics`]).
 //! 2. The best apex near the expected time is found ([`search`]).
 //! 3. The ion's m/z offset is measured there, and the XICs are read again with a tighter tolerance.
 //! 4. An elution model ([`shape`]) is fitted ([`fit`]), together with identified isomers beside it
@@ -11,8 +11,10 @@
 //!
 //! Identified ions, those matched between runs (MBR) and decoys all go through this one function.
 
+mod evidence;
 mod fit;
 mod integral;
+mod isotope_xics;
 mod joint;
 mod readings;
 mod search;
@@ -20,14 +22,17 @@ mod shape;
 
 use std::ops::Range;
 
+use self::evidence::Evidence;
 pub use self::fit::Prior;
-use self::fit::{FIT_DEPTH, Model, robust_weight};
+use self::fit::{FIT_DEPTH, Model};
+use self::isotope_xics::{Isotope, IsotopeXics, MAX_ISOTOPES, Tolerance, XicBuffer};
 pub use self::joint::Neighbour;
-use self::readings::{Isotope, IsotopeXics, MAX_ISOTOPES, Reading, Tolerance};
+use self::readings::Readings;
 pub use self::shape::Shape;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
 use crate::isotopes::{Formula, ISOTOPE_STEP};
 use crate::noise::Noise;
+use crate::stats::ln;
 
 /// Isotopes below this share of the highest one add more interference than signal.
 const MIN_RELATIVE_ABUNDANCE: f64 = 0.04;
@@ -51,9 +56,6 @@ const MAX_OFFSET_SIGMAS: f32 = 1.5;
 const BOUNDS_DEPTH: f32 = 3.0;
 /// Evidence is counted down to this log below the apex (20%), where the ion should be plain to see.
 const EVIDENCE_DEPTH: f32 = 1.6;
-/// Evidence weighs both signs of a residual as the fit weighs interference, which is harsh. The
-/// variance is widened by this factor to make up for that.
-const EVIDENCE_VARIANCE_FACTOR: f32 = 2.0;
 /// A point one isotope below the ion counts within so many standard deviations of its m/z.
 const LIGHTER_POSITION_SIGMAS: f32 = 3.0;
 /// Its log ratio to the ion's highest isotope must be one that adjacent isotopes can have.
@@ -138,12 +140,25 @@ pub struct IonFit {
     pub log_crowding: f32,
 }
 
+/// Memory that one extraction after another uses. Threads that each took their own anew would wait
+/// for the allocator.
+#[derive(Default)]
+pub struct Buffers {
+    xics: XicBuffer,
+    offsets: Vec<(f32, f32)>,
+    all: Readings,
+    /// Less the neighbours, or beyond the window.
+    other: Readings,
+}
+
 pub fn extract(
     map: &IonMap,
     noise: &Noise,
     target: &Target,
     isotope_errors: &IsotopeErrors,
+    buffers: &mut Buffers,
 ) -> Option<IonFit> {
+    let Buffers { xics: xic_buffer, offsets, all, other } = buffers;
     let (prior, isotopes) = (&target.prior, isotopes(map, target, isotope_errors));
     let reach = SEARCH_RT_SIGMAS * prior.rt_sd + SEARCH_MARGIN_SIGMAS * prior.shape.sigma;
     let width_margin = 1.0 + WIDTH_MARGIN_SIGMAS * prior.log_width_sd;
@@ -155,7 +170,7 @@ pub fn extract(
         .map(|neighbour| extent(neighbour.delay, neighbour.shape))
         .fold(extent(0.0, prior.shape), |a, b| (a.0.min(b.0), a.1.max(b.1)));
     let scans = map.scans_between(target.rt + f64::from(start), target.rt + f64::from(end));
-    let xics = IsotopeXics::new(map, noise, &isotopes, scans.clone());
+    let xics = IsotopeXics::new(map, noise, &isotopes, scans.clone(), xic_buffer);
 
     let widths_per_ppm = 1e-6 * map.axis.resolution(target.mz) as f32;
     let loose = Tolerance {
@@ -164,44 +179,48 @@ pub fn extract(
         log_ratio_sd: isotope_errors.log_ratio,
         ceiling: isotope_errors.ceiling,
     };
-    let readings = xics.read(target.rt, &loose);
-    let model = search::search(&readings, prior, reach)?;
+    xics.read(target.rt, &loose, all);
+    let model = search::search(all, prior, reach)?;
 
     // Once the ion's own m/z is known, points with interference stand out more clearly.
-    let top = model.rows(&readings, OFFSET_DEPTH);
-    let offset = xics.offset(top.start, &readings[top])?;
+    let offset = xics.offset(all, model.rows(all, &all.rows(), OFFSET_DEPTH), offsets)?;
     let limit = MAX_OFFSET_SIGMAS * isotope_errors.ion_ppm * widths_per_ppm;
     let tight = Tolerance {
         offset: offset.clamp(-limit, limit),
         position_sd: isotope_errors.isotope_ppm * widths_per_ppm,
         ..loose
     };
-    let all = xics.read(target.rt, &tight);
+    xics.read(target.rt, &tight, all);
+    let flank_error = isotope_errors.flank;
     let joint = (!target.neighbours.is_empty())
-        .then(|| joint::fit(&all, prior, target.neighbours, reach, isotope_errors.flank))
+        .then(|| joint::fit(all, prior, target.neighbours, reach, flank_error, other))
         .flatten();
     let is_joint = joint.is_some();
-    let (model, area_variance, readings) = match &joint {
-        Some(joint) => (joint.model, joint.area_variance, &joint.readings[..]),
+    let ((model, area_variance), readings, rows) = match joint {
+        Some(fitted) => (fitted, &*other, other.rows()),
         None => {
             let shape = Shape { sigma: width_margin * prior.shape.sigma, ..prior.shape };
-            let readings = &all[Model { shape, ..model }.rows(&all, FIT_DEPTH)];
-            let (model, variance) = fit::refine(readings, model, prior, isotope_errors.flank);
-            (model, variance, readings)
+            let rows = Model { shape, ..model }.rows(all, &all.rows(), FIT_DEPTH);
+            (fit::refine(all, &rows, model, prior, flank_error), &*all, rows)
         }
     };
+    let top = model.rows(readings, &rows, EVIDENCE_DEPTH);
+    let evidence = Evidence::new(readings, top, &model, &isotopes, flank_error);
 
     let (rt, (before, after)) =
         (target.rt + f64::from(model.apex), model.shape.bounds(BOUNDS_DEPTH));
     let middle = map.scans_between(rt, rt).end;
     let second = isotopes.get(1).map(|isotope| isotope.log_share);
-    let walk = |forward: bool| {
+    let read = |scans, readings: &mut Readings| {
+        IsotopeXics::new(map, noise, &isotopes, scans, xic_buffer).read(target.rt, &tight, readings)
+    };
+    let (known, further) = ((scans, &*all), (0..0, other));
+    let mut cached = integral::CachedReadings { known, further, scans: map.rt.len(), read };
+    let mut walk = |forward: bool| {
         // The signal beside a joint fit is the neighbours'.
         if is_joint {
             return integral::Side { end: model.apex, ..Default::default() };
         }
-        let read = |scans| IsotopeXics::new(map, noise, &isotopes, scans).read(target.rt, &tight);
-        let mut cached = integral::CachedReadings::new(scans.start, &all, map.rt.len(), read);
         let flank = (0..if forward { map.rt.len() - middle } else { middle })
             .map(|step| cached.at(if forward { middle + step } else { middle - 1 - step }));
         integral::walk(&model, flank, second)
@@ -210,8 +229,6 @@ pub fn extract(
     let area = model.log_height.exp() * model.shape.area();
     let outside = outside_share(map, rt, model.shape);
     let (first, last) = (map.rt[0], map.rt[map.rt.len() - 1]);
-    let top = &readings[model.rows(readings, EVIDENCE_DEPTH)];
-    let evidence = Evidence::new(top, &model, &isotopes, isotope_errors.flank);
     let found = IonFit {
         rt,
         rt_start: (rt + f64::from(before)).max(first.min(rt)),
@@ -224,7 +241,7 @@ pub fn extract(
         integral: area + rising.excess + falling.excess,
         outside,
         truncated: outside > MAX_OUTSIDE_SHARE || rising.truncated || falling.truncated,
-        saturated: top.iter().filter(|reading| reading.saturated).count() >= MIN_SATURATED_SCANS,
+        saturated: evidence.saturated >= MIN_SATURATED_SCANS,
         is_joint,
         area_error: area_variance.sqrt(),
         ppm: offset / widths_per_ppm,
@@ -270,15 +287,12 @@ fn lighter_share(
     let position = map.position(target.mz - ISOTOPE_STEP / f64::from(target.charge.max(1)));
     let mut count = 0.0;
     map.visit(position + f64::from(tolerance.offset), XIC_HALF_WIDTH, scans.clone(), |point| {
-        let in_tolerance = point.offset.abs()
-            < LIGHTER_POSITION_SIGMAS
-                * noise
-                    .position(point.intensity / map.floor[point.scan])
-                    .hypot(tolerance.position_sd);
-        let log_ratio = point.intensity.ln()
-            - log_share
-            - model.log_at((map.rt[point.scan] - target.rt) as f32);
-        count += f32::from(in_tolerance && LIGHTER_LOG_RATIOS.contains(&log_ratio));
+        let position_sd = noise.position(point.intensity / map.floor[point.scan]);
+        let variance = position_sd.powi(2) + tolerance.position_sd.powi(2);
+        let in_tolerance = point.offset.powi(2) < LIGHTER_POSITION_SIGMAS.powi(2) * variance;
+        let log_ratio =
+            ln(point.intensity) - log_share - model.log_at((map.rt[point.scan] - target.rt) as f32);
+        count += f32::from(in_tolerance & LIGHTER_LOG_RATIOS.contains(&log_ratio));
     });
     count / scans.len().max(1) as f32
 }
@@ -287,62 +301,17 @@ fn lighter_share(
 fn isotopes(map: &IonMap, target: &Target, isotope_errors: &IsotopeErrors) -> Vec<Isotope> {
     let pattern = target.formula.highest(MAX_ISOTOPES);
     let least = MIN_RELATIVE_ABUNDANCE * pattern[0].abundance;
-    let kept = pattern.iter().take_while(|isotope| isotope.abundance >= least);
+    let kept = &pattern[..pattern.partition_point(|isotope| isotope.abundance >= least)];
     let position = |shift: f64| map.position(target.mz + shift / f64::from(target.charge.max(1)));
-    kept.map(|isotope| Isotope {
-        position: position(isotope.shift),
-        log_share: isotope.abundance.ln() as f32,
-        tolerance_factor: 1.0
-            + isotope_errors.heavy
-                * (isotope.shift as f32 - LAST_LIGHT_SHIFT).clamp(0.0, MAX_HEAVY_STEPS),
-    })
-    .collect()
-}
-
-/// Tallies over the top of a fitted peak, in which each scan counts by its robust weight.
-#[derive(Default)]
-struct Evidence {
-    rows: f32,
-    scans: f32,
-    fitting: [f32; MAX_ISOTOPES],
-    deficit: f32,
-    surplus: f32,
-    expected: f32,
-    unseen: f32,
-    raw: f32,
-    fitted: f32,
-    log_signal_to_limit: f32,
-}
-
-impl Evidence {
-    fn new(readings: &[Reading], model: &Model, isotopes: &[Isotope], flank_error: f32) -> Self {
-        let mut tally = Self { rows: readings.len().max(1) as f32, ..Self::default() };
-        for reading in readings {
-            let (residual, variance) = model.residual(reading, flank_error);
-            let weight = robust_weight(residual.abs(), EVIDENCE_VARIANCE_FACTOR * variance, false);
-            *if residual < 0.0 { &mut tally.deficit } else { &mut tally.surplus } += 1.0 - weight;
-            tally.raw += reading.raw_amount;
-            tally.fitted += model.log_at(reading.time).exp();
-            tally.scans += if reading.clean == 0 { 0.0 } else { weight };
-            tally.log_signal_to_limit +=
-                (model.log_height + isotopes[0].log_share - reading.log_floor) / tally.rows;
-            for (index, isotope) in isotopes.iter().enumerate() {
-                let fits = f32::from(reading.clean >> index & 1) * weight;
-                let shows = (model.log_at(reading.time) + isotope.log_share - reading.log_floor)
-                    .clamp(0.0, 1.0);
-                tally.fitting[index] += fits;
-                tally.expected += shows;
-                tally.unseen += shows * (1.0 - fits);
-            }
-        }
-        tally
-    }
-
-    fn support(&self) -> [f32; 3] {
-        let mut sorted = self.fitting;
-        sorted.sort_by(|a, b| b.total_cmp(a));
-        [0, 1, 2].map(|rank| sorted[rank] / self.rows)
-    }
+    kept.iter()
+        .map(|isotope| Isotope {
+            position: position(isotope.shift),
+            log_share: ln(isotope.abundance as f32),
+            tolerance_factor: 1.0
+                + isotope_errors.heavy
+                    * (isotope.shift as f32 - LAST_LIGHT_SHIFT).clamp(0.0, MAX_HEAVY_STEPS),
+        })
+        .collect()
 }
 
 #[cfg(test)]

@@ -1,13 +1,12 @@
 //! The apex from which a fit starts: the expected shape is slid along the readings and scored.
 
-use std::array::from_fn;
 use std::ops::Range;
 
-use wide::{CmpGt, CmpLt, f32x8};
+use multiversion::multiversion;
 
 use super::fit::{APEX_MODEL_SD, Model, Prior};
-use super::readings::Reading;
-use crate::lanes;
+use super::readings::{LANES, Readings};
+use crate::lanes::{self, min, select};
 use crate::stats::{quantile, student_t_loss};
 
 /// Apexes are tried at least so many sigmas apart; the fit finds the time between them.
@@ -36,113 +35,101 @@ const CONTRADICTION_COST: f32 = 2.0;
 const EFFECTIVE_SCANS: f32 = 6.0;
 /// The score is averaged over at least so many scans, so that one or two cannot earn all of it.
 const MIN_AVERAGED_SCANS: usize = 4;
-/// Readings that are scored at once.
-const LANES: usize = 8;
-
-/// The readings as columns, with room after the last for a whole group of [`LANES`].
-struct Columns {
-    time: Vec<f32>,
-    log_amount: Vec<f32>,
-    variance: Vec<f32>,
-    /// The clean isotopes that score. 0 for an upper limit.
-    isotopes: Vec<f32>,
-    /// 1 if the reading is confirmed, else 0.
-    confirmed: Vec<f32>,
-}
+/// Up to so many readings give their quantile without sorting.
+const FEW_READINGS: usize = 2 * LANES;
 
 /// The best-scoring apex within `reach` seconds of the expected one, with the expected shape.
-pub(super) fn search(readings: &[Reading], prior: &Prior, reach: f32) -> Option<Model> {
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+pub(super) fn search(readings: &Readings, prior: &Prior, reach: f32) -> Option<Model> {
     let flank_error = SEARCH_FLANK_SD + FLANK_SD_PER_LOG_WIDTH * prior.log_width_sd;
-    let columns = Columns::new(readings);
-    let mut best: Option<(f32, Model)> = None;
-    let (mut heights, mut last_tried) = (Vec::new(), f32::MIN);
+    let (times, mut last_tried) = (readings.times(), f32::MIN);
+    let (mut best, mut best_score) = (None, f32::NEG_INFINITY);
     let (scored_span, near_span) =
         (prior.shape.bounds(SEARCH_DEPTH), prior.shape.bounds(HEIGHT_DEPTH));
     let (mut scored, mut near) = (0..0, 0..0);
-    for centre in readings.iter().filter(|reading| reading.time.abs() <= reach) {
-        if centre.time < last_tried + SEARCH_STEP_SIGMAS * prior.shape.sigma {
+    for &apex in times.iter().filter(|time| time.abs() <= reach) {
+        if apex < last_tried + SEARCH_STEP_SIGMAS * prior.shape.sigma {
             continue;
         }
-        last_tried = centre.time;
-        columns.advance(&mut scored, centre.time, scored_span);
-        columns.advance(&mut near, centre.time, near_span);
-        let mut model = Model { log_height: 0.0, apex: centre.time, shape: prior.shape };
-        let height = [&near, &scored].into_iter().find_map(|rows| {
-            let clean = readings[rows.clone()].iter().filter(|row| row.clean != 0);
-            heights.clear();
-            heights.extend(clean.map(|row| row.log_amount - model.log_at(row.time)));
-            usual_height(&mut heights)
-        });
-        let Some(height) = height else { continue };
-        model.log_height = height;
-        let evidence = EFFECTIVE_SCANS * columns.score(scored.clone(), &model, flank_error)
+        last_tried = apex;
+        advance(times, &mut scored, apex, scored_span);
+        advance(times, &mut near, apex, near_span);
+        let unit = Model { log_height: 0.0, apex, shape: prior.shape };
+        let height = match usual_height(readings, near.clone(), &unit) {
+            None => usual_height(readings, scored.clone(), &unit),
+            height => height,
+        };
+        let Some(log_height) = height else { continue };
+        let model = Model { log_height, ..unit };
+        let evidence = EFFECTIVE_SCANS * agreement(readings, scored.clone(), &model, flank_error)
             / scored.len().max(MIN_AVERAGED_SCANS) as f32;
-        let score = evidence + height - student_t_loss(centre.time / prior.rt_sd);
-        if best.is_none_or(|best| score > best.0) {
-            best = Some((score, model));
+        let score = evidence + log_height - student_t_loss(apex / prior.rt_sd);
+        if best.is_none() | (score > best_score) {
+            (best, best_score) = (Some(model), score);
         }
     }
-    best.map(|best| best.1)
+    best
 }
 
-fn usual_height(heights: &mut [f32]) -> Option<f32> {
-    const FEW: usize = 2 * LANES;
-    if heights.len() > FEW {
-        return quantile(heights, HEIGHT_QUANTILE);
+/// Move `rows` on to those within `span` of a later apex.
+#[inline(always)]
+fn advance(times: &[f32], rows: &mut Range<usize>, apex: f32, span: (f32, f32)) {
+    for (row, limit) in [(&mut rows.start, apex + span.0), (&mut rows.end, apex + span.1)] {
+        // Most steps are short, and counting needs no branch that would be mispredicted.
+        if let Some(next) = times[*row..].first_chunk::<4>() {
+            *row += next.iter().filter(|&&time| time < limit).count();
+        }
+        while times.get(*row).is_some_and(|&time| time < limit) {
+            *row += 1;
+        }
     }
-    let padded: [f32; FEW] = from_fn(|at| heights.get(at).copied().unwrap_or(0.0));
-    lanes::quantile(&padded, heights.len(), HEIGHT_QUANTILE)
 }
 
-impl Columns {
-    fn new(readings: &[Reading]) -> Self {
-        fn column(readings: &[Reading], value: impl Fn(&Reading) -> f32, after: f32) -> Vec<f32> {
-            readings.iter().map(value).chain([after; LANES]).collect()
-        }
-        let isotopes = |row: &Reading| row.clean.count_ones().min(MAX_SCORED_ISOTOPES) as f32;
-        Self {
-            time: column(readings, |row| row.time, f32::NAN),
-            log_amount: column(readings, |row| row.log_amount, 0.0),
-            variance: column(readings, |row| row.variance, 0.0),
-            isotopes: column(readings, isotopes, 0.0),
-            confirmed: column(readings, |row| row.is_confirmed().into(), 0.0),
+/// How far the clean readings among `rows` lie above the model.
+#[inline(always)]
+fn usual_height(readings: &Readings, rows: Range<usize>, model: &Model) -> Option<f32> {
+    if rows.len() > FEW_READINGS {
+        let mut heights = Vec::with_capacity(rows.len());
+        let clean = readings.iter(rows).filter(|row| row.clean != 0);
+        heights.extend(clean.map(|row| row.log_amount - model.log_at(row.time)));
+        return quantile(&mut heights, HEIGHT_QUANTILE);
+    }
+    let (mut heights, mut count) = ([0.0; FEW_READINGS], 0);
+    for (number, heights) in heights.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+        let batch = readings.batch((rows.start + number * LANES).min(rows.end)..rows.end);
+        for (lane, height) in heights.iter_mut().enumerate() {
+            let row = batch.at(lane);
+            let is_clean = batch.has(lane) & (row.clean != 0);
+            *height = select(is_clean, row.log_amount - model.log_at(row.time), f32::INFINITY);
+            count += u32::from(is_clean);
         }
     }
+    let rank = (f64::from(count.checked_sub(1)?) * HEIGHT_QUANTILE + 0.5) as usize;
+    Some(lanes::ranked(&heights, FEW_READINGS, rank))
+}
 
-    /// Move `rows` on to those within `span` of a later apex.
-    fn advance(&self, rows: &mut Range<usize>, apex: f32, span: (f32, f32)) {
-        for (row, delay) in [(&mut rows.start, span.0), (&mut rows.end, span.1)] {
-            while self.time[*row] < apex + delay {
-                *row += 1;
-            }
-        }
-    }
-
-    /// Each row gains for agreeing with the model, and loses for contradicting it.
-    fn score(&self, rows: Range<usize>, model: &Model, flank_error: f32) -> f32 {
-        let (zero, mut total) = (f32x8::ZERO, f32x8::ZERO);
-        for first in rows.clone().step_by(LANES) {
-            let at = |column: &[f32]| {
-                let values = &column[first..first + LANES];
-                f32x8::new(from_fn(|lane| values[lane]))
-            };
-            let log_shape = model.shape.logs_at(at(&self.time) - model.apex);
-            let (above_apex, isotopes) =
-                (at(&self.log_amount) - model.log_height, at(&self.isotopes));
+/// Each row gains for agreeing with the model, and loses for contradicting it.
+#[inline(always)]
+fn agreement(readings: &Readings, rows: Range<usize>, model: &Model, flank_error: f32) -> f32 {
+    let mut totals = [0.0; LANES];
+    for first in rows.clone().step_by(LANES) {
+        let batch = readings.batch(first..rows.end);
+        for (lane, total) in totals.iter_mut().enumerate() {
+            let row = batch.at(lane);
+            let log_shape = model.shape.log_at(row.time - model.apex);
+            let above_apex = row.log_amount - model.log_height;
             let residual = above_apex - log_shape;
-            let residual = isotopes.cmp_gt(zero).blend(residual, residual.fast_min(zero));
+            let residual = select(row.clean == 0, min(residual, 0.0), residual);
             let model_sd = APEX_MODEL_SD - flank_error * log_shape;
-            let variance = at(&self.variance) + model_sd * model_sd + SEARCH_EXTRA_VARIANCE;
+            let variance = row.variance + model_sd * model_sd + SEARCH_EXTRA_VARIANCE;
             let half_agreeing = HALF_AGREEMENT_Z_SQUARED * variance;
             let agreement = half_agreeing / (half_agreeing + residual * residual);
             // A confirmed reading above the apex means that this is a flank, not a peak.
-            let contradicts =
-                residual.cmp_lt(zero) | (at(&self.confirmed) * above_apex).cmp_gt(zero);
-            let score =
-                isotopes * agreement - (contradicts & (CONTRADICTION_COST * (1.0 - agreement)));
-            let lanes = f32x8::new(from_fn(|lane| lane as f32));
-            total += score & lanes.cmp_lt(f32x8::splat((rows.end - first) as f32));
+            let contradicts = (residual < 0.0) | (row.is_confirmed() & (above_apex > 0.0));
+            let isotopes = row.clean.count_ones().min(MAX_SCORED_ISOTOPES) as i32 as f32;
+            let cost = select(contradicts, CONTRADICTION_COST * (1.0 - agreement), 0.0);
+            *total += select(batch.has(lane), isotopes * agreement - cost, 0.0);
         }
-        lanes::sum(total.to_array())
     }
+    lanes::sum(totals)
 }

@@ -1,7 +1,7 @@
 //! The elution model: an exponential-Gaussian hybrid (Lan and Jorgenson, J Chromatogr A 915:1, 2001).
 //! With no tail it is a Gaussian.
 
-use wide::f32x8;
+use crate::lanes::max;
 
 /// The log height below the apex at which the model levels off, so that residuals stay finite.
 const MIN_LOG_HEIGHT: f32 = -12.0;
@@ -17,24 +17,24 @@ pub struct Shape {
 
 impl Shape {
     /// The log of the height `delay` seconds after the apex, relative to the apex.
+    #[inline(always)]
     pub fn log_at(&self, delay: f32) -> f32 {
-        let z = delay / self.sigma;
-        (-z * z / (2.0 + self.tail * z).max(MIN_DENOMINATOR)).max(MIN_LOG_HEIGHT)
+        let (z, ratio) = self.in_sigmas(delay);
+        max(-z * ratio, MIN_LOG_HEIGHT)
     }
 
-    /// [`Self::log_at`] of eight delays.
-    #[inline]
-    pub(super) fn logs_at(&self, delays: f32x8) -> f32x8 {
-        let z = delays / self.sigma;
-        let denominator = (2.0 + self.tail * z).fast_max(MIN_DENOMINATOR.into());
-        (-z * z / denominator).fast_max(MIN_LOG_HEIGHT.into())
+    /// A delay in sigmas, and that over the model's denominator.
+    #[inline(always)]
+    fn in_sigmas(&self, delay: f32) -> (f32, f32) {
+        let z = delay * (1.0 / self.sigma);
+        (z, z / max(2.0 + self.tail * z, MIN_DENOMINATOR))
     }
 
     /// The derivatives of [`Self::log_at`] by the apex time in sigmas, by log sigma and by the
     /// tail.
+    #[inline(always)]
     pub(super) fn gradient(&self, delay: f32) -> [f32; 3] {
-        let z = delay / self.sigma;
-        let ratio = z / (2.0 + self.tail * z).max(MIN_DENOMINATOR);
+        let (z, ratio) = self.in_sigmas(delay);
         let slope = 2.0 * ratio - self.tail * ratio * ratio;
         [slope, slope * z, ratio * ratio * z]
     }
@@ -72,8 +72,6 @@ mod tests {
                 (shape.log_at(before) + 2.0).abs() < 1e-4
                     && (shape.log_at(after) + 2.0).abs() < 1e-4
             );
-            let delays = [-40.0, -9.0, -1.0, 0.0, 0.5, 3.0, 11.0, 90.0];
-            assert_eq!(shape.logs_at(delays.into()).to_array(), delays.map(|at| shape.log_at(at)));
             let moved = [
                 shape.log_at(2.0 - 0.003),
                 Shape { sigma: 3.003, tail }.log_at(2.0),

@@ -24,7 +24,7 @@ fn fit_with(sample: Sample, neighbours: &[Neighbour], ceiling: f32) -> Option<Io
         ceiling,
     };
     let run = sample.record();
-    extract(&run.map, &run.noise, &target, &errors)
+    extract(&run.map, &run.noise, &target, &errors, &mut Buffers::default())
 }
 
 fn planted() -> Sample {

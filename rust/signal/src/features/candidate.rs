@@ -5,8 +5,11 @@
 //! costs a little, and one that should show but does not costs much. Scores are on the scale of
 //! natural log-odds against chance coincidences.
 
+use arrayvec::ArrayVec;
+
 use super::envelopes::{Envelope, Envelopes, FARTHEST_SECOND_PEAK, MAX_ISOTOPES};
 use super::probe::{Partner, Probe, Seed, Signal};
+use super::probes::Probes;
 use crate::isotopes::PROTON;
 use crate::lanes::set_bits;
 use crate::peaks::Peak;
@@ -60,8 +63,6 @@ const SIBLING_DELAY_SD: f32 = 0.4;
 const GIVE_UP_SHARE: f32 = 0.6;
 /// Isotopes fewer peak widths apart are not resolved.
 const MIN_ISOTOPE_SPACING: f32 = 1.0;
-/// A probe within so many peak widths, well inside any m/z tolerance, would find the same points.
-const SAME_PROBE_DISTANCE: f32 = 0.08;
 
 /// One isotope of a candidate.
 #[derive(Clone, Copy, Debug, Default)]
@@ -89,63 +90,38 @@ impl Candidate {
     }
 }
 
-/// Probes around a seed for one charge and kind of envelope, each made at most once.
-struct IsotopeLadder<'a> {
+/// The isotopes around a seed at one charge.
+struct IsotopeLadder<'a, 'b> {
     signal: &'a Signal<'a>,
     seed: &'a Seed,
+    probes: &'b mut Probes<'a>,
     mz: f64,
     charge: f64,
     /// Peak widths a Da, at this charge.
     scale: f32,
-    /// In Th; see [`best`].
-    decoy_offset: f64,
     /// Whether the ion is known at another charge, so that a candidate needs no partner.
     has_sibling: bool,
-    /// By isotopes from the seed: the mass shift that was probed, and the result.
-    probes: [Option<(f64, Probe)>; 2 * MAX_ISOTOPES],
 }
 
-impl<'a> IsotopeLadder<'a> {
+impl<'a, 'b> IsotopeLadder<'a, 'b> {
     /// `None` if the analyzer cannot resolve the isotopes, which then say nothing of the charge.
-    fn new(signal: &'a Signal, seed: &'a Seed, peak: &Peak, charge: u8) -> Option<Self> {
-        let (mz, charge) = (peak.mz, f64::from(charge));
-        let scale = (1.0 / (signal.map.axis.fwhm(mz) * charge)) as f32;
-        let probes = [None; 2 * MAX_ISOTOPES];
-        (scale >= MIN_ISOTOPE_SPACING).then_some(Self {
-            signal,
-            seed,
-            mz,
-            charge,
-            scale,
-            decoy_offset: 0.0,
-            has_sibling: false,
-            probes,
-        })
+    fn new(probes: &'b mut Probes<'a>, peak: &Peak, charge: u8) -> Option<Self> {
+        let (signal, seed, mz, charge) = (probes.signal, probes.seed, peak.mz, f64::from(charge));
+        let scale = (probes.widths_per_th / charge) as f32;
+        let ladder = Self { signal, seed, probes, mz, charge, scale, has_sibling: false };
+        (scale >= MIN_ISOTOPE_SPACING).then_some(ladder)
     }
 
-    /// The probe `steps` isotopes and `shift` Da from the seed. Candidates differ slightly in the
-    /// shift, so an earlier probe near enough is used again with its offset corrected.
-    fn probe(&mut self, steps: isize, shift: f64, shift_sd: f32) -> Probe {
-        let scale = self.scale;
-        let slot = &mut self.probes[MAX_ISOTOPES.wrapping_add_signed(steps)];
-        let (probed, mut probe) = match *slot {
-            Some(known) if (known.0 - shift).abs() as f32 * scale < SAME_PROBE_DISTANCE => known,
-            _ => {
-                let position =
-                    self.signal.map.position(self.mz + shift / self.charge + self.decoy_offset);
-                *slot.insert((shift, self.seed.probe(self.signal, position, shift_sd * scale)))
-            }
-        };
-        if let Some(partner) = &mut probe.partner {
-            partner.offset += (probed - shift) as f32 * scale;
-        }
-        probe
+    /// The probe `shift` Da from the seed.
+    #[inline(always)]
+    fn probe(&mut self, shift: f64, shift_sd: f32) -> Probe {
+        self.probes.at(shift / self.charge, shift_sd * self.scale)
     }
 
     fn isotope(&mut self, envelope: &Envelope, seed_isotope: usize, isotope: usize) -> Probe {
-        let steps = isotope as isize - seed_isotope as isize;
+        let steps = isotope.abs_diff(seed_isotope) as f32;
         let shift = envelope.shifts[isotope] - envelope.shifts[seed_isotope];
-        self.probe(steps, shift, envelope.class.shift_sd * steps.abs() as f32)
+        self.probe(shift, envelope.class.shift_sd * steps)
     }
 
     /// The score of one isotope, and its partner if that is the better explanation.
@@ -207,7 +183,7 @@ impl<'a> IsotopeLadder<'a> {
     fn score_lighter_peak(&mut self, envelope: &Envelope, seed_isotope: usize) -> f32 {
         let (steps, shares) = (seed_isotope + 1, &envelope.log_shares);
         let shift = -envelope.shifts[seed_isotope] - envelope.shifts[1];
-        let probe = self.probe(-(steps as isize), shift, envelope.class.shift_sd * steps as f32);
+        let probe = self.probe(shift, envelope.class.shift_sd * steps as f32);
         let expected = shares[0] - shares[steps.min(shares.len() - 1)];
         let score_partner =
             |partner| self.score_partner(envelope, steps as f32, expected, &partner);
@@ -245,8 +221,8 @@ impl<'a> IsotopeLadder<'a> {
         to_beat: f32,
     ) -> Option<Candidate> {
         let count = envelope.shifts.len();
-        let mut slots = [Slot::default(); MAX_ISOTOPES];
-        let (mut score, mut partners) = (prior, 0);
+        let mut seen = ArrayVec::<(usize, Partner), MAX_ISOTOPES>::new();
+        let mut score = prior;
         let mut precision =
             1.0 / (self.seed.position_variance + self.signal.agreement.position.powi(2));
         let (mut offsets, mut misses) = (0.0, 0);
@@ -254,7 +230,6 @@ impl<'a> IsotopeLadder<'a> {
         let mut weight_left = weights.iter().sum::<f32>();
         // Downwards first: a missing lighter isotope ends most wrong candidates at once.
         for isotope in (0..seed_isotope).rev().chain(seed_isotope + 1..count) {
-            let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
             if weights[isotope] == 0.0 || (isotope > seed_isotope + 1 && misses > MAX_MISSES) {
                 continue;
             }
@@ -269,7 +244,7 @@ impl<'a> IsotopeLadder<'a> {
                 * if ended { isotope_score.max(-self.signal.hidden_cost) } else { isotope_score };
             // With neither neighbour nor the next isotope there, the rest cannot save the candidate.
             let hopeless = !self.has_sibling
-                && partners == 0
+                && seen.is_empty()
                 && partner.is_none()
                 && isotope >= seed_isotope + 2;
             if hopeless || score < prior - GIVE_UP_SHARE * ABSENT_COST {
@@ -277,17 +252,16 @@ impl<'a> IsotopeLadder<'a> {
             }
             match partner.filter(|_| isotope_score > 0.0) {
                 Some(partner) => {
-                    slots[isotope].partner = Some(partner);
-                    slots[isotope].excess = partner.log_ratio - expected;
+                    seen.push((isotope, partner));
                     let steps = isotope.abs_diff(seed_isotope) as f32;
                     let weight = 1.0 / self.position_variance(envelope, steps, &partner);
                     (offsets, precision) = (offsets + weight * partner.offset, precision + weight);
-                    (partners, misses) = (partners + 1, 0);
+                    misses = 0;
                 }
                 None => misses += usize::from(isotope > seed_isotope),
             }
         }
-        if (partners == 0 && !self.has_sibling) || score <= to_beat {
+        if (seen.is_empty() && !self.has_sibling) || score <= to_beat {
             return None;
         }
         score -= self.score_lighter_peak(envelope, seed_isotope);
@@ -297,18 +271,15 @@ impl<'a> IsotopeLadder<'a> {
         let mono_mz = self.mz
             + (f64::from(offsets / precision / self.scale) - envelope.shifts[seed_isotope])
                 / self.charge;
-        for (isotope, slot) in slots[..count].iter_mut().enumerate() {
-            slot.mz = mono_mz + envelope.shifts[isotope] / self.charge;
+        let slot = |isotope: usize| {
             let expected = envelope.log_shares[isotope] - envelope.log_shares[seed_isotope];
-            slot.ratio = exp(expected + slot.excess);
-        }
-        Some(Candidate {
-            score,
-            charge: self.charge as u8,
-            mono_mz,
-            seed_isotope,
-            slots: slots[..count].to_vec(),
-        })
+            let partner = seen.iter().find(|seen| seen.0 == isotope).map(|seen| seen.1);
+            let excess = partner.map_or(0.0, |partner| partner.log_ratio - expected);
+            let mz = mono_mz + envelope.shifts[isotope] / self.charge;
+            Slot { mz, ratio: exp(expected + excess), partner, excess }
+        };
+        let slots = (0..count).map(slot).collect();
+        Some(Candidate { score, charge: self.charge as u8, mono_mz, seed_isotope, slots })
     }
 }
 
@@ -332,10 +303,10 @@ pub(super) fn best(
     let mut charges = set_bits(is_tried).map_while(|at| charges.get(at)).peekable();
     charges.peek()?;
     let seed = Seed::new(signal, peak)?;
+    let mut probes = Probes::new(signal, &seed, peak.mz + decoy_offset);
     let mut best: Option<Candidate> = None;
     for &(charge, prior) in charges {
-        let Some(ladder) = IsotopeLadder::new(signal, &seed, peak, charge) else { continue };
-        let mut ladder = IsotopeLadder { decoy_offset, ..ladder };
+        let Some(mut ladder) = IsotopeLadder::new(&mut probes, peak, charge) else { continue };
         for envelope in envelopes.at((peak.mz - PROTON) * f64::from(charge)) {
             for seed_isotope in envelope.main_isotopes(MIN_SEED_LOG_RATIO) {
                 let to_beat = best.as_ref().map_or(0.0, |best| best.score);
@@ -391,8 +362,9 @@ pub(super) fn sibling(
         let prior = MATCH_SCORE
             - student_t_loss(offset / offset_sd)
             - student_t_loss(delay / SIBLING_DELAY_SD);
+        let mut probes = Probes::new(signal, &seed, peak.mz);
         let mut ladder =
-            IsotopeLadder { has_sibling: true, ..IsotopeLadder::new(signal, &seed, peak, charge)? };
+            IsotopeLadder { has_sibling: true, ..IsotopeLadder::new(&mut probes, peak, charge)? };
         let found = ladder.candidate(envelope, isotope, prior, 0.0)?;
         Some((index, Candidate { mono_mz, ..found }))
     })

@@ -14,18 +14,23 @@
 mod candidate;
 mod envelopes;
 mod free_peaks;
+mod free_points;
 mod probe;
+mod probes;
 mod survey;
 
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
+use arrayvec::ArrayVec;
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 use self::candidate::{Candidate, Slot};
 pub use self::envelopes::Molecules;
 use self::envelopes::{Envelopes, MAX_ISOTOPES};
 use self::free_peaks::FreePeaks;
-use self::probe::{Claims, MAX_ISOTOPE_OFFSET, Signal};
+use self::free_points::FreePoints;
+use self::probe::{MAX_ISOTOPE_OFFSET, Signal};
 use crate::Polarity;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
 use crate::isotopes::PROTON;
@@ -133,7 +138,7 @@ pub fn find(
     let mut signal = Signal {
         map,
         noise,
-        claimed: Claims::new(map.point_count()),
+        points: FreePoints::new(map, noise),
         free: FreePeaks::new(map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
@@ -158,10 +163,11 @@ pub fn find(
         charges.sort_by_key(|&(charge, _)| (2 * charge).abs_diff(low + high));
     }
     let finder = Finder { signal, peaks, envelopes, settings };
-    let mut features = finder.features(&seeds, &charges, 2);
+    let mut features = finder.features(&seeds, Pass { charges: &charges, fewest_peaks: 2 });
     if molecules == Molecules::Peptides {
         features = finder.with_charge_states(features);
-        let lone = finder.features(&seeds, &charges[..charges.len().min(LONE_PEAK_CHARGES)], 1);
+        let charges = &charges[..charges.len().min(LONE_PEAK_CHARGES)];
+        let lone = finder.features(&seeds, Pass { charges, fewest_peaks: 1 });
         features.extend(finder.with_charge_states(lone));
     }
     features.par_sort_by(|a, b| a.mz.total_cmp(&b.mz));
@@ -195,18 +201,34 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
         .unwrap_or(CONFIDENT_SCORE)
 }
 
-/// The number of a peak's block in m/z, and in time.
-fn block_of(map: &IonMap, peak: &Peak) -> (u32, u32) {
-    ((peak.mz / BLOCK_WIDTH) as u32, (map.scans_before(peak.rt) / BLOCK_SCANS) as u32)
+fn mz_block(peak: &Peak) -> u32 {
+    (peak.mz / BLOCK_WIDTH) as u32
+}
+
+fn time_block(map: &IonMap, peak: &Peak) -> u32 {
+    (map.scans_before(peak.rt) / BLOCK_SCANS) as u32
 }
 
 /// The peaks' indices block by block, and in each from the highest down.
 fn seed_order(map: &IonMap, peaks: &[Peak]) -> Vec<u32> {
-    let key = |(index, peak): (u32, &Peak)| (block_of(map, peak), !peak.height.to_bits(), index);
+    let key = |(index, peak): (u32, &Peak)| {
+        ((mz_block(peak), time_block(map, peak)), !peak.height.to_bits(), index)
+    };
     let mut order: Vec<_> = (0..).zip(peaks).map(key).collect();
     order.par_chunk_by_mut(|a, b| a.0.0 == b.0.0).for_each(<[_]>::sort_unstable);
     order.into_iter().map(|key| key.2).collect()
 }
+
+/// What one pass over the seeds looks for.
+#[derive(Clone, Copy)]
+struct Pass<'a> {
+    /// Each with its prior log-odds.
+    charges: &'a [(u8, f32)],
+    fewest_peaks: usize,
+}
+
+/// Seeds by their block in time, each after the bits of its score, which order as the scores do.
+type Waiting = BTreeMap<u32, BinaryHeap<(u32, u32)>>;
 
 struct Finder<'a> {
     signal: Signal<'a>,
@@ -216,59 +238,71 @@ struct Finder<'a> {
 }
 
 impl Finder<'_> {
-    /// `seeds` are in order of their blocks. `charges` pairs each charge with its prior log-odds.
-    fn features(&self, seeds: &[u32], charges: &[(u8, f32)], fewest_peaks: usize) -> Vec<Feature> {
-        let Self { signal, peaks, envelopes, settings } = self;
-        let best_candidate = |seed: u32, decoy_offset: f64| {
-            let peak = signal.free.is_free(seed).then(|| &peaks[seed as usize])?;
-            candidate::best(signal, envelopes, charges, peak, decoy_offset, fewest_peaks)
-                .filter(|candidate| candidate.score >= settings.min_score)
-        };
-        let block = |seed: &u32| (peaks[*seed as usize].mz / BLOCK_WIDTH) as u32;
+    /// `seeds` are in order of their blocks.
+    fn features(&self, seeds: &[u32], pass: Pass) -> Vec<Feature> {
+        let block = |seed: &u32| mz_block(&self.peaks[*seed as usize]);
         let range = |seed: &u32| block(seed) / BLOCKS_PER_RANGE;
         let ranges = seeds.chunk_by(|a, b| range(a) == range(b));
-        let first_pass = in_turns(ranges.map(|seeds| (range(&seeds[0]), seeds)), |seeds| {
-            let (mut accepted, mut waiting) = (Vec::new(), BTreeMap::<_, BinaryHeap<_>>::new());
-            for seeds in seeds.chunk_by(|a, b| block(a) == block(b)) {
-                let end = |block: u32| signal.map.position(f64::from(block) * BLOCK_WIDTH);
-                signal.map.preload(end(block(&seeds[0])), end(block(&seeds[0]) + 1));
-                for &seed in seeds {
-                    let Some(candidate) = best_candidate(seed, 0.0) else { continue };
-                    if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() {
-                        accepted.extend(self.accept(seed, &candidate, fewest_peaks));
-                    } else {
-                        let rivals = waiting.entry(block_of(signal.map, &peaks[seed as usize]).1);
-                        // Positive floats order as their bits do.
-                        rivals.or_default().push((candidate.score.to_bits(), seed));
-                    }
-                }
-            }
-            (accepted, (range(&seeds[0]), waiting))
+        let first = in_turns(ranges.map(|seeds| (range(&seeds[0]), seeds)), |seeds| {
+            let mut waiting = Waiting::new();
+            let blocks = seeds.chunk_by(|a, b| block(a) == block(b));
+            let accepted =
+                blocks.flat_map(|seeds| self.accept_confident(seeds, pass, &mut waiting));
+            (accepted.collect::<Vec<_>>(), (range(&seeds[0]), waiting))
         });
-        let (confident, waiting): (Vec<_>, Vec<_>) = first_pass.into_iter().unzip();
+        let (confident, waiting): (Vec<_>, Vec<_>) = first.into_iter().unzip();
 
         let sample = || seeds.par_iter().step_by(sample_stride(seeds.len(), DECOY_SEEDS));
         let scores = |decoy_offset: f64| {
-            sample().filter_map(|&seed| Some(best_candidate(seed, decoy_offset)?.score)).collect()
+            sample().filter_map(|&seed| Some(self.best(seed, pass, decoy_offset)?.score)).collect()
         };
         let cut = score_threshold(scores(0.0), scores(DECOY_OFFSET));
-        let later = in_turns(waiting.into_iter(), |waiting| {
-            let mut accepted = Vec::new();
-            for mut waiting in waiting.into_values() {
-                while let Some((earlier, seed)) =
-                    waiting.pop().filter(|next| f32::from_bits(next.0) >= cut)
-                {
-                    let Some(candidate) = best_candidate(seed, 0.0) else { continue };
-                    if candidate.score.to_bits() < earlier {
-                        waiting.push((candidate.score.to_bits(), seed));
-                    } else {
-                        accepted.extend(self.accept(seed, &candidate, fewest_peaks));
-                    }
+        let later =
+            in_turns(waiting.into_iter(), |waiting| self.accept_waiting(waiting, pass, cut));
+        confident.into_iter().chain(later).flatten().collect()
+    }
+
+    fn best(&self, seed: u32, pass: Pass, decoy_offset: f64) -> Option<Candidate> {
+        let Self { signal, peaks, envelopes, settings } = self;
+        let peak = signal.free.is_free(seed).then(|| &peaks[seed as usize])?;
+        candidate::best(signal, envelopes, pass.charges, peak, decoy_offset, pass.fewest_peaks)
+            .filter(|candidate| candidate.score >= settings.min_score)
+    }
+
+    /// `seeds` are those of one block of m/z. The other candidates join the `waiting` ones.
+    fn accept_confident(&self, seeds: &[u32], pass: Pass, waiting: &mut Waiting) -> Vec<Feature> {
+        let (map, block) = (self.signal.map, mz_block(&self.peaks[seeds[0] as usize]));
+        let start = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
+        map.preload(start(block), start(block + 1));
+        let mut accepted = Vec::new();
+        for &seed in seeds {
+            let Some(candidate) = self.best(seed, pass, 0.0) else { continue };
+            if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() {
+                accepted.extend(self.accept(seed, &candidate, pass.fewest_peaks));
+            } else {
+                let rivals = waiting.entry(time_block(map, &self.peaks[seed as usize]));
+                rivals.or_default().push((candidate.score.to_bits(), seed));
+            }
+        }
+        accepted
+    }
+
+    /// From the best down to the score `cut`.
+    fn accept_waiting(&self, waiting: Waiting, pass: Pass, cut: f32) -> Vec<Feature> {
+        let mut accepted = Vec::new();
+        for mut rivals in waiting.into_values() {
+            while let Some((earlier, seed)) =
+                rivals.pop().filter(|next| f32::from_bits(next.0) >= cut)
+            {
+                let Some(candidate) = self.best(seed, pass, 0.0) else { continue };
+                if candidate.score.to_bits() < earlier {
+                    rivals.push((candidate.score.to_bits(), seed));
+                } else {
+                    accepted.extend(self.accept(seed, &candidate, pass.fewest_peaks));
                 }
             }
-            accepted
-        });
-        confident.into_iter().chain(later).flatten().collect()
+        }
+        accepted
     }
 
     fn with_charge_states(&self, mut features: Vec<Feature>) -> Vec<Feature> {
@@ -309,7 +343,7 @@ impl Finder<'_> {
 
     fn accept(&self, seed: u32, candidate: &Candidate, fewest_peaks: usize) -> Option<Feature> {
         let template = &self.peaks[seed as usize];
-        let mut members = Vec::new();
+        let mut members = ArrayVec::<_, MAX_ISOTOPES>::new();
         for (isotope, slot) in candidate.slots.iter().enumerate() {
             let member = if isotope == candidate.seed_isotope {
                 Some(seed)
@@ -326,13 +360,13 @@ impl Finder<'_> {
             return None;
         }
         members.iter().for_each(|&(_, member)| self.signal.free.take(member));
-        self.claim(template, &candidate.slots);
+        claim(&self.signal, template, &candidate.slots);
         Some(Feature {
             mz: candidate.mono_mz,
             charge: candidate.charge,
             score: candidate.score,
             seed,
-            peaks: members,
+            peaks: members.to_vec(),
             mono_ratio: candidate.slots[0].ratio,
             envelope_ratio: candidate.slots.iter().map(|slot| slot.ratio).sum(),
         })
@@ -346,24 +380,30 @@ impl Finder<'_> {
         let fits = |peak: u32| self.peaks[peak as usize].height < highest;
         self.signal.free.nearest(slot.mz, template, fits).map(|(peak, _)| peak)
     }
+}
 
-    /// Claim the points of which the feature makes up the larger part.
-    fn claim(&self, template: &Peak, slots: &[Slot]) {
-        let Signal { map, noise, claimed, .. } = &self.signal;
-        let scans = template.scans.start as usize..template.scans.end as usize;
-        let xic = map.xic(map.position(template.mz), XIC_HALF_WIDTH, scans.clone());
-        let highest = xic.iter().zip(&map.floor[scans.clone()]).map(|(value, floor)| value / floor);
-        let least_ratio = MIN_CLAIMING_FLOORS / highest.fold(0.0, max);
-        for slot in slots.iter().filter(|slot| slot.ratio >= least_ratio) {
-            map.visit(map.position(slot.mz), MAX_ISOTOPE_OFFSET, scans.clone(), |point| {
+/// Claim the points of which the feature makes up the larger part.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn claim(signal: &Signal<'_>, template: &Peak, slots: &[Slot]) {
+    let Signal { map, points, .. } = signal;
+    let scans = template.scans.start as usize..template.scans.end as usize;
+    let xic = map.xic(map.position(template.mz), XIC_HALF_WIDTH, scans.clone());
+    let highest = xic.iter().zip(&map.floor[scans.clone()]).map(|(value, floor)| value / floor);
+    let least_ratio = MIN_CLAIMING_FLOORS / highest.fold(0.0, max);
+    for slot in slots.iter().filter(|slot| slot.ratio >= least_ratio) {
+        map.visit(
+            map.position(slot.mz),
+            MAX_ISOTOPE_OFFSET,
+            scans.clone(),
+            #[inline(always)]
+            |point| {
                 let floor = map.floor[point.scan];
                 let expected = slot.ratio * xic[point.scan - scans.start];
-                let near =
-                    point.offset.abs() < noise.tolerance(point.intensity / floor) + CLAIM_MARGIN;
+                let near = point.offset.abs() < points.tolerance(point.index) + CLAIM_MARGIN;
                 let highest = MAX_CLAIMED_EXCESS * expected + CLAIM_NOISE_FLOORS * floor;
-                claimed.add_if(point.index, near & (point.intensity < highest));
-            });
-        }
+                points.claim_if(point.index, near & (point.intensity < highest));
+            },
+        );
     }
 }
 

@@ -6,13 +6,13 @@
 
 use std::array::from_fn;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use multiversion::multiversion;
 
 use super::free_peaks::FreePeaks;
+use super::free_points::FreePoints;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};
-use crate::lanes::{max, min, ranked, select, sum, weighted_median};
+use crate::lanes::{fold, max, min, only_if, ranked, select, sum, weighted_median};
 use crate::noise::Noise;
 use crate::peaks::Peak;
 use crate::stats::{exp, ln, sample_stride};
@@ -49,30 +49,11 @@ type Samples = [f32; MAX_SAMPLES];
 pub(super) struct Signal<'a> {
     pub map: &'a IonMap,
     pub noise: &'a Noise,
-    pub claimed: Claims,
+    pub points: FreePoints,
     pub free: FreePeaks,
     pub agreement: Agreement,
     /// What an isotope that other ions hide takes off a candidate's score.
     pub hidden_cost: f32,
-}
-
-/// By their indices, the points that features account for. Threads work on distant points.
-pub(super) struct Claims(Vec<AtomicBool>);
-
-impl Claims {
-    pub fn new(points: usize) -> Self {
-        Self((0..points).map(|_| AtomicBool::new(false)).collect())
-    }
-
-    #[inline(always)]
-    pub fn has(&self, point: usize) -> bool {
-        self.0[point].load(Ordering::Relaxed)
-    }
-
-    #[inline(always)]
-    pub fn add_if(&self, point: usize, is_claimed: bool) {
-        self.0[point].store(self.has(point) | is_claimed, Ordering::Relaxed);
-    }
 }
 
 /// How well the isotopes of one ion agree in this run, beyond the noise of single points.
@@ -127,42 +108,7 @@ pub(super) struct Partner {
 impl Seed {
     /// `None` if features already account for most of the peak.
     pub fn new(signal: &Signal, peak: &Peak) -> Option<Self> {
-        let scans = peak.top(signal.map);
-        let stride = sample_stride(scans.len(), MAX_SAMPLES);
-        let (mut intensity, mut free, mut taken) = ([0.0f32; MAX_SAMPLES], 0.0, 0.0);
-        let (mut signal_to_limit, mut precision) = (0.0f32, 0.0);
-        signal.map.visit(signal.map.position(peak.mz), XIC_HALF_WIDTH, scans.clone(), |point| {
-            let over_floor = point.intensity / signal.map.floor[point.scan];
-            if point.offset.abs() >= signal.noise.tolerance(over_floor) {
-                return;
-            }
-            if signal.claimed.has(point.index) {
-                taken += point.intensity;
-                return;
-            }
-            free += point.intensity;
-            if let Some(sample) = sample_at(point.scan - scans.start, stride) {
-                intensity[sample] += point.intensity;
-                signal_to_limit = max(signal_to_limit, over_floor);
-                precision += signal.noise.position(over_floor).powi(-2);
-            }
-        });
-        let count = scans.len().div_ceil(stride);
-        if free <= taken || signal_to_limit <= 0.0 {
-            return None;
-        }
-        let floor: Samples =
-            from_fn(|at| signal.map.floor[scans.start + at.min(count - 1) * stride]);
-        Some(Self {
-            scans,
-            stride,
-            intensity,
-            floor,
-            variance: from_fn(|at| signal.noise.intensity(intensity[at] / floor[at]).powi(2)),
-            count,
-            log_signal_to_limit: signal_to_limit.ln(),
-            position_variance: 1.0 / precision,
-        })
+        read_seed(signal, peak)
     }
 
     /// `extra_tolerance` widens the tolerance for positions that are not known exactly.
@@ -171,16 +117,58 @@ impl Seed {
     }
 }
 
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn read_seed(signal: &Signal<'_>, peak: &Peak) -> Option<Seed> {
+    let scans = peak.top(signal.map);
+    let stride = sample_stride(scans.len(), MAX_SAMPLES);
+    let (mut intensity, mut totals) = ([0.0f32; MAX_SAMPLES], [0.0; 2]);
+    signal.map.visit(
+        signal.map.position(peak.mz),
+        XIC_HALF_WIDTH,
+        scans.clone(),
+        #[inline(always)]
+        |point| {
+            let is_near = point.offset.abs() < signal.points.tolerance(point.index);
+            let is_free = signal.points.is_free(point.index);
+            totals[usize::from(is_free)] += only_if(is_near, point.intensity);
+            if let Some(sample) = sample_at(point.scan - scans.start, stride) {
+                intensity[sample] += only_if(is_near & is_free, point.intensity);
+            }
+        },
+    );
+    let [taken, free] = totals;
+    let count = scans.len().div_ceil(stride);
+    if free <= taken || sum(intensity) <= 0.0 {
+        return None;
+    }
+    let floor: Samples = from_fn(|at| signal.map.floor[scans.start + at.min(count - 1) * stride]);
+    let over_floor: Samples = from_fn(|at| intensity[at] / floor[at]);
+    let (intensity_sd, position_sd) = signal.noise.deviations(over_floor);
+    let precisions: Samples =
+        from_fn(|at| select(intensity[at] > 0.0, position_sd[at].powi(-2), 0.0));
+    Some(Seed {
+        scans,
+        stride,
+        intensity,
+        floor,
+        variance: from_fn(|at| intensity_sd[at].powi(2)),
+        count,
+        log_signal_to_limit: ln(fold(over_floor, max)),
+        position_variance: 1.0 / sum(precisions),
+    })
+}
+
 /// The sample that a seed's scan is, if it is one.
 #[inline(always)]
 fn sample_at(scan: usize, stride: usize) -> Option<usize> {
     if stride == 1 { Some(scan) } else { scan.is_multiple_of(stride).then(|| scan / stride) }
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
 fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) -> Probe {
-    let Signal { map, noise, claimed, .. } = signal;
-    let [mut nearby, mut matched, mut offsets] = [[0.0f32; MAX_SAMPLES]; 3];
+    let Signal { map, noise, points: free, .. } = signal;
+    // Of the other points and of the partner's. An index needs no branch that would be mispredicted.
+    let [mut sums, mut last_offsets] = [[[0.0f32; MAX_SAMPLES]; 2]; 2];
     map.visit(
         position,
         MERGE_REACH,
@@ -188,15 +176,15 @@ fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) 
         #[inline(always)]
         |point| {
             let Some(at) = sample_at(point.scan - seed.scans.start, seed.stride) else { return };
-            nearby[at] += point.intensity;
-            let reach = noise.tolerance(point.intensity / seed.floor[at]) + extra_tolerance;
+            let reach = free.tolerance_if_free(point.index) + extra_tolerance;
             let is_partner = (point.offset.abs() < min(reach, MAX_ISOTOPE_OFFSET as f32))
-                & !claimed.has(point.index)
                 & (seed.intensity[at] > 0.0);
-            matched[at] += select(is_partner, point.intensity, 0.0);
-            offsets[at] = select(is_partner, point.offset, offsets[at]);
+            sums[usize::from(is_partner)][at] += point.intensity;
+            last_offsets[usize::from(is_partner)][at] = point.offset;
         },
     );
+    let ([others, matched], [_, offsets]) = (&sums, &last_offsets);
+    let nearby: Samples = from_fn(|at| others[at] + matched[at]);
     // Infinite where the seed has no point.
     let ratios: Samples =
         from_fn(|at| max(nearby[at], UNRECORDED_FLOORS * seed.floor[at]) / seed.intensity[at]);
@@ -228,7 +216,7 @@ fn probe(seed: &Seed, signal: &Signal<'_>, position: f64, extra_tolerance: f32) 
     let partner = Partner {
         log_ratio,
         ratio_variance: 1.0 / sum(weights),
-        offset: weighted_median(&offsets, &offset_weights, seed.count),
+        offset: weighted_median(offsets, &offset_weights, seed.count),
         offset_variance: MEDIAN_VARIANCE_FACTOR / sum(offset_weights),
         misfit: sum(squares) / (points - 1) as f32,
         points,

@@ -11,7 +11,7 @@ fn signal<'a>(run: &'a Recording, peaks: &[Peak]) -> Signal<'a> {
     Signal {
         map: &run.map,
         noise: &run.noise,
-        claimed: Claims::new(run.map.point_count()),
+        points: FreePoints::new(&run.map, &run.noise),
         free: FreePeaks::new(run.map.axis, peaks),
         agreement: survey::LENIENT,
         hidden_cost: HIDDEN_COST,
@@ -28,7 +28,7 @@ fn probe(sample: Sample, claimed: bool) -> Probe {
     let peaks = run.peaks();
     let signal = signal(&run, &peaks);
     let seed = Seed::new(&signal, peak_at(&peaks, MZ)).unwrap();
-    (0..run.map.point_count()).for_each(|point| signal.claimed.add_if(point, claimed));
+    (0..run.map.point_count()).for_each(|point| signal.points.claim_if(point, claimed));
     seed.probe(&signal, run.map.position(MZ + 1.0), 0.0)
 }
 

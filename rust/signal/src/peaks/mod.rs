@@ -10,8 +10,10 @@
 mod artefacts;
 mod outline;
 
+use std::array::from_fn;
 use std::ops::Range;
 
+use multiversion::multiversion;
 use rayon::prelude::*;
 
 pub(crate) use self::outline::is_short_run;
@@ -20,6 +22,7 @@ use crate::FWHM_PER_SIGMA;
 use crate::gaussian::Gaussian;
 use crate::grid::{Grid, Maximum, Sampling};
 use crate::ion_map::IonMap;
+use crate::lanes::{select, sum};
 use crate::noise::Noise;
 use crate::smoother::{Smoothed, Smoother};
 use crate::stats::exp;
@@ -141,12 +144,6 @@ fn describe(
         let sigma = volume / (tallest * std::f64::consts::TAU.sqrt());
         Gaussian { centre: rt[apex], sigma: sigma.max(LEAST_SIGMA * fwhm_rt), height: tallest }
     });
-    let (mut unexplained, mut total, per_sigma) = (0.0, 0.0, 1.0 / fit.sigma);
-    for (time, value) in rt[scans.clone()].iter().zip(xic.values(scans.clone())) {
-        let (value, z) = (f64::from(value - baseline), ((time - fit.centre) * per_sigma) as f32);
-        unexplained += (value - fit.height * f64::from(exp(-0.5 * z * z))).powi(2);
-        total += value * value;
-    }
     let peak = Peak {
         mz,
         rt: fit.centre,
@@ -156,11 +153,32 @@ fn describe(
         volume: volume as f32,
         baseline,
         signal_to_noise,
-        fit_quality: (1.0 - unexplained / total).max(0.0) as f32,
+        fit_quality: explained_share(&fit, &rt[scans.clone()], xic.values(scans.clone()), baseline),
         points: xic.points(scans.clone()) as u32,
         scans: scans.start as u32..scans.end as u32,
     };
     Some((highest, peak))
+}
+
+/// Of the sum of squares of the `values` above `baseline`.
+#[multiversion(targets("x86_64+avx2"))]
+fn explained_share(fit: &Gaussian, times: &[f64], values: &[f32], baseline: f32) -> f32 {
+    const LANES: usize = 8;
+    // In units of the height, no square leaves the range of single precision.
+    let (per_sigma, per_height) = ((1.0 / fit.sigma) as f32, (1.0 / fit.height) as f32);
+    let [mut unexplained, mut total] = [[0.0; LANES]; 2];
+    for (times, values) in times.chunks(LANES).zip(values.chunks(LANES)) {
+        let last = values.len() - 1;
+        let delays: [f32; LANES] = from_fn(|lane| (times[lane.min(last)] - fit.centre) as f32);
+        let values: [f32; LANES] = from_fn(|lane| values[lane.min(last)]);
+        for lane in 0..LANES {
+            let (value, z) = ((values[lane] - baseline) * per_height, delays[lane] * per_sigma);
+            let (residual, counts) = (value - exp(-0.5 * z * z), lane as u32 <= last as u32);
+            unexplained[lane] += select(counts, residual * residual, 0.0);
+            total[lane] += select(counts, value * value, 0.0);
+        }
+    }
+    (1.0 - sum(unexplained) / sum(total)).max(0.0)
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use super::PeakSettings;
 use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, Width};
 use crate::grid::Maximum;
 use crate::ion_map::IonMap;
-use crate::lanes::{max, min};
+use crate::lanes::{extremes, max, min};
 use crate::noise::Noise;
 use crate::smoother::{Smoothed, Smoother};
 use crate::xic::{DROPOUT_LEVEL, Xic, count_points};
@@ -314,14 +314,14 @@ impl<'a> Outliner<'a> {
 
     /// Walk down one side for at most so many scans.
     fn descend(&self, smoothed: &Smoothed, apex: Apex, direction: isize, scans: usize) -> Descent {
-        let mut lowest = apex.height;
-        for (_, value) in smoothed.walk(apex.scan, direction).take(scans) {
-            if value > apex.height {
-                return Descent { lowest, meets_higher_peak: true };
-            }
-            lowest = min(lowest, value);
+        let values = smoothed.beside(apex.scan, direction, scans);
+        let (lowest, highest) = extremes(values, apex.height);
+        if highest <= apex.height {
+            return Descent { lowest, meets_higher_peak: false };
         }
-        Descent { lowest, meets_higher_peak: false }
+        let walk = smoothed.walk(apex.scan, direction).map(|(_, value)| value);
+        let lowest = walk.take_while(|&value| value <= apex.height).fold(apex.height, min);
+        Descent { lowest, meets_higher_peak: true }
     }
 
     fn signal_to_noise(
