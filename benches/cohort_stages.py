@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 from measure import measure
 from mzloom import schema
-from mzloom.align.cohort import align_detected
+from mzloom.align.cohort import align_detected, prepare_alignment
 from mzloom.detect.stages import DetectedRun, RunSummary
 from mzloom.engine.engine import start_engine
 from mzloom.engine.executor import Observer
@@ -118,7 +118,8 @@ def stages(out, runs, count):
             fwhm_rt=FWHM,
         )
         started = time.perf_counter()
-        table, knots = align_detected(engine, table, detected, {}, {}, settings)
+        alignment = prepare_alignment(engine, table, detected, settings.align)
+        table, knots = align_detected(engine, table, alignment, detected, {}, {}, settings)
         aligned = time.perf_counter()
         (matched,) = match_kind(
             engine, "feature", table, detected, knots, {}, settings.match, settings.link

@@ -134,7 +134,7 @@ def test_cuts_fall_between_the_ions():
     histogram.add_counts(*histogram.count(mz))
     assert len(histogram.cuts()) >= 19
     assert min(np.abs(mz - cut).min() for cut in histogram.cuts()) > 0.1
-    sizes = np.bincount(np.searchsorted(histogram.borders(1000), mz))
+    sizes = np.bincount(np.searchsorted(histogram.borders(histogram.cuts(), 1000), mz))
     assert len(sizes) >= 4 and (sizes[:-1] >= 1000).all() and (sizes <= 1500).all()
 
 

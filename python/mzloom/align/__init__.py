@@ -5,7 +5,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.align.reference import named_references
 from mzloom.align.warp import make_landmarks
-from mzloom.align.warp2d import Fraction, RunLandmarks, warp_fractions
+from mzloom.align.warp2d import Fraction, RunLandmarks, choose_references, warp_runs
 from mzloom.engine.runner import Runner
 from mzloom.engine.stored import TableInMemory
 from mzloom.settings import SettingsLike, resolve
@@ -42,5 +42,6 @@ def align_runs(
     if not runs:
         return schema.ALIGNMENT.empty()
     fraction = Fraction(list(runs), list(runs), named_references(options, list(runs)))
-    _, warps = warp_fractions(Runner(), [fraction], runs, options)
+    runner = Runner()
+    warps = warp_runs(runner, choose_references(runner, [fraction], runs, options), runs, options)
     return pl.concat(warp.table(run) for run, warp in warps.items())

@@ -1,42 +1,62 @@
 """The alignment of a cohort: each run's map of times, and its figures in the `runs` table."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from mzloom import schema
 from mzloom.align.warp import Knots, Warp, assess
-from mzloom.align.warp2d import Fraction, RunLandmarks, find_landmarks, warp_fractions
+from mzloom.align.warp2d import Fraction, RunLandmarks, choose_references, find_landmarks, warp_runs
 from mzloom.chemistry.labels import NO_LABELS, Labels
 from mzloom.detect.stages import DetectedRun, RunSignal
 from mzloom.detect.status import flag, fractions
 from mzloom.engine.engine import Engine
-from mzloom.engine.runner import each
+from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.placement import IdentifiedRun
 from mzloom.settings import Settings
+from mzloom.settings.alignment import Align
 
 Aligned = tuple[pl.DataFrame, dict[str, Knots]]
 """The `runs` table with the alignment's figures, and each run's knots."""
 _FIGURES = ("rt_scatter", "mz_shift_ppm", "similarity_before", "similarity_after")
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """What the alignment needs that does not depend on identifications."""
+
+    landmarks: dict[str, RunLandmarks]
+    references: dict[str, str] | None
+    """Each run's, unless the runs are aligned by their peptides."""
+
+
+def prepare_alignment(
+    runner: Runner, runs: pl.DataFrame, detected: Mapping[str, DetectedRun], settings: Align
+) -> Prepared:
+    landmarks = runner.map(find_landmarks, each(detected))
+    if settings.method != "warp2d" and settings.enabled:
+        return Prepared(landmarks, None)
+    groups = list(map(_as_fraction, fractions(runs)))
+    return Prepared(landmarks, choose_references(runner, groups, landmarks, settings))
+
+
 def align_detected(
     engine: Engine,
     runs: pl.DataFrame,
+    prepared: Prepared,
     detected: Mapping[str, DetectedRun],
     identified: Mapping[str, IdentifiedRun],
     apexes: Mapping[str, StoredTable],
     settings: Settings,
 ) -> Aligned:
     """Writes `alignment`. `apexes` has the times of each identified run's trusted peptides."""
-    landmarks = engine.map(find_landmarks, each(detected))
-    if settings.align.method == "warp2d" or not settings.align.enabled:
+    landmarks = prepared.landmarks
+    if (chosen := prepared.references) is not None:
         anchored = {run: replace(landmarks[run], anchors=apexes.get(run)) for run in landmarks}
-        groups = list(map(_as_fraction, fractions(runs)))
-        return _write(engine, runs, *warp_fractions(engine, groups, anchored, settings.align))
+        return _write(engine, runs, chosen, warp_runs(engine, chosen, anchored, settings.align))
 
     from mzloom.align.by_peptides import (
         align_by_peptides,

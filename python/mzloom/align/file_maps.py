@@ -13,7 +13,7 @@ from mzloom.align.consensus import align_by_anchors
 from mzloom.align.fit import Fitted, Span, from_knots
 from mzloom.align.models import time_map
 from mzloom.align.warp import make_landmarks
-from mzloom.align.warp2d import Fraction, RunLandmarks, warp_fractions
+from mzloom.align.warp2d import Fraction, RunLandmarks, choose_references, warp_runs
 from mzloom.detect import find_features, find_peaks, read_run
 from mzloom.detect.stages import DetectSettings
 from mzloom.engine.runner import Runner, each
@@ -314,7 +314,8 @@ def _by_warp2d(
         )
         for members in _fractions(maps, list(paths), design)
     ]
-    references, warps = warp_fractions(runner, fractions, runs, settings.align)
+    references = choose_references(runner, fractions, runs, settings.align)
+    warps = warp_runs(runner, references, runs, settings.align)
 
     def fitted(run: str) -> Fitted:
         if references[run] == run:

@@ -34,25 +34,33 @@ class Fraction:
     """Those of them that the user named as the reference."""
 
 
-def warp_fractions(
+def choose_references(
     runner: Runner, fractions: Sequence[Fraction], runs: Mapping[str, RunLandmarks], settings: Align
-) -> tuple[dict[str, str], dict[str, Warp]]:
-    """Each run's reference, and its warp."""
-    # The chosen reference stands in for this setting, so that naming it redoes nothing.
-    settings = replace(settings, reference=())
+) -> dict[str, str]:
+    """Each run's. Anchors have no say in it."""
     candidates = [
         {run: replace(runs[run], anchors=None) for run in fraction.sound} for fraction in fractions
     ]
-    named = [fraction.named for fraction in fractions]
+    named, settings = [fraction.named for fraction in fractions], _without_reference(settings)
     chosen = runner.map(_choose_reference, each(candidates), each(named), settings)
-    references = {run: chosen[at] for at, fraction in enumerate(fractions) for run in fraction.runs}
+    return {run: chosen[at] for at, fraction in enumerate(fractions) for run in fraction.runs}
+
+
+def warp_runs(
+    runner: Runner, references: Mapping[str, str], runs: Mapping[str, RunLandmarks], settings: Align
+) -> dict[str, Warp]:
     targets = {
         run: None if references[run] == run else runs[references[run]]
         for run in runs
         if run in references
     }
     moving = {run: runs[run] for run in targets}
-    return references, runner.map(warp_run, each(moving), each(targets), settings)
+    return runner.map(warp_run, each(moving), each(targets), _without_reference(settings))
+
+
+def _without_reference(settings: Align) -> Align:
+    """The chosen reference stands in for this setting, so that naming it redoes nothing."""
+    return replace(settings, reference=())
 
 
 @stage("Finding landmarks")

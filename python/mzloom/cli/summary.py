@@ -16,8 +16,8 @@ from mzloom.errors import listing
 from mzloom.export import spreadsheet
 from mzloom.io.paths import file_name
 from mzloom.report import file as report_file
-from mzloom.report.data import Cohort, run_cells
-from mzloom.report.rows import Rows, significance
+from mzloom.report.data import Cohort, cohort_of, run_cells
+from mzloom.report.rows import significance
 from mzloom.report.verdict import judge
 from mzloom.result import Result, in_design_order
 from mzloom.shifts.recommend import advice
@@ -48,7 +48,7 @@ _COLUMNS = {
 
 def print_summary(result: Result, seconds: float, verbose: bool) -> bool:
     """Print the verdict, what was found and where to look. False if a run could not be read."""
-    console, cohort = _console(), Cohort(result)
+    console, cohort = _console(), cohort_of(result)
     if verbose:
         _print_details(result, console)
     _print_verdict(cohort, console)
@@ -105,7 +105,7 @@ def _findings(cohort: Cohort) -> Iterator[str]:
             named = f", {annotated:,} of them annotated" if annotated else ""
             yield f"The peaks belong to {_counted(len(main), 'compound')}{named}."
         return
-    proteins = Rows(result, LEVELS["proteins"]).table
+    proteins = cohort.rows(LEVELS["proteins"]).table
     peptides = result["peptides"].select(pl.n_unique("peptidoform")).collect().item()
     contaminants = (
         f" ({_counted(count, 'contaminant')})"
@@ -126,7 +126,7 @@ def print_comparisons(result: Result) -> None:
     if "comparisons" not in result.tables:
         return
     console, fdr = _console(), significance(result)
-    rows = Rows(result, LEVELS[result.manifest["comparisons"]["level"]])
+    rows = cohort_of(result).rows(LEVELS[result.manifest["comparisons"]["level"]])
     for contrast, _, higher, lower, exclusive in counts_by_contrast(
         result["comparisons"], fdr
     ).rows():

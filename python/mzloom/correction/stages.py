@@ -16,6 +16,7 @@ from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
 from mzloom.match.cohort import Matched, MatchedFraction
 from mzloom.settings import Settings
+from mzloom.stats.robust import nan_median
 
 REFERENCE_RUNS = 40
 """Whose medians make the reference for the quotients. More would not move them."""
@@ -191,9 +192,9 @@ def _reference(clusters: StoredTable, quant: list[StoredTable]) -> StoredTable:
     table, logs = table.filter(used), logs[used]
     if len(table) < MIN_QUOTIENTS:
         return store(table.select("cluster_id", usual=0.0).clear(), "reference")
-    medians = np.nanmedian(logs, axis=1)
+    medians = nan_median(logs, 1)
     quotients = (logs - medians[:, None])[:, ~np.isnan(logs).all(axis=0)]
-    scatter = np.nanstd(quotients - np.nanmedian(quotients, axis=0), axis=1)
+    scatter = np.nanstd(quotients - nan_median(quotients, 0), axis=1)
     limit = np.sort(scatter)[max(int(STEADY_SHARE * len(table)), MIN_QUOTIENTS) - 1]
     return store(table.select("cluster_id", usual=medians).filter(scatter <= limit), "reference")
 

@@ -1,11 +1,12 @@
 """Running a stage's tasks side by side, and telling the user how far they are."""
 
+import importlib
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import partial
-from threading import Event
+from threading import Event, Lock, Thread
 from typing import Protocol, Self, TypeVar
 
 from mzloom import _core, _native
@@ -15,6 +16,8 @@ Task = TypeVar("Task")
 Value = TypeVar("Value")
 MAX_THREADS = 1024
 """More is surely a mistyped number."""
+_IMPORTING = Lock()
+"""Packages that import each other's modules at the same time can find them half made."""
 
 
 class Observer:
@@ -119,3 +122,13 @@ class Threads:
 def side_by_side(work: Callable[[Task], Value], tasks: Sequence[Task], threads: int) -> list[Value]:
     """For small pieces of work that are not worth a stage of their own."""
     return Threads(threads, threads).map(work, tasks, lambda: None)
+
+
+def import_in_background(module: str) -> None:
+    """For one that is slow to import, and that a later step would wait for with the cores idle."""
+
+    def load() -> None:
+        with _IMPORTING:
+            importlib.import_module(module)
+
+    Thread(target=load).start()

@@ -76,10 +76,9 @@ def store_interim(table: pl.DataFrame, name: str, row_group: int | None = None) 
 
 def store_pieces(tables: Iterable[pl.DataFrame], name: str) -> StoredPieces:
     """Keep interim tables in one file, for tasks that each need only one of them."""
-    place = _workspace.get()
-    assert place.folder is not None, "only a runner with a cache can keep pieces"
-    write_pieces(tables, path := place.folder / name, place.is_compact)
-    return StoredPieces(path, digest(path))
+    is_compact = _workspace.get().is_compact
+    file = store_file(lambda path: write_pieces(tables, path, is_compact), name)
+    return StoredPieces(file.path, file.checksum)
 
 
 def store_file(write: Callable[[Path], object], name: str) -> StoredFile:

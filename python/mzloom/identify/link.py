@@ -3,7 +3,7 @@
 import polars as pl
 
 from mzloom import _core, schema
-from mzloom._frames import take
+from mzloom._frames import spread, take
 from mzloom._native import columns
 from mzloom.identify.locate import MAX_CHARGE
 from mzloom.settings.sections import Link
@@ -62,9 +62,9 @@ def annotate(
     members = features.select(pl.int_range(pl.len()).alias("feature"), peak_id="peak_ids").explode(
         "peak_id"
     )
-    by_precursor = _with_peak(by_precursor, peaks, settings).join(
-        members, on="peak_id", how="left", maintain_order="left"
-    )
+    by_precursor = _with_peak(by_precursor, peaks, settings)
+    features_of = spread(members.select("feature"), members["peak_id"], len(peaks))
+    by_precursor = by_precursor.hstack(take(features_of, by_precursor["peak_id"]))
     by_peptide = _with_peak(by_peptide, peaks, settings).with_columns(
         feature=nearest(features, by_peptide, settings)
     )

@@ -129,6 +129,8 @@ def _as_light_or_heavy(
     psms: pl.DataFrame, precursor: pl.Expr, charge: pl.Expr, place: str
 ) -> pl.DataFrame:
     """Each peptide as the light or the heavy form, whichever its precursor is nearer to."""
+    if not psms["label_mass"].count():
+        return psms
     excess, label = (precursor - PROTON) * charge - pl.col("mass"), pl.col("label_mass")
     reagent = _OMITTED_REAGENT_MASS
     heavy_error = _distance(excess - label, reagent)

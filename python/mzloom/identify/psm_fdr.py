@@ -100,7 +100,7 @@ def _higher_is_better(ascending: pl.DataFrame) -> bool:
 
 def rates_by_score(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
     """Row for row: the q_value, pep and percentile of the PSM's score."""
-    keyed = _with_key(psms.select("score_name", "score")).with_row_index("row").sort(_KEY)
+    keyed = _with_key(psms.select("score_name", "score")).with_row_index("row").sort("rounded")
     # Lower ranks have scores of their own, and take the nearest one's rates.
     joined = keyed.join_asof(
         rates, on="rounded", by="score_name", strategy="nearest", check_sortedness=False

@@ -84,9 +84,10 @@ def find_candidates(
     histogram = MzHistogram()
     for counts in runner.map(_count_mz, kind, each(batches)).values():
         histogram.add_counts(*counts.read().to_numpy().T)
-    borders = histogram.borders(min(most, max(even_share, SMALL_SLICE // weight)))
+    cuts = histogram.cuts()
+    borders = histogram.borders(cuts, min(most, max(even_share, SMALL_SLICE // weight)))
     items = [*runner.map(_cut_runs, kind, each(batches), borders, cohort, settings).values()]
-    numbers, cuts = range(len(borders) + 1), histogram.cuts()
+    numbers = range(len(borders) + 1)
     slices = runner.map(
         _match_pieces, kind, each(numbers), items, ends, cuts, cohort, settings, link
     )

@@ -22,7 +22,7 @@ from mzloom.identify.acceptance import AcceptedRun
 from mzloom.match.candidates import Candidates, MatchedRun, Slice, find_candidates, in_batches
 from mzloom.match.cluster_fdr import cluster_q_values
 from mzloom.match.metamatch import Cohort, Kind, Placement, quantity_of
-from mzloom.match.remeasure import as_detected, cluster_windows, remeasure
+from mzloom.match.remeasure import WINDOW_COLUMNS, as_detected, cluster_windows, remeasure
 from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
 
@@ -215,7 +215,8 @@ def measure_clusters(
     from_raw_points: bool,
 ) -> dict[str, StoredTable]:
     """Each run's rows of the quantity table. The runs are those of one `batch`."""
-    accepted, by_slice = clusters.read(), [part.members.read(batch) for part in slices]
+    accepted = clusters.read("candidate", *WINDOW_COLUMNS[kind])
+    by_slice = [part.members.read(batch) for part in slices]
     members = _of_accepted(by_slice, slices, accepted["candidate"])
     windows, tables = cluster_windows(accepted), {}
     del accepted, by_slice

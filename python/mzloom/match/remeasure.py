@@ -17,6 +17,8 @@ from mzloom.match.metamatch import CHARGE_CODES, Kind, Placement
 Windows: TypeAlias = dict[str, NDArray[Any]]
 """Where each cluster lies in the cohort, in the form that the Rust core takes."""
 PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
+_PLACE = ("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt")
+WINDOW_COLUMNS = {"peak": _PLACE, "feature": (*_PLACE, "offsets", "shares")}
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
 PATTERN_MEMBERS = 9
@@ -112,7 +114,7 @@ def as_detected(
 
 
 def cluster_windows(clusters: pl.DataFrame) -> Windows:
-    windows = columns(clusters.select("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt"))
+    windows = columns(clusters.select(_PLACE))
     if "shares" not in clusters:
         ones = np.ones(len(windows["mz"]), np.float32)
         ends = np.arange(1, len(ones) + 1, dtype=np.uint32)

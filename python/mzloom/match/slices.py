@@ -42,11 +42,11 @@ class MzHistogram:
         bins = crowding.reshape(cells, CELL_BINS).argmin(axis=1) + np.arange(cells) * CELL_BINS
         return [(int(cut) + 0.5) / BINS_PER_TH for cut in bins if cut > occupied[0]]
 
-    def borders(self, rows: int) -> list[float]:
-        """The cuts that part the values into slices of about `rows` each."""
+    def borders(self, cuts: list[float], rows: int) -> list[float]:
+        """Those of its `cuts` that part the values into slices of about `rows` each."""
         below = np.cumsum(self.counts)
         ends, done = [], 0
-        for cut in self.cuts():
+        for cut in cuts:
             count = below[int(cut * BINS_PER_TH)]
             if count - done >= rows and count < below[-1]:
                 ends.append(cut)

@@ -20,11 +20,11 @@ class UsualRatios:
 
 def cross_check(
     runner: Runner,
-    ions: Mapping[str, RunIons],
+    chosen: Mapping[str, StoredTable],
     accepted: Mapping[str, AcceptedRun],
     library: StoredTable,
 ) -> dict[str, RunIons]:
-    candidates = {run: ions[run].candidates for run in sorted(ions)}
+    candidates = dict(sorted(chosen.items()))
     usual = runner.call(find_usual_ratios, candidates, library)
     return runner.map(check_run_ions, each(candidates), each(accepted), library, usual)
 

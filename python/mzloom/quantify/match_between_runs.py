@@ -83,9 +83,8 @@ def match_between_runs(
     runner: Runner, fraction: Fraction, rates: ErrorRates, limits: Identify, settings: Quantify
 ) -> Matched:
     library, fits = _extracted(runner, fraction, rates, limits, settings)
-    return Matched(
-        library, *_chosen(runner, fraction, fits, settings.transfer, settings.transfer_fdr)
-    )
+    model, chosen = _chosen(runner, fraction, fits, settings.transfer, settings.transfer_fdr)
+    return Matched(library, model, runner.map(_as_ions, each(chosen), each(fraction.accepted)))
 
 
 def _extracted(
@@ -108,7 +107,7 @@ def _extracted(
 
 def _chosen(
     runner: Runner, fraction: Fraction, fits: dict[str, StoredTable], scope: Scope, fdr: float
-) -> tuple[TransferModel, dict[str, RunIons]]:
+) -> tuple[TransferModel, dict[str, StoredTable]]:
     runs, accepted = fraction.runs, fraction.accepted
     groups = fraction.groups if scope == "group" else dict.fromkeys(runs, "")
     psms = {name: run.accepted for name, run in accepted.items()}
@@ -230,7 +229,8 @@ def choose_run_ions(
     group: str,
     model: TransferModel,
     transfer_fdr: float,
-) -> RunIons:
+) -> StoredTable:
+    """All the candidates, as `RunIons` has them."""
     psms = run.psm_fits.with_peaks(accepted.accepted.read())
     donated = model.donated.shared().filter(group=group).drop("group")
     candidates = choose_ions(
@@ -242,4 +242,9 @@ def choose_run_ions(
         model.errors,
         transfer_fdr,
     )
-    return store_ions(candidates, psms)
+    return store_interim(candidates, "candidates")
+
+
+@stage()
+def _as_ions(candidates: StoredTable, accepted: AcceptedRun) -> RunIons:
+    return store_ions(candidates.read(), accepted.accepted.read())

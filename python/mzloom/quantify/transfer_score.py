@@ -99,16 +99,17 @@ def learn_weights(fits: pl.DataFrame) -> Weights:
     usable = decoy | (~fits["is_donor"] | (fits["donors"] > 1)).to_numpy()
     weights, prior = FIXED_WEIGHTS, np.array(FIXED_WEIGHTS[0])
     change, fitted = [*_SUBSCORES].index("change"), None
+    positions = fits.select("position", "n_positions")
     for _ in range(TRAINING_ROUNDS):
-        scored = fits.with_columns(score=_weighted(subscores, folds, weights))
+        scored = positions.with_columns(score=_weighted(subscores, folds, weights))
         q_values = transfer_q_values(scored).to_numpy()
         confident = usable & ~decoy & (q_values <= TRAINING_Q_VALUE)
         if min(confident.sum(), decoy.sum()) < MIN_EXAMPLES:
             return FIXED_WEIGHTS
         learned = []
         for fold in range(FOLDS):
-            used = (confident | decoy) & (folds != fold)
-            fitted = fit_logistic(subscores[used], confident[used], prior, fitted)
+            used = np.flatnonzero((confident | decoy) & (folds != fold))
+            fitted = fit_logistic(subscores.take(used, axis=0), confident[used], prior, fitted)
             learned.append(fitted.copy())
             learned[-1][change] = max(learned[-1][change], MIN_CHANGE_WEIGHT)
         # Scores keep the level of the weights' mean, as if no offset had been fitted.

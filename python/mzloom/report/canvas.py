@@ -43,7 +43,8 @@ class Figure:
 
 def inline(table: pl.DataFrame, digits: int = 5) -> dict[str, Any]:
     floats = pl.selectors.float().cast(pl.Float64).fill_nan(None)
-    return {"values": table.with_columns(floats.round_sig_figs(digits)).to_dicts()}
+    # Altair would copy a list, row by row, whenever it combines charts.
+    return {"values": tuple(table.with_columns(floats.round_sig_figs(digits)).to_dicts())}
 
 
 def tips(*fields: str) -> list[alt.Tooltip]:

@@ -1,7 +1,7 @@
 """A result reduced to the little that is judged and drawn."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from mzloom import schema
 from mzloom.align.warp import knots_by_run, moved
-from mzloom.differential.levels import choose_level
+from mzloom.differential.levels import Level, choose_level
 from mzloom.engine.files import scan
 from mzloom.engine.folder import part_path
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
 from mzloom.result import Result
+from mzloom.stats.robust import nan_median
 
 MATRIX_COLUMNS = 1500
 """Ions or clusters sampled for CVs and comparisons of runs, so that memory stays small."""
@@ -48,12 +49,16 @@ class Cohort:
         self.runs = runs.sort(sequence).with_row_index("order", 1)
         """The readable runs in acquisition order, or else by name."""
         self.knots = knots_by_run(result["alignment"].collect())
+        self._rows: dict[str, Rows] = {}
+
+    def rows(self, level: Level) -> Rows:
+        return self._rows.setdefault(level.name, Rows(self.result, level))
 
     @cached_property
     def leading_rows(self) -> Rows:
         """Of what was compared, or else of the proteins, or else of the features."""
         compared = self.result.manifest.get("comparisons", {}).get("level", "auto")
-        return Rows(self.result, choose_level(self.result.path, compared))
+        return self.rows(choose_level(self.result.path, compared))
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
@@ -134,6 +139,12 @@ class Cohort:
         return matrix
 
 
+@lru_cache(maxsize=1)
+def cohort_of(result: Result) -> Cohort:
+    """The report and the printed summary of one result share what they read."""
+    return Cohort(result)
+
+
 def stride(count: int, limit: int) -> int:
     """The step that thins `count` rows evenly to at most `limit`."""
     return -(-max(count, 1) // limit)
@@ -147,23 +158,10 @@ def run_cells(runs: pl.DataFrame, columns: Mapping[str, tuple[str, str]]) -> Ite
         yield ["" if value is None else form.format(value) for (_, form), value in cells]
 
 
-def median(values: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
-    """The median of the values that are not NaN; NaN, without a warning, if there are none."""
-    if not values.shape[axis]:
-        return np.full(values.shape[1 - axis], np.nan)
-    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, np.maximum(at, 0), axis)
-        for at in ((count - 1) // 2, count // 2)
-    )
-    middle: NDArray[np.float64] = ((low + high) / 2).squeeze(axis)
-    return middle
-
-
 def centred(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     """Log intensities minus each ion's median, and then minus each run's median (its loading)."""
-    matrix = matrix - median(matrix, 0)
-    return matrix - median(matrix, 1)[:, None]
+    matrix = matrix - nan_median(matrix, 0)
+    return matrix - nan_median(matrix, 1)[:, None]
 
 
 def cvs(matrix: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -5,7 +5,7 @@ from html import escape
 
 import polars as pl
 
-from mzloom.report.data import Cohort, run_cells
+from mzloom.report.data import Cohort, cohort_of, run_cells
 from mzloom.report.figures import RESULTS, SECTIONS, make_canvas
 from mzloom.report.layout import MAX_UNFOLDED_ROWS, Page, folded, table, tiles, unvalidated
 from mzloom.report.methods import methods_paragraph
@@ -38,7 +38,7 @@ _RUN_COLUMNS = {
 
 def render(result: Result, style: Report) -> str:
     """The page from inside its head on."""
-    cohort = Cohort(result)
+    cohort = cohort_of(result)
     verdict = judge(cohort)
     suspects = verdict.of_runs
     canvas = make_canvas(cohort, suspects, style)

@@ -1,9 +1,8 @@
 """The file report.html. Altair is imported only when one is drawn."""
 
-import importlib
-import threading
 from pathlib import Path
 
+from mzloom.engine.executor import import_in_background
 from mzloom.engine.files import rename
 from mzloom.errors import InputError, suggestion
 from mzloom.report.file import MARK, NAME, exists
@@ -39,16 +38,10 @@ PALETTES = (
 )
 
 
-def prepare(with_statistics: bool = False) -> None:
-    """Load what the last steps need in the background, while the pipeline is running."""
-
-    def load() -> None:
-        importlib.import_module("altair")
-        if with_statistics:
-            importlib.import_module("scipy.special")
-
+def prepare() -> None:
+    """Load what the report needs in the background, while the pipeline is running."""
     prepare_script()
-    threading.Thread(target=load).start()
+    import_in_background("altair")
 
 
 def check(folder: Path, style: Report) -> None:

@@ -8,7 +8,8 @@ import polars as pl
 
 from mzloom.correction.stages import MIN_SAMPLE_TO_BLANK
 from mzloom.report.canvas import Canvas, Figure, tips
-from mzloom.report.data import Cohort, median
+from mzloom.report.data import Cohort
+from mzloom.stats.robust import nan_median
 
 MAX_LOG_RATIO = 3
 """In log10. What no blank has is drawn here."""
@@ -68,7 +69,7 @@ def drift(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     ):
         logs = cohort.matrix(runs, quantity)
         usable = np.count_nonzero(~np.isnan(logs), axis=1) > 0
-        changes = (logs - median(logs, 0))[usable]
+        changes = (logs - nan_median(logs, 0))[usable]
         low, middle, high = np.nanquantile(changes, [0.1, 0.5, 0.9], axis=1)
         table = runs.filter(pl.Series(usable)).select(
             "run", pl.col("batch").fill_null("all"), at="injection", low=low, y=middle, high=high

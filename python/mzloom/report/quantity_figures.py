@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from mzloom.detect.status import represents_group
 from mzloom.identify.calibrate import Calibration
 from mzloom.report.canvas import CROWDED_RUNS, LABELLED_RUNS, Canvas, Figure, tips
-from mzloom.report.data import Cohort, centred, cvs, median
+from mzloom.report.data import Cohort, centred, cvs
+from mzloom.stats.robust import nan_median
 
 MAX_GROUPS = 10
 """Groups in the chart of CVs, as many as the default palette has colours."""
@@ -230,7 +231,7 @@ def components(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if common.sum() < MIN_PCA_COLUMNS:
         return
     # A missing value is set to its ion's median, which adds nothing to any component.
-    matrix = np.nan_to_num(matrix[:, common] - median(matrix[:, common], 0))
+    matrix = np.nan_to_num(matrix[:, common] - nan_median(matrix[:, common], 0))
     matrix -= matrix.mean(axis=0)
     variances, vectors = np.linalg.eigh(matrix @ matrix.T)
     scores = vectors[:, :-3:-1] * np.sqrt(variances[:-3:-1].clip(0))

@@ -13,7 +13,7 @@ from mzloom.differential.levels import LEVELS, Level, as_matrix
 from mzloom.differential.table import counts_by_contrast
 from mzloom.report.canvas import LABELLED_RUNS, Canvas, Figure, chart_of, tips
 from mzloom.report.data import Cohort, stride
-from mzloom.report.rows import Rows, peptides_of, significance
+from mzloom.report.rows import peptides_of, significance
 from mzloom.result import Result
 
 MAX_ROWS, MAX_CONTRAST_CELLS = 12_000, 72_000
@@ -35,7 +35,7 @@ def per_sample(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if not cohort.identified:
         return
     counts = cohort.result["proteins"].group_by("sample").agg(y=pl.len()).collect()
-    samples = Rows(cohort.result, LEVELS["proteins"]).samples.with_row_index("order", 1)
+    samples = cohort.rows(LEVELS["proteins"]).samples.with_row_index("order", 1)
     table = samples.join(counts, on="sample", how="left", maintain_order="left").fill_null(0)
     x = alt.X("order:Q", title="Sample, in the design's order", scale=alt.Scale(nice=False))
     mark = chart_of(table).mark_circle(size=canvas.style.point_size / 2)
@@ -133,7 +133,7 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
     data["values"] = _values(result, rows.level, shown[rows.level.key], rows.samples)
     is_cut = len(shown) < len(rows.table) or len(data["values"]["samples"]) < len(rows.samples)
     if rows.level.name == "proteins":
-        peptides = peptides_of(result, Rows(result, LEVELS["peptides"]).table)
+        peptides = peptides_of(result, cohort.rows(LEVELS["peptides"]).table)
         peptides = peptides.join(
             shown.select("protein_group").with_row_index("row"),
             on="protein_group",

@@ -7,7 +7,7 @@ import polars as pl
 
 from mzloom.align.warp import moved
 from mzloom.report.canvas import Canvas, Figure
-from mzloom.report.data import Cohort
+from mzloom.report.data import Cohort, stride
 from mzloom.schema import FWHM_PER_SIGMA
 
 CURVE_POINTS = 250
@@ -15,6 +15,8 @@ CURVE_POINTS = 250
 MINUTES = "Retention time (min)"
 WIDTH_TIME_BINS = 20
 """Stretches of the gradient that each give a median peak width: enough to show a trend."""
+WIDTH_PEAKS = 20_000
+"""Of a run. More would not move the curves."""
 MIN_BIN_PEAKS = 5
 """A stretch with fewer peaks is not drawn, since its median would be mostly noise."""
 WIDTH_BIN_EDGES = 50
@@ -87,13 +89,7 @@ def similarity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if cohort.targeted:
         return
-    names = ("run", "mz", "rt", "sigma_mz", "sigma_rt", "height")
-    peaks = (
-        cohort.table("peaks", canvas.drawn)
-        .select(names)
-        .filter(pl.col("height") >= pl.median("height").over("run"))
-        .collect()
-    )
+    peaks = pl.concat(_stronger_peaks(cohort, run) for run in canvas.drawn)
     if peaks.is_empty():
         return
     peaks = peaks.with_columns(
@@ -142,6 +138,14 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         "and resolution, and set its m/z tolerances.",
         canvas.curves(law.sort("run", "x"), "m/z", "Width at half height (mTh)", False, "~r"),
     )
+
+
+def _stronger_peaks(cohort: Cohort, run: str) -> pl.DataFrame:
+    """The more intense half of an even sample."""
+    count = cohort.runs.filter(run=run)["n_peaks"][0]
+    peaks = cohort.table("peaks", [run]).select("mz", "rt", "sigma_mz", "sigma_rt", "height")
+    sample = peaks.collect(engine="in-memory").gather_every(stride(count, WIDTH_PEAKS))
+    return sample.filter(pl.col("height") >= pl.median("height")).with_columns(run=pl.lit(run))
 
 
 def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mzloom.detect.status import represents_group
 from mzloom.report.cohort_verdict import cohort_findings
-from mzloom.report.data import SHIFT_POINTS, Cohort, centred, median
+from mzloom.report.data import SHIFT_POINTS, Cohort, centred
+from mzloom.stats.robust import nan_median
 
 # Most rules have two limits. A run must differ from the others, and by enough to matter.
 MIN_COUNT_RATIO = 0.5
@@ -194,15 +195,15 @@ def _unlike_their_group(runs: pl.DataFrame, matrix: NDArray[np.float64]) -> dict
     A run is left out of the median of the group that it belongs to.
     """
     names, groups = runs["run"].to_list(), runs["group"].to_numpy()
-    centres = {group: median(matrix[groups == group], 0) for group in sorted(set(groups))}
+    centres = {group: nan_median(matrix[groups == group], 0) for group in sorted(set(groups))}
     within_group = np.full(len(names), np.nan)
     for row, group in enumerate(groups):
         others = (groups == group) & (np.arange(len(names)) != row)
         is_large = others.sum() > MAX_LEAVE_ONE_OUT_RUNS
-        centre = centres[group] if is_large else median(matrix[others], 0)
+        centre = centres[group] if is_large else nan_median(matrix[others], 0)
         within_group[row] = _distances(matrix[row : row + 1], centre)[0]
     to_group = {group: _distances(matrix, centre) for group, centre in centres.items()}
-    typical = median(within_group[None], 1)[0]
+    typical = nan_median(within_group[None], 1)[0]
 
     found = {}
     for row, group in enumerate(groups):

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-NEWTON_STEPS, TOLERANCE = 25, 1e-6
-"""The ridge makes the problem well conditioned, so it converges in fewer steps."""
+NEWTON_STEPS, TOLERANCE = 25, 1e-4
+"""The ridge makes the problem well conditioned, so it converges in fewer steps. The error that is
+left is far below the last step."""
 MAX_STEP_FROM_GUESS = 3.0
 """In the prior's standard deviations. A guess that is further off is given up."""
 NEGLIGIBLE_VARIANCE = 1e-5
@@ -23,18 +24,19 @@ def fit_logistic(
 ) -> NDArray[np.float64]:
     """The weights of the columns, and then the intercept. The prior's standard deviation is 1.
     A `guess`, such as the result for much the same rows, saves most of the steps."""
-    centre = values.mean(axis=0) if len(values) else np.zeros(len(prior))
-    design = np.ones((len(values), len(prior) + 1))
-    np.subtract(values, centre, out=design[:, :-1])
-    start, weights = np.append(prior, 0), np.zeros(design.shape[1])
+    # The fitted intercept is that at the values' centre, where its prior of 0 makes sense.
+    centre = np.ones(len(values)) @ values / max(len(values), 1)
+    start, weights = np.append(prior, 0), np.zeros(len(prior) + 1)
     if guess is not None:
         weights = np.append(guess[:-1], guess[-1] + guess[:-1] @ centre)
     moved = np.inf
     for _ in range(NEWTON_STEPS):
-        chance = 1 / (1 + np.exp(-np.clip(design @ weights, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
-        gradient = (positive - chance) @ design - (weights - start)
+        log_odds = values @ weights[:-1] + (weights[-1] - weights[:-1] @ centre)
+        chance = 1 / (1 + np.exp(-np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
+        total = (errors := positive - chance).sum()
+        gradient = np.append(errors @ values - total * centre, total) - (weights - start)
         if moved > SAME_CURVATURE_DISTANCE:
-            curvature, moved = _curvature(design, chance * (1 - chance)), 0
+            curvature, moved = _curvature(values, centre, chance * (1 - chance)), 0
         weights = weights + (step := np.linalg.solve(curvature, gradient))
         moved += np.abs(step).max()
         if np.abs(step).max() < TOLERANCE:
@@ -45,9 +47,14 @@ def fit_logistic(
     return np.append(weights[:-1], weights[-1] - weights[:-1] @ centre)
 
 
-def _curvature(design: NDArray[np.float64], variance: NDArray[np.float64]) -> NDArray[np.float64]:
+def _curvature(
+    values: NDArray[np.float64], centre: NDArray[np.float64], variance: NDArray[np.float64]
+) -> NDArray[np.float64]:
     unsure = np.flatnonzero(variance > NEGLIGIBLE_VARIANCE)
-    scaled = design.take(unsure, axis=0)
-    scaled *= np.sqrt(variance[unsure, None])
-    curvature: NDArray[np.float64] = scaled.T @ scaled + np.eye(design.shape[1])
-    return curvature
+    scaled, scales = values.take(unsure, axis=0), np.sqrt(variance[unsure])
+    scaled -= centre
+    scaled *= scales[:, None]
+    mixed = scales @ scaled
+    curvature = np.block([[scaled.T @ scaled, mixed[:, None]], [mixed, scales @ scales]])
+    with_prior: NDArray[np.float64] = curvature + np.eye(len(curvature))
+    return with_prior

@@ -1,9 +1,12 @@
 """Measures of scatter and of misfit that outliers do not dominate."""
 
+from typing import TypeVar
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+Float = TypeVar("Float", np.float32, np.float64)
 SD_PER_MAD = 1.4826
 """A Gaussian's standard deviation over its median absolute deviation."""
 STUDENT_T_DEGREES = 4
@@ -18,6 +21,20 @@ def robust_sd(deviation: pl.Expr) -> pl.Expr:
 def robust_sd_of(deviations: NDArray[np.float64]) -> float:
     """`robust_sd` for an array."""
     return SD_PER_MAD * float(np.median(np.abs(deviations)))
+
+
+def nan_median(values: NDArray[Float], axis: int) -> NDArray[Float]:
+    """Of the values that are not NaN; NaN, without a warning, if there are none. Along a short
+    axis it is far quicker than NumPy's."""
+    if not values.shape[axis]:
+        return np.full(values.shape[1 - axis], np.nan, values.dtype)
+    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(at, 0), axis)
+        for at in ((count - 1) // 2, count // 2)
+    )
+    middle: NDArray[Float] = ((low + high) / 2).squeeze(axis)
+    return middle
 
 
 def student_t_loss(z: pl.Expr) -> pl.Expr:

@@ -17,7 +17,7 @@ from mzloom.differential.plan import check_settings, has_replicates
 from mzloom.differential.table import compare_groups
 from mzloom.engine.cache_key import versioned_key
 from mzloom.engine.engine import Engine, start_engine
-from mzloom.engine.executor import Observer, thread_count
+from mzloom.engine.executor import Observer, import_in_background, thread_count
 from mzloom.engine.folder import locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
@@ -172,7 +172,9 @@ def run_observed(
                 observer.warn(message)
         else:
             if machine.report:
-                page.prepare(with_statistics=len(runs) > runs["group"].n_unique() > 1)
+                page.prepare()
+            if len(runs) > runs["group"].n_unique() > 1:  # The groups will be compared.
+                import_in_background("scipy.special")
             spectra = {run: files[path] for run, path in paths.items()}
             results = {path: files[path] for path in given_for}
             proteins = None if fasta is None else read_fasta(fasta)
@@ -210,9 +212,10 @@ def run_observed(
             remove_report(folder.path)
             # A run that could not be read is tried again the next time.
             engine.commit(details, request if len(finished.signals) == len(spectra) else "")
+        result = Result(out)
         if machine.report and not page.exists(folder.path):
-            draw_report(out, settings, observer)
-    return Result(out)
+            draw_report(result, settings, observer)
+    return result
 
 
 def _compare(engine: Engine, runs: pl.DataFrame, settings: Compare) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
         result.manifest = folder.amend("comparisons", found.table, details)
         if had_report:
             style = resolve({"report": earlier["settings"]["report"]}).report
-            draw_report(result.path, replace(settings, report=style), observer)
+            draw_report(Result(result.path), replace(settings, report=style), observer)
     for message in warnings:
         observer.warn(message)
     return found.table

@@ -9,10 +9,9 @@ from mzloom.result import Result
 from mzloom.settings import Settings
 
 
-def draw_report(out: Path, settings: Settings, observer: Observer) -> None:
+def draw_report(result: Result, settings: Settings, observer: Observer) -> None:
     observer.step("Writing the report")
     observer.stage("Drawing the report", 1)
-    result = Result(out)
     spreadsheet.write(result, observer.warn)
     page.write(result, settings.report)
     observer.advance()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mzloom.align.cohort import align_detected
+from mzloom.align.cohort import Prepared, align_detected, prepare_alignment
 from mzloom.chemistry.labels import NO_LABELS
 from mzloom.compounds.stages import find_compounds, read_libraries
 from mzloom.correction.sequence import check_sequence
@@ -84,7 +84,8 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
     files = experiment.spectra
     runs, detected = detect_runs(engine, experiment.runs, files, settings)
     engine.observer.step("Aligning the runs")
-    runs, knots = align_detected(engine, runs, detected, {}, {}, settings)
+    prepared = prepare_alignment(engine, runs, detected, settings.align)
+    runs, knots = align_detected(engine, runs, prepared, detected, {}, {}, settings)
     engine.observer.step("Quantifying")
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
@@ -117,7 +118,13 @@ def _with_identifications(engine: Engine, experiment: Experiment, settings: Sett
 
     decoys = decoy_pattern(settings.identify.decoy_tag, fasta)
     rules = PsmRules.of(settings.identify, decoys, NO_LABELS)
-    identified = identify_runs(engine, searches, detected, rules, settings.link)
+
+    def prepare(beside: Engine) -> Prepared:
+        return prepare_alignment(beside, runs, detected, settings.align)
+
+    with engine.beside(prepare) as preparing:
+        identified = identify_runs(engine, searches, detected, rules, settings.link)
+    prepared = preparing.result()
 
     def accept(beside: Engine) -> tuple[ErrorRates, dict[str, AcceptedRun]]:
         limits = settings.identify
@@ -129,7 +136,7 @@ def _with_identifications(engine: Engine, experiment: Experiment, settings: Sett
         fits = engine.map(fit_psms, each(identified), each(detected), settings.quantify.elution)
         apexes = {name: run.apexes for name, run in fits.items()}
         engine.observer.step("Aligning the runs")
-        runs, knots = align_detected(engine, runs, detected, identified, apexes, settings)
+        runs, knots = align_detected(engine, runs, prepared, detected, identified, apexes, settings)
     engine.observer.step("Quantifying")
     aligned, (rates, accepted) = runs, accepting.result()
     engine.write_parts("annotations", (run.annotations for run in accepted.values()))

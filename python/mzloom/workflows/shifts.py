@@ -117,6 +117,7 @@ def commit(
     engine.folder.check_staged()
     page.remove(engine.folder.path)
     engine.commit({"settings": asdict(settings), "peak_width": analysis.peak_width, **details})
+    result = Result(engine.folder.path)
     if report:
-        draw_report(engine.folder.path, settings, engine.observer)
-    return Result(engine.folder.path)
+        draw_report(result, settings, engine.observer)
+    return result

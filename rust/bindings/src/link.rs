@@ -17,7 +17,6 @@ pub fn link<'py>(
     let py = peaks.py();
     slices!(&peaks, mz: f64, rt: f64, sigma_mz: f32, sigma_rt: f32, rt_start: f64, rt_end: f64, channel: u32, charge: i8);
     let peak = |i: usize| Ms1Peak {
-        mz: mz[i],
         rt: rt[i],
         sigma_mz: sigma_mz[i],
         sigma_rt: sigma_rt[i],
@@ -25,11 +24,11 @@ pub fn link<'py>(
         channel: channel[i],
         charge: charge[i],
     };
-    let peaks: Vec<Ms1Peak> = py.detach(|| (0..mz.len()).map(peak).collect());
+    let peaks_mz = mz;
     slices!(&events, mz: f64, rt: f64, channel: u32, charge: i8);
     let row = |i: usize| {
         let precursor = Precursor { mz: mz[i], rt: rt[i], channel: channel[i], charge: charge[i] };
-        nearest(&peaks, &precursor, n_sigma_mz, n_sigma_rt).map_or(-1, |row| row as i64)
+        nearest(peaks_mz, peak, &precursor, n_sigma_mz, n_sigma_rt).map_or(-1, |row| row as i64)
     };
     let rows = py.detach(|| {
         // In order of m/z, each search passes the peaks that the last one left in the cache.

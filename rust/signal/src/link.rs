@@ -11,7 +11,6 @@ const OUTSIDE_BOUNDS_COST: f64 = 4.0;
 /// A chromatographic peak or a feature.
 #[derive(Clone, Debug)]
 pub struct Ms1Peak {
-    pub mz: f64,
     pub rt: f64,
     pub sigma_mz: f32,
     pub sigma_rt: f32,
@@ -32,19 +31,20 @@ pub struct Precursor {
 
 /// The nearest peak within the tolerances, given in the peak's sigmas. A peak's bounds count as in
 /// reach too, since spectra are often taken on a tail. One of the precursor's charge is preferred.
-/// `peaks` are in ascending m/z.
+/// `mz` are the peaks', ascending, and `peak` gives the rest of one.
 pub fn nearest(
-    peaks: &[Ms1Peak],
+    mz: &[f64],
+    peak: impl Fn(usize) -> Ms1Peak,
     precursor: &Precursor,
     n_sigma_mz: f64,
     n_sigma_rt: f64,
 ) -> Option<usize> {
-    let at = peaks.partition_point(|peak| peak.mz < precursor.mz);
+    let at = mz.partition_point(|&mz| mz < precursor.mz);
     let mz_distance =
-        |index: &usize| (peaks[*index].mz - precursor.mz).abs() / f64::from(peaks[*index].sigma_mz);
+        |index: &usize| (mz[*index] - precursor.mz).abs() / f64::from(peak(*index).sigma_mz);
     let near = |index: &usize| mz_distance(index) <= n_sigma_mz;
     let cost = |index: usize| {
-        let peak = &peaks[index];
+        let peak = peak(index);
         let (delay, inside) = (
             (peak.rt - precursor.rt).abs() / f64::from(peak.sigma_rt),
             peak.bounds.contains(&precursor.rt),
@@ -60,7 +60,7 @@ pub fn nearest(
             index,
         ))
     };
-    let candidates = (0..at).rev().take_while(near).chain((at..peaks.len()).take_while(near));
+    let candidates = (0..at).rev().take_while(near).chain((at..mz.len()).take_while(near));
     candidates
         .filter_map(cost)
         .min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))

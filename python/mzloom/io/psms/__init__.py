@@ -189,24 +189,14 @@ def _standard(hits: Hits, table: pl.DataFrame, schema: _Schema) -> Results:
     table = table.join(
         to_proforma(table["peptide"]), on="peptide", how="left", maintain_order="left"
     )
-    title = pl.col("title" if "title" in table else "spectrum")
-    text = pl.coalesce("spectrum", title)
-    named = pl.coalesce(title, "spectrum").str.extract(r"\.(\d+)\.\d+\.\d+\b")
-    stated, charge = pl.col("scan").cast(pl.Int64, strict=False), pl.col("charge").abs()
-    scan = pl.coalesce(
-        text.str.extract(r"(?:scan=|scanId=|scan:\s*)(\d+)").cast(pl.Int64, strict=False),
-        pl.when(stated > 0).then(stated),
-        named.cast(pl.Int64, strict=False),
-        title.str.extract(r"(?i)\bscans?[=:]\s*(\d+)").cast(pl.Int64, strict=False),
-        text.str.extract(r"^(?:index=|spectrum=)?(\d+)(?:-\d+)?$").cast(pl.Int64, strict=False),
-    )
+    charge = pl.col("charge").abs()
     table = table.with_columns(
         source=pl.col("source").fill_null(""),
         states_q=pl.col("stated_q").is_not_null().any().over("score_name"),
         # A file that marks some hits as failing has been filtered by its engine.
         is_filtered=pl.col("is_filtered").fill_null(hits.scores.is_empty())
         | (pl.col("passes").any() & ~pl.col("passes").all()),
-        scan=scan,
+        scan=_scan_numbers(table),
         rt=pl.when(pl.col("rt") >= 0, pl.col("rt").is_finite()).then("rt"),
         precursor_mz=pl.when(pl.col("precursor_mz") > 0).then("precursor_mz"),
         charge=pl.when(charge.is_between(1, MAX_CHARGE), charge % 1 == 0).then(charge),
@@ -222,6 +212,23 @@ def _standard(hits: Hits, table: pl.DataFrame, schema: _Schema) -> Results:
     )
     table = table.select(pl.col(name).cast(kind) for name, kind in schema.items())
     return Results(hits.format, sorted({*hits.sources, *table["source"].unique()}), table)
+
+
+def _scan_numbers(table: pl.DataFrame) -> pl.Series:
+    """From the first of several places that has one. Most files need only the first."""
+    title = pl.col("title" if "title" in table else "spectrum")
+    text, stated = pl.coalesce("spectrum", title), pl.col("scan").cast(pl.Int64, strict=False)
+    scans = pl.Series([None], dtype=pl.Int64).new_from_index(0, len(table))
+    for place in (
+        text.str.extract(r"(?:scan=|scanId=|scan:\s*)(\d+)"),
+        pl.when(stated > 0).then(stated),
+        pl.coalesce(title, "spectrum").str.extract(r"\.(\d+)\.\d+\.\d+\b"),
+        title.str.extract(r"(?i)\bscans?[=:]\s*(\d+)"),
+        text.str.extract(r"^(?:index=|spectrum=)?(\d+)(?:-\d+)?$"),
+    ):
+        if scans.has_nulls():
+            scans = table.select(pl.coalesce(scans, place.cast(pl.Int64, strict=False))).to_series()
+    return scans
 
 
 def _read_xml(path: Path) -> Iterator[Hits]:
