@@ -157,19 +157,20 @@ impl IonMap {
         }
     }
 
-    /// Read the points between two positions in order, which the processor fetches far quicker
-    /// than it would when XICs come upon them one by one.
-    pub fn preload(&self, low: f64, high: f64) {
-        let start = |position: f64| {
-            let strip = ((position / STRIP_WIDTH) as usize).min(self.strips());
-            strip * self.blocks()
-        };
-        let starts = &self.block_starts[start(low).min(start(high))..=start(high)];
-        let points = starts[0] as usize..starts[starts.len() - 1] as usize;
-        let intensities = bytemuck::cast_slice(&self.intensities[points.clone()]);
-        for values in [starts, &self.keys[points], intensities] {
-            let firsts = values.iter().step_by(CACHE_LINE / size_of::<u32>());
-            std::hint::black_box(firsts.fold(0, |a, b| a ^ b));
+    /// Read the points of `scans` between two positions in order, which the processor fetches far
+    /// quicker than it would when XICs come upon them one by one.
+    pub fn preload(&self, low: f64, high: f64, scans: Range<usize>) {
+        let strip_at = |position: f64| ((position / STRIP_WIDTH) as usize).min(self.strips());
+        let block_at = |scan: usize| scan.div_ceil(1 << self.block_bits).min(self.blocks());
+        let (first, end) = (block_at(scans.start), block_at(scans.end));
+        for strip in strip_at(low)..strip_at(high) {
+            let starts = &self.block_starts[strip * self.blocks()..][first..=end];
+            let points = starts[0] as usize..starts[starts.len() - 1] as usize;
+            let intensities = bytemuck::cast_slice(&self.intensities[points.clone()]);
+            for values in [starts, &self.keys[points], intensities] {
+                let firsts = values.iter().step_by(CACHE_LINE / size_of::<u32>());
+                std::hint::black_box(firsts.fold(0, |a, b| a ^ b));
+            }
         }
     }
 

@@ -201,22 +201,31 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
         .unwrap_or(CONFIDENT_SCORE)
 }
 
-fn mz_block(peak: &Peak) -> u32 {
-    (peak.mz / BLOCK_WIDTH) as u32
+/// Its numbers along the two axes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Block {
+    mz: u32,
+    time: u32,
 }
 
-fn time_block(map: &IonMap, peak: &Peak) -> u32 {
-    (map.scans_before(peak.rt) / BLOCK_SCANS) as u32
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct QueuedSeed {
+    block: Block,
+    /// It falls as the peak's height rises.
+    rank: u32,
+    peak: u32,
 }
 
-/// The peaks' indices block by block, and in each from the highest down.
-fn seed_order(map: &IonMap, peaks: &[Peak]) -> Vec<u32> {
-    let key = |(index, peak): (u32, &Peak)| {
-        ((mz_block(peak), time_block(map, peak)), !peak.height.to_bits(), index)
+/// Block by block, and in each from the highest down.
+fn seed_order(map: &IonMap, peaks: &[Peak]) -> Vec<QueuedSeed> {
+    let seed = |(index, peak): (u32, &Peak)| {
+        let time = (map.scans_before(peak.rt) / BLOCK_SCANS) as u32;
+        let block = Block { mz: (peak.mz / BLOCK_WIDTH) as u32, time };
+        QueuedSeed { block, rank: !peak.height.to_bits(), peak: index }
     };
-    let mut order: Vec<_> = (0..).zip(peaks).map(key).collect();
-    order.par_chunk_by_mut(|a, b| a.0.0 == b.0.0).for_each(<[_]>::sort_unstable);
-    order.into_iter().map(|key| key.2).collect()
+    let mut seeds: Vec<_> = (0..).zip(peaks).map(seed).collect();
+    seeds.par_chunk_by_mut(|a, b| a.block.mz == b.block.mz).for_each(<[_]>::sort_unstable);
+    seeds
 }
 
 /// What one pass over the seeds looks for.
@@ -239,13 +248,12 @@ struct Finder<'a> {
 
 impl Finder<'_> {
     /// `seeds` are in order of their blocks.
-    fn features(&self, seeds: &[u32], pass: Pass) -> Vec<Feature> {
-        let block = |seed: &u32| mz_block(&self.peaks[*seed as usize]);
-        let range = |seed: &u32| block(seed) / BLOCKS_PER_RANGE;
+    fn features(&self, seeds: &[QueuedSeed], pass: Pass) -> Vec<Feature> {
+        let range = |seed: &QueuedSeed| seed.block.mz / BLOCKS_PER_RANGE;
         let ranges = seeds.chunk_by(|a, b| range(a) == range(b));
         let first = in_turns(ranges.map(|seeds| (range(&seeds[0]), seeds)), |seeds| {
             let mut waiting = Waiting::new();
-            let blocks = seeds.chunk_by(|a, b| block(a) == block(b));
+            let blocks = seeds.chunk_by(|a, b| a.block == b.block);
             let accepted =
                 blocks.flat_map(|seeds| self.accept_confident(seeds, pass, &mut waiting));
             (accepted.collect::<Vec<_>>(), (range(&seeds[0]), waiting))
@@ -254,7 +262,9 @@ impl Finder<'_> {
 
         let sample = || seeds.par_iter().step_by(sample_stride(seeds.len(), DECOY_SEEDS));
         let scores = |decoy_offset: f64| {
-            sample().filter_map(|&seed| Some(self.best(seed, pass, decoy_offset)?.score)).collect()
+            sample()
+                .filter_map(|seed| Some(self.best(seed.peak, pass, decoy_offset)?.score))
+                .collect()
         };
         let cut = score_threshold(scores(0.0), scores(DECOY_OFFSET));
         let later =
@@ -269,19 +279,24 @@ impl Finder<'_> {
             .filter(|candidate| candidate.score >= settings.min_score)
     }
 
-    /// `seeds` are those of one block of m/z. The other candidates join the `waiting` ones.
-    fn accept_confident(&self, seeds: &[u32], pass: Pass, waiting: &mut Waiting) -> Vec<Feature> {
-        let (map, block) = (self.signal.map, mz_block(&self.peaks[seeds[0] as usize]));
+    /// `seeds` are those of one block. The other candidates join the `waiting` ones.
+    fn accept_confident(
+        &self,
+        seeds: &[QueuedSeed],
+        pass: Pass,
+        waiting: &mut Waiting,
+    ) -> Vec<Feature> {
+        let (map, block) = (self.signal.map, seeds[0].block);
         let start = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
-        map.preload(start(block), start(block + 1));
+        let first_scan = block.time as usize * BLOCK_SCANS;
+        map.preload(start(block.mz), start(block.mz + 1), first_scan..first_scan + BLOCK_SCANS);
         let mut accepted = Vec::new();
-        for &seed in seeds {
+        for &QueuedSeed { peak: seed, .. } in seeds {
             let Some(candidate) = self.best(seed, pass, 0.0) else { continue };
             if candidate.score >= CONFIDENT_SCORE && candidate.sees_monoisotopic() {
                 accepted.extend(self.accept(seed, &candidate, pass.fewest_peaks));
             } else {
-                let rivals = waiting.entry(time_block(map, &self.peaks[seed as usize]));
-                rivals.or_default().push((candidate.score.to_bits(), seed));
+                waiting.entry(block.time).or_default().push((candidate.score.to_bits(), seed));
             }
         }
         accepted
