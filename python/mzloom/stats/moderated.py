@@ -99,7 +99,9 @@ def moderate(fits: Fits) -> Tests:
         errors = fits.unit_errors * np.sqrt(variances)[:, None]
         t = fits.estimates / np.where(errors > 0, errors, np.nan)
     degrees = np.minimum(fits.degrees + weight, fits.degrees.sum())[:, None]
-    return Tests(t, 2 * stdtr(degrees, -np.abs(t)), errors * stdtrit(degrees, (1 + CONFIDENCE) / 2))
+    distinct, places = np.unique(degrees, return_inverse=True)  # The quantile is slow.
+    margins = errors * stdtrit(distinct, (1 + CONFIDENCE) / 2)[places]
+    return Tests(t, 2 * stdtr(degrees, -np.abs(t)), margins)
 
 
 def _prior(variances: Floats, degrees: Floats) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 //! The ions by which runs are compared, and the pairs of them that could be the same ion.
 
+use std::cmp::Reverse;
+
 use mzloom_signal::stats::median;
 
 /// Landmarks within so many sigmas of m/z, and above this share of the height, are repeats of one.
@@ -40,29 +42,36 @@ pub(crate) struct Pair {
 
 /// The `count` highest, in ascending m/z.
 pub(crate) fn highest(landmarks: &[Landmark], count: usize) -> Vec<Landmark> {
-    let mut kept = landmarks.to_vec();
-    kept.sort_by(|a, b| b.height.total_cmp(&a.height));
-    kept.truncate(count);
-    kept.sort_by(|a, b| a.mz.total_cmp(&b.mz));
-    kept
+    // The bits of positive floats rise with their values. Of equal heights, the first counts.
+    let rank = |at: usize| (Reverse(landmarks[at].height.to_bits()), at);
+    let mut kept: Vec<usize> = (0..landmarks.len()).collect();
+    if count < kept.len() {
+        let first_left_out =
+            rank(*kept.clone().select_nth_unstable_by_key(count, |&at| rank(at)).1);
+        kept.retain(|&at| rank(at) < first_left_out);
+    }
+    kept.sort_unstable_by(|&a, &b| {
+        landmarks[a].mz.total_cmp(&landmarks[b].mz).then_with(|| rank(a).cmp(&rank(b)))
+    });
+    kept.into_iter().map(|at| landmarks[at]).collect()
 }
 
 /// The landmarks, in ascending m/z, less those whose m/z peaks again and again at a like height.
 /// Such ripples on a background ion would overlap under any warp.
 pub(crate) fn distinctive(landmarks: &[Landmark]) -> Vec<Landmark> {
     let all = highest(landmarks, usize::MAX);
-    let stands_alone = |landmark: &&Landmark| {
+    let stands_alone = |&(at, landmark): &(usize, &Landmark)| {
         let reach = REPEAT_MZ_SIGMAS * f64::from(landmark.sigma_mz);
-        let near = all[all.partition_point(|other| other.mz < landmark.mz - reach)..]
-            .iter()
-            .take_while(|other| other.mz <= landmark.mz + reach);
+        let below = all[..at].iter().rev().take_while(|other| other.mz >= landmark.mz - reach);
+        let near =
+            below.chain(all[at..].iter().take_while(|other| other.mz <= landmark.mz + reach));
         let alike = near.filter(|other| {
             (other.channel, other.charge) == (landmark.channel, landmark.charge)
                 && other.height > REPEAT_HEIGHT_SHARE * landmark.height
         });
         alike.take(MAX_REPEATS + 2).count() <= MAX_REPEATS + 1
     };
-    all.iter().filter(stands_alone).copied().collect()
+    all.iter().enumerate().filter(stands_alone).map(|(_, landmark)| *landmark).collect()
 }
 
 pub(crate) fn typical_sigma_rt(landmarks: &[Landmark]) -> f64 {
