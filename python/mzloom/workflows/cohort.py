@@ -173,7 +173,8 @@ def run_observed(
         else:
             if machine.report:
                 page.prepare()
-            if len(runs) > runs["group"].n_unique() > 1:  # The groups will be compared.
+            # Normalising ions needs it, and so does comparing groups.
+            if has_ids or len(runs) > runs["group"].n_unique() > 1:
                 import_in_background("scipy.special")
             spectra = {run: files[path] for run, path in paths.items()}
             results = {path: files[path] for path in given_for}

@@ -11,6 +11,7 @@ from mzloom.correction.sequence import check_sequence
 from mzloom.correction.stages import correct_cohort
 from mzloom.detect.stages import count_peaks, detect_runs
 from mzloom.engine.engine import Engine
+from mzloom.engine.executor import import_in_background
 from mzloom.engine.runner import each
 from mzloom.identify.acceptance import AcceptedRun, accept_runs
 from mzloom.identify.decoys import decoy_pattern
@@ -83,13 +84,15 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
         )
     files = experiment.spectra
     runs, detected = detect_runs(engine, experiment.runs, files, settings)
+    if has_compounds := bool(libraries) or "small_molecules" in runs["molecules"]:
+        import_in_background("scipy.sparse.csgraph")
     engine.observer.step("Aligning the runs")
     prepared = prepare_alignment(engine, runs, detected, settings.align)
     runs, knots = align_detected(engine, runs, prepared, detected, {}, {}, settings)
     engine.observer.step("Quantifying")
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
-    if libraries or "small_molecules" in runs["molecules"]:
+    if has_compounds:
         engine.observer.step("Finding compounds")
         matched = find_compounds(
             engine, runs, files, detected, knots, matched, libraries, settings.compounds

@@ -160,8 +160,16 @@ impl Baseline {
 
     /// How far the block around `apex` rises above `level`, in standard deviations of such blocks.
     /// Its highest point counts as its second highest, so that one spike makes no peak.
-    /// `relative_sd` is the scatter that the run's other ions have at that level.
-    pub fn signal_to_noise(&self, xic: &Xic, apex: usize, level: f32, relative_sd: f32) -> f32 {
+    /// `relative_sd` is the scatter that the run's other ions have at that level. `None` if it is
+    /// under the `least` that matters.
+    pub fn signal_to_noise(
+        &self,
+        xic: &Xic,
+        apex: usize,
+        level: f32,
+        relative_sd: f32,
+        least: f32,
+    ) -> Option<f32> {
         let half = self.block_scans / 2;
         let scans = apex.saturating_sub(half)..apex + half + 1;
         let top = xic.values(scans.clone());
@@ -174,13 +182,18 @@ impl Baseline {
         let count = top.len() as f32;
         let mean = (total - highest + second) / count;
         let by_points = self.point_sd.max(relative_sd * level) / count.sqrt();
-        let sd = if MAX_WANDER * level > by_points {
-            by_points.max(self.wander().min(MAX_WANDER * level))
-        } else {
-            by_points
-        };
         // The level is itself uncertain, the more so the fewer blocks on a side it rests on.
-        (mean - level * (1.0 + self.drift)) / (sd * (1.0 + 2.0 / self.blocks).sqrt())
+        let ratio = |sd: f32| {
+            let ratio =
+                (mean - level * (1.0 + self.drift)) / (sd * (1.0 + 2.0 / self.blocks).sqrt());
+            (ratio >= least).then_some(ratio)
+        };
+        // In a real run most maxima end here, and the wander is slow to measure.
+        let highest = ratio(by_points)?;
+        if MAX_WANDER * level <= by_points {
+            return Some(highest);
+        }
+        ratio(by_points.max(self.wander().min(MAX_WANDER * level)))
     }
 
     /// The standard deviation of the blocks' means, from the steps between neighbours. It includes

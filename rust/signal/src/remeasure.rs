@@ -374,8 +374,9 @@ impl Remeasurer<'_> {
                 < MAX_FILLED_OFFSET * noise.least_tolerance() + FILLED_OFFSET_SIGMAS * offset_sd
             && height > (ends[0] + ends[1]) / 2.0
             && xic.tallest(core, level) > MIN_FILLED_APEX * xic.tallest(scans, level)
-            && baseline.signal_to_noise(xic, apex, level, relative_sd)
-                >= MIN_FILLED_SIGNAL_TO_NOISE;
+            && baseline
+                .signal_to_noise(xic, apex, level, relative_sd, MIN_FILLED_SIGNAL_TO_NOISE)
+                .is_some();
         Reading { share: isotope.share, size, floors, is_peak }
     }
 }

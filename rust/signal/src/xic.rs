@@ -94,12 +94,7 @@ impl Xic {
 
     /// Of the intensities of `scans`, or of an even sample of them. `None` without scans.
     pub fn lower_quartile(&self, scans: Range<usize>) -> Option<f32> {
-        let (values, mut sample) = (self.values(scans), [0.0; QUARTILE_SAMPLE]);
-        let picked = values.iter().step_by(sample_stride(values.len(), QUARTILE_SAMPLE));
-        let count = sample.iter_mut().zip(picked).map(|(slot, value)| *slot = *value).count();
-        let recorded = sample.iter().filter(|&&value| value > 0.0).count();
-        // Most XICs are largely empty.
-        if 2 * recorded < count { Some(0.0) } else { quantile(&sample, count, 0.25) }
+        lower_quartile(self.values(scans))
     }
 
     /// The highest recorded point of each of `scans` that has any.
@@ -164,6 +159,16 @@ impl Xic {
                 && fit.height < MAX_OVERSHOOT * self.tallest(top.clone(), baseline)
         })
     }
+}
+
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+fn lower_quartile(values: &[f32]) -> Option<f32> {
+    let mut sample = [0.0; QUARTILE_SAMPLE];
+    let picked = values.iter().step_by(sample_stride(values.len(), QUARTILE_SAMPLE));
+    let count = sample.iter_mut().zip(picked).map(|(slot, value)| *slot = *value).count();
+    let recorded = sample.iter().map(|&value| u32::from(value > 0.0)).sum::<u32>() as usize;
+    // Most XICs are largely empty.
+    if 2 * recorded < count { Some(0.0) } else { quantile(&sample, count, 0.25) }
 }
 
 /// Of `values`, which begin at the scan `start`, those of `scans`.

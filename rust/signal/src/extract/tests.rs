@@ -11,6 +11,15 @@ fn fit(sample: Sample) -> Option<IonFit> {
 }
 
 fn fit_with(sample: Sample, neighbours: &[Neighbour], ceiling: f32) -> Option<IonFit> {
+    fit_in(&mut Buffers::default(), sample, neighbours, ceiling)
+}
+
+fn fit_in(
+    buffers: &mut Buffers,
+    sample: Sample,
+    neighbours: &[Neighbour],
+    ceiling: f32,
+) -> Option<IonFit> {
     let shape = Shape { sigma: SIGMA as f32, tail: 0.0 };
     let prior = Prior { shape, rt_sd: 3.0, log_width_sd: 0.2, tail_sd: 0.2 };
     let formula = Formula { common: averagine(MZ, 2), rare: &[] };
@@ -24,7 +33,7 @@ fn fit_with(sample: Sample, neighbours: &[Neighbour], ceiling: f32) -> Option<Io
         ceiling,
     };
     let run = sample.record();
-    extract(&run.map, &run.noise, &target, &errors, &mut Buffers::default())
+    extract(&run.map, &run.noise, &target, &errors, buffers)
 }
 
 fn planted() -> Sample {
@@ -129,4 +138,30 @@ fn a_clipped_peak_is_flagged_and_measured_by_its_lower_isotopes() {
     let found = fit_with(clipped, &[], ceiling as f32).unwrap();
     assert!(found.saturated && !fit(planted()).unwrap().saturated);
     assert_near(area_ratio(&found, HEIGHT), 1.0, 0.1);
+}
+
+/// Threads take the ions in any order, so nothing that is left in a buffer may count.
+#[test]
+fn a_fit_does_not_depend_on_the_one_before() {
+    let nan = f32::NAN;
+    let stale = readings::Reading {
+        time: nan,
+        log_amount: nan,
+        variance: nan,
+        clean: u32::MAX,
+        log_floor: nan,
+        saturated: true,
+        raw_amount: nan,
+    };
+    let isomer = Neighbour { delay: 12.0, shape: Shape { sigma: SIGMA as f32, tail: 0.0 } };
+    let sample = || planted().peptide(MZ, 2, gaussian(RT + 12.0, HEIGHT));
+    for neighbours in [&[][..], &[isomer]] {
+        let filled = || [stale; 500].into_iter().collect();
+        let mut buffers = Buffers { all: filled(), other: filled(), ..Buffers::default() };
+        let fresh = format!("{:?}", fit_with(sample(), neighbours, f32::INFINITY).unwrap());
+        for _ in 0..2 {
+            let again = fit_in(&mut buffers, sample(), neighbours, f32::INFINITY).unwrap();
+            assert_eq!(format!("{again:?}"), fresh);
+        }
+    }
 }

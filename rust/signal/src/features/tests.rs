@@ -1,4 +1,5 @@
 use super::probe::{Probe, Seed};
+use super::probes::Probes;
 use super::*;
 use crate::isotopes::{Composition, ISOTOPE_STEP};
 use crate::simulate::{DETECTION_LIMIT, Recording, Sample, assert_near, axis, gaussian};
@@ -40,6 +41,40 @@ fn a_probe_measures_the_ratio_and_the_offset_of_a_partner() {
     assert_near(partner.log_ratio, 0.4f64.ln(), 0.03);
     assert_near(partner.offset, 0.1, 0.02);
     assert!(partner.misfit < 2.0 && partner.coverage == 1.0);
+}
+
+#[test]
+fn a_probe_that_is_used_again_finds_what_a_new_one_would() {
+    let run = Sample::default().peptide(MZ, 2, gaussian(RT, HEIGHT)).record();
+    let peaks = run.peaks();
+    let signal = signal(&run, &peaks);
+    let seed = Seed::new(&signal, peak_at(&peaks, MZ)).unwrap();
+    let (mut probes, mut partners) = (Probes::new(&signal, &seed, MZ), 0);
+    for (charge, steps) in (1..=9).flat_map(|charge| (-7..=7).map(move |steps| (charge, steps))) {
+        let distance =
+            (ISOTOPE_STEP + 1e-4 * f64::from(charge)) * f64::from(steps) / f64::from(charge);
+        let new = seed.probe(&signal, run.map.position(MZ + distance), 0.0).partner;
+        let kept = probes.at(distance, 0.0).partner;
+        assert_eq!(kept.is_some(), new.is_some(), "{steps} steps at charge {charge}");
+        if let Some((kept, new)) = kept.zip(new) {
+            assert_near(kept.offset, new.offset.into(), 0.002);
+            assert_near(kept.log_ratio, new.log_ratio.into(), 0.01);
+            partners += 1;
+        }
+    }
+    assert!(partners > 20, "{partners}");
+}
+
+#[test]
+fn a_point_keeps_its_tolerance_when_it_is_claimed() {
+    let run = Sample::default().peptide(MZ, 2, gaussian(RT, HEIGHT)).record();
+    let points = FreePoints::new(&run.map, &run.noise);
+    for (point, over_floor) in run.map.over_floors().enumerate() {
+        points.claim_if(point, point % 2 == 0);
+        assert_eq!(points.tolerance(point), run.noise.tolerance(over_floor));
+        assert_eq!(points.is_free(point), point % 2 == 1);
+        assert_eq!(points.tolerance_if_free(point) > 0.0, point % 2 == 1);
+    }
 }
 
 #[test]

@@ -178,8 +178,8 @@ impl<'a> Outliner<'a> {
         }
         let width = Width { scans: width * self.scans_per_width[apex.scan], relative: width };
         let baseline = Baseline::around(xic, apex.scan, width, apex.floor);
-        let signal_to_noise = self.signal_to_noise(xic, smoothed, apex, &baseline);
-        if signal_to_noise < MIN_SIGNAL_TO_NOISE || is_intermittent(xic, apex, width.scans) {
+        let signal_to_noise = self.signal_to_noise(xic, smoothed, apex, &baseline)?;
+        if is_intermittent(xic, apex, width.scans) {
             return None;
         }
 
@@ -324,13 +324,14 @@ impl<'a> Outliner<'a> {
         Descent { lowest, meets_higher_peak: true }
     }
 
+    /// `None` if it is under [`MIN_SIGNAL_TO_NOISE`].
     fn signal_to_noise(
         &self,
         xic: &Xic,
         smoothed: &Smoothed,
         apex: Apex,
         baseline: &Baseline,
-    ) -> f32 {
+    ) -> Option<f32> {
         let gain = self.smoother.noise_gain(apex.scan);
         let relative_sd = |level: f32| self.relative_sd(apex, level);
         let (mut level, mut over_valleys) = (baseline.lowest(), f32::INFINITY);
@@ -362,7 +363,10 @@ impl<'a> Outliner<'a> {
                     over_valleys.min((apex.height - lowest) / sd(lowest).hypot(sd(lowest)));
             }
         }
-        baseline.signal_to_noise(xic, apex.scan, level, relative_sd(level)).min(over_valleys)
+        let least = MIN_SIGNAL_TO_NOISE;
+        let over_level =
+            baseline.signal_to_noise(xic, apex.scan, level, relative_sd(level), least)?;
+        Some(over_level.min(over_valleys)).filter(|&ratio| ratio >= least)
     }
 
     /// The peak's last scan on one side.
