@@ -29,7 +29,7 @@ def main():
     if args.release:
         sides["release"] = args.release / "bin/python", 2
     if args.one_thread:
-        sides["one thread"] = sys.executable, 1
+        sides |= {f"{side}, one thread": (python, 1) for side, (python, _) in sides.items()}
     costs, disk = {side: [] for side in sides}, {}
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "out")
