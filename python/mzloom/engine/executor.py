@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import partial
+from itertools import accumulate
 from threading import Event, Lock, Thread
 from typing import Protocol, Self, TypeVar
 
@@ -129,6 +130,8 @@ def import_in_background(module: str) -> None:
 
     def load() -> None:
         with _IMPORTING:
-            importlib.import_module(module)
+            # Parents first, or its lock could deadlock with a thread that is importing a parent.
+            for name in accumulate(module.split("."), "{}.{}".format):
+                importlib.import_module(name)
 
     Thread(target=load).start()

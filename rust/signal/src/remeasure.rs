@@ -1,20 +1,24 @@
 //! A cluster measured in one run's raw points, between bounds that the whole cohort has set.
 //!
-//! 1. Windows that overlap at one m/z are cut apart, so that no point is counted twice.
+//! 1. Overlapping [`windows`] at one m/z are cut apart, so that no point is counted twice.
 //! 2. Each of a cluster's isotopes is integrated between the bounds, above its own baseline.
 //! 3. Each isotope's size over its usual share estimates the ion's. Those that are far from the
 //!    median have another ion on them or under them, and are left out.
 //! 4. Where the run had no peak of its own, the signal must rise above the noise, have the right
 //!    m/z and be highest near the expected apex. The slope of a neighbour is not.
 
+mod windows;
+
 use std::ops::Range;
 
 use rayon::prelude::*;
 
+pub use self::windows::Window;
+use self::windows::separate;
 use crate::FWHM_PER_SIGMA;
 use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Width};
 use crate::ion_map::IonMap;
-use crate::lanes::{max, min, only_if};
+use crate::lanes::{max, min};
 use crate::noise::Noise;
 use crate::stats::weighted_middle;
 use crate::xic::{MENDING_REACH, Xic};
@@ -64,30 +68,6 @@ pub struct Isotope {
     pub offset: f64,
     /// Its usual size over the ion's quantity.
     pub share: f64,
-}
-
-/// Where a cluster is expected in a run, in seconds.
-#[derive(Clone, Debug)]
-pub struct Window {
-    /// Its m/z, and a number for its charge. Only windows of one kind share points.
-    pub mz: f64,
-    pub kind: u32,
-    pub apex: f64,
-    pub start: f64,
-    pub end: f64,
-    /// The bounds of the run's own peak, if it has one. Those above grow towards them.
-    pub detected: Option<(f64, f64)>,
-    /// The cluster's usual Gaussian width.
-    pub sigma: f64,
-    /// Its part of a list of isotopes.
-    pub isotopes: Range<usize>,
-}
-
-impl Window {
-    fn widest(&self) -> (f64, f64) {
-        let (start, end) = self.detected.unwrap_or((self.start, self.end));
-        (start.min(self.start), end.max(self.end))
-    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -152,59 +132,6 @@ pub fn remeasure(
         batch.clear();
     }
     found
-}
-
-/// Cut overlapping windows apart, and say for each whether it is to be measured. A gap is not
-/// filled from the points of another window. The windows are in ascending m/z, and `tolerance`
-/// gives the distance in Th within which two of them read the same points.
-fn separate(windows: &mut [Window], tolerance: impl Fn(f64) -> f64) -> Vec<bool> {
-    let mut pairs = Vec::new();
-    for (at, window) in windows.iter().enumerate() {
-        let limit = window.mz + tolerance(window.mz);
-        let near = windows.iter().enumerate().skip(at + 1).take_while(|other| other.1.mz <= limit);
-        let overlapping = near.filter(|(_, other)| {
-            let (one, two) = (window.widest(), other.widest());
-            other.kind == window.kind && two.0 < one.1 && one.0 < two.1
-        });
-        pairs.extend(overlapping.map(|(other_at, other)| {
-            if window.apex <= other.apex { (at, other_at) } else { (other_at, at) }
-        }));
-    }
-    let mut is_measured = vec![true; windows.len()];
-    for &(earlier, later) in &pairs {
-        for (gap, other) in [(later, earlier), (earlier, later)] {
-            let is_inside =
-                (windows[other].start..=windows[other].end).contains(&windows[gap].apex);
-            is_measured[gap] &=
-                windows[gap].detected.is_some() || !is_measured[other] || !is_inside;
-        }
-    }
-    for (earlier, later) in pairs {
-        if !(is_measured[earlier] && is_measured[later]) {
-            continue;
-        }
-        let (first_end, second_start) = (windows[earlier].end, windows[later].start);
-        if let Some((_, end)) = &mut windows[earlier].detected {
-            *end = end.min(second_start);
-        }
-        if let Some((start, _)) = &mut windows[later].detected {
-            *start = start.max(first_end);
-        }
-        let (first, second) = (&windows[earlier], &windows[later]);
-        let are_resolved = second.apex - first.apex > first.sigma.max(second.sigma);
-        if !are_resolved || first.end <= second.start {
-            continue;
-        }
-        // A bound that lies between the two apexes marks the valley.
-        let cut = match (first.end < second.apex, second.start > first.apex) {
-            (true, true) => (first.end + second.start) / 2.0,
-            (true, false) => first.end,
-            (false, true) => second.start,
-            (false, false) => (first.apex + second.apex) / 2.0,
-        };
-        (windows[earlier].end, windows[later].start) = (cut, cut);
-    }
-    is_measured
 }
 
 /// Measures one cluster after another in a map.
@@ -279,12 +206,9 @@ impl Remeasurer<'_> {
     fn widened(&self, apex: usize, scans: Range<usize>, widest: Range<usize>) -> Range<usize> {
         let Self { map, xic, .. } = self;
         let level = |scan: usize| {
-            let (before, after) = (scan > widest.start, scan + 1 < widest.end);
-            let beside = |is_inside: bool, scan: usize| only_if(is_inside, xic.at(scan));
-            (beside(before, scan - usize::from(before))
-                + xic.at(scan)
-                + beside(after, scan + usize::from(after)))
-                / f32::from(1 + u8::from(before) + u8::from(after))
+            let values =
+                xic.values(scan.saturating_sub(1).max(widest.start)..(scan + 2).min(widest.end));
+            values.iter().sum::<f32>() / values.len() as f32
         };
         let lowest = min(level(widest.start), level(widest.end - 1));
         let rise = level(apex) - lowest;

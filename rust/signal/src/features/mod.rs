@@ -1,6 +1,6 @@
 //! Features: the isotope peaks of one ion, with its charge and monoisotopic m/z.
 //!
-//! 1. In each block of m/z, peaks are taken as seeds from the highest down. Each gets its best
+//! 1. In each of the [`blocks`], peaks are taken as seeds from the highest down. Each gets its best
 //!    [`candidate`], a charge and an isotope number, scored on the raw points around it ([`probe`]).
 //! 2. A confident candidate is accepted at once. The others wait, and are then accepted from a block's
 //!    best down, each scored again against the points that are still free. Decoy candidates, with
@@ -11,6 +11,7 @@
 //! 5. The peaks that are still free are tried once more as peptides. Their other isotopes must show
 //!    in the raw points, but may be too faint or too crowded to be peaks themselves.
 
+mod blocks;
 mod candidate;
 mod envelopes;
 mod free_peaks;
@@ -25,6 +26,7 @@ use arrayvec::ArrayVec;
 use multiversion::multiversion;
 use rayon::prelude::*;
 
+use self::blocks::{QueuedSeed, in_turns, seed_order};
 use self::candidate::{Candidate, Slot};
 pub use self::envelopes::Molecules;
 use self::envelopes::{Envelopes, MAX_ISOTOPES};
@@ -72,14 +74,6 @@ const THRESHOLD_STEP: f32 = 0.5;
 const LONE_PEAK_CHARGES: usize = 4;
 /// A peptide's charge states are adjacent, so they are sought only so many charges away.
 const MAX_SIBLING_CHARGE_STEP: u8 = 2;
-/// In Th. Seeds are taken block by block, so that the points in use stay in the processor's cache.
-const BLOCK_WIDTH: f64 = 25.0;
-/// Waiting candidates compete within wider ranges, since few envelopes should cross their borders.
-const BLOCKS_PER_RANGE: u32 = 4;
-// No two envelopes meet across a range; see `in_turns`.
-const _: () = assert!(BLOCKS_PER_RANGE as f64 * BLOCK_WIDTH > 4.0 * MAX_ISOTOPES as f64);
-/// A long run's blocks are cut in time too.
-const BLOCK_SCANS: usize = 600;
 
 // What an accepted feature takes.
 /// A peak higher than so many times its isotope's height is mostly another ion, and stays free.
@@ -174,22 +168,6 @@ pub fn find(
     (features, molecules)
 }
 
-/// `work` for numbered ranges of m/z: all even ones at once, and then all odd ones. Ranges that are
-/// worked on together share no points, so the result is the same on any number of threads.
-fn in_turns<T: Send, R: Send>(
-    ranges: impl Iterator<Item = (u32, T)>,
-    work: impl Fn(T) -> R + Sync,
-) -> Vec<R> {
-    let (even, odd): (Vec<_>, _) = ranges.partition(|(number, _)| number % 2 == 0);
-    let mut done = Vec::new();
-    for turn in [even, odd] {
-        let ranges = turn.into_par_iter().with_max_len(1);
-        done.par_extend(ranges.map(|(number, range)| (number, work(range))));
-    }
-    done.sort_by_key(|(number, _)| *number);
-    done.into_iter().map(|(_, result)| result).collect()
-}
-
 /// The score from which decoys are rare beside the real candidates. It rises above zero where
 /// chemical noise is so dense that any position holds some points.
 fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
@@ -199,33 +177,6 @@ fn score_threshold(real: Vec<f32>, decoys: Vec<f32>) -> f32 {
         (0..(CONFIDENT_SCORE / THRESHOLD_STEP) as usize).map(|step| step as f32 * THRESHOLD_STEP);
     cuts.find(|&cut| above(&decoys, cut) <= MAX_DECOY_SHARE * above(&real, cut) + SPARE_DECOYS)
         .unwrap_or(CONFIDENT_SCORE)
-}
-
-/// Its numbers along the two axes.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Block {
-    mz: u32,
-    time: u32,
-}
-
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct QueuedSeed {
-    block: Block,
-    /// It falls as the peak's height rises.
-    rank: u32,
-    peak: u32,
-}
-
-/// Block by block, and in each from the highest down.
-fn seed_order(map: &IonMap, peaks: &[Peak]) -> Vec<QueuedSeed> {
-    let seed = |(index, peak): (u32, &Peak)| {
-        let time = (map.scans_before(peak.rt) / BLOCK_SCANS) as u32;
-        let block = Block { mz: (peak.mz / BLOCK_WIDTH) as u32, time };
-        QueuedSeed { block, rank: !peak.height.to_bits(), peak: index }
-    };
-    let mut seeds: Vec<_> = (0..).zip(peaks).map(seed).collect();
-    seeds.par_chunk_by_mut(|a, b| a.block.mz == b.block.mz).for_each(<[_]>::sort_unstable);
-    seeds
 }
 
 /// What one pass over the seeds looks for.
@@ -249,7 +200,7 @@ struct Finder<'a> {
 impl Finder<'_> {
     /// `seeds` are in order of their blocks.
     fn features(&self, seeds: &[QueuedSeed], pass: Pass) -> Vec<Feature> {
-        let range = |seed: &QueuedSeed| seed.block.mz / BLOCKS_PER_RANGE;
+        let range = |seed: &QueuedSeed| seed.block.range();
         let ranges = seeds.chunk_by(|a, b| range(a) == range(b));
         let first = in_turns(ranges.map(|seeds| (range(&seeds[0]), seeds)), |seeds| {
             let mut waiting = Waiting::new();
@@ -286,10 +237,8 @@ impl Finder<'_> {
         pass: Pass,
         waiting: &mut Waiting,
     ) -> Vec<Feature> {
-        let (map, block) = (self.signal.map, seeds[0].block);
-        let start = |block: u32| map.position(f64::from(block) * BLOCK_WIDTH);
-        let first_scan = block.time as usize * BLOCK_SCANS;
-        map.preload(start(block.mz), start(block.mz + 1), first_scan..first_scan + BLOCK_SCANS);
+        let block = seeds[0].block;
+        block.preload(self.signal.map);
         let mut accepted = Vec::new();
         for &QueuedSeed { peak: seed, .. } in seeds {
             let Some(candidate) = self.best(seed, pass, 0.0) else { continue };
