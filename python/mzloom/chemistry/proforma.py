@@ -106,6 +106,33 @@ def to_proforma(peptides: pl.Series) -> pl.DataFrame:
     return pl.concat([distinct.filter(plain), spelt, converted])
 
 
+def with_unknown_tags(peptide: str) -> str:
+    """A peptide that `to_proforma` refuses, with what is not understood kept as `[INFO:text]`.
+
+    Text that is no sequence is returned as it is.
+    """
+    if not (match := _PEPTIDE.fullmatch(peptide.strip(" _"))):
+        return peptide
+
+    def tags(text: str, site: str) -> str:
+        spelt = ""
+        for tag in _TAGS.findall(text):
+            try:
+                spelt += spell([_resolve(tag, site)])
+            except NotationError:
+                spelt += info_tag(tag[1:-1] if tag[0] in "[(" else tag)
+        return spelt
+
+    start, end = tags(match["n"], N_TERM), tags(match["c"] or "", C_TERM)
+    body = _RESIDUE.sub(lambda tagged: tagged[1] + tags(tagged[2], tagged[1]), match["body"])
+    return "-".join(filter(None, (start, body, end)))
+
+
+def info_tag(text: str) -> str:
+    """ProForma's tag for free text, without the inner brackets that `masses.TAG` cannot match."""
+    return f"[INFO:{text.replace('[', '{').replace(']', '}')}]"
+
+
 def _token_by_token(texts: pl.Series) -> pl.Series:
     """Convert the commonest notation within polars; null where `_convert` is needed."""
     simple = texts.str.extract_groups(_SIMPLE).struct.unnest()

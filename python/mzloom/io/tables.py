@@ -43,13 +43,15 @@ class Layout:
     line: int
     """Of the header, from 0."""
     keys: list[str]
+    headers: tuple[str, ...] = ()
+    """As the file writes them."""
 
 
 def find_header(text: str, is_header: Callable[[Collection[str]], bool]) -> Layout | None:
     """The first line that `is_header` accepts, under the separator that splits it most."""
     for number, line in enumerate(text[:MAX_TITLE_CHARACTERS].split("\n")[:MAX_TITLE_LINES]):
         splits = [
-            Layout(separator, number, [key(cell) for cell in cells])
+            Layout(separator, number, [key(cell) for cell in cells], tuple(map(_cell, cells)))
             for separator in SEPARATORS
             for cells in csv.reader(
                 [line[:MAX_HEADER_CHARACTERS]], delimiter=separator, skipinitialspace=True
@@ -87,22 +89,30 @@ def _cell(text: str) -> str:
     return re.sub(_AS_TEXT, r"\1", text.strip()).strip()
 
 
-def read_table(path: Path, layout: Layout, ragged: str = "") -> Iterator[pl.DataFrame]:
+def read_table(
+    path: Path,
+    layout: Layout,
+    ragged: str = "",
+    wanted: Collection[str] = (),
+    size: int | None = None,
+) -> Iterator[pl.DataFrame]:
     """A large table in pieces: text columns named by `key`, and each row's `file line`.
 
     Cells beyond the header's count join the column `ragged` by tabs, as Percolator's proteins do.
+    If some columns are `wanted`, the others may be left out. A piece has about `size` bytes.
     """
     line = 1
-    for text in read_chunks(path):
+    for text in read_chunks(path, size):
         skipped = max(layout.line + 2 - line, 0)
         lines = text.split("\n", skipped)
-        yield _parse(
-            path, lines[-1] if len(lines) > skipped else "", line + skipped, layout, ragged
-        )
+        body = lines[-1] if len(lines) > skipped else ""
+        yield _parse(path, body, line + skipped, layout, ragged, wanted)
         line += text.count("\n")
 
 
-def _parse(path: Path, body: str, first_line: int, layout: Layout, ragged: str) -> pl.DataFrame:
+def _parse(
+    path: Path, body: str, first_line: int, layout: Layout, ragged: str, wanted: Collection[str]
+) -> pl.DataFrame:
     names = [
         name if name not in layout.keys[:at] else f"{name} {at}"
         for at, name in enumerate(layout.keys)
@@ -119,15 +129,22 @@ def _parse(path: Path, body: str, first_line: int, layout: Layout, ragged: str) 
             or '\t"' in body[:QUOTE_SAMPLE_CHARACTERS]
             or body.startswith('"')
         )
+        # The first column shows comments, and the last one rows that are too long.
+        used = [at for at, name in enumerate(schema) if name in wanted or at in (0, len(names))]
         try:
-            table = pl.read_csv(
-                (layout.separator * len(names) + "\n" + body).encode(),
-                separator=layout.separator,
-                has_header=False,
-                schema=schema,
-                quote_char='"' if quoted else None,
-                truncate_ragged_lines=True,
-            ).slice(1)
+            table = (
+                pl.scan_csv(
+                    (layout.separator * len(names) + "\n" + body).encode(),
+                    separator=layout.separator,
+                    has_header=False,
+                    schema=schema,
+                    quote_char='"' if quoted else None,
+                    truncate_ragged_lines=True,
+                )
+                .select(pl.nth(used) if wanted else pl.all())
+                .collect()
+                .slice(1)
+            )
         except pl.exceptions.PolarsError as error:
             cause = str(error).partition("\n")[0][:200]
             raise InputError(
@@ -143,6 +160,9 @@ def _parse(path: Path, body: str, first_line: int, layout: Layout, ragged: str) 
             f"{path}, line {long['file line'][0]}: the row has more cells than the header's "
             f"{len(names)}. Check its separators and quotes."
         )
+    if not table[names[0]].str.starts_with("#").any():
+        return table
+    names = [name for name in names if name in table.columns]
     # An accession may start with # too, as #DECOY#P1 does.
     first, alone = (
         pl.col(names[0]),
@@ -170,12 +190,12 @@ def _split_ragged(lines: pl.Series, layout: Layout, names: list[str], at: int) -
     return cells.select(pl.col(names).str.replace(r'^"([^"]*)"$', "$1"))
 
 
-def numbers(path: Path, table: pl.DataFrame, column: str) -> pl.Series:
+def numbers(path: Path, table: pl.DataFrame, column: str, may_be_scans: bool = True) -> pl.Series:
     """A column of `read_table` as floats, with either decimal mark and any grouping of digits."""
     text = table[column]
     values = text.cast(pl.Float64, strict=False)
     # Scans are counted, so a point in one groups its digits.
-    counted = "scan" in column and "time" not in column
+    counted = may_be_scans and "scan" in column and "time" not in column
     if values.null_count() > text.null_count() or (counted and text.str.contains(_POINTS).any()):
         plain = _with_decimal_points(path, table, column, counted)
         values = plain.str.strip_suffix("+").cast(pl.Float64, strict=False)
