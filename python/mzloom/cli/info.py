@@ -1,6 +1,7 @@
 """`mzloom info`: what is in a file."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mzloom import _core
@@ -14,6 +15,8 @@ from mzloom.io.parquet import is_parquet
 from mzloom.io.paths import FRAGMENTS, refuse_vendor_file, run_name
 from mzloom.io.psms import is_xml, read_results
 from mzloom.io.psms.engines import find_engine
+from mzloom.io.psms.plain import SCAN, SPECTRUM
+from mzloom.io.quantities import Limits, is_quantities, read_quantities
 from mzloom.io.spectra import summarize_spectra
 from mzloom.io.tables import find_header
 from mzloom.result import Result
@@ -39,7 +42,7 @@ def _contents(path: Path) -> dict[str, Any]:
     if FRAGMENTS.search(path.name):
         return _spectra(path)
     if is_parquet(path):
-        return _results(path)
+        return _quantities(path) if is_quantities(path) else _results(path)
     if is_xml(path):
         is_spectra = "mzml" in (root := _core.root_element(path)).lower() or root == "mzXML"
         return _spectra(path) if is_spectra else _results(path)
@@ -48,11 +51,13 @@ def _contents(path: Path) -> dict[str, Any]:
         accessions = read_fasta(path)["accession"]
         decoys = accessions.str.contains(decoy_pattern("", accessions.to_frame())).sum()
         return {"kind": "database", "proteins": len(accessions), "decoys": decoys}
-    if (
-        find_engine(head)
-        or not is_design(path)
-        or find_header(head, lambda keys: "peptide" in keys)
-    ):
+    engine = find_engine(head)
+    # MaxQuant's evidence, like any table that names spectra, is both; its PSMs are described.
+    if not (
+        engine and {*SCAN, *SPECTRUM, "ms/ms scan number"} & {*engine[1].keys}
+    ) and is_quantities(path):
+        return _quantities(path)
+    if engine or not is_design(path) or find_header(head, lambda keys: "peptide" in keys):
         return _results(path)
     warnings: list[str] = []
     design = read_design(path, warnings.append)
@@ -90,6 +95,25 @@ def _results(path: Path) -> dict[str, Any]:
         "runs": sorted({run_name(source) for source in results.sources if source}),
         "scores": psms["score_name"].drop_nulls().unique().sort().to_list(),
         "unusable": [f"{count}: {fault}" for fault, count in faults.iter_rows()],
+    }
+
+
+def _quantities(path: Path) -> dict[str, Any]:
+    """Without limits for q-values, as for search results: those belong to an analysis."""
+    with TemporaryDirectory() as scratch:
+        found = read_quantities(path, Limits(1, 1, 1, decoy_pattern("", None)), Path(scratch))
+        values = sum(len(found.values(run)) for run in found.runs["run"])
+    return {
+        "kind": "quantities",
+        "format": found.tool,
+        "quantity": found.column,
+        "normalized": found.is_normalized,
+        "values": values,
+        "ions": len(found.ions),
+        "proteins": found.ions["proteins"].explode().drop_nulls().n_unique(),
+        "runs": found.runs["run"].to_list(),
+        "groups": found.runs["group"].drop_nulls().unique().sort().to_list(),
+        "unusable": [f"{count}: {reason}" for reason, count in found.dropped.items()],
     }
 
 

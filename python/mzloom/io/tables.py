@@ -150,12 +150,17 @@ def _parse(
             raise InputError(
                 f"{path}: the table is malformed ({cause}). Check its quotes."
             ) from None
-    table = table.select(pl.all().str.strip_chars().replace("", None))
-    if '="' in body:
+    # Searching the text for one character is far quicker than trimming every cell.
+    padding = {" ", '"', "\t"} - {layout.separator}
+    if ragged or not body.isascii() or any(character in body for character in padding):
+        table = table.select(pl.all().str.strip_chars().replace("", None))
+    if '"' in body and '="' in body:
         table = table.select(pl.all().str.replace(_AS_TEXT, "$1"))
     table = table.with_row_index("file line", first_line)
-    table = table.filter(pl.any_horizontal(pl.exclude("file line").is_not_null()))
-    if "beyond the header" in table.columns and len(long := table.drop_nulls("beyond the header")):
+    if table[names[0]].has_nulls():
+        table = table.filter(pl.any_horizontal(pl.exclude("file line").is_not_null()))
+    if "beyond the header" in table.columns and table["beyond the header"].count():
+        long = table.drop_nulls("beyond the header")
         raise InputError(
             f"{path}, line {long['file line'][0]}: the row has more cells than the header's "
             f"{len(names)}. Check its separators and quotes."

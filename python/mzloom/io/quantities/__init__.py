@@ -12,6 +12,7 @@ import polars as pl
 
 from mzloom.errors import InputError
 from mzloom.io.quantities.combine import Fragments, without_repeats
+from mzloom.io.quantities.formats import PLAIN
 from mzloom.io.quantities.header import Columns, Header, recognize
 from mzloom.io.quantities.ions import ION, interpret, ion_table, numbered, protein_names
 from mzloom.io.quantities.peptides import told_apart
@@ -50,7 +51,7 @@ def _assemble(source: Source, columns: Columns, scan: Scan, limits: Limits) -> Q
     found, entries = scan.read()
     runs, numbers = name_runs(source, found)
     entries = interpret(source, form, entries, limits.decoy_pattern)
-    entries = _spellings_apart(entries, scan.spill, numbers, form.repeats == "refuse")
+    entries = _spellings_apart(entries, scan.spill, numbers, form is PLAIN)
     entries = numbered(entries, scan.fragment)
     ions = ion_table(entries)
 
@@ -62,8 +63,8 @@ def _assemble(source: Source, columns: Columns, scan: Scan, limits: Limits) -> Q
                 unused = rows.filter(pl.col("feature").is_null())["entry"]
                 counts.update(dict(entries["left_out"].gather(unused).value_counts().rows()))
                 rows = rows.drop_nulls("feature")
-            distinct = without_repeats(rows, form.repeats == "sum", counts)
-            if form.repeats == "refuse" and len(distinct) < len(rows):
+            distinct = without_repeats(rows, columns.repeats == "sum", counts)
+            if columns.repeats == "refuse" and len(distinct) < len(rows):
                 _refuse_conflicts(source, run, rows, ions)
             yield distinct
 
@@ -84,7 +85,7 @@ def _assemble(source: Source, columns: Columns, scan: Scan, limits: Limits) -> Q
         )
     return Quantities(
         form.tool,
-        columns.roles.get("intensity", columns.quantity.column),
+        columns.quantity_name,
         columns.quantity.is_normalized,
         ions,
         protein_names(entries),
@@ -130,5 +131,5 @@ def _refuse_conflicts(source: Source, run: str, rows: pl.DataFrame, ions: pl.Dat
         raise InputError(
             f"{source.place(*pair['line'])}: {ion} has two intensities in the run "
             f'"{run}" ({pair["intensity"][0]:.10g} and {pair["intensity"][1]:.10g}). Keep one, add '
-            "them up, or tell them apart by charge, modification or run."
+            "them up, or add the column that tells them apart, such as the charge."
         )

@@ -27,6 +27,8 @@ class Quantity:
     is_normalized: bool = False
     fragment: tuple[str, ...] = ()
     """The columns that tell a precursor's fragments apart, if the quantity is a fragment's."""
+    unusable: dict[str, str] = field(default_factory=dict)
+    """Like the format's, but for fragments."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Format:
     """Other columns of a table in which every remaining column is a run."""
     repeats: Literal["refuse", "sum", "best"] = "best"
     """What to do with different values for one ion in one run."""
+    distinguishing: tuple[str, ...] = ("charge",)
+    """Without these roles, different values may be of different ions, so none is the best."""
     seconds: float = 1
     """In the unit of its retention times."""
     placeholder: float = 0
@@ -69,11 +73,13 @@ PLAIN = Format(
         "charge": "charge",
         "proteins": "proteins|protein",
         "decoy": "decoy",
+        "channel": "label|channel",
         "rt": "rt",
         "q_value": "q_value",
     },
     {"q_value": "precursor_fdr"},
     repeats="refuse",
+    labelled_cells={"channel": r"(?i)^(?:heavy|medium|(?:tmt|itraq).*|1[23]\d[NC])$"},
 )
 
 _DIANN_ION = {
@@ -117,16 +123,17 @@ _SPECTRONAUT_PEPTIDE = (
     "FG.LabeledSequence|EG.ModifiedSequence|EG.ModifiedPeptide|EG.PrecursorId|EG.IntPIMID"
 )
 _SPECTRONAUT_FRAGMENT = ("F.FrgIon", "F.FrgType", "F.FrgNum", "F.Charge", "F.FrgLossType")
+_EXCLUDED = {"F.ExcludedFromQuantification": "a fragment that the tool does not quantify with"}
 _SPECTRONAUT = Format(
     "Spectronaut",
     ("R.FileName|R.Label", _SPECTRONAUT_PEPTIDE),
     (
         Quantity("FG.MS2RawQuantity"),
-        Quantity("F.PeakArea", False, _SPECTRONAUT_FRAGMENT),
+        Quantity("F.PeakArea", False, _SPECTRONAUT_FRAGMENT, _EXCLUDED),
         Quantity("FG.Quantity", True),
         Quantity("FG.MS2Quantity", True),
         Quantity("EG.TotalQuantity (Settings)", True),
-        Quantity("F.NormalizedPeakArea", True, _SPECTRONAUT_FRAGMENT),
+        Quantity("F.NormalizedPeakArea", True, _SPECTRONAUT_FRAGMENT, _EXCLUDED),
     ),
     {
         "run": "R.FileName|R.Label",
@@ -151,10 +158,7 @@ _SPECTRONAUT = Format(
         "PG.Qvalue": "protein_fdr",
         "PG.QValue (Run-Wise)": "run_protein_fdr",
     },
-    {
-        "EG.IsImputed": "imputed by the tool",
-        "F.ExcludedFromQuantification": "a fragment that the tool does not quantify with",
-    },
+    {"EG.IsImputed": "imputed by the tool"},
     seconds=60,
     placeholder=1,
     labelled_cells={
@@ -172,7 +176,8 @@ _ALPHADIA_ION = {
     "decoy": "precursor.decoy|decoy",
     "channel": "precursor.channel|channel",
 }
-_ALPHADIA_NEEDS = tuple(_ALPHADIA_ION[role] for role in ("peptide", "charge", "mods", "mod_sites"))
+_ALPHADIA_HASH = "precursor.mod_seq_charge_hash|mod_seq_charge_hash"
+_ALPHADIA_NEEDS = tuple(_ALPHADIA_ION[role] for role in ("peptide", "mods", "mod_sites"))
 _ALPHADIA = Format(
     "alphaDIA",
     ("raw.name|run", *_ALPHADIA_NEEDS),
@@ -190,10 +195,10 @@ _ALPHADIA = Format(
 )
 _ALPHADIA_MATRIX = Format(
     "alphaDIA",
-    ("precursor.mod_seq_charge_hash|mod_seq_charge_hash", *_ALPHADIA_NEEDS),
+    (f"{_ALPHADIA_HASH}|precursor.mod_seq_hash|mod_seq_hash", *_ALPHADIA_NEEDS),
     (Quantity("<run>", True),),
     _ALPHADIA_ION,
-    not_runs="mod_seq_hash|precursor.mod_seq_hash|pg_master|pg.master_protein|precursor.idx",
+    not_runs="pg_master|pg.master_protein|precursor.idx",
     labelled_cells={"channel": "[1-9]"},
 )
 
@@ -279,6 +284,7 @@ _SKYLINE_PEPTIDE = (
     "Peptide Sequence|Peptide"
 )
 _SKYLINE_RUN = "File Name|Replicate Name|Replicate"
+_TRUNCATED = {"Truncated": "a truncated peak"}
 _SKYLINE_Q = "Detection Q Value|annotation_QValue"
 _SKYLINE = Format(
     "Skyline",
@@ -287,7 +293,7 @@ _SKYLINE = Format(
         Quantity("Total Area"),
         Quantity("Total Area Fragment"),
         Quantity("Total Area MS1"),
-        Quantity("Area", False, (*_FRAGMENT, "Product Mz", "Transition")),
+        Quantity("Area", False, (*_FRAGMENT, "Product Mz", "Transition"), _TRUNCATED),
     ),
     {
         "run": _SKYLINE_RUN,
@@ -308,7 +314,7 @@ _SKYLINE = Format(
         "q_value": _SKYLINE_Q,
     },
     {_SKYLINE_Q: "precursor_fdr"},
-    {"Truncated": "a truncated peak"},
+    distinguishing=("charge", "isotope"),
     seconds=60,
 )
 _MSSTATS = Format(
@@ -342,6 +348,10 @@ _MATRIX_WITH_SEQUENCES = "Give precursor.matrix.tsv, if it has the columns seque
 OTHER_TABLES = {
     ("Majority protein IDs",): f"MaxQuant's table {_PROTEINS}. Give evidence.txt",
     ("Raw file", "Scan number"): f"MaxQuant's table {_PSMS}. Give evidence.txt",
+    ("Sequence", "Leading razor protein", "Charges"): "MaxQuant's table has no intensity for each "
+    "experiment. Give evidence.txt",
+    ("Peptide Sequence", "Mapped Proteins"): "FragPipe's table has no intensity for each run. "
+    "Give combined_ion.tsv, which needs IonQuant",
     ("Protein", "Protein Probability"): f"FragPipe's table {_PROTEINS}. Give combined_ion.tsv",
     ("Spectrum", "Peptide", "Hyperscore"): f"FragPipe's table {_PSMS}. Give combined_ion.tsv",
     ("peptide", "sage_discriminant_score"): f"Sage's table {_PSMS}. Give lfq.tsv",
@@ -350,7 +360,7 @@ OTHER_TABLES = {
     ("run", "mod_seq_charge_hash", "pg"): "this version of alphaDIA writes only the protein "
     f"group's intensity into its list of precursors. {_MATRIX_WITH_SEQUENCES}",
 }
-"""Tables that are given by mistake, by columns that no table of ions has together."""
+"""Tables that are given by mistake, by their columns."""
 INCOMPLETE_TABLES = {
     ("Protein.Group|Genes", "First.Protein.Description|N.Sequences"): f"DIA-NN's table {_PROTEINS}."
     " Give report.parquet, report.tsv or report.pr_matrix.tsv",
@@ -359,6 +369,8 @@ INCOMPLETE_TABLES = {
     "FG.Charge, PG.ProteinAccessions, EG.Qvalue and FG.MS2RawQuantity",
     ("mod_seq_charge_hash",): "this matrix of alphaDIA has no sequences. Join the columns pg, "
     "sequence, charge, mods and mod_sites of precursors.tsv to it by mod_seq_charge_hash",
+    ("Protein Name", "Peptide Modified Sequence|Modified Sequence"): "this Skyline report names no "
+    "run. Export it with File Name and Total Area, without pivoting the replicates",
     ("pg|pg.name",): f"alphaDIA's table {_PROTEINS}. Give precursor.matrix.tsv",
 }
-"""The same, by columns that tables of ions have too. These are tried after `FORMATS`."""
+"""The same, by columns that say less: a format that lacks only its quantity is named first."""

@@ -21,8 +21,8 @@ RUN = "<run>"
 LABELLED = "Labelled quantities (TMT, SILAC, plexDIA) cannot be read yet. Give label-free ones."
 _RUN_COLUMNS = "Run|File Name|Raw file|raw.name"
 """A table with one of these has a row for each run, and so no column for each."""
-_SUMMARIES = re.compile(r" (?:MaxLFQ|Unique|Total|Razor) Intensity$")
-"""FragPipe's further columns for a run, which also end in Intensity."""
+_NO_RUN = re.compile(r" (?:MaxLFQ|Unique|Total|Razor) Intensity$|^Unnamed: \d+$|^__index_level_")
+"""FragPipe's further columns for a run, and the row numbers that pandas writes."""
 CACHED_NAMES = 1 << 14
 """Room for the header of a wide table, which is compared with every format."""
 
@@ -40,6 +40,18 @@ class Columns:
     fragment: list[str]
     limits: dict[str, Limit]
     unusable: dict[str, str]
+
+    @property
+    def repeats(self) -> str:
+        """The format's rule, unless the table lacks a column that tells its rows apart."""
+        lacks_fragment = self.quantity.fragment and not self.fragment
+        is_unclear = lacks_fragment or set(self.format.distinguishing) - self.roles.keys()
+        return "refuse" if is_unclear and self.format.repeats == "best" else self.format.repeats
+
+    @property
+    def quantity_name(self) -> str:
+        wide = self.quantity.column.replace(RUN, "").strip() or "one for each run"
+        return self.roles.get("intensity", wide)
 
     @property
     def used(self) -> list[str]:
@@ -70,8 +82,6 @@ class Header:
         return any(map(self.has, signs))
 
     def match(self) -> Columns | None:
-        if any(map(self.has, OTHER_TABLES)):
-            return None
         candidates = (
             self._columns(each, quantity)
             for each in FORMATS
@@ -91,12 +101,8 @@ class Header:
         if "intensity" not in found and (not by_run.get("intensity") or self.find(_RUN_COLUMNS)):
             return None
         fragment = list(filter(None, map(self.find, quantity.fragment)))
-        # A fragment's flag says nothing of its precursor's quantity.
-        unusable = {
-            name: reason
-            for flag, reason in form.unusable.items()
-            if (name := self.find(flag)) and (quantity.fragment or "fragment" not in reason)
-        }
+        flags = form.unusable | quantity.unusable
+        unusable = {name: reason for flag, reason in flags.items() if (name := self.find(flag))}
         return Columns(
             form,
             quantity,
@@ -116,7 +122,7 @@ class Header:
             for name in self.names
             if (match := pattern.fullmatch(name))
             and _bare(name) not in known
-            and not _SUMMARIES.search(name)
+            and not _NO_RUN.search(name)
         }
 
 

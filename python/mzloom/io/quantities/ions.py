@@ -89,10 +89,14 @@ def numbered(entries: pl.DataFrame, fragment: list[str]) -> pl.DataFrame:
 
 
 def ion_table(entries: pl.DataFrame) -> pl.DataFrame:
-    used = entries.drop_nulls("ion")
-    proteins = pl.col("proteins").list.explode(empty_as_null=False, keep_nulls=False)
-    ions = used.group_by("ion").agg(pl.first(*ION), proteins, pl.any("contaminant"))
-    return ions.sort("ion").drop("ion").with_columns(pl.col("proteins").list.unique().list.sort())
+    used = entries.drop_nulls("ion").sort("ion")
+    pairs = used.select("ion", "proteins").explode("proteins").drop_nulls().unique()
+    proteins = pairs.sort("ion", "proteins").group_by("ion").agg("proteins")
+    marked = used.filter("contaminant")["ion"]
+    ions = used.filter(pl.col("ion").is_first_distinct()).select("ion", *ION)
+    return ions.join(proteins, "ion", "left", maintain_order="left").select(
+        *ION, pl.col("proteins").fill_null([]), contaminant=pl.col("ion").is_in(marked.implode())
+    )
 
 
 def protein_names(entries: pl.DataFrame) -> pl.DataFrame:

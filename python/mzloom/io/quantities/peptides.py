@@ -8,6 +8,13 @@ CHARGE_SUFFIX = r"(?:_\.|/)(\d+)$"
 """As in Spectronaut's _PEPTIDE_.2 and ProForma's PEPTIDE/2."""
 _NUMBERED = r"^[A-Za-z]+-\d+$"
 """A name such as pep-17, which would otherwise be read as three residues and a loss of 17 Da."""
+_COMMONEST = {
+    f"{residue}{opening}{name}{closing}": f"{residue}[UNIMOD:{accession}]"
+    for residue, title, accession in (("C", "Carbamidomethyl", 4), ("M", "Oxidation", 35))
+    for name in (title, f"UniMod:{accession}")
+    for opening, closing in ("[]", "()")
+}
+"""Most tables have no other modifications, and loading Unimod takes longer than reading them."""
 
 
 def written(entries: pl.DataFrame) -> pl.Series:
@@ -37,14 +44,18 @@ def _placed(sequence: str, mods: str, sites: str | None) -> str:
 
 def peptidoforms(peptides: pl.Series) -> pl.Series:
     """Two spellings may give one peptidoform; `told_apart` undoes that."""
+    quick = peptides.str.replace_many(_COMMONEST)
+    is_done = quick.str.contains(r"^(?:[A-Z]|C\[UNIMOD:4\]|M\[UNIMOD:35\])+$")
     # Free text in a tag counts as no modification, and would be lost.
-    table = to_proforma(peptides.filter(~peptides.str.contains(rf"{_NUMBERED}|\[INFO:")))
+    is_kept = peptides.str.contains(rf"{_NUMBERED}|\[INFO:")
+    if (rest := peptides.filter(~is_done & ~is_kept)).is_empty():
+        return quick.zip_with(is_done, peptides)
+    table = to_proforma(rest)
     refused = table.filter(pl.col("peptidoform").is_null())["peptide"]
     kept = pl.Series([with_unknown_tags(text) for text in refused], dtype=pl.String)
     table = table.drop_nulls("peptidoform")
-    return peptides.replace(
-        pl.concat([table["peptide"], refused]), pl.concat([table["peptidoform"], kept])
-    )
+    old, new = pl.concat([table["peptide"], refused]), pl.concat([table["peptidoform"], kept])
+    return quick.zip_with(is_done, peptides.replace(old, new))
 
 
 def told_apart(forms: pl.Series, peptides: pl.Series, clashes: pl.Series) -> pl.Series:

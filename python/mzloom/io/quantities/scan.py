@@ -22,6 +22,8 @@ MIN_LOGARITHM_MEAN = 0.25
 MIN_LOGARITHMS = 10
 """Values with decimals. Fewer may be small and alike by chance."""
 NO_QUANTITY = "no quantity (empty, zero or a placeholder)"
+_NOT_IDENTIFIED = ("Filtered", "Profiled")
+"""Spectronaut's words in place of a q-value that fails."""
 _DETAILS = ("rt", "q_value", "is_transfer")
 _LINEAR = "Give intensities as they were measured, without logarithms."
 
@@ -35,24 +37,30 @@ class Numbering:
         self._known: pl.DataFrame | None = None
 
     def __call__(self, piece: pl.DataFrame) -> pl.Series:
-        rows = piece[self._keys]
+        rows = piece[[*self._keys, LINE]]
         if self._known is None:
-            self._known = piece[[*self._keys, LINE]].clear().with_row_index("row number")
+            self._known = rows.clear().with_row_index("row number")
+        # Tables are sorted by run or by ion, so one of the two repeats from row to row.
+        changes = (pl.col(name).ne_missing(pl.col(name).shift()) for name in self._keys)
+        starts = rows.select(pl.any_horizontal(changes)).to_series().scatter(0, True)
+        rows = rows.filter(starts)
         numbers = self._look_up(rows, self._known)
         if numbers.has_nulls():
             is_new = numbers.is_null()
-            unseen = piece[[*self._keys, LINE]].filter(is_new)
+            unseen = rows.filter(is_new)
             new = unseen.unique(self._keys, keep="first", maintain_order=True)
             # A copy, as a string that is only selected keeps its whole piece in memory.
             new = pl.read_ipc(new.write_ipc(None).getvalue())
             new = new.with_row_index("row number", len(self._known))
             self._known = pl.concat([self._known, new], rechunk=True)
-            numbers = numbers.scatter(is_new.arg_true(), self._look_up(unseen[self._keys], new))
-        return numbers
+            numbers = numbers.scatter(is_new.arg_true(), self._look_up(unseen, new))
+        return numbers.gather(starts.cum_sum() - 1)
 
     def _look_up(self, rows: pl.DataFrame, known: pl.DataFrame) -> pl.Series:
-        found = rows.join(known, self._keys, "left", nulls_equal=True, maintain_order="left")
-        return found["row number"]
+        found = rows.lazy().join(
+            known.lazy(), self._keys, "left", nulls_equal=True, maintain_order="left"
+        )
+        return found.select("row number").collect(engine="in-memory").to_series()
 
     def table(self, roles: Iterable[str]) -> pl.DataFrame:
         """A row for each number, with the roles as text and the `LINE` where it came first."""
@@ -80,7 +88,7 @@ class Scan:
             for name, limit in columns.limits.items()
         }
         self.details = [role for role in _DETAILS if role in roles or role in columns.by_run]
-        place = ["line"] if columns.format.repeats == "refuse" else []
+        place = ["line"] if columns.repeats == "refuse" else []
         self.spill = Spill(scratch, ["entry", "intensity", *self.details, *place])
         self.dropped: Counter[str] = Counter()
         self._small: list[tuple[int, int, float, float]] | None = []
@@ -110,11 +118,7 @@ class Scan:
     def _rows(self, piece: pl.DataFrame) -> pl.DataFrame:
         """A row for each value, with the number of the first filter that it `fails`."""
         columns = self._columns
-        # Q-values in single precision lie just above the limit that they are written as.
-        faults = [
-            self._source.numbers(piece, name).fill_nan(None).cast(pl.Float32) > np.float32(limit)
-            for name, limit in self._limits.items()
-        ]
+        faults = [self._is_above(piece, name, limit) for name, limit in self._limits.items()]
         faults += [
             piece[name].cast(pl.String).str.to_lowercase().is_in(TRUE) for name in columns.unusable
         ]
@@ -138,6 +142,18 @@ class Scan:
                 for role, by in columns.by_run.items()
             },
         )
+
+    def _is_above(self, piece: pl.DataFrame, column: str, limit: float) -> pl.Series:
+        q_values = self._source.numbers(piece, column).fill_nan(None)
+        if (at := (q_values < 0).index_of(True)) is not None:
+            raise InputError(
+                f'{self._source.place(piece[LINE][at])}: {q_values[at]:g} in the column "{column}" '
+                "is not a q-value. Give q-values between 0 and 1, or remove the column."
+            )
+        if piece[column].dtype == pl.String and q_values.has_nulls():
+            q_values = q_values.set(piece[column].is_in(_NOT_IDENTIFIED).fill_null(False), 1)
+        # A q-value in single precision may lie just above the limit that it is written as.
+        return q_values.cast(pl.Float32) > float(np.float32(limit))
 
     def _cells(self, piece: pl.DataFrame, role: str, column: str | None) -> pl.Series:
         form = self._columns.format
@@ -164,7 +180,7 @@ class Scan:
         self.dropped[NO_QUANTITY] += len(rows) - int(has_value.sum())
         if self._small is not None and len(values := intensity[has_value]):
             if values.max() < MAX_LOGARITHM:
-                fractional = np.count_nonzero(values % 1)
+                fractional = int(np.count_nonzero(values % 1))
                 self._small.append((len(values), fractional, values.sum(), values.max()))
             else:
                 self._small = None

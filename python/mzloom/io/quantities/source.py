@@ -13,10 +13,12 @@ from mzloom.io.quantities.header import Header
 from mzloom.io.tables import MAX_TITLE_CHARACTERS, Layout, find_header, numbers, read_table
 
 LINE = "file line"
-PIECE_BYTES = 16 << 20
+PIECE_BYTES = 8 << 20
 """Of text at a time. Parsing holds about ten times as much."""
 PIECE_CELLS = 2_000_000
 """Of a typed table at a time, which take about as much memory as `PIECE_BYTES` of text."""
+PIECE_ROWS = 200_000
+"""The most in a piece of a narrow table, whose cells are mostly text and so larger."""
 PARQUET_BUFFER_BYTES = 1 << 16
 """For each column, so that a row group is never held whole, however large it is."""
 _NO_NUMBER = r"(?i)^(?:filtered|profiled|nan|n\. def\.|#num!)$"
@@ -52,7 +54,9 @@ class Source:
             return
         first = 1
         try:
-            for piece in self._typed_pieces(columns, max(PIECE_CELLS // len(columns), 1)):
+            for piece in self._typed_pieces(
+                columns, min(PIECE_CELLS // len(columns) + 1, PIECE_ROWS)
+            ):
                 lists = pl.selectors.list().cast(pl.List(pl.String)).list.join(";")
                 text = (~pl.selectors.numeric()).cast(pl.String).str.strip_chars().replace("", None)
                 yield piece.with_columns(lists).with_columns(text).with_row_index(LINE, first)
