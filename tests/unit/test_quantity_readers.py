@@ -217,6 +217,17 @@ def test_dianns_matrix(read):
     assert values(found) == {("A-1", "AAK", 2): 100, ("A-1", "AAK", 3): 200, ("A_1", "AAK", 3): 300}
 
 
+def test_a_wide_parquet_file_keeps_each_value_in_its_run(read, tmp_path):
+    ions = {"peptide": ["CCK", "AAK"], "proteins": "P", "q_value": 0, "score": 1}
+    runs = {f"r{at}": [100 + at, 1000 + at] for at in range(120)}
+    pl.DataFrame(ions | {"spectral_angle": 1} | runs).write_parquet(tmp_path / "wide")
+    assert values(read(tmp_path / "wide")) == {
+        (run, peptide, None): value
+        for run, cells in runs.items()
+        for peptide, value in zip(ions["peptide"], cells, strict=True)
+    }
+
+
 def test_spectronauts_precursors(read):
     found = read(
         "R.Condition,R.FileName,R.Replicate,PG.ProteinGroups,EG.PrecursorId,EG.Qvalue,EG.IsImputed,"

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from mzloom.errors import InputError, listing
@@ -40,6 +40,13 @@ class Columns:
     fragment: list[str]
     limits: dict[str, Limit]
     unusable: dict[str, str]
+
+    def of_runs(self, runs: list[str]) -> "Columns":
+        by_run = {
+            role: {run: columns[run] for run in runs if run in columns}
+            for role, columns in self.by_run.items()
+        }
+        return replace(self, by_run=by_run)
 
     @property
     def repeats(self) -> str:

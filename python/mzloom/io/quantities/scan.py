@@ -1,7 +1,7 @@
 """The one pass over a table: text becomes numbers, and the values that pass go to disk."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,8 @@ MIN_LOGARITHM_MEAN = 0.25
 """Of the largest value. Logarithms lie close together; most intensities are far below the top."""
 MIN_LOGARITHMS = 10
 """Values with decimals. Fewer may be small and alike by chance."""
+PARQUET_RUNS = 50
+"""Columns of runs read together, as each open column of a Parquet file holds megabytes."""
 NO_QUANTITY = "no quantity (empty, zero or a placeholder)"
 _NOT_IDENTIFIED = ("Filtered", "Profiled")
 """Spectronaut's words in place of a q-value that fails."""
@@ -96,8 +98,7 @@ class Scan:
     def read(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The runs and the entries, by number. An entry `passes` if it has a value."""
         passes, is_empty = np.zeros(0, bool), True
-        for piece in filter(len, self._source.pieces(self._columns.used)):
-            rows = self._passing_rows(self._rows(piece))
+        for rows in map(self._passing_rows, self._pieces()):
             self.spill.add(rows)
             entries = rows["entry"].to_numpy()
             passes = np.pad(passes, (0, max(int(entries.max(initial=0)) + 1 - len(passes), 0)))
@@ -115,9 +116,16 @@ class Scan:
             pl.lit(None, pl.String).alias(role) for role in RUN_ROLES[1:]
         ), table
 
-    def _rows(self, piece: pl.DataFrame) -> pl.DataFrame:
+    def _pieces(self) -> Iterator[pl.DataFrame]:
+        runs = list(self._columns.by_run.get("intensity", ()))
+        step = PARQUET_RUNS if self._source.is_parquet else len(runs) + 1
+        for first in range(0, len(runs) or 1, step):
+            columns = self._columns.of_runs(runs[first : first + step])
+            for piece in filter(len, self._source.pieces(columns.used)):
+                yield self._rows(piece, columns, first)
+
+    def _rows(self, piece: pl.DataFrame, columns: Columns, first_run: int) -> pl.DataFrame:
         """A row for each value, with the number of the first filter that it `fails`."""
-        columns = self._columns
         faults = [self._is_above(piece, name, limit) for name, limit in self._limits.items()]
         faults += [
             piece[name].cast(pl.String).str.to_lowercase().is_in(TRUE) for name in columns.unusable
@@ -134,7 +142,7 @@ class Scan:
             return rows.with_columns(run=self._runs(piece))
         runs = columns.by_run["intensity"]
         return pl.concat([rows] * len(runs), rechunk=True).with_columns(
-            run=np.arange(len(runs), dtype=np.uint32).repeat(len(piece)),
+            run=np.arange(first_run, first_run + len(runs), dtype=np.uint32).repeat(len(piece)),
             **{
                 role: pl.concat(
                     [self._cells(piece, role, by.get(run)) for run in runs], rechunk=True

@@ -32,7 +32,8 @@ class Source:
         self.name = str(table) if isinstance(table, Path) else "The table of quantities"
         if isinstance(table, Path) and table.is_dir():
             raise InputError(f"{table}: this is a folder. Give the table of quantities in it.")
-        if isinstance(table, Path) and not is_parquet(table):
+        self.is_parquet = isinstance(table, Path) and is_parquet(table)
+        if isinstance(table, Path) and not self.is_parquet:
             self._layout = _find_layout(table)
             self.header = list(self._layout.headers)
             return
