@@ -20,7 +20,9 @@ __all__ = [
     "Run",
     "align",
     "assess_warp",
+    "change_posteriors",
     "entropy_similarities",
+    "fit_rows",
     "isotope_patterns",
     "link",
     "lowess",
@@ -31,6 +33,7 @@ __all__ = [
     "read_spectra",
     "read_times",
     "root_element",
+    "shared_residuals",
     "smooth_curve",
     "summarize_spectra",
     "write_times",
@@ -138,6 +141,9 @@ def smooth_curve(
     points: _Columns, span: tuple[float, float], segments: int
 ) -> tuple[list[float], float]: ...
 def maxlfq(pool: Pool, values: _Columns, anchors: int, min_ratios: int) -> _Columns: ...
+def fit_rows(pool: Pool, rows: _Columns, design: _Columns) -> _Columns: ...
+def shared_residuals(pool: Pool, rows: _Columns, design: _Columns) -> NDArray[np.float64]: ...
+def change_posteriors(pool: Pool, ions: _Columns) -> _Columns: ...
 def read_spectra(pool: Pool, path: Path, settings: Read, fragments: bool) -> dict[str, Any]: ...
 def summarize_spectra(pool: Pool, path: Path) -> dict[str, Any]: ...
 def align(

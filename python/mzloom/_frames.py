@@ -39,6 +39,12 @@ def take(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
     return table.select(pl.all().gather(rows.cast(pl.UInt32), null_on_oob=True))
 
 
+def split(table: pl.DataFrame, column: str, count: int) -> Iterator[pl.DataFrame]:
+    """The rows that have each number below `count` in a column, which is dropped."""
+    parts = table.partition_by(column, as_dict=True, include_key=False)
+    return (parts.get((number,), table.drop(column).clear()) for number in range(count))
+
+
 def batches(items: Iterable[Item]) -> Iterator[list[Item]]:
     remaining = iter(items)
     while batch := list(islice(remaining, BATCH)):

@@ -106,8 +106,7 @@ def in_design_order(runs: pl.DataFrame, column: str) -> pl.Series:
 def named_groups(result: Result) -> pl.DataFrame:
     """Each target protein_group with `PROTEIN_NAMES`, which the first release did not record."""
     groups = result["protein_groups"].filter(~pl.col("decoy")).collect()
-    every_column = pl.concat([TABLES["protein_groups"].empty(), groups], how="diagonal_relaxed")
-    return every_column.select("protein_group", *PROTEIN_NAMES)
+    return TABLES["protein_groups"].completed(groups).select("protein_group", *PROTEIN_NAMES)
 
 
 def as_result(result: Result | PathLike) -> Result:

@@ -13,7 +13,7 @@ from mzloom.chemistry.proforma import to_proforma
 from mzloom.cli.info import describe
 from mzloom.identify.database import observable_peptides
 from mzloom.io.psms import read_results
-from mzloom.quantify.rollup import protein_quantities, sample_ions
+from mzloom.proteins.rollup import protein_quantities, sample_ions
 from mzloom.settings.sections import Proteins
 from psims.controlled_vocabulary import OBOCache
 from pyteomics import mzid, pepxml

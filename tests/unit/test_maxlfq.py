@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from mzloom.quantify.rollup import protein_quantities
+from mzloom.proteins.rollup import protein_quantities
 from mzloom.settings.sections import Proteins
 
 

@@ -7,9 +7,9 @@ from mzloom import InputError
 from mzloom.chemistry.labels import NO_LABELS
 from mzloom.detect.blanks import flag_blanks
 from mzloom.engine.stored import TableInMemory
-from mzloom.quantify.ion_index import IonIndex
-from mzloom.quantify.normalize import Scaling, named_ions, normalize
-from mzloom.quantify.spray import Response
+from mzloom.proteins.ion_index import IonIndex
+from mzloom.normalize.runs import Scaling, named_ions, normalize
+from mzloom.normalize.spray import Response
 from mzloom.settings.sections import Quantify
 
 NUMBERS = np.arange(100, dtype=np.uint32)

@@ -4,7 +4,7 @@ import mzloom
 import numpy as np
 import polars as pl
 import pytest
-from mzloom.quantify.rollup import peptide_quantities, sample_ions
+from mzloom.proteins.rollup import peptide_quantities, sample_ions
 from mzloom.settings.sections import Proteins
 from planted import envelope
 from pyteomics import mass

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from mzloom.quantify import run_ratios, run_scales
-from mzloom.quantify.run_ratios import Profile
-from mzloom.quantify.run_scales import IonOwners, scale_runs
+from mzloom.normalize.pairs import Profile
+from mzloom.normalize.scales import IonOwners, scale_runs
 
 
 class Experiment:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mzloom.quantify.run_ratios import MAX_DENSE_RUNS, _least_squares
+from mzloom.normalize.pairs import MAX_DENSE_RUNS, _least_squares
 from mzloom.stats.isotonic import falling_fit
 from mzloom.stats.logistic import fit_logistic
 from scipy.optimize import isotonic_regression, minimize

@@ -4,6 +4,7 @@ import json as jsonlib
 import sys
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -23,6 +24,7 @@ def run(
     fasta: Path | None = None,
     search: bool = False,
     library: Files = None,
+    quantities: Path | None = None,
     config: Path | None = None,
     assignments: Assignments = None,
     threads: int | None = None,
@@ -50,6 +52,10 @@ def run(
         Identify the peptides by searching the spectra against --fasta, in place of --ids.
     library
         For small molecules: lists of compounds, or MSP or MGF spectral libraries, to annotate with.
+    quantities
+        Another tool's table of ion or peptide quantities, in place of the spectra.
+        It may be from DIA-NN, Spectronaut, alphaDIA, FragPipe, MaxQuant, Sage or Skyline,
+        MSstats input, or a table with the columns run, peptide, charge, proteins and intensity.
     design
         The experimental design: a table with the columns file, sample and group.
         An OpenMS design or an SDRF file is accepted too.
@@ -71,7 +77,7 @@ def run(
     verbose
         Show every stage, every run and the size of every table.
     """
-    inputs = spectra, ids or (), design, fasta, search, library or ()
+    inputs = spectra, ids or (), design, fasta, search, library or (), quantities
     machine = threads, memory, scheduler, not no_report
     return _cohort(
         "run", inputs, out, settings_from(config, assignments), machine, overwrite, verbose
@@ -131,7 +137,7 @@ def target(
     verbose
         Show every stage, every run and the size of every table.
     """
-    inputs = spectra, ids or (), design, fasta, search, ()
+    inputs = spectra, ids or (), design, fasta, search, (), None
     machine = threads, memory, scheduler, not no_report
     return _cohort(
         "target", inputs, out, settings_from(config, assignments), machine, overwrite, verbose
@@ -140,7 +146,9 @@ def target(
 
 def _cohort(
     command: Literal["run", "target"],
-    inputs: tuple[Sequence[Path], Sequence[Path], Path | None, Path | None, bool, Sequence[Path]],
+    inputs: tuple[
+        Sequence[Path], Sequence[Path], Path | None, Path | None, bool, Sequence[Path], Path | None
+    ],
     out: Path,
     settings: "Settings",
     machine: tuple[int | None, str | None, str | None, bool],
@@ -152,14 +160,14 @@ def _cohort(
     from mzloom.cli.summary import print_summary
     from mzloom.engine.progress import progress_bars
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
+    from mzloom.workflows.quantities import run_quantities
     from mzloom.workflows.run import RUN
     from mzloom.workflows.target import TARGET
 
-    workflow = RUN if command == "run" else TARGET
+    given, workflow = Inputs(*inputs), RUN if command == "run" else TARGET
+    work = partial(run_observed, workflow) if given.quantities is None else run_quantities
     with progress_bars(verbose) as observer:
-        result = run_observed(
-            workflow, Inputs(*inputs), out, settings, Machine(*machine), observer, overwrite
-        )
+        result = work(given, out, settings, Machine(*machine), observer, overwrite)
     complete = print_summary(result, time.perf_counter() - started, verbose)
     return DONE if complete else INCOMPLETE
 

@@ -15,7 +15,6 @@ from mzloom.compounds.grouping import MAX_APEX_DISTANCE, find_isotopes, find_rea
 from mzloom.compounds.ions import SAME_MASS_DA, UNKNOWN_ION
 from mzloom.compounds.neighbours import Widths, near
 from mzloom.compounds.spectra import representative_spectra
-from mzloom.correction.stages import log_matrix
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
@@ -23,6 +22,7 @@ from mzloom.engine.stage import stage, store, warn
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.io.libraries import read_library
 from mzloom.match.cohort import Matched
+from mzloom.normalize.clusters import log_matrix
 from mzloom.settings.compounds import Compounds
 
 CORRELATED_RUNS, TRACED_RUNS = 120, 12

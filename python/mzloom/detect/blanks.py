@@ -46,6 +46,13 @@ def flag_blanks(runs: pl.DataFrame) -> pl.DataFrame:
     return _flag(runs, is_empty | scarce, why)
 
 
+def flag_blanks_by_ions(runs: pl.DataFrame) -> pl.DataFrame:
+    """By the column n_ions, for another tool's quantities."""
+    count, full = pl.col("n_ions"), _of_full_run("n_ions").cast(pl.Int64)
+    why = pl.format("It has {} ions, where a full run has {}.", count, full)
+    return _flag(runs, (count == 0) | (count < BLANK_SHARE * full), why)
+
+
 def flag_blanks_by_signal(runs: pl.DataFrame) -> pl.DataFrame:
     """By the column total_signal, for runs in which no features were sought."""
     share = pl.col("total_signal") / _of_full_run("total_signal")

@@ -6,7 +6,9 @@ import polars as pl
 
 from mzloom import schema
 from mzloom.engine.engine import Engine
-from mzloom.engine.stored import InputFile
+
+UNDECIDED = "undecided"
+"""As `normalized_by`: the run's group can be scaled in two ways, and the user must choose."""
 
 
 def readable(runs: pl.DataFrame) -> pl.DataFrame:
@@ -39,13 +41,13 @@ def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> p
     )
 
 
-def write_runs(engine: Engine, runs: pl.DataFrame, files: Mapping[str, InputFile]) -> None:
+def write_runs(engine: Engine, runs: pl.DataFrame, checksums: Mapping[str, str]) -> None:
     """Write the tables runs and covariates, and warn of each run that has a message."""
     for name, status, message in runs.select("run", "status", "message").drop_nulls().iter_rows():
         state = {"ok": "", "failed": " was left out"}.get(status, f" is {status}")
         engine.warn(f"Run {name}{state}: {message}")
-    runs = runs.with_columns(checksum=pl.Series([files[run].checksum for run in runs["run"]]))
+    runs = runs.with_columns(checksum=pl.Series([checksums.get(run) for run in runs["run"]]))
     covariates = runs.select("run", "covariates").explode("covariates").drop_nulls()
     if len(covariates):
         engine.write("covariates", covariates.unnest("covariates"))
-    engine.write("runs", pl.concat([schema.RUNS.empty(), runs], how="diagonal_relaxed"))
+    engine.write("runs", schema.RUNS.completed(runs))

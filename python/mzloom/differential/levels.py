@@ -9,10 +9,15 @@ import polars as pl
 
 from mzloom.engine.files import scan
 from mzloom.errors import InputError
-from mzloom.stats.moderated import Floats
+from mzloom.stats.linear import Floats
 
 BATCH_VALUES = 4_000_000
 """Read at once, which takes about 400 MB."""
+
+
+def parts_of(folder: Path, table: str) -> list[Path]:
+    path = folder / f"{table}.parquet"
+    return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,7 @@ class Level:
 
     def batches(self, folder: Path) -> list[pl.LazyFrame]:
         """Pieces of its table, each with all the rows of its keys."""
-        path = folder / f"{self.table}.parquet"
-        parts = sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+        parts = parts_of(folder, self.table)
         if self.by == "sample":
             return [scan(part) for part in parts]
         # These tables have a file for each run.

@@ -9,20 +9,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mzloom.detect.status import is_sample
+from mzloom import schema
+from mzloom.detect.status import UNDECIDED, is_sample
 from mzloom.errors import InputError, listing, suggestion
+from mzloom.io.groups import controls_first
 from mzloom.result import in_design_order
 from mzloom.settings.sections import Compare
-from mzloom.stats.moderated import Fits, Floats, fit_rows
+from mzloom.stats.linear import Design, Floats
 
 MAX_GROUPS_IN_ALL_PAIRS = 4
 """They give six contrasts. More would be too many to read."""
 MIN_PAIRED_SHARE = 0.5
 """Of the replicates. Pairing leaves out the subjects that are in only one group."""
-_CONTROL = re.compile(
-    r"(?i)(?<![a-z])(control|ctrl?|wt|wild.?type|untreated|vehicle|mock|dmso|healthy|normal"
-    r"|baseline|before|pre|reference|igg)s?(?![a-z])"
-)
 _NUMBERED_KIND = re.compile(r"batch|plate|block|site|cent(er|re)|instrument|column|cage|litter|day")
 """Columns whose numbers are names, and no quantity."""
 Contrast = tuple[str, str]
@@ -32,24 +30,24 @@ Contrast = tuple[str, str]
 class Model:
     replicates: NDArray[np.int64]
     """Those of the plan that it uses."""
-    design: Floats
-    blocks: NDArray[np.int64]
-    contrasts: dict[Contrast, Floats]
+    design: Design
+    contrasts: list[Contrast]
     is_paired: bool
-
-    def fit(self, values: Floats) -> Fits:
-        weights = np.array(list(self.contrasts.values()))
-        return fit_rows(values[:, self.replicates], self.design, self.blocks, weights)
 
 
 @dataclass(frozen=True)
 class Plan:
     runs: pl.DataFrame
-    """Columns run, sample, fraction, group and `unit`, which numbers the biological replicates."""
-    groups: NDArray[np.str_]
-    """Of each biological replicate."""
+    """The compared runs, with `unit`, which numbers the biological replicates."""
+    groups: list[str]
+    members: Floats
+    """A row for each biological replicate, with a 1 in the column of its group."""
     models: list[Model]
     covariates: list[str]
+
+    def sides(self, model: Model) -> list[tuple[int, int]]:
+        """The numbers of each contrast's groups."""
+        return [(self.groups.index(a), self.groups.index(b)) for a, b in model.contrasts]
 
 
 def name_of(contrast: Contrast) -> str:
@@ -58,10 +56,9 @@ def name_of(contrast: Contrast) -> str:
 
 def compared_runs(runs: pl.DataFrame) -> pl.DataFrame:
     """The samples. Runs of one subject in one group are one biological replicate."""
-    if "role" not in runs:  # The first release had none.
-        runs = runs.with_columns(role=pl.lit(None, pl.String))
+    runs = schema.RUNS.completed(runs)
     # A run that only looks blank is compared if it was scaled like a sample.
-    is_scaled = pl.col("normalized_by").is_not_null() if "normalized_by" in runs else False
+    is_scaled = pl.col("normalized_by").is_not_null()
     is_usable = (pl.col("status") != "failed") & ((pl.col("status") != "blank") | is_scaled)
     runs = runs.filter(is_sample(), is_usable)
     return runs.with_columns(unit=pl.struct("group", "subject").rank("dense").cast(pl.Int64) - 1)
@@ -102,11 +99,13 @@ def make_plan(
         used = np.flatnonzero(units["group"].is_in(members))
         design = np.column_stack([in_group, columns])[used]
         unit = dict(zip(groups, np.eye(design.shape[1]), strict=False))
-        weights = {contrast: unit[contrast[0]] - unit[contrast[1]] for contrast in contrasts}
-        return Model(used, design, subjects[used] * is_paired, weights, is_paired)
+        weights = np.array([unit[first] - unit[second] for first, second in contrasts])
+        return Model(
+            used, Design(design, subjects[used] * is_paired, weights), contrasts, is_paired
+        )
 
     def is_determined(candidate: Model) -> NDArray[np.bool_]:
-        fits = candidate.fit(np.zeros((1, len(units))))
+        fits = candidate.design.fit(np.zeros((1, len(candidate.replicates))))
         return np.asarray(~np.isnan(fits.estimates[0]) & (fits.degrees[0] > 0))
 
     def shares_subjects(members: Sequence[str]) -> float:
@@ -117,7 +116,7 @@ def make_plan(
         is_usual = shares_subjects(members) >= MIN_PAIRED_SHARE
         return {"true": shares_subjects(members) > 0, "false": False}.get(settings.paired, is_usual)
 
-    wanted = _contrasts(groups, settings.contrasts)
+    wanted = _decided(runs, _contrasts(groups, settings.contrasts), warn)
     if settings.paired == "true" and not pairs(groups):
         raise InputError(
             "compare.paired is true, but no subject is in two groups. Give the design a column "
@@ -143,13 +142,30 @@ def make_plan(
             )
         else:
             warn(f"{name_of(contrast)} is not tested, since its groups have too few replicates.")
-    kept = runs.select("run", "sample", "fraction", "group", "unit")
-    return Plan(kept, units["group"].to_numpy().astype(str), models, names)
+    return Plan(runs, groups, in_group, models, names)
+
+
+def _decided(
+    runs: pl.DataFrame, contrasts: list[Contrast], warn: Callable[[str], None]
+) -> list[Contrast]:
+    """Those whose groups are known to be on one scale."""
+    undecided = set(runs.filter(pl.col("normalized_by").str.starts_with(UNDECIDED))["group"])
+    kept = [contrast for contrast in contrasts if not undecided & set(contrast)]
+    if left := [name_of(contrast) for contrast in contrasts if contrast not in kept]:
+        question = (
+            f"{listing(left)} cannot be tested until you choose a normalisation. Repeat the run "
+            "with quantify.normalize_proteins, quantify.normalize = mode or "
+            "quantify.normalize_within = group."
+        )
+        if not kept:
+            raise InputError(question)
+        warn(question)
+    return kept
 
 
 def _contrasts(groups: list[str], texts: Sequence[str]) -> list[Contrast]:
     if not texts:
-        ordered = sorted(groups, key=lambda group: not _CONTROL.search(group))
+        ordered = controls_first(groups)
         every_pair = [(later, earlier) for earlier, later in combinations(ordered, 2)]
         return every_pair[: None if len(groups) <= MAX_GROUPS_IN_ALL_PAIRS else len(groups) - 1]
     known = {name_of((a, b)): (a, b) for a in groups for b in groups if a != b}

@@ -9,15 +9,14 @@ import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom.differential.ion_matrices import ion_matrices
 from mzloom.differential.levels import choose_level, matrices
-from mzloom.differential.plan import make_plan, name_of
+from mzloom.differential.methods import by_ions, by_rows
+from mzloom.differential.plan import Contrast, make_plan, name_of
 from mzloom.engine.files import scan
+from mzloom.errors import InputError
 from mzloom.schema.comparisons import COMPARISONS, KEYS
-from mzloom.settings.sections import Compare
-from mzloom.stats.moderated import Fits, join_fits, moderate
-
-MIN_PRESENT, MIN_PRESENT_SHARE = 2, 0.5
-"""Replicates with a value, for a row to be listed as present in only one group."""
+from mzloom.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -28,68 +27,51 @@ class Comparisons:
 
 
 def compare_groups(
-    folder: Path, settings: Compare, warn: Callable[[str], None]
+    folder: Path, work: Path, settings: Settings, warn: Callable[[str], None]
 ) -> Comparisons | None:
-    """Of the tables in `folder`. None, after a warning, if no contrast can be tested."""
-    level, path = choose_level(folder, settings.table), folder / "covariates.parquet"
+    """Of the tables in `folder`, for the result `work`. None, after a warning, if no contrast can
+    be tested."""
+    compare, path = settings.compare, folder / "covariates.parquet"
+    level, least = choose_level(folder, compare.table), float(np.log2(compare.min_fold_change))
     covariates = scan(path).collect() if path.exists() else schema.TABLES["covariates"].empty()
-    plan = make_plan(scan(folder / "runs.parquet").collect(), covariates, settings, warn)
+    plan = make_plan(scan(folder / "runs.parquet").collect(), covariates, compare, warn)
     if not plan.models:
         return None
 
-    keys, counts = [], []
-    fits: list[list[Fits]] = [[] for _ in plan.models]
-    groups = np.unique(plan.groups)
-    for part_keys, values in matrices(folder, level, plan.runs.rename({"unit": "column"})):
-        keys.append(part_keys)
-        counts.append(~np.isnan(values) @ (plan.groups[:, None] == groups).astype(float))
-        for model, found in zip(plan.models, fits, strict=True):
-            found.append(model.fit(values))
-    present = dict(zip(groups, np.concatenate(counts).T, strict=True))
+    has_ions = level.name == "proteins" and settings.proteins.method != "spectral_count"
+    method = {"auto": "ions" if has_ions else "limma_trend"}.get(compare.method, compare.method)
+    if method == "ions":
+        found = list(by_ions(ion_matrices(folder, work, plan.runs, settings.proteins), plan, least))
+    else:
+        rows = matrices(folder, level, plan.runs.rename({"unit": "column"}))
+        found = list(by_rows(rows, plan, least, has_trend=method == "limma_trend"))
+    if not found:
+        raise InputError("No protein has a quantity in these groups.")
 
-    def is_only_in(group: str, own: str, other: str) -> pl.Expr:
-        least = max(MIN_PRESENT, MIN_PRESENT_SHARE * (plan.groups == group).sum())
-        return pl.when(pl.col(own) >= least, pl.col(other) == 0).then(pl.lit(group))
-
-    tables = []
-    for model, found in zip(plan.models, fits, strict=True):
-        tests = moderate(fit := join_fits(found))
-        for at, (first, second) in enumerate(model.contrasts):
-            change = fit.estimates[:, at]
-            columns = {
-                level.key: pl.concat(keys),
-                "log2_fold_change": change,
-                "ci_low": change - tests.margins[:, at],
-                "ci_high": change + tests.margins[:, at],
-                "t": tests.t[:, at],
-                "p_value": tests.p_values[:, at],
-                "n_first": present[first],
-                "n_second": present[second],
-            }
-            rows = (
-                pl.DataFrame(columns)
-                .fill_nan(None)
-                .filter(pl.col("n_first") + pl.col("n_second") > 0)
-            )
-            tables.append(
-                rows.sort("p_value", level.key, nulls_last=True).with_columns(
-                    contrast=pl.lit(name_of((first, second))),
-                    q_value=_benjamini_hochberg(pl.col("p_value")),
-                    only_in=pl.coalesce(
-                        is_only_in(first, "n_first", "n_second"),
-                        is_only_in(second, "n_second", "n_first"),
-                    ),
-                )
-            )
+    tables, contrasts = [], []
+    planned = [(model, contrast) for model in plan.models for contrast in model.contrasts]
+    for (model, contrast), compared in zip(planned, found, strict=True):
+        tables.append(_rated(compared.rows, level.key, contrast, compare.fdr))
+        described = {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
+        contrasts.append(described | compared.details)
     other_keys = dict.fromkeys(set(KEYS) - {level.key})
     table = COMPARISONS.conform(pl.concat(tables).with_columns(**other_keys)).drop(other_keys)
-    contrasts = [
-        {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
-        for model in plan.models
-        for contrast in model.contrasts
-    ]
-    details = {"level": level.name, "contrasts": contrasts, "covariates": plan.covariates}
-    return Comparisons(table, details)
+    details = {"level": level.name, "method": method, "contrasts": contrasts}
+    return Comparisons(table, details | {"covariates": plan.covariates})
+
+
+def _rated(rows: pl.DataFrame, key: str, contrast: Contrast, fdr: float) -> pl.DataFrame:
+    """With q_value and only_in. limma tests no row that a group lacks, so such rows are held
+    against its tests without changing their q-values."""
+    either = pl.coalesce("p_value", "absence")
+    is_absent = pl.col("absence").is_not_null() & (_benjamini_hochberg(either) <= fdr)
+    group = pl.when(pl.col("n_first") > 0).then(pl.lit(contrast[0])).otherwise(pl.lit(contrast[1]))
+    rows = rows.sort(either, key, nulls_last=True).with_columns(
+        only_in=pl.when(is_absent).then(group)
+    )
+    return rows.sort("p_value", key, nulls_last=True).with_columns(
+        contrast=pl.lit(name_of(contrast)), q_value=_benjamini_hochberg(pl.col("p_value"))
+    )
 
 
 def _benjamini_hochberg(ascending: pl.Expr) -> pl.Expr:

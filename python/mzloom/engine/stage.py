@@ -8,6 +8,7 @@ A stage depends on its arguments alone. Its result is made of dataclasses, plain
 files, and its return annotation says how to read that back from the cache.
 """
 
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -87,6 +88,13 @@ def store_file(write: Callable[[Path], object], name: str) -> StoredFile:
     assert folder is not None, "only a runner with a cache can keep files"
     write(path := folder / name)
     return StoredFile(path, digest(path))
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """For files that the stage does not keep. It is on the result's disk, which has the room."""
+    with tempfile.TemporaryDirectory(dir=_workspace.get().folder) as folder:
+        yield Path(folder)
 
 
 def warn(message: str) -> None:

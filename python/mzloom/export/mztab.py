@@ -21,9 +21,8 @@ from mzloom.export.source import Source, fold
 from mzloom.export.text import refuse, write_lines
 from mzloom.export.wide import as_columns, matrix
 from mzloom.io.paths import file_name
-from mzloom.quantify.rollup import sample_ions
+from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
 from mzloom.result import PROTEIN_NAMES, in_design_order, named_groups
-from mzloom.settings.sections import Proteins
 
 _PROFORMA = "opt_global_cv_MS:1003169_proforma_peptidoform_sequence"
 
@@ -148,13 +147,14 @@ def _peptide_rows(
     def observations() -> Iterator[pl.DataFrame]:
         for run in source.runs["run"]:
             run_ions = source.aligned(run, source.of_run("ions", run), *times).join(ions, on=key)
-            yield run_ions.select("row", "run", "evidence", "intensity", "intensity_raw", *times)
+            yield run_ions.select("row", "run", "intensity", *times)
 
-    design = source.runs.select("run", "sample", "fraction")
+    runs = measured_runs(source.runs)
+    design, references = runs.select("run", "sample", "fraction"), lost_fractions(runs)
     for rows, found in source.regroup(observations(), len(ions), len(design)):
         # The roll-up's own rule for replicates and fractions, with our row as the ion's name.
         named = found.join(design, on="run").with_columns(peptidoform="row", charge=0)
-        cells = sample_ions(named, Proteins()).rename({"peptidoform": "row"})
+        cells = sample_ions(named, references=references).rename({"peptidoform": "row"})
         strongest = found.sort("intensity", "run", "rt").unique("row", keep="last")
         table = (
             ions[rows.start : rows.stop]

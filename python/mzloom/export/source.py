@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from mzloom import schema
 from mzloom.align.warp import moved
 from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
@@ -34,9 +35,7 @@ class Source:
     @cached_property
     def runs(self) -> pl.DataFrame:
         """The runs that did not fail, sorted by name, with a `number` from 0."""
-        runs = self.read("runs").filter(pl.col("status") != "failed")
-        if "role" not in runs.columns:  # An earlier release had none.
-            runs = runs.with_columns(role=pl.lit(None, pl.String))
+        runs = schema.RUNS.completed(self.read("runs")).filter(pl.col("status") != "failed")
         return runs.sort("run").with_row_index("number")
 
     @cached_property

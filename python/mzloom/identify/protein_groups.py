@@ -1,7 +1,7 @@
 """The experiment's protein groups, from its accepted peptides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -10,7 +10,7 @@ from mzloom.chemistry.masses import sequence
 from mzloom.engine.engine import Engine
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.identify.database import coverage, with_database_proteins
-from mzloom.identify.experiment_fdr import BEST_EVIDENCE
+from mzloom.identify.experiment_fdr import BEST_EVIDENCE, WRONG_PSMS
 from mzloom.identify.inference import infer
 from mzloom.identify.mismatches import warn_of_other_fasta
 from mzloom.identify.peptide_fdr import ErrorRates
@@ -42,6 +42,49 @@ def infer_proteins(
         pl.DataFrame.unique,
     )
     peptides = _by_sequence(rates.peptides.read().join(seen, on=seen.columns, how="semi"))
+    groups = _write_groups(engine, peptides, fasta, names, decoy_pattern, settings)
+    if len(groups.peptides) and groups.accepted.is_empty():
+        engine.warn(
+            "No protein is accepted. The table protein_groups has the q-values, and proteins.fdr "
+            "sets the limit."
+        )
+    n_rated = groups.accepted["q_value"].count()
+    # No warning, since it is so for every sample of a few proteins.
+    if rates.has_decoys and is_too_short(n_rated, settings.fdr):
+        engine.observer.inform(
+            f"With only {n_rated:,} protein {'group' if n_rated == 1 else 'groups'} accepted, "
+            "the protein FDR is a rough estimate."
+        )
+    return groups
+
+
+def group_given_peptides(
+    engine: Engine,
+    peptides: pl.DataFrame,
+    fasta: pl.DataFrame | None,
+    names: pl.DataFrame,
+    decoy_pattern: str,
+    settings: Proteins,
+) -> ProteinGroups:
+    """Like `infer_proteins`, for sequences that another tool has accepted. They have their
+    `proteins`, and that tool's mark `contaminant`."""
+    unrated = dict.fromkeys(("pep", "confidence", *WRONG_PSMS), pl.lit(None, pl.Float64))
+    peptides = peptides.with_columns(**unrated, decoy=False, has_decoys=False)
+    # A tool marks every peptide that a contaminant shares, so its other proteins have unmarked ones.
+    marked = peptides.explode("proteins").filter(pl.all("contaminant").over("proteins"))
+    contaminants = *settings.contaminants, *marked["proteins"].drop_nulls().unique().sort()
+    settings = replace(settings, inference="best", contaminants=contaminants)
+    return _write_groups(engine, peptides, fasta, names, decoy_pattern, settings)
+
+
+def _write_groups(
+    engine: Engine,
+    peptides: pl.DataFrame,
+    fasta: pl.DataFrame | None,
+    names: pl.DataFrame,
+    decoy_pattern: str,
+    settings: Proteins,
+) -> ProteinGroups:
     advice = "Give the FASTA with --fasta."
     if fasta is not None:
         peptides = with_database_proteins(peptides, fasta)
@@ -54,19 +97,7 @@ def infer_proteins(
     groups = with_names(groups, names, settings.contaminants, engine)
     engine.write("protein_groups", _with_coverage(groups, members, fasta))
     engine.write("protein_peptides", members)
-    accepted = groups.filter("accepted", ~pl.col("decoy"))
-    if len(members) and accepted.is_empty():
-        engine.warn(
-            "No protein is accepted. The table protein_groups has the q-values, and proteins.fdr "
-            "sets the limit."
-        )
-    # No warning, since it is so for every sample of a few proteins.
-    if rates.has_decoys and is_too_short(n_rated := accepted["q_value"].count(), settings.fdr):
-        engine.observer.inform(
-            f"With only {n_rated:,} protein {'group' if n_rated == 1 else 'groups'} accepted, "
-            "the protein FDR is a rough estimate."
-        )
-    return ProteinGroups(accepted, members)
+    return ProteinGroups(groups.filter("accepted", ~pl.col("decoy")), members)
 
 
 def _by_sequence(peptidoforms: pl.DataFrame) -> pl.DataFrame:

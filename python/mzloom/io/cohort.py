@@ -1,7 +1,7 @@
 """The runs of a cohort: spectra files joined with the design."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 
@@ -22,33 +22,92 @@ def list_runs(spectra: Paths, design: Path | None, warn: Callable[[str], None]) 
             raise InputError(
                 "No spectra were given. Name mzML or mzXML files, a folder or a design."
             )
-        return pl.DataFrame({"run": list(files), "path": map(str, files.values())}).with_columns(
-            sample="run",
-            group=pl.lit(DEFAULT_GROUP),
-            fraction=pl.lit(1, pl.Int32),
-            replicate=pl.lit(1, pl.Int32),
-            subject="run",
-            role=pl.lit(None, pl.String),
-            reference=False,
-            covariates=pl.lit([], COVARIATES),
-            design_row=pl.col("run").rank("ordinal").cast(pl.Int32),
-        )
+        return _without_design(pl.DataFrame({"run": list(files), "path": map(str, files.values())}))
 
+    rows = _design_rows(design, warn)
+    files = _as_in_design(files, rows) if files else _find_spectra(design, rows)
+    listed_as = _listed_as(files, rows)
+    if unlisted := [run for run, name in listed_as.items() if name is None]:
+        raise _unlisted(
+            design, unlisted, listed_as, rows, "Add the rows, or leave those files out."
+        )
+    if absent := sorted(set(rows["run"]) - set(listed_as.values())):
+        warn(f"{design} lists runs that were not given, which are left out: {listing(absent)}.")
+    return _joined(listed_as, map(str, files.values()), rows)
+
+
+def list_quantified_runs(
+    stated: pl.DataFrame, design: Path | None, warn: Callable[[str], None]
+) -> pl.DataFrame:
+    """Like `list_runs`, for the runs of another tool's table. Without a design, what that table
+    has `stated` of their sample, group, subject and fraction is used."""
+    if design is None:
+        return _without_design(stated.with_columns(path="run"))
+    rows = _design_rows(design, warn)
+    if not any(_listed_as(stated["run"], rows).values()):
+        # Some tools name their columns after the samples, and have added up the fractions.
+        samples = rows.sort("design_row").unique("sample", keep="first")
+        samples = samples.with_columns(run="sample", fraction=pl.lit(1, pl.Int32))
+        rows = samples if any(_listed_as(stated["run"], samples).values()) else rows
+    listed_as = _listed_as(stated["run"], rows)
+    unlisted = [run for run, name in listed_as.items() if name is None]
+    absent = sorted(set(rows["run"]) - set(listed_as.values()))
+    if unlisted and absent:
+        advice = f"The quantities have no {listing(absent)}. Name the runs as they do."
+        raise _unlisted(design, unlisted, listed_as, rows, advice)
+    if unlisted:
+        warn(f"{design} has no row for these runs, which are left out: {listing(unlisted)}.")
+    if absent:
+        warn(f"{design} lists runs that the quantities lack: {listing(absent)}.")
+    return _joined(listed_as, listed_as, rows)
+
+
+def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
+    def stated(name: str, default: pl.Expr) -> pl.Expr:
+        return (pl.coalesce(name, default) if name in runs.columns else default).alias(name)
+
+    runs = runs.with_columns(
+        stated("sample", pl.col("run")), stated("fraction", pl.lit(1, pl.Int32))
+    )
+    return runs.with_columns(
+        stated("group", pl.lit(DEFAULT_GROUP)),
+        stated("subject", pl.col("sample")),
+        replicate=pl.col("run").rank("ordinal").over("sample", "fraction").cast(pl.Int32),
+        role=pl.lit(None, pl.String),
+        reference=False,
+        covariates=pl.lit([], COVARIATES),
+        design_row=pl.col("run").rank("ordinal").cast(pl.Int32),
+    )
+
+
+def _design_rows(design: Path, warn: Callable[[str], None]) -> pl.DataFrame:
     rows = read_design(design, warn)
     for number, line in legacy_lines(design)[:1]:
         warn(f'{design} is not UTF-8, and is read as Windows-1252. Check line {number}: "{line}".')
-    files = _as_in_design(files, rows) if files else _find_spectra(design, rows)
+    return rows
+
+
+def _listed_as(runs: Iterable[str], rows: pl.DataFrame) -> dict[str, str | None]:
     exact, folded = set(rows["run"]), {run.casefold(): run for run in rows["run"]}
-    listed_as = {run: run if run in exact else folded.get(run.casefold()) for run in files}
-    if unlisted := [run for run, name in listed_as.items() if name is None]:
-        unused = exact - set(listed_as.values())
-        raise InputError(
-            f"{design}: the design has no row for {listing(unlisted)}."
-            f"{suggestion(unlisted[0], sorted(unused))} Add the rows, or leave those files out."
-        )
-    if absent := sorted(exact - set(listed_as.values())):
-        warn(f"{design} lists runs that were not given, which are left out: {listing(absent)}.")
-    given = {"run": list(files), "path": map(str, files.values()), "name": listed_as.values()}
+    return {run: run if run in exact else folded.get(run.casefold()) for run in runs}
+
+
+def _unlisted(
+    design: Path,
+    runs: list[str],
+    listed_as: dict[str, str | None],
+    rows: pl.DataFrame,
+    advice: str,
+) -> InputError:
+    unused = sorted(set(rows["run"]) - set(listed_as.values()))
+    hint = suggestion(runs[0], unused)
+    return InputError(f"{design}: the design has no row for {listing(runs)}.{hint} {advice}")
+
+
+def _joined(
+    listed_as: dict[str, str | None], paths: Iterable[str], rows: pl.DataFrame
+) -> pl.DataFrame:
+    given = {"run": list(listed_as), "path": list(paths), "name": listed_as.values()}
     joined = pl.DataFrame(given).join(rows.rename({"run": "name"}), on="name")
     return joined.drop("name", "file").sort("run")
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from mzloom import schema
+from mzloom._frames import reduce_in_batches
 from mzloom.chemistry.labels import Labels
-from mzloom.detect.status import readable
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store
@@ -14,15 +14,12 @@ from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.identify.placement import IdentifiedRun
 from mzloom.identify.protein_groups import ProteinGroups
-from mzloom.quantify.ion_index import IonIndex, number_ions, run_amounts
+from mzloom.normalize.runs import Scaling
+from mzloom.proteins.cohort import quantify_proteins
+from mzloom.proteins.ion_index import IonIndex, number_ions
 from mzloom.quantify.ions import RunIons, is_accepted
-from mzloom.quantify.normalize import Scaling, named_ions, normalize
-from mzloom.quantify.protein_batches import roll_up, usable_ions
-from mzloom.quantify.run_ratios import Mask
+from mzloom.schema.keys import ION
 from mzloom.settings import Settings
-
-MAX_CONTAMINANT_SHARE = 0.9
-"""Of the ions. With more, too few others are left to normalise by."""
 
 
 def quantify_cohort(
@@ -36,35 +33,16 @@ def quantify_cohort(
 ) -> pl.DataFrame:
     """Write ions, peptides and proteins. Returns `runs` with its normalization."""
     names = {run: run for run in sorted(ions)}
-    numbered = number_ions(ions, groups, labels)
-    members = usable_ions(groups, numbered, fasta, settings.proteins, engine.warn)
-    index = IonIndex(engine.share(numbered), labels)
-    amounts = engine.map(run_amounts, each(names), each(ions), index)
-    wanted = settings.quantify.normalize_proteins if settings.quantify.normalize != "none" else ()
-    named = named_ions(wanted, groups.accepted, numbered, engine.warn)
-    runs, scalings = normalize(
-        runs,
-        amounts,
-        index,
-        named,
-        _contaminant_ions(groups, numbered, named),
-        settings.quantify,
-        engine.warn,
+    distinct = reduce_in_batches(
+        (run.named.read(*ION) for run in ions.values()), pl.DataFrame.unique
     )
+    index = IonIndex(engine.share(number_ions(distinct, groups, labels)), labels)
+    amounts = engine.map(_amounts, each(ions), index)
+    runs, scalings = quantify_proteins(engine, runs, index, amounts, groups, fasta, settings)
     tables = engine.map(_ion_tables, each(names), each(ions), each(scalings), labels).values()
     engine.write_parts("ions", (accepted for accepted, _ in tables))
     engine.write_parts("rejected_ions", (rejected for _, rejected in tables))
-    roll_up(engine, readable(runs), members, index, amounts, scalings, settings.proteins)
     return runs
-
-
-def _contaminant_ions(groups: ProteinGroups, ions: pl.DataFrame, named: Mask | None) -> Mask:
-    """None are left out if they are most of the sample, as in a digest of albumin, or if the user
-    has named the proteins to scale by."""
-    marked = groups.accepted.filter("contaminant")["protein_group"].implode()
-    sequences = groups.peptides.filter(pl.col("protein_group").is_in(marked))["sequence"]
-    mask: Mask = ions["sequence"].is_in(sequences.implode()).to_numpy()
-    return mask & (named is None and mask.sum() <= MAX_CONTAMINANT_SHARE * len(mask))
 
 
 def with_ion_counts(
@@ -86,6 +64,13 @@ def with_ion_counts(
     ]
     counts = pl.DataFrame(rows, infer_schema_length=None)
     return runs.join(counts, on="run", how="left", maintain_order="left")
+
+
+@stage("Numbering ions")
+def _amounts(ions: RunIons, index: IonIndex) -> StoredTable:
+    numbers = index.table.shared().select(*ION, "ion")
+    amounts = ions.named.read().join(numbers, on=ION, nulls_equal=True).drop(ION)
+    return store(amounts.sort("ion"), "amounts")
 
 
 @stage("Writing ions")

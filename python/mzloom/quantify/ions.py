@@ -59,7 +59,13 @@ def is_accepted() -> pl.Expr:
 def store_ions(candidates: pl.DataFrame, psms: pl.DataFrame) -> RunIons:
     kept = candidates.filter(is_accepted())
     counts = psms.filter(~pl.col("decoy"), ~pl.col("listed")).group_by(ION).agg(n_psms=pl.len())
-    named = kept.select(*ION, "evidence", rt="apex", intensity_raw=pl.col("area").cast(pl.Float64))
+    named = kept.select(
+        *ION,
+        "truncated",
+        identified=pl.col("evidence") == "msms",
+        rt="apex",
+        intensity_raw=pl.col("area").cast(pl.Float64),
+    )
     named = named.join(counts, on=ION, how="full", coalesce=True, nulls_equal=True)
     return RunIons(
         store_interim(candidates, "candidates"),

@@ -6,7 +6,7 @@ import altair as alt
 import numpy as np
 import polars as pl
 
-from mzloom.correction.stages import MIN_SAMPLE_TO_BLANK
+from mzloom.normalize.clusters import MIN_SAMPLE_TO_BLANK
 from mzloom.report.canvas import Canvas, Figure, tips
 from mzloom.report.data import Cohort
 from mzloom.stats.robust import nan_median

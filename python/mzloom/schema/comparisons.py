@@ -17,20 +17,25 @@ COMPARISONS = Table(
         "compound_id": (pl.Int64, "The compound, if compounds are compared."),
         "log2_fold_change": (
             pl.Float64,
-            "The first group over the second. This and the next five columns are null if the "
-            "values that are present cannot tell the difference.",
+            "The first group over the second. It is null if the values that are present cannot "
+            "tell the difference. So are the next five columns, but a protein that one group lacks "
+            "may have one end of its interval, a p-value and a q-value.",
         ),
         "ci_low": (pl.Float64, "The lower end of its 95% confidence interval."),
         "ci_high": (pl.Float64, "The upper end of that interval."),
-        "t": (pl.Float64, "The moderated t statistic."),
+        "t": (
+            pl.Float64,
+            "The moderated t statistic. For a protein that is compared by its ions, it is the "
+            "z-score with the same p-value.",
+        ),
         "p_value": (pl.Float64, "The two-sided p-value."),
         "q_value": (pl.Float64, "The Benjamini-Hochberg FDR, within the contrast."),
         "n_first": (pl.Int32, "The biological replicates of the first group that have a value."),
         "n_second": (pl.Int32, "Those of the second group."),
         "only_in": (
             pl.String,
-            "The group that has values in at least two and at least half of its replicates, if the "
-            "other group has none.",
+            "The group that has values, if the other has none and that is unlikely to be chance, "
+            "at the limit `compare.fdr`.",
         ),
     },
     is_derived=True,

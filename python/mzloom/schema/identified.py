@@ -180,7 +180,10 @@ IDENTIFIED_TABLES = {
         for kind in ("peak", "feature")
     },
     "ions": Table(
-        "Each row is an accepted target ion (a peptidoform at one charge) in one run.", _FIT
+        "Each row is an accepted target ion (a peptidoform at one charge) in one run. With "
+        "`--quantities`, whatever the other tool does not state is null, here and in the tables "
+        "that follow from this one.",
+        _FIT,
     ),
     "rejected_ions": Table(
         "These are the ions that were measured but not accepted, and the decoys.",
@@ -213,7 +216,8 @@ IDENTIFIED_TABLES = {
         },
     ),
     "proteins": Table(
-        "Each row is an accepted target protein group in one sample.",
+        "Each row is an accepted target protein group in one sample. With MaxLFQ, a sample has no "
+        "row if its ions cannot be compared with the other samples', or are likely to be false.",
         {
             **SAMPLE,
             **GROUP,
@@ -230,7 +234,16 @@ IDENTIFIED_TABLES = {
             "q_value": (
                 pl.Float64,
                 "The q-value of the group, over the whole experiment. It is null without decoys or "
-                "PEPs.",
+                "PEPs, and with `--quantities`.",
+            ),
+            "evidence": (
+                pl.String,
+                "`msms` if any of those peptides was identified in this sample, and `transfer` if "
+                "the value rests on transfers only.",
+            ),
+            "truncated": (
+                pl.Boolean,
+                "Whether the start or end of a run cuts off at least half of their ions.",
             ),
         },
     ),

@@ -133,8 +133,9 @@ RUNS = Table(
         "normalized_by": (
             pl.String,
             "What the factor comes from: `median`, `mode`, `proteins` or, without search results, "
-            "`quotient`; followed by `+time` if "
-            "it varies with the retention time. Null if the run is not scaled.",
+            "`quotient`. It is `undecided` if the run's group can be scaled in two ways, and keeps "
+            "its measured level. `+time` follows if the factor varies with the retention time. "
+            "Null if the run is not scaled.",
         ),
     },
 )

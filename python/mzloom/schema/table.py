@@ -25,6 +25,10 @@ class Table:
     def empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})
 
+    def completed(self, table: pl.DataFrame) -> pl.DataFrame:
+        """With nulls in the columns that it lacks."""
+        return pl.concat([self.empty(), table], how="diagonal_relaxed")
+
     def given(
         self, table: pl.DataFrame | pl.LazyFrame, name: str, needed: Collection[str]
     ) -> pl.DataFrame:

@@ -218,10 +218,10 @@ class Quantify:
     transfer_fdr: float = setting(0.01, "The FDR limit for transfers, within each run.", 0, 1)
     normalize: Literal["auto", "mode", "median", "none"] = setting(
         "auto",
-        "Scale the runs by the median ratio of all their ions, by the proteins that agree best "
-        "(mode), or not at all. auto takes the median unless the data show that it is biased, "
-        "and also corrects a spray that is weak for part of a run. Without search results, every "
-        "choice but none scales the clusters by their median quotient.",
+        "Scale the runs by the median ratio of all their ions or clusters, by the largest set of "
+        "proteins that agree (mode), or not at all. auto takes the median unless the data show "
+        "that it is biased, finds the unchanged proteins from the loads and the design too, and "
+        "corrects a spray that is weak for part of a run.",
     )
     normalize_within: Literal["all", "group"] = setting(
         "all",
@@ -309,6 +309,17 @@ class Compare:
             "What is compared. auto takes the proteins if there are any, and else the features.",
         )
     )
+    method: Literal["auto", "limma_trend", "limma"] = setting(
+        "auto",
+        "auto compares each protein by its ions, and anything else by limma_trend, which is limma "
+        "with its intensity trend and robust prior. limma is limma with its defaults.",
+    )
+    min_fold_change: float = setting(
+        1.0,
+        "The smallest change of interest, such as 1.5. The test is then whether a change is larger.",
+        1,
+        1000,
+    )
     contrasts: tuple[str, ...] = setting(
         (),
         'The comparisons to make, each written as "treated vs control". If it is empty, up to four '
@@ -323,7 +334,7 @@ class Compare:
         ("batch",), "The design's columns to correct for. Columns of numbers are taken as a trend."
     )
     fdr: float = setting(
-        0.05, "The q-value up to which the report calls a change significant.", 0, 1
+        0.05, "The q-value up to which a change is called significant, or listed in only_in.", 0, 1
     )
 
 

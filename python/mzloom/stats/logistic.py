@@ -16,6 +16,10 @@ MAX_LOG_ODDS = 30
 """Keeps the exponential finite."""
 
 
+def logistic(log_odds: NDArray[np.float64]) -> NDArray[np.float64]:
+    return 1 / (1 + np.exp(-np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
+
+
 def fit_logistic(
     values: NDArray[np.float64],
     positive: NDArray[np.bool_],
@@ -32,7 +36,7 @@ def fit_logistic(
     moved = np.inf
     for _ in range(NEWTON_STEPS):
         log_odds = values @ weights[:-1] + (weights[-1] - weights[:-1] @ centre)
-        chance = 1 / (1 + np.exp(-np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)))
+        chance = logistic(log_odds)
         total = (errors := positive - chance).sum()
         gradient = np.append(errors @ values - total * centre, total) - (weights - start)
         if moved > SAME_CURVATURE_DISTANCE:

@@ -1,6 +1,7 @@
 """What `run` and `target` share: checking the inputs, and committing the result and its report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from mzloom.differential.table import compare_groups
 from mzloom.engine.cache_key import versioned_key
 from mzloom.engine.engine import Engine, start_engine
 from mzloom.engine.executor import Observer, import_in_background, thread_count
-from mzloom.engine.folder import locked
+from mzloom.engine.folder import Folder, locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError
@@ -48,6 +49,7 @@ class Inputs:
     fasta: PathLike | None = None
     search: bool = False
     library: Paths = ()
+    quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Workflow:
 
 
 def start(
-    workflow: Workflow,
+    command: Callable[[Inputs, Path, Settings, Machine, Observer, bool], Result],
     inputs: Inputs,
     out: PathLike | None,
     settings: SettingsLike,
@@ -101,13 +103,13 @@ def start(
 ) -> Result:
     if out is None:
         raise InputError("No output folder was given. Pass one as `out`.")
-    request = workflow, inputs, Path(out), resolve(settings), machine
+    request = inputs, Path(out), resolve(settings), machine
     if not progress:
-        return run_observed(*request, Observer(), overwrite)
+        return command(*request, Observer(), overwrite)
     from mzloom.engine.progress import progress_bars
 
     with progress_bars() as observer:
-        return run_observed(*request, observer, overwrite)
+        return command(*request, observer, overwrite)
 
 
 def run_observed(
@@ -140,8 +142,7 @@ def run_observed(
 
     check_settings(runs, settings.compare)
 
-    with locked(out.absolute(), workflow.command, overwrite) as folder:
-        folder.check_free([f"{name}.parquet" for name in schema.TABLES])
+    with result_folder(workflow.command, out, settings, machine, overwrite) as folder:
         if not has_ids:  # The commit would refuse too, but only after all the work.
             identified = [f"{name}.parquet" for name in IDENTIFIED_TABLES]
             folder.check_dropping(
@@ -151,26 +152,22 @@ def run_observed(
             folder.check_dropping(
                 ["compound_annotations.parquet"], "a run without a library", "Add --library"
             )
-        if machine.report:
-            page.check(folder.path, settings.report)
         observer.step("Checking the files")
         files = folder.cache.input_files(
             [*paths.values(), *given_for, *libraries, *filter(None, [fasta])], threads, observer
         )
         recorded = {
-            "spectra": [{"run": run, **_record(files[path])} for run, path in paths.items()],
-            "ids": [{**_record(files[path]), "runs": named} for path, named in given_for.items()],
+            "spectra": [{"run": run, **file_record(files[path])} for run, path in paths.items()],
+            "ids": [
+                {**file_record(files[path]), "runs": named} for path, named in given_for.items()
+            ],
             "design": design and str(design),
-            "fasta": fasta and _record(files[fasta]),
+            "fasta": fasta and file_record(files[fasta]),
             "search": inputs.search,
-            "library": [_record(files[path]) for path in libraries],
+            "library": [file_record(files[path]) for path in libraries],
         }
         request = versioned_key(settings, recorded, runs, design_warnings)
-        if (manifest := folder.finished(request)) is not None:
-            observer.inform("Nothing has changed since this result was made.")
-            for message in manifest["warnings"]:
-                observer.warn(message)
-        else:
+        if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
             # Normalising ions needs it, and so does comparing groups.
@@ -198,36 +195,74 @@ def run_observed(
                     [files[path] for path in libraries],
                 )
                 finished = workflow.stages(engine, experiment, settings)
-            write_runs(engine, finished.runs, spectra)
-            compared = _compare(engine, finished.runs, settings.compare)
-            details = {
-                "settings": asdict(finished.settings),
-                "inputs": recorded,
-                "centroids": {
-                    name: run.centroid_file.entry for name, run in finished.signals.items()
-                },
-                "labels": asdict(finished.labels),
-                **compared,
-            }
-            folder.check_staged()
-            remove_report(folder.path)
+            checksums = {run: file.checksum for run, file in spectra.items()}
             # A run that could not be read is tried again the next time.
-            engine.commit(details, request if len(finished.signals) == len(spectra) else "")
-        result = Result(out)
-        if machine.report and not page.exists(folder.path):
-            draw_report(result, settings, observer)
+            is_whole = len(finished.signals) == len(spectra)
+            details = {"inputs": recorded}
+            commit_cohort(engine, finished, checksums, details, request if is_whole else "")
+        return with_report(out, settings, machine, observer)
+
+
+@contextmanager
+def result_folder(
+    command: str, out: Path, settings: Settings, machine: Machine, overwrite: bool
+) -> Iterator[Folder]:
+    with locked(out.absolute(), command, overwrite) as folder:
+        folder.check_free([f"{name}.parquet" for name in schema.TABLES])
+        if machine.report:
+            page.check(folder.path, settings.report)
+        yield folder
+
+
+def is_up_to_date(folder: Folder, request: str, observer: Observer) -> bool:
+    """If so, the result's warnings are given again."""
+    if (manifest := folder.finished(request)) is None:
+        return False
+    observer.inform("Nothing has changed since this result was made.")
+    for message in manifest["warnings"]:
+        observer.warn(message)
+    return True
+
+
+def commit_cohort(
+    engine: Engine,
+    finished: Finished,
+    checksums: Mapping[str, str],
+    details: dict[str, Any],
+    request: str,
+) -> None:
+    """Write `runs`, compare the groups, and replace the folder's result."""
+    write_runs(engine, finished.runs, checksums)
+    details = {
+        "settings": asdict(finished.settings),
+        **details,
+        "centroids": {name: run.centroid_file.entry for name, run in finished.signals.items()},
+        "labels": asdict(finished.labels),
+        **_compare(engine, finished.runs, finished.settings),
+    }
+    engine.folder.check_staged()
+    remove_report(engine.folder.path)
+    engine.commit(details, request)
+
+
+def with_report(out: Path, settings: Settings, machine: Machine, observer: Observer) -> Result:
+    result = Result(out)
+    if machine.report and not page.exists(result.path):
+        draw_report(result, settings, observer)
     return result
 
 
-def _compare(engine: Engine, runs: pl.DataFrame, settings: Compare) -> dict[str, Any]:
+def _compare(engine: Engine, runs: pl.DataFrame, settings: Settings) -> dict[str, Any]:
     """Writes `comparisons` if the design allows any. Returns what the manifest says of them."""
-    is_asked_for = settings.table != Compare.table or settings.contrasts
-    if settings.table == "none" or not (is_asked_for or has_replicates(runs)):
+    is_asked_for = settings.compare.table != Compare.table or settings.compare.contrasts
+    if settings.compare.table == "none" or not (is_asked_for or has_replicates(runs)):
         return {}
     engine.observer.step("Comparing the groups")
     warnings: list[str] = []
     try:
-        found = compare_groups(engine.folder.staged(), settings, warnings.append)
+        found = compare_groups(
+            engine.folder.staged(), engine.folder.path, settings, warnings.append
+        )
     except InputError as error:  # The quantities are worth keeping without it.
         found, warnings = None, [f"The groups are not compared. {error}"]
     if found is None:
@@ -240,7 +275,7 @@ def _compare(engine: Engine, runs: pl.DataFrame, settings: Compare) -> dict[str,
     return {"comparisons": {**found.details, "warnings": warnings}}
 
 
-def _record(file: InputFile) -> dict[str, str]:
+def file_record(file: InputFile) -> dict[str, str]:
     return {"path": str(file.path), "checksum": file.checksum}
 
 

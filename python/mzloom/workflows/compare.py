@@ -36,10 +36,12 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             "This result is from an earlier release, which did not keep the design's other columns "
             "or normalise clusters. If you have batches or compare clusters, repeat the run first."
         )
+    proteins = resolve({"proteins": result.manifest["settings"].get("proteins", {})}).proteins
+    used = replace(settings, proteins=proteins)
     with locked(result.path, None) as folder:
         folder.check_free(["comparisons.parquet"])
         try:
-            found = compare_groups(result.path, settings.compare, warnings.append)
+            found = compare_groups(result.path, result.path, used, warnings.append)
         except InputError as error:
             raise InputError(f"{result.path}: {error}") from None
         if found is None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import polars as pl
 
 from mzloom.align.cohort import Prepared, align_detected, prepare_alignment
 from mzloom.chemistry.labels import NO_LABELS
 from mzloom.compounds.stages import find_compounds, read_libraries
-from mzloom.correction.sequence import check_sequence
-from mzloom.correction.stages import correct_cohort
 from mzloom.detect.stages import count_peaks, detect_runs
 from mzloom.engine.engine import Engine
 from mzloom.engine.executor import import_in_background
@@ -23,6 +24,8 @@ from mzloom.identify.search_results import Searches, read_searches
 from mzloom.identify.usable import PsmRules
 from mzloom.io.paths import PathLike, Paths
 from mzloom.match.cohort import match_cohort, write_matched
+from mzloom.normalize.clusters import correct_cohort
+from mzloom.normalize.sequence import check_sequence
 from mzloom.quantify.cohort import quantify_cohort, with_ion_counts
 from mzloom.quantify.match_between_runs import match_fractions
 from mzloom.quantify.psm_fits import fit_psms
@@ -31,7 +34,16 @@ from mzloom.rescore.stages import rescore_runs
 from mzloom.result import Result
 from mzloom.search.stages import search_runs
 from mzloom.settings import Settings, SettingsLike
-from mzloom.workflows.cohort import Experiment, Finished, Inputs, Machine, Workflow, start
+from mzloom.workflows.cohort import (
+    Experiment,
+    Finished,
+    Inputs,
+    Machine,
+    Workflow,
+    run_observed,
+    start,
+)
+from mzloom.workflows.quantities import run_quantities
 
 
 def run(
@@ -43,6 +55,7 @@ def run(
     fasta: PathLike | None = None,
     search: bool = False,
     library: Paths = (),
+    quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None,
     settings: SettingsLike = None,
     threads: int | None = None,
     memory: str | int | None = None,
@@ -61,6 +74,9 @@ def run(
 
     `library` are lists of small molecules or spectral libraries, which annotate the compounds.
 
+    `quantities` takes the place of the spectra. It is another tool's table of ions or peptides, as
+    a file or a polars table, and gives proteins and comparisons.
+
     Work that an earlier call left in `out` is used again. If `out` has tables that this call
     would not write, they are deleted with `overwrite=True`, and the call is refused without it.
 
@@ -68,8 +84,9 @@ def run(
     a warning; other bad input raises `InputError`.
     """
     machine = Machine(threads, memory, scheduler, report)
-    inputs = Inputs(spectra, ids, design, fasta, search, library)
-    return start(RUN, inputs, out, settings, machine, progress, overwrite)
+    inputs = Inputs(spectra, ids, design, fasta, search, library, quantities)
+    command = partial(run_observed, RUN) if quantities is None else run_quantities
+    return start(command, inputs, out, settings, machine, progress, overwrite)
 
 
 def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:

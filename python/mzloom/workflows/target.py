@@ -1,6 +1,7 @@
 """`mzloom target`: identified or listed peptides measured directly in MS1."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mzloom.align.cohort import align_identified
@@ -33,7 +34,15 @@ from mzloom.targeted.lists import (
 )
 from mzloom.targeted.on_xics import identify_targets
 from mzloom.targeted.silac import detect_labels
-from mzloom.workflows.cohort import Experiment, Finished, Inputs, Machine, Workflow, start
+from mzloom.workflows.cohort import (
+    Experiment,
+    Finished,
+    Inputs,
+    Machine,
+    Workflow,
+    run_observed,
+    start,
+)
 
 
 def target(
@@ -59,7 +68,7 @@ def target(
     """
     machine = Machine(threads, memory, scheduler, report)
     inputs = Inputs(spectra, ids, design, fasta, search)
-    return start(TARGET, inputs, out, settings, machine, progress, overwrite)
+    return start(partial(run_observed, TARGET), inputs, out, settings, machine, progress, overwrite)
 
 
 def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:

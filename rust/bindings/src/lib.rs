@@ -5,6 +5,7 @@
 
 mod cohort;
 mod columns;
+mod differential;
 mod entropy;
 mod extract;
 mod fragments;
@@ -30,6 +31,8 @@ mod _core {
     use crate::cohort::{
         align, assess_warp, lowess, make_increasing, maxlfq, metamatch, smooth_curve,
     };
+    #[pymodule_export]
+    use crate::differential::{change_posteriors, fit_rows, shared_residuals};
     #[pymodule_export]
     use crate::entropy::entropy_similarities;
     #[pymodule_export]

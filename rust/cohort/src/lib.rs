@@ -1,9 +1,11 @@
-//! Algorithms across LC-MS runs: alignment ([`align`]), matching ([`metamatch`]) and protein
-//! profiles ([`maxlfq`]).
+//! Algorithms across LC-MS runs: alignment ([`align`]), matching ([`metamatch`]), protein
+//! profiles ([`maxlfq`]) and changes between groups ([`linear`], [`change`]).
 
 pub mod align;
+pub mod change;
 mod held_out;
 pub mod landmarks;
+pub mod linear;
 pub mod lowess;
 pub mod maxlfq;
 pub mod metamatch;

@@ -2,7 +2,7 @@
 //!
 //! 1. A pair of samples gets the median log ratio of the ions that both have.
 //! 2. Least squares turns the ratios into one log value a sample.
-//! 3. Each set of samples that ratios join is scaled to keep its own summed intensity.
+//! 3. The profile is scaled to keep the summed intensity.
 //!
 //! With more samples than `anchors`, each is paired only with that many of the most complete ones,
 //! and conjugate gradients solve the sparse system, so the cost is linear in the samples.
@@ -24,8 +24,8 @@ pub struct Value {
 }
 
 /// Each sample's intensity. Sets of samples that no chain of shared ions joins have no ratio, so
-/// their summed intensities compare them. `min_ratios` is the number of ions that a pair must
-/// share, and that a sample must have.
+/// only the set with the most values gets intensities. `min_ratios` is the number of ions that a
+/// pair must share, and that a sample must have.
 pub fn profile(values: &[Value], anchors: usize, min_ratios: usize) -> Vec<(u32, f64)> {
     let mut values = values.to_vec();
     values.sort_unstable_by_key(|value| (value.sample, value.ion));
@@ -53,13 +53,18 @@ pub fn profile(values: &[Value], anchors: usize, min_ratios: usize) -> Vec<(u32,
 
     let roots: Vec<usize> = (0..samples.len()).map(|sample| graph.root(sample)).collect();
     let logs = solve(samples.len(), &graph.ratios);
-    let (mut measured, mut fitted) = (vec![0.0; samples.len()], vec![0.0; samples.len()]);
+    // For each set: its number of values, their sum, and the sum of its profile.
+    let mut sets = vec![(0, 0.0, 0.0); samples.len()];
     for ((&root, sample), log) in roots.iter().zip(&samples).zip(&logs) {
-        measured[root] += sample.iter().map(|value| value.intensity).sum::<f64>();
-        fitted[root] += log.exp();
+        sets[root].0 += sample.len();
+        sets[root].1 += sample.iter().map(|value| value.intensity).sum::<f64>();
+        sets[root].2 += log.exp();
     }
+    let fullest = (0..sets.len())
+        .max_by(|&a, &b| sets[a].0.cmp(&sets[b].0).then(sets[a].1.total_cmp(&sets[b].1)));
     (roots.iter().zip(&samples).zip(&logs))
-        .map(|((&root, sample), log)| (sample[0].sample, measured[root] / fitted[root] * log.exp()))
+        .filter(|((root, _), _)| Some(**root) == fullest)
+        .map(|((&root, sample), log)| (sample[0].sample, sets[root].1 / sets[root].2 * log.exp()))
         .collect()
 }
 
@@ -171,8 +176,7 @@ mod tests {
         values.push(value(99, 999));
         for anchors in [1, 8, 100] {
             let found = profile(&values, anchors, 1);
-            assert_eq!(found.len(), 61);
-            let found = &found[..60];
+            assert_eq!(found.len(), 60);
             assert!(
                 found
                     .iter()
@@ -185,13 +189,13 @@ mod tests {
     }
 
     #[test]
-    fn each_set_of_samples_keeps_its_own_sum_and_ratios() {
-        let values = [(0, 0, 1.), (1, 0, 2.), (2, 0, 3.), (3, 1, 100.), (3, 2, 500.), (4, 1, 200.)]
+    fn samples_that_share_no_ion_are_not_compared() {
+        let values = [(0, 0, 1.), (1, 0, 2.), (3, 1, 100.), (3, 2, 500.), (4, 1, 200.)]
             .map(|(sample, ion, intensity)| Value { sample, ion, intensity });
         let found = profile(&values, 8, 2);
         assert_eq!(found, [(3, 600.0)]);
         let found = profile(&values, 8, 1);
-        let expected = [1.0, 2.0, 3.0, 800.0 / 3.0, 1600.0 / 3.0];
+        let expected = [800.0 / 3.0, 1600.0 / 3.0];
         assert_eq!(found.len(), expected.len());
         assert!(found.iter().zip(expected).all(|(row, value)| (row.1 / value - 1.0).abs() < 1e-9));
     }

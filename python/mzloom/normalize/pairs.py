@@ -37,8 +37,6 @@ MAX_DENSE_RUNS = 200
 FOLLOWER_WEIGHT = 1e-6
 """Of a pair with a run that sets no scale. It places that run, and joins runs that nothing else
 joins, but cannot move those that are compared directly."""
-FALLBACK_WEIGHT = 1e-3
-"""Likewise, of a pair that has too few of the preferred ions and is compared by all."""
 
 
 @dataclass(frozen=True)
@@ -177,12 +175,6 @@ def thin_links(profiles: Sequence[Profile], pairs: Sequence[tuple[int, int]]) ->
         if sign * pair.log_ratio >= np.log(MIN_THIN_FOLD):
             links[thin] = pair
     return list(links.values())
-
-
-def with_fallback(preferred: Sequence[Pair], pairs: Sequence[Pair]) -> list[Pair]:
-    done = {(pair.first, pair.second) for pair in preferred}
-    rest = (pair for pair in pairs if (pair.first, pair.second) not in done)
-    return [*preferred, *(replace(pair, weight=pair.weight * FALLBACK_WEIGHT) for pair in rest)]
 
 
 def connected_sets(count: int, pairs: Sequence[Pair]) -> Integers:

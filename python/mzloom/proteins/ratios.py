@@ -3,7 +3,8 @@
 import polars as pl
 
 from mzloom._frames import ordered_sum
-from mzloom.quantify.rollup import peptide_quantities, sample_ions
+from mzloom.proteins.rollup import peptide_quantities
+from mzloom.proteins.samples import sample_ions
 from mzloom.settings.sections import Proteins
 
 _FORMS = ("heavy", "light")
@@ -18,7 +19,7 @@ def peptide_ratios(ions: pl.DataFrame) -> pl.DataFrame:
     key = ["sample", "light"]
     ions = ions.drop_nulls("label").with_columns(paired=pl.len().over("run", "pair") == 2)
     ions = ions.filter(pl.col("paired") == pl.col("paired").any().over(key))
-    sums = peptide_quantities(sample_ions(ions, Proteins())).join(
+    sums = peptide_quantities(sample_ions(ions)).join(
         ions.select("peptidoform", "light", "label").unique(), on="peptidoform"
     )
     forms = sums.group_by("sample", peptidoform="light").agg(

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from mzloom.quantify.run_ratios import Floats, Integers, Mask, Pair, Profile, shared
+from mzloom.normalize.pairs import Floats, Integers, Mask, Pair, Profile, shared
 from mzloom.stats.robust import robust_sd_of
 
 REFERENCE_RUNS = 7
@@ -69,7 +69,8 @@ class Response:
     stretches: tuple[Stretch, ...]
 
     def at(self, rt: ArrayLike) -> Floats:
-        return np.interp(np.asarray(rt, np.float64), self.times, self.logs)
+        """An ion without a time is taken to be at the normal level."""
+        return np.nan_to_num(np.interp(np.asarray(rt, np.float64), self.times, self.logs))
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def _ratios(
     levels.sort(axis=1)
     counts = (~np.isnan(levels)).sum(axis=1)
     # A peptide's charges are no independent evidence, so its strongest ion stands for it.
-    rows = np.flatnonzero(counts)
+    rows = np.flatnonzero((counts > 0) & ~np.isnan(run.rt))
     usual = (levels[rows, (counts[rows] - 1) // 2] + levels[rows, counts[rows] // 2]) / 2
     strongest = np.argsort(-(usual + run.logs[rows]), kind="stable")
     kept = strongest[np.unique(peptides[run.ions[rows[strongest]]], return_index=True)[1]]

@@ -7,23 +7,19 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mzloom.correction.drift import MIN_QC_VALUES, Floats, fit_drift
-from mzloom.correction.sequence import with_sequence
 from mzloom.detect.status import is_sample
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
-from mzloom.errors import listing
 from mzloom.match.cohort import Matched, MatchedFraction
+from mzloom.normalize.drift import MIN_QC_VALUES, Floats, fit_drift
+from mzloom.normalize.pairs import MIN_SHARED, Profile
+from mzloom.normalize.runs import Signals, normalize
+from mzloom.normalize.scales import IonOwners
+from mzloom.normalize.sequence import with_sequence
 from mzloom.settings import Settings
-from mzloom.stats.robust import nan_median
+from mzloom.settings.sections import Quantify
 
-REFERENCE_RUNS = 40
-"""Whose medians make the reference for the quotients. More would not move them."""
-MIN_QUOTIENTS = 10
-"""Clusters that a run must share with the reference to be normalised."""
-STEADY_SHARE = 0.6
-"""Of the clusters. If many change in one direction, the median of all would follow them."""
 MIN_SAMPLE_TO_BLANK = 3
 """A cluster with less is mostly background, which does not follow the sample's dilution."""
 DRIFT_ROWS = 10_000
@@ -51,46 +47,73 @@ def correct_cohort(
     runner: Runner, runs: pl.DataFrame, matched: Matched, settings: Settings
 ) -> tuple[pl.DataFrame, Matched]:
     """`runs` with its order, batch and normalization, and the tables with their new columns."""
-    runs, factors = with_sequence(runs, runner.warn), dict[str, float]()
-    corrected: dict[str, list[MatchedFraction]] = {kind: [] for kind in matched}
-    for number, peaks in enumerate(matched["peak"]):
-        members = runs.filter(pl.col("run").is_in(list(peaks.quant))).sort("order")
-        is_blank = pl.col("status") == "blank"
-        blanks, samples, qc = (
-            members.filter(condition)
-            for condition in (
-                is_blank,
-                is_sample() & ~is_blank,
-                (pl.col("role") == "qc") & ~is_blank,
-            )
+    runs = with_sequence(runs, runner.warn)
+    is_blank, is_qc = pl.col("status") == "blank", pl.col("role") == "qc"
+    members = [
+        runs.filter(pl.col("run").is_in(list(peaks.quant))).sort("order")
+        for peaks in matched["peak"]
+    ]
+
+    def with_blank_ratios(fraction: MatchedFraction, its_runs: pl.DataFrame) -> MatchedFraction:
+        samples, blanks = its_runs.filter(is_sample(), ~is_blank), its_runs.filter(is_blank)
+        quant = fraction.of(samples), fraction.of(blanks)
+        return replace(
+            fraction, clusters=runner.call(_with_blank_ratios, fraction.clusters, *quant)
         )
-        places = _places(members, qc, runner) if settings.compounds.correct_drift else {}
-        for kind, fractions in matched.items():
+
+    rated = {kind: list(map(with_blank_ratios, found, members)) for kind, found in matched.items()}
+    runs, factors = _normalized(runner, runs, rated["peak"], settings.quantify)
+    corrected: dict[str, list[MatchedFraction]] = {kind: [] for kind in matched}
+    for number, its_runs in enumerate(members):
+        qc = its_runs.filter(is_qc, ~is_blank)
+        places = _places(its_runs, qc, runner) if settings.compounds.correct_drift else {}
+        scales = {run: factors.get(run, 1.0) for run in its_runs["run"]}
+        between = {run: places.get(run) for run in its_runs["run"]}
+        for kind, fractions in rated.items():
             fraction = fractions[number]
-            clusters = runner.call(
-                _with_blank_ratios, fraction.clusters, fraction.of(samples), fraction.of(blanks)
-            )
-            if kind == "peak" and settings.quantify.normalize != "none":
-                scaled = members.filter(pl.col("role").ne_missing("blank"), ~is_blank)
-                factors |= _factors(runner, clusters, fraction, scaled, settings)
-            sequence = qc.select("order", "batch")
-            scales = {run: factors.get(run, 1.0) for run in fraction.quant}
             curves = runner.call(
                 fit_curves,
-                clusters,
+                fraction.clusters,
                 fraction.of(qc),
                 [scales[run] for run in qc["run"]],
-                sequence,
+                qc.select("order", "batch"),
                 bool(places),
             )
-            between = {run: places.get(run) for run in fraction.quant}
             quant = runner.map(
                 correct_run, each(fraction.quant), each(scales), each(between), curves
             )
             corrected[kind].append(replace(fraction, clusters=curves.clusters, quant=quant))
-    factor = pl.col("run").replace_strict(factors, default=None, return_dtype=pl.Float64)
-    normalized_by = pl.when(factor.is_not_null()).then(pl.lit("quotient"))
-    return runs.with_columns(normalization=factor, normalized_by=normalized_by), corrected
+    return runs, corrected
+
+
+def _normalized(
+    runner: Runner, runs: pl.DataFrame, peaks: list[MatchedFraction], settings: Quantify
+) -> tuple[pl.DataFrame, dict[str, float]]:
+    """By the peak clusters, which are numbered through all fractions."""
+    clusters = pl.concat(
+        part.clusters.read("cluster_id", "mz", "sample_to_blank") for part in peaks
+    )
+    is_own = clusters["sample_to_blank"].fill_null(np.inf).to_numpy() >= MIN_SAMPLE_TO_BLANK
+    quant = {run: table for part in peaks for run, table in part.quant.items()}
+
+    def load(run: str) -> Profile:
+        rows = quant[run].read("cluster_id", "intensity").filter(pl.col("intensity") > 0)
+        rows = rows.filter(is_own[rows["cluster_id"].to_numpy()]).sort("cluster_id")
+        numbers, logs = rows["cluster_id"].cast(pl.UInt32), rows["intensity"].cast(pl.Float64).log()
+        return Profile.of(numbers.to_numpy(), logs.to_numpy(), np.zeros(len(rows), np.float32))
+
+    names = clusters.select(pl.format("m/z {}", pl.col("mz").round(4))).to_series()
+    owners = IonOwners(np.arange(len(clusters)), are_loads_raw=False)
+    # An unaligned run may share nothing, and has its own warning.
+    unaligned = runs.filter(status="unaligned")["run"]
+    matched = [run for run in unaligned if len(load(run).ions) >= MIN_SHARED]
+    is_scalable = (pl.col("status") == "ok") | pl.col("run").is_in(matched)
+    scalable = runs.filter(is_scalable, bool(is_own.sum() >= MIN_SHARED))
+    signals = Signals(load, owners, names, "peaks")
+    runs, scalings = normalize(runs, scalable, signals, settings, runner.warn)
+    # The median ratio of clusters is known as their probabilistic quotient.
+    method = pl.col("normalized_by").replace(["median", "mode"], "quotient")
+    return runs.with_columns(method), {run: scaling.factor for run, scaling in scalings.items()}
 
 
 def _places(runs: pl.DataFrame, qc: pl.DataFrame, runner: Runner) -> dict[str, Between]:
@@ -150,60 +173,6 @@ def _with_blank_ratios(
         table.with_columns(sample_to_blank=pl.Series(ratios, dtype=pl.Float32).fill_nan(None)),
         "clusters",
     )
-
-
-def _factors(
-    runner: Runner,
-    clusters: StoredTable,
-    peaks: MatchedFraction,
-    runs: pl.DataFrame,
-    settings: Settings,
-) -> dict[str, float]:
-    """By the probabilistic quotient (Dieterle et al., Anal Chem 78:4281, 2006)."""
-    factors: dict[str, float] = {}
-    scope = "group" if settings.quantify.normalize_within == "group" else "fraction"
-    for part in runs.partition_by(scope):
-        if len(part) < 2:
-            continue
-        usual = part.filter(is_sample()) if part.select(is_sample().any()).item() else part
-        spread = usual.gather_every(len(usual) // REFERENCE_RUNS + 1)
-        reference = runner.call(_reference, clusters, peaks.of(spread))
-        found = runner.map(
-            _quotient, each({run: peaks.quant[run] for run in part["run"]}), reference
-        )
-        factors |= {run: factor for run, factor in found.items() if factor}
-        # An unaligned run has its own warning.
-        bare = [run for run in part.filter(status="ok")["run"] if not found[run]]
-        if bare and any(found.values()):
-            runner.warn(
-                f"These runs share too few peaks with the others, and are not normalised: "
-                f"{listing(bare)}."
-            )
-    return factors
-
-
-@stage()
-def _reference(clusters: StoredTable, quant: list[StoredTable]) -> StoredTable:
-    """The median log intensity of the steadier clusters that most of these runs have."""
-    table = clusters.read()
-    logs = log_matrix(table["cluster_id"], quant)
-    is_own = table["sample_to_blank"].fill_null(np.inf).to_numpy() >= MIN_SAMPLE_TO_BLANK
-    used = is_own & (2 * (~np.isnan(logs)).sum(axis=1) > len(quant))
-    table, logs = table.filter(used), logs[used]
-    if len(table) < MIN_QUOTIENTS:
-        return store(table.select("cluster_id", usual=0.0).clear(), "reference")
-    medians = nan_median(logs, 1)
-    quotients = (logs - medians[:, None])[:, ~np.isnan(logs).all(axis=0)]
-    scatter = np.nanstd(quotients - nan_median(quotients, 0), axis=1)
-    limit = np.sort(scatter)[max(int(STEADY_SHARE * len(table)), MIN_QUOTIENTS) - 1]
-    return store(table.select("cluster_id", usual=medians).filter(scatter <= limit), "reference")
-
-
-@stage()
-def _quotient(quant: StoredTable, reference: StoredTable) -> float | None:
-    shared = quant.read().filter(pl.col("intensity") > 0).join(reference.shared(), on="cluster_id")
-    quotient = (pl.col("usual") - pl.col("intensity").log()).median().exp()
-    return float(shared.select(quotient).item()) if len(shared) >= MIN_QUOTIENTS else None
 
 
 @stage()

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mzloom.quantify.enrichment import background_share
-from mzloom.quantify.run_ratios import (
+from mzloom.normalize.modes import MIN_PROTEINS, Modes, Rivals
+from mzloom.normalize.pairs import (
     MIN_SHARED,
     Floats,
     Integers,
@@ -19,10 +19,8 @@ from mzloom.quantify.run_ratios import (
     partners,
     scattered,
     thin_links,
-    with_fallback,
 )
-from mzloom.quantify.spray import Response, find_responses
-from mzloom.quantify.unchanged import find_mode
+from mzloom.normalize.spray import Response, find_responses
 
 MAX_IONS = 4000
 """Of each run: those that most runs have. This bounds the memory and the time for a run."""
@@ -30,12 +28,17 @@ MAX_IONS = 4000
 
 @dataclass(frozen=True)
 class IonOwners:
-    """By ion number."""
+    """By ion number. A cluster is an ion, and its own protein."""
 
-    peptides: Integers
     proteins: Integers
+    peptides: Integers | None = None
+    """Without these, no weak spray is sought: small molecules that elute together often change
+    together."""
     named: Mask | None = None
     """The ions of the proteins that the user wants the runs scaled by."""
+    are_loads_raw: bool = True
+    """Whether an equal raw level is a sign that a protein is unchanged. It is not if another tool
+    has scaled the runs, or if there is a steady chemical background."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,10 @@ class Scales:
     """`median`, `mode` or `proteins`."""
     responses: dict[int, Response]
     """Of the runs whose response varies. The factors allow for them if the method was `auto`."""
-    disagreement: float = 1.0
-    """The fold by which the median and an evident mode differ between runs."""
-    background: float = 0.0
-    """See `background_share`."""
+    undecided: Sequence[Rivals] = ()
+    """Groups that keep their measured levels, since two scalings fit."""
+    doubtful: Sequence[Rivals] = ()
+    """Runs of one group that are scaled by the likelier of two."""
     rough: tuple[int, ...] = ()
     """The runs that are scaled although they have very few ions."""
 
@@ -61,17 +64,20 @@ class Scales:
 def scale_runs(
     load: Callable[[int], Profile],
     sets_scale: Mask,
-    groups: Integers,
+    groups: Sequence[str | None],
     owners: IonOwners,
     method: str,
     peak_width: float,
 ) -> Scales:
-    """`load` reads a run by its position. `method` is `auto`, `median` or `mode`."""
+    """`load` reads a run by its position. `method` is `auto`, `median` or `mode`. A run without a
+    group only follows the others, by its median ratios to them."""
     profiles, pairs = _compared(load, sets_scale, len(owners.proteins))
     loads = log_loads(pairs, sets_scale)
-    responses = find_responses(
-        profiles, pairs, loads, sets_scale, owners.peptides, owners.proteins, peak_width
-    )
+    responses: dict[int, Response] = {}
+    if owners.peptides is not None:
+        responses = find_responses(
+            profiles, pairs, loads, sets_scale, owners.peptides, owners.proteins, peak_width
+        )
     mended = responses if method == "auto" else {}
 
     def level(run: int, profile: Profile) -> Profile:
@@ -93,25 +99,34 @@ def scale_runs(
         pairs += compare(profiles, _ends(stale), min_shared=1)
         loads = log_loads(pairs, sets_scale)
 
-    used, disagreement = "median", 1.0
-    leading = np.flatnonzero(sets_scale)
-    runs = [profiles[run] for run in leading], loads[leading]
-    mode = find_mode(*runs, owners.proteins)
-    if mode is None and method == "mode":
-        mode = find_mode(*runs, owners.peptides)
-    if mode is not None and (mode.is_evident or method == "mode"):
-        unchanged = compare([run.only(mode.ions[run.ions]) for run in profiles], _ends(pairs))
-        by_mode = log_loads(with_fallback(unchanged, pairs), sets_scale)
-        if mode.is_evident:
-            disagreement = float(np.exp(np.ptp((by_mode - loads)[leading])))
-        if method != "median":
-            used, loads = "mode", by_mode
-    direct = [pair for pair in pairs if sets_scale[pair.first] and sets_scale[pair.second]]
-    background = background_share(profiles, direct, loads, groups, owners.proteins)
     sets = connected_sets(len(loads), pairs)
     joined = sorted({run for ends in _ends(pairs) for run in ends})
     rough = tuple(run for run in joined if len(profiles[run].ions) < MIN_SHARED)
-    return Scales(np.exp(-loads), sets, used, responses, disagreement, background, rough)
+    by_median = Scales(np.exp(-loads), sets, "median", responses, rough=rough)
+    if method == "median":
+        return by_median
+
+    units = owners.proteins
+    if method == "mode" and owners.peptides is not None and len(np.unique(units)) < MIN_PROTEINS:
+        units = owners.peptides
+    modes = Modes(profiles, loads, units, owners.are_loads_raw, uses_clues=method == "auto")
+    labels = np.array(groups, object)
+    modes.rescale(
+        {name: np.flatnonzero(labels == name) for name in sorted(filter(None, {*groups}))}
+    )
+    if not modes.is_evident:
+        return by_median
+
+    def settled(pair: Pair) -> Pair:
+        if not (groups[pair.first] and groups[pair.second]):
+            return pair
+        return replace(pair, log_ratio=modes.loads[pair.first] - modes.loads[pair.second])
+
+    # Solving again lets the runs without a group follow.
+    factors = np.exp(-log_loads(list(map(settled, pairs)), sets_scale))
+    return Scales(
+        factors, sets, "mode", responses, modes.between_groups, modes.within_groups, rough
+    )
 
 
 def _ends(pairs: Sequence[Pair]) -> list[tuple[int, int]]:

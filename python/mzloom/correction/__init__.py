@@ -1,1 +1,0 @@
-"""Cluster quantities without identifications: normalisation, drift, batches, blanks and QC CVs."""

@@ -1,0 +1,100 @@
+"""A result's ions as matrices of biological replicates, a batch of proteins at a time."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from mzloom._frames import batches, reduce_in_batches, split
+from mzloom.differential.levels import parts_of
+from mzloom.engine.files import scan
+from mzloom.engine.folder import WORK
+from mzloom.engine.table_files import read_piece, write_pieces
+from mzloom.proteins.missing import IonMatrix, fit_miss_rates
+from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
+from mzloom.settings.sections import Proteins
+
+BATCH_VALUES = 1_000_000
+"""Peptides times runs. They take about 300 MB, and are enough to learn the ions' noise from."""
+
+
+def ion_matrices(
+    folder: Path, work: Path, runs: pl.DataFrame, settings: Proteins
+) -> Iterator[IonMatrix]:
+    """`runs` are the plan's. The ions are sorted by protein on the disk of the result `work`."""
+    runs = measured_runs(runs).with_columns(pl.col("sample", "group").rank("dense") - 1)
+    members = _members(folder, settings)
+    count = len(members) * len(runs) // BATCH_VALUES + 1
+    first = pl.int_range(pl.len()).min().over("protein_group")
+    members = members.with_columns(
+        piece=first * count // pl.len(), form=pl.col("peptidoform").rank("dense")
+    )
+    places = members.select("peptidoform", "form", "piece").unique()
+    numbers = runs.select("run", number=pl.int_range(pl.len(), dtype=pl.UInt32))
+
+    def read(part: Path) -> pl.DataFrame:
+        ions = scan(part).select("run", "peptidoform", "charge", "intensity").collect()
+        ions = ions.filter(pl.col("intensity") > 0).join(numbers, on="run")
+        rows = ions.join(places, on="peptidoform")
+        return rows.select("charge", "intensity", "piece", run="number", peptidoform="form")
+
+    references, samples = lost_fractions(runs), runs.unique("sample").sort("sample")
+    (work / WORK).mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=work / WORK) as scratch:
+        files: list[Path] = []
+        for parts in batches(parts_of(folder, "ions")):
+            files.append(Path(scratch, str(len(files))))
+            write_pieces(split(pl.concat(map(read, parts)), "piece", count), files[-1], True)
+        for (piece,), batch in members.partition_by("piece", as_dict=True).items():
+            rows = pl.concat(read_piece(file, piece) for file in files).rechunk()
+            rows = rows.hstack(runs.select("sample", "fraction")[rows["run"]])
+            ions = sample_ions(rows, settings.best_charge_and_fraction, references)
+            names = batch["protein_group"].unique(maintain_order=True)
+            owners = batch.select(pl.col("protein_group").rle_id(), "sequence", peptidoform="form")
+            ions = _with_enough_peptides(ions.join(owners, on="peptidoform"), settings.min_peptides)
+            if len(ions):
+                matrix = _by_replicate(IonMatrix.of(ions, len(samples)), samples)
+                yield replace(matrix, proteins=names[matrix.proteins])
+
+
+def _members(folder: Path, settings: Proteins) -> pl.DataFrame:
+    """The peptidoforms that quantify each protein group of the table proteins."""
+
+    def distinct(table: str, *columns: str) -> pl.DataFrame:
+        parts = (scan(part).select(columns).unique().collect() for part in parts_of(folder, table))
+        return reduce_in_batches(parts, pl.DataFrame.unique)
+
+    usable = scan(folder / "protein_peptides.parquet")
+    usable = usable.filter(settings.peptides == "all" or settings.peptides).collect()
+    members = usable.join(distinct("proteins", "protein_group"), on="protein_group")
+    members = members.join(distinct("peptides", "peptidoform", "sequence"), on="sequence")
+    members = members.select("protein_group", "peptidoform", pl.col("sequence").rank("dense"))
+    return members.unique().sort("protein_group", "peptidoform")
+
+
+def _with_enough_peptides(ions: pl.DataFrame, least: int) -> pl.DataFrame:
+    """The other values were seen, so they are set aside and do not count as missing."""
+    if least == 1:
+        return ions
+    peptides = pl.col("sequence").filter(pl.col("intensity").is_not_null()).n_unique()
+    is_enough = peptides.over("protein_group", "sample") >= least
+    return ions.with_columns(pl.when(is_enough).then("intensity"))
+
+
+def _by_replicate(ions: IonMatrix, samples: pl.DataFrame) -> IonMatrix:
+    """Without the values that are likely to be false. A replicate has its samples' mean."""
+    groups, units = (samples[name].cast(pl.Int64).to_numpy() for name in ("group", "unit"))
+    is_seen = ions.is_seen
+    if rates := fit_miss_rates(ions, groups):
+        is_seen = is_seen & ~rates.contradicted(ions, groups)[ions.owners]
+    order = np.argsort(units, kind="stable")
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    sums, counts, measured = (
+        np.add.reduceat(values[:, order], starts, axis=1, dtype=np.float64)
+        for values in (np.where(is_seen, ions.logs, 0), is_seen, ions.is_measured)
+    )
+    logs = sums / np.where(counts > 0, counts, np.nan)
+    return IonMatrix(ions.proteins, ions.owners, logs, measured > 0).of_rows(counts.any(axis=1))

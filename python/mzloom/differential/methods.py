@@ -1,0 +1,134 @@
+"""The two ways to compare groups: a protein by its ions, and any row by its one quantity."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from mzloom.differential.changes import protein_changes
+from mzloom.differential.ion_fits import IonFits, Presence, ProteinFits, fit_ions
+from mzloom.differential.plan import Plan
+from mzloom.differential.results import CONFIDENCE, Compared, Tests
+from mzloom.proteins.missing import MAX_CELLS, MIN_MISS_CHANCE, IonMatrix
+from mzloom.stats.linear import Fits, Floats
+from mzloom.stats.logistic import fit_logistic, logistic
+from mzloom.stats.moderated import moderate
+
+PRIOR_MISS_WEIGHT = np.array([-0.7])
+"""Of a missing value's log odds, on its row's log2 level. Real data give about this."""
+MIN_PRESENT = 2
+"""Replicates with a value. With one, nothing shows that the group has the row reliably."""
+Part = TypeVar("Part", Fits, IonFits, Presence, ProteinFits)
+
+
+def by_ions(batches: Iterable[IonMatrix], plan: Plan, min_change: float) -> Iterator[Compared]:
+    """One for each contrast of each of the plan's models."""
+    keys, of_ions, of_proteins = [], [], []
+    fitted: list[list[tuple[IonFits, ProteinFits]]] = [[] for _ in plan.models]
+    for ions in batches:
+        keys.append(ions.proteins)
+        of_ions.append(Presence.of(ions.is_seen, ions.is_measured, plan.members))
+        is_seen, is_measured = ions.sums(ions.is_seen) > 0, ions.sums(ions.is_measured) > 0
+        of_proteins.append(Presence.of(is_seen, is_measured, plan.members))
+        for model, parts in zip(plan.models, fitted, strict=True):
+            used = model.replicates
+            own = IonMatrix(
+                ions.proteins, ions.owners, ions.logs[:, used], ions.is_measured[:, used]
+            )
+            parts.append(fit_ions(own, model.design, plan.members[used], plan.sides(model)))
+    if not keys:
+        return
+    key, presence, whole = pl.concat(keys), _joined(of_ions), _joined(of_proteins)
+    for model, parts in zip(plan.models, fitted, strict=True):
+        fits, proteins = _joined([part[0] for part in parts]), _joined([part[1] for part in parts])
+        for contrast, sides in enumerate(plan.sides(model)):
+            found = protein_changes(fits, presence, proteins, contrast, sides, min_change)
+            rows = _rows(key, found.tests, whole, sides, found.tests.p_value)
+            yield Compared(
+                _tested_by_ions(rows),
+                {"ion_bias": found.ion_bias, "shared_bias": found.shared_bias},
+            )
+
+
+def _tested_by_ions(rows: pl.DataFrame) -> pl.DataFrame:
+    """A protein that one group lacks has a p-value, and one end of its interval."""
+    has_change, is_absent = (pl.col(name).is_not_null() for name in ("log2_fold_change", "absence"))
+    return rows.with_columns(
+        pl.when(has_change | (is_absent & (pl.col("n_second") == 0))).then("ci_low"),
+        pl.when(has_change | (is_absent & (pl.col("n_first") == 0))).then("ci_high"),
+        pl.when(has_change).then("t"),
+        pl.when(has_change).then("p_value").otherwise("absence"),
+    )
+
+
+def by_rows(
+    batches: Iterable[tuple[pl.Series, Floats]], plan: Plan, min_change: float, has_trend: bool
+) -> Iterator[Compared]:
+    """Like `by_ions`, with limma's moderated t-test. With a `min_change`, that is its `treat`."""
+    from scipy.special import stdtr, stdtrit
+
+    keys, seen, sums = [], [], []
+    fitted: list[list[Fits]] = [[] for _ in plan.models]
+    for part, values in batches:
+        keys.append(part)
+        seen.append(~np.isnan(values) @ plan.members)
+        sums.append(np.nan_to_num(values) @ plan.members)
+        for model, parts in zip(plan.models, fitted, strict=True):
+            parts.append(model.design.fit(values[:, model.replicates]))
+    key, counts, totals = pl.concat(keys), np.concatenate(seen), np.concatenate(sums)
+    presence = Presence(counts, np.broadcast_to(plan.members.sum(axis=0), counts.shape))
+    level = totals.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+    misses = _miss_chances(presence, totals / np.maximum(counts, 1))
+    for model, parts in zip(plan.models, fitted, strict=True):
+        fits = _joined(parts)
+        moderated = moderate(fits.variances, fits.degrees, level if has_trend else None, has_trend)
+        distinct, places = np.unique(moderated.degrees, return_inverse=True)  # The next is slow.
+        reach = stdtrit(distinct, (1 + CONFIDENCE) / 2)[places]
+        for contrast, sides in enumerate(plan.sides(model)):
+            change = fits.estimates[:, contrast]
+            error = fits.unit_errors[:, contrast] * np.sqrt(moderated.variances)
+            error[error == 0] = np.nan
+            near, far = ((np.abs(change) + side * min_change) / error for side in (-1, 1))
+            p_values = stdtr(moderated.degrees, -near) + stdtr(moderated.degrees, -far)
+            t = np.copysign(np.maximum(near, 0), change)
+            tests = Tests(change, change - reach * error, change + reach * error, t, p_values)
+            # The group without values would have missed each, at the level of the other.
+            chances = misses[:, sides] ** presence.measured[:, sides[::-1]]
+            absence = np.where(counts[:, sides[1]] == 0, *chances.T)
+            yield Compared(_rows(key, tests, presence, sides, absence), {})
+
+
+def _miss_chances(presence: Presence, levels: Floats) -> Floats:
+    """By row and group: that a replicate lacks a value of that level, which others have."""
+    is_known = (presence.seen > 0) & (presence.measured > 1)
+    # One of the values only shows that the row is there.
+    hits, misses = (presence.seen - 1)[is_known], (presence.measured - presence.seen)[is_known]
+    step = int((hits + misses).sum()) // MAX_CELLS + 1
+    repeats = np.r_[hits[::step], misses[::step]].astype(int)
+    values = np.tile(levels[is_known][::step], 2).repeat(repeats)[:, None]
+    is_miss = (np.arange(len(repeats)) >= len(repeats) // 2).repeat(repeats)
+    slope, intercept = fit_logistic(values, is_miss, PRIOR_MISS_WEIGHT)
+    return np.maximum(logistic(slope * levels + intercept), MIN_MISS_CHANCE)
+
+
+def _rows(
+    key: pl.Series, tests: Tests, presence: Presence, sides: tuple[int, int], absence: Floats
+) -> pl.DataFrame:
+    """`absence` is the p-value that a row's values give, if one group has none."""
+    seen, measured = presence.seen[:, sides], presence.measured[:, sides]
+    found, in_first = seen.sum(axis=1), seen[:, 0] > 0
+    own, other = np.where(in_first, measured.T, measured.T[::-1])
+    # A row that comes and goes in its own group may as well be missing from the other.
+    by_chance = np.ones(len(key))
+    for done in range(int(other.max(initial=0))):
+        by_chance *= np.where(done < other, (own - found + done) / np.maximum(own + done, 1), 1)
+    is_absent = (seen.min(axis=1) == 0) & (found >= MIN_PRESENT) & (other > 0)
+    absence = np.where(is_absent, np.maximum(absence, by_chance), np.nan)
+    columns = {"n_first": seen[:, 0], "n_second": seen[:, 1], "absence": absence}
+    return pl.DataFrame({key.name: key, **vars(tests), **columns}).fill_nan(None).filter(found > 0)
+
+
+def _joined(parts: Sequence[Part]) -> Part:
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return type(parts[0])(*map(np.concatenate, columns))

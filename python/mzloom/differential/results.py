@@ -1,0 +1,29 @@
+"""What a method finds for one contrast."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from mzloom.stats.linear import Floats
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Tests:
+    """By row, with NaN for what is not known."""
+
+    log2_fold_change: Floats
+    ci_low: Floats
+    ci_high: Floats
+    t: Floats
+    p_value: Floats
+
+
+@dataclass(frozen=True)
+class Compared:
+    rows: pl.DataFrame
+    """The key, the `Tests`, n_first, n_second and `absence`: the p-value of a row that one group
+    lacks."""
+    details: dict[str, float]
+    """What was learned from the data, for the manifest."""

@@ -1,0 +1,75 @@
+"""A number for each ion, such that a protein's ions are neighbours and can be read together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from mzloom.chemistry.labels import Labels
+from mzloom.chemistry.masses import sequence
+from mzloom.engine.stored import StoredTable
+from mzloom.errors import listing
+from mzloom.identify.database import observable_peptides
+from mzloom.identify.protein_groups import ProteinGroups
+from mzloom.schema.keys import ION
+from mzloom.settings.sections import Proteins
+
+
+@dataclass(frozen=True)
+class IonIndex:
+    table: StoredTable
+    """Accepted target ions by `ion` number, in the order of their `home`: their razor group, or
+    else their sequence. The two labelled forms of an ion share a `pair` number, and a
+    peptidoform's ions their `first_ion`."""
+    labels: Labels
+    has_psms: bool = True
+
+
+def number_ions(ions: pl.DataFrame, groups: ProteinGroups, labels: Labels) -> pl.DataFrame:
+    ions = ions.with_columns(sequence=sequence(pl.col("peptidoform")))
+    homes = groups.peptides.filter("razor").select("sequence", home="protein_group")
+    ions = ions.join(homes, on="sequence", how="left").with_columns(
+        pl.col("home").fill_null(pl.col("sequence"))
+    )
+    ions = ions.sort("home", *ION).with_row_index("ion")
+    forms = labels.forms(ions["peptidoform"]).drop("partner")
+    ions = ions.join(forms, on="peptidoform", how="left", maintain_order="left")
+    light = pl.when(pl.col("label").is_not_null()).then("light").otherwise("peptidoform")
+    return ions.with_columns(light=light).with_columns(
+        pair=pl.min("ion").over("light", *ION[1:]),
+        first_ion=pl.min("ion").over("peptidoform"),
+        sequence_number=pl.col("sequence").rank("dense"),
+    )
+
+
+def usable_ions(
+    groups: ProteinGroups,
+    ions: pl.DataFrame,
+    fasta: pl.DataFrame | None,
+    settings: Proteins,
+    warn: Callable[[str], None],
+) -> pl.DataFrame:
+    """Each accepted group's ions: protein_group, ion, razor, q_value and, for iBAQ, observable."""
+    details = groups.accepted.select("protein_group", "q_value")
+    if settings.method == "ibaq" and fasta is not None:
+        counts = _observable(groups.accepted, fasta, settings)
+        details = details.join(counts, on="protein_group", how="left")
+        if len(unknown := details.filter(pl.col("observable").is_null())["protein_group"].sort()):
+            warn(
+                f"These proteins get no iBAQ value, since the FASTA has no observable peptides "
+                f"for them: {listing(unknown)}."
+            )
+    usable = groups.peptides.filter(
+        ~pl.col("decoy"), settings.peptides == "all" or settings.peptides
+    )
+    usable = usable.select("protein_group", "sequence", "razor").join(details, on="protein_group")
+    usable = usable.join(ions.select("sequence", "ion"), on="sequence").drop("sequence")
+    return usable.sort("protein_group", "ion")
+
+
+def _observable(groups: pl.DataFrame, fasta: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
+    """The observable peptides of each group's first protein that has any."""
+    counts = observable_peptides(fasta, settings.enzyme, (settings.min_length, settings.max_length))
+    proteins = groups.select("protein_group", accession="accessions").explode("accession")
+    proteins = proteins.join(counts.filter(pl.col("observable") > 0), on="accession")
+    return proteins.sort("accession").unique("protein_group", keep="first").drop("accession")

@@ -1,0 +1,95 @@
+"""`mzloom run --quantities`: from another tool's ions or peptides to proteins and comparisons."""
+
+from pathlib import Path
+from typing import Any
+
+from mzloom.differential.plan import check_settings
+from mzloom.engine.cache_key import versioned_key
+from mzloom.engine.engine import start_engine
+from mzloom.engine.executor import Observer, import_in_background, thread_count
+from mzloom.engine.memory import Budget, Needs, parse_memory
+from mzloom.errors import InputError
+from mzloom.identify.decoys import decoy_pattern
+from mzloom.io.cohort import list_quantified_runs
+from mzloom.io.design import read_design
+from mzloom.io.fasta import read_fasta
+from mzloom.io.quantities import Limits
+from mzloom.proteins.imported import as_source, import_quantities, quantify_imported
+from mzloom.report import page
+from mzloom.result import Result
+from mzloom.settings import Settings
+from mzloom.workflows.cohort import (
+    Finished,
+    Inputs,
+    Machine,
+    commit_cohort,
+    file_record,
+    is_up_to_date,
+    result_folder,
+    with_report,
+)
+
+TASK_BYTES = 300e6
+"""What reading a piece of the table takes, or a batch of proteins."""
+
+
+def run_quantities(
+    inputs: Inputs,
+    out: Path,
+    settings: Settings,
+    machine: Machine,
+    observer: Observer,
+    overwrite: bool,
+) -> Result:
+    _check(inputs, settings)
+    threads, memory = thread_count(machine.threads), parse_memory(machine.memory)
+    given = as_source(inputs.quantities)
+    design, fasta = (path and Path(path).absolute() for path in (inputs.design, inputs.fasta))
+    if design:
+        read_design(design)  # So that a fault in it shows at once.
+    with result_folder("run", out, settings, machine, overwrite) as folder:
+        observer.step("Checking the files")
+        paths = [path for path in (given, design, fasta) if isinstance(path, Path)]
+        files = folder.cache.input_files(paths, threads, observer)
+        source = files[given] if isinstance(given, Path) else given
+        recorded: dict[str, Any] = {
+            "quantities": file_record(files[given]) if isinstance(given, Path) else None,
+            "design": design and str(design),
+            "fasta": fasta and file_record(files[fasta]),
+        }
+        request = versioned_key(settings, recorded, source, [*files.values()])
+        if not is_up_to_date(folder, request, observer):
+            if machine.report:
+                page.prepare()
+            import_in_background("scipy.special")
+            proteins = read_fasta(fasta) if fasta else None
+            decoys = decoy_pattern(settings.identify.decoy_tag, proteins)
+            fdrs = settings.identify.psm_fdr, settings.identify.peptide_fdr, settings.proteins.fdr
+            size = given.stat().st_size if isinstance(given, Path) else given.estimated_size()
+            budget = Budget(threads, memory, Needs(TASK_BYTES, size))
+            with start_engine(folder, budget, observer, machine.scheduler) as engine:
+                observer.step("Reading the quantities")
+                imported = engine.call(import_quantities, source, Limits(*fdrs, decoys))
+                observer.inform(imported.description())
+                runs = list_quantified_runs(imported.stated_runs(), design or None, engine.warn)
+                check_settings(runs, settings.compare)
+                observer.step("Quantifying")
+                runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)
+            details = {"inputs": recorded, "quantities": imported.record()}
+            commit_cohort(engine, Finished(runs, {}, settings), {}, details, request)
+        return with_report(out, settings, machine, observer)
+
+
+def _check(inputs: Inputs, settings: Settings) -> None:
+    if inputs.spectra or inputs.ids or inputs.search or inputs.library:
+        raise InputError(
+            "--quantities takes the place of spectra, --search, --ids and --library. Give either "
+            "the table or those."
+        )
+    if settings.proteins.method == "spectral_count":
+        raise InputError(
+            "proteins.method = spectral_count needs PSMs, which --quantities does not read. Choose "
+            "another method, or give spectra and search results."
+        )
+    if settings.proteins.method == "ibaq" and not inputs.fasta:
+        raise InputError("proteins.method = ibaq needs the protein sequences. Add --fasta.")
