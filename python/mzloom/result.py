@@ -81,7 +81,7 @@ class Result:
             raise InputError(f"Only proteins can be described, not {name}. Leave describe out.")
         index, on = PIVOTS[name]
         names = in_design_order(self["runs"].filter(pl.col("status") != "failed").collect(), on)
-        if clashes := sorted(set(names) & {*index, *PROTEIN_NAMES * describe}):
+        if clashes := sorted(set(names) & {*index, *(PROTEIN_NAMES if describe else ())}):
             raise InputError(
                 f'The {on} "{clashes[0]}" has the name of a key column of {name}. '
                 "Rename it, or pivot the table yourself."
@@ -107,6 +107,32 @@ def named_groups(result: Result) -> pl.DataFrame:
     """Each target protein_group with `PROTEIN_NAMES`, which the first release did not record."""
     groups = result["protein_groups"].filter(~pl.col("decoy")).collect()
     return TABLES["protein_groups"].completed(groups).select("protein_group", *PROTEIN_NAMES)
+
+
+def has_spectra(result: Result) -> bool:
+    """False if it was made from another tool's quantities."""
+    return "quantities" not in result.manifest
+
+
+def require_spectra(result: Result, consequence: str) -> None:
+    if not has_spectra(result):
+        raise InputError(
+            f"{result.path} was made from a table of quantities (--quantities), without spectra "
+            f"or PSMs, so {consequence}"
+        )
+
+
+def applied_settings(result: Result) -> dict[str, dict[str, Any]]:
+    """The recorded settings by section, without those for spectra if the result has none."""
+    settings: dict[str, dict[str, Any]] = result.manifest["settings"]
+    if has_spectra(result):
+        return settings
+    in_part = {
+        "identify": ("psm_fdr", "peptide_fdr", "decoy_tag"),
+        "quantify": ("normalize", "normalize_within", "normalize_proteins"),
+    }
+    some = {name: {key: settings[name][key] for key in keys} for name, keys in in_part.items()}
+    return some | {name: settings[name] for name in ("proteins", "compare", "report")}
 
 
 def as_result(result: Result | PathLike) -> Result:

@@ -34,9 +34,11 @@ def _contents(path: Path) -> dict[str, Any]:
     if path.is_dir():
         manifest = Result(path).manifest
         rows = {name.removesuffix(".parquet"): count for name, count in manifest["rows"].items()}
+        given = manifest.get("quantities")
         return {
             "kind": "result",
             **{key: manifest[key] for key in ("command", "package_version")},
+            **({"quantities_from": given["tool"], "quantity": given["column"]} if given else {}),
             **rows,
         }
     if FRAGMENTS.search(path.name):

@@ -41,6 +41,7 @@ _COLUMNS = {
     "n_peaks": ("peaks", "{:,}"),
     "n_features": ("features", "{:,}"),
     "n_psms": ("PSMs", "{:,}"),
+    "n_ions": ("ions", "{:,}"),
     "n_identified": ("ions by MS/MS", "{:,}"),
     "n_transferred": ("by MBR", "{:,}"),
 }
@@ -50,7 +51,7 @@ def print_summary(result: Result, seconds: float, verbose: bool) -> bool:
     """Print the verdict, what was found and where to look. False if a run could not be read."""
     console, cohort = _console(), cohort_of(result)
     if verbose:
-        _print_details(result, console)
+        _print_details(cohort, console)
     _print_verdict(cohort, console)
     console.print()
     for line in _findings(cohort):
@@ -62,7 +63,8 @@ def print_summary(result: Result, seconds: float, verbose: bool) -> bool:
     for title, name in (("Report", report_file.NAME), ("Spreadsheet", spreadsheet.NAME)):
         if (result.path / name).exists():
             console.print(f"{title}: {result.path / name}", soft_wrap=True)
-    console.print(f"Chromatograms: mzloom view {_quoted(result.path)}", soft_wrap=True)
+    if cohort.has_spectra:
+        console.print(f"Chromatograms: mzloom view {_quoted(result.path)}", soft_wrap=True)
     return failed.is_empty()
 
 
@@ -106,7 +108,8 @@ def _findings(cohort: Cohort) -> Iterator[str]:
             yield f"The peaks belong to {_counted(len(main), 'compound')}{named}."
         return
     proteins = cohort.rows(LEVELS["proteins"]).table
-    peptides = result["peptides"].select(pl.n_unique("peptidoform")).collect().item()
+    peptides = cohort.rows(LEVELS["peptides"]).count
+    psms = f", from {_counted(int(runs['n_psms'].sum()), 'PSM')}" if cohort.has_spectra else ""
     contaminants = (
         f" ({_counted(count, 'contaminant')})"
         if (count := int(proteins["contaminant"].sum()))
@@ -114,8 +117,7 @@ def _findings(cohort: Cohort) -> Iterator[str]:
     )
     yield (
         f"{_counted(len(proteins), 'protein group')}{contaminants} and "
-        f"{_counted(peptides, 'peptide')} "
-        f"are quantified, from {_counted(int(runs['n_psms'].sum()), 'PSM')}."
+        f"{_counted(peptides, 'peptide')} are quantified{psms}."
     )
     if len(proteins):
         strongest = proteins.sort(-pl.col("mean"), "name")["name"].head(NAMED_ROWS)
@@ -142,14 +144,20 @@ def print_comparisons(result: Result) -> None:
         )
 
 
-def _print_details(result: Result, console: Console) -> None:
-    runs = result["runs"].collect()
+def _print_details(cohort: Cohort, console: Console) -> None:
+    result, runs = cohort.result, cohort.all_runs
+    if not cohort.has_spectra:
+        # Nothing shows that an ion which is no known transfer was identified by MS/MS.
+        runs = runs.with_columns(
+            pl.when(pl.col("n_transferred").is_not_null()).then("n_identified")
+        )
     console.print(_runs_table(runs))
     if len(runs) > MAX_RUNS:
         console.print(f"... and {len(runs) - MAX_RUNS:,} more in runs.parquet")
-    references = runs["reference"].drop_nulls().unique(maintain_order=True)
-    reference_mz = result.manifest["settings"]["instrument"]["reference_mz"]
-    console.print(f"Resolution is at m/z {reference_mz:g}. Reference run: {listing(references)}.")
+    if cohort.has_spectra:
+        references = listing(runs["reference"].drop_nulls().unique(maintain_order=True))
+        reference_mz = result.manifest["settings"]["instrument"]["reference_mz"]
+        console.print(f"Resolution is at m/z {reference_mz:g}. Reference run: {references}.")
     if runs["n_transferred"].count():
         console.print(
             "MBR is match between runs: the transfer of an identification from another run."

@@ -23,7 +23,7 @@ from mzloom.export import (
 )
 from mzloom.export.source import Source
 from mzloom.io.paths import PathLike
-from mzloom.result import PIVOTS, Result, as_result
+from mzloom.result import PIVOTS, Result, as_result, require_spectra
 from mzloom.schema.compounds import COMPOUND_TABLES
 
 __all__ = ["export_result"]
@@ -36,6 +36,8 @@ class _Format:
     """The tables that it can be made from; None for any."""
     folder: bool = False
     label_free: bool = True
+    from_spectra: str = ""
+    """What it holds that a result of another tool's quantities lacks."""
 
 
 def _write_mzidentml(source: Source, path: Path) -> None:
@@ -46,17 +48,25 @@ def _write_mzidentml(source: Source, path: Path) -> None:
 
 _FORMATS = {
     "mztab": _Format(mztab.write),
-    "mzidentml": _Format(_write_mzidentml, ("psms",), label_free=False),
+    "mzidentml": _Format(_write_mzidentml, ("psms",), label_free=False, from_spectra="PSMs"),
     "msstats": _Format(msstats.write),
-    "triqler": _Format(triqler.write),
-    "consensusxml": _Format(consensusxml.write, ("ions", "feature_quant")),
-    "featurexml": _Format(featurexml.write, ("features",), folder=True),
+    "triqler": _Format(triqler.write, from_spectra="search scores and decoys"),
+    "consensusxml": _Format(
+        consensusxml.write, ("ions", "feature_quant"), from_spectra="the m/z and times of peaks"
+    ),
+    "featurexml": _Format(
+        featurexml.write, ("features",), folder=True, from_spectra="isotope features"
+    ),
     "proteobench": _Format(proteobench.write),
-    "mztab-m": _Format(mztab_m.write, ("compounds",)),
-    "mgf": _Format(features.write_mgf, ("fragment_spectra",)),
-    "gnps": _Format(features.write_gnps, ("fragment_spectra",), folder=True),
-    "sirius": _Format(features.write_sirius, ("fragment_spectra",)),
-    "metaboanalyst": _Format(features.write_metaboanalyst, ("compound_quant",)),
+    "mztab-m": _Format(mztab_m.write, ("compounds",), from_spectra="compounds"),
+    "mgf": _Format(features.write_mgf, ("fragment_spectra",), from_spectra="MS/MS spectra"),
+    "gnps": _Format(
+        features.write_gnps, ("fragment_spectra",), folder=True, from_spectra="MS/MS spectra"
+    ),
+    "sirius": _Format(features.write_sirius, ("fragment_spectra",), from_spectra="MS/MS spectra"),
+    "metaboanalyst": _Format(
+        features.write_metaboanalyst, ("compound_quant",), from_spectra="compounds"
+    ),
     "anndata": _Format(h5ad.write, PIVOTS, label_free=False),
     "tsv": _Format(delimited.write_tsv, None, label_free=False),
     "csv": _Format(delimited.write_csv, None, label_free=False),
@@ -81,6 +91,13 @@ def export_result(
             f"Choose from {', '.join(_FORMATS)}."
         )
     result = as_result(result)
+    if chosen.from_spectra:
+        possible = ", ".join(name for name, one in _FORMATS.items() if not one.from_spectra)
+        require_spectra(
+            result,
+            f"it cannot be exported as {format}, which needs {chosen.from_spectra}. "
+            f"Choose from {possible}.",
+        )
     table = _choose_table(result, format, table)
     if chosen.label_free and any(result.manifest.get("labels", {}).values()):
         raise InputError(

@@ -24,7 +24,15 @@ def memberships(source: Source) -> pl.DataFrame:
 
 
 def accepted_peptidoforms(source: Source) -> pl.DataFrame:
-    """Each accepted target peptidoform, with its `peptide_q_value` and the search's `proteins`."""
+    """Each accepted target peptidoform, with its `peptide_q_value` and the search's `proteins`.
+
+    Without PSMs, these are the quantified peptidoforms, and neither is known.
+    """
+    if not source.has_spectra:
+        forms = fold(source.parts("ions", "peptidoform"), pl.DataFrame.unique)
+        return forms.sort("peptidoform").with_columns(
+            peptide_q_value=pl.lit(None, pl.Float64), proteins=pl.lit([], pl.List(pl.String))
+        )
     columns = ("peptidoform", "peptide_q_value", "proteins")
     psms = (
         part.filter(ACCEPTED_TARGET).select(columns)

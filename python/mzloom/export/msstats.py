@@ -7,7 +7,7 @@ import polars as pl
 from mzloom.chemistry.masses import sequence
 from mzloom.export.formulas import names_as_text
 from mzloom.export.identities import memberships, summed_ions
-from mzloom.export.notation import openms_sequences
+from mzloom.export.notation import is_peptide, openms_sequences
 from mzloom.export.source import Source, fold
 from mzloom.export.text import write_header, write_rows
 from mzloom.io.paths import file_name
@@ -17,7 +17,7 @@ def write(source: Source, path: Path) -> None:
     runs = source.compared_runs
     runs = runs.with_columns(file=pl.Series([file_name(path) for path in runs["path"]]))
     runs = names_as_text(runs, "group", "subject", "file", warn=source.warn)
-    peptides = names_as_text(_peptides(source), "protein_group", warn=source.warn)
+    peptides = names_as_text(_peptides(source), "protein_group", "openms", warn=source.warn)
     fractionated = runs["fraction"].n_unique() > 1
     with path.open("wb") as file:
         for run in runs.iter_rows(named=True):
@@ -26,7 +26,7 @@ def write(source: Source, path: Path) -> None:
             rows = rows.select(
                 ProteinName="protein_group",
                 PeptideSequence="openms",
-                PrecursorCharge="charge",
+                PrecursorCharge=pl.col("charge").cast(pl.String).fill_null("NA"),
                 FragmentIon=pl.lit("NA"),
                 ProductCharge=0,
                 IsotopeLabelType=pl.lit("L"),
@@ -45,10 +45,14 @@ def write(source: Source, path: Path) -> None:
 def _peptides(source: Source) -> pl.DataFrame:
     """The peptidoforms that the accepted proteins are quantified by."""
     source.require("ions")
-    forms = fold(source.parts("ions", "peptidoform"), pl.DataFrame.unique)["peptidoform"]
+    forms = fold(source.parts("ions", "peptidoform"), pl.DataFrame.unique)
+    known = forms.filter(is_peptide(pl.col("peptidoform")))["peptidoform"]
+    # MSstats takes any text for a peptide, so other names stay as they are.
+    forms = forms.join(openms_sequences(known, parsed=False), on="peptidoform", how="left")
+    forms = forms.with_columns(openms=pl.coalesce("openms", "peptidoform"))
     rule = source.settings["proteins"]["peptides"]
     usable = memberships(source).filter("accepted", rule == "all" or rule)
-    peptides = openms_sequences(forms, parsed=False).join(
+    peptides = forms.join(
         usable.select("sequence", "protein_group"),
         left_on=sequence(pl.col("peptidoform")),
         right_on="sequence",

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from mzloom.chemistry.masses import compositions, mz, sequence
+from mzloom.errors import listing
 from mzloom.export import notation
 from mzloom.export.identities import (
     ACCEPTED_TARGET,
@@ -32,6 +33,7 @@ def write(source: Source, path: Path) -> None:
     groups, forms = accepted_groups(source), accepted_peptidoforms(source)
     names = [*source.runs["sample"], *source.runs["group"], *groups["protein_group"]]
     _check_names(names)
+    forms = _writable(source, forms)
     refuse(groups["protein_group"], ";.*,", "mzTab separates a group's members by commas")
 
     samples = in_design_order(source.runs, "sample").to_frame()
@@ -46,8 +48,20 @@ def write(source: Source, path: Path) -> None:
     with path.open("wb") as file:
         file.write(metadata(source, samples, sites, len(groups) > 0).encode())
         _section(file, "PRH", "PRT", _protein_rows(source, samples, groups))
-        _section(file, "PEH", "PEP", _peptide_rows(source, samples, peptides))
-        _section(file, "PSH", "PSM", _psm_rows(source, peptides))
+        if len(forms):
+            _section(file, "PEH", "PEP", _peptide_rows(source, samples, peptides))
+        if source.has_spectra:
+            _section(file, "PSH", "PSM", _psm_rows(source, peptides))
+
+
+def _writable(source: Source, forms: pl.DataFrame) -> pl.DataFrame:
+    is_known = notation.is_peptide(pl.col("peptidoform"))
+    if len(others := forms.filter(~is_known)["peptidoform"]):
+        source.warn(
+            "mzTab needs a sequence with known modifications, so these peptides get no rows, "
+            f"though they count for their proteins: {listing(others)}."
+        )
+    return forms.filter(is_known)
 
 
 def _check_names(names: Iterable[str]) -> None:
@@ -140,13 +154,18 @@ def _peptide_rows(
     source: Source, samples: pl.DataFrame, peptides: pl.DataFrame
 ) -> Iterator[pl.DataFrame]:
     key = ["peptidoform", "charge", "polarity"]
-    ions = fold(source.parts("ions", *key), pl.DataFrame.unique).sort(key).with_row_index("row")
-    masses = compositions(ions["peptidoform"]).select("peptidoform", "mass")
+    ions = fold(source.parts("ions", *key), pl.DataFrame.unique)
+    ions = ions.join(peptides, on="peptidoform", how="semi").sort(key).with_row_index("row")
+    # Another tool may not write its fixed modifications, so its peptides' masses are not known.
+    masses = ions.select(pl.col("peptidoform").unique(), mass=pl.lit(None, pl.Float64))
+    if source.has_spectra:
+        masses = compositions(ions["peptidoform"]).select("peptidoform", "mass")
     times = ("rt", "rt_start", "rt_end")
 
     def observations() -> Iterator[pl.DataFrame]:
         for run in source.runs["run"]:
-            run_ions = source.aligned(run, source.of_run("ions", run), *times).join(ions, on=key)
+            run_ions = source.aligned(run, source.of_run("ions", run), *times)
+            run_ions = run_ions.join(ions, on=key, nulls_equal=True)
             yield run_ions.select("row", "run", "intensity", *times)
 
     runs = measured_runs(source.runs)

@@ -9,6 +9,7 @@ from mzloom.chemistry.unimod import C_TERM, N_TERM, unimod
 from mzloom.export.notation import modifications
 from mzloom.export.source import Source
 from mzloom.export.text import file_uri
+from mzloom.result import applied_settings
 
 _Entries = Iterator[tuple[str, str]]
 _POSITIONS = {N_TERM: "Any N-term", C_TERM: "Any C-term"}
@@ -16,24 +17,31 @@ _COMMENT = (
     "The modifications are those of the accepted PSMs, not the search's settings. "
     "All are listed as variable, and are given in every row that has them."
 )
+_COMMENT_WITHOUT_PSMS = (
+    "The modifications are those that the table of quantities names, not the search's settings. "
+    "All are listed as variable. Retention times are not aligned."
+)
 
 
 def metadata(source: Source, samples: pl.DataFrame, sites: pl.DataFrame, proteins: bool) -> str:
     entries = [*_general(source, proteins), *_modifications(sites), *_units(source, proteins)]
-    entries += _design(source.runs, samples)
-    return "".join(f"MTD\t{key}\t{value}\n" for key, value in entries) + f"COM\t{_COMMENT}\n"
+    entries += _design(source, samples)
+    comment = _COMMENT if source.has_spectra else _COMMENT_WITHOUT_PSMS
+    return "".join(f"MTD\t{key}\t{value}\n" for key, value in entries) + f"COM\t{comment}\n"
 
 
 def _general(source: Source, proteins: bool) -> _Entries:
     yield "mzTab-version", "1.0.0"
     yield "mzTab-mode", "Summary"
     yield "mzTab-type", "Quantification"
-    yield "description", "Label-free quantification by mzloom"
+    given = source.result.manifest.get("quantities")
+    origin = f", from the quantities of {given['tool']}" if given else ""
+    yield "description", f"Label-free quantification by mzloom{origin}"
     yield "software[1]", f"[, , mzloom, {__version__}]"
     named = [
         f"{section}.{key} = {value}"
         for section in ("identify", "quantify", "proteins")
-        for key, value in source.settings[section].items()
+        for key, value in applied_settings(source.result)[section].items()
         if value != ""
     ]
     for number, setting in enumerate(named, 1):
@@ -41,7 +49,8 @@ def _general(source: Source, proteins: bool) -> _Entries:
     if proteins:
         yield "protein_search_engine_score[1]", "[MS, MS:1002373, protein group-level q-value, ]"
     yield "peptide_search_engine_score[1]", "[MS, MS:1001868, distinct peptide-level q-value, ]"
-    yield "psm_search_engine_score[1]", "[MS, MS:1002354, PSM-level q-value, ]"
+    if source.has_spectra:
+        yield "psm_search_engine_score[1]", "[MS, MS:1002354, PSM-level q-value, ]"
 
 
 def _modifications(sites: pl.DataFrame) -> _Entries:
@@ -69,12 +78,16 @@ def _units(source: Source, proteins: bool) -> _Entries:
         method = source.settings["proteins"]["method"]
         unit = "spectral count" if method == "spectral_count" else f"{method} intensity"
         yield "protein-quantification_unit", f"[, , {unit}, ]"
-    yield "peptide-quantification_unit", "[, , peak area, ]"
+    yield (
+        "peptide-quantification_unit",
+        f"[, , {'peak area' if source.has_spectra else 'intensity'}, ]",
+    )
 
 
-def _design(runs: pl.DataFrame, samples: pl.DataFrame) -> _Entries:
+def _design(source: Source, samples: pl.DataFrame) -> _Entries:
+    runs = source.runs
     for number, path in enumerate(runs["path"], 1):
-        yield f"ms_run[{number}]-location", file_uri(path)
+        yield f"ms_run[{number}]-location", file_uri(path) if source.has_spectra else "null"
     members = runs.group_by("sample").agg(runs=_references("ms_run", "number"))
     assays = samples.join(members, on="sample").sort("column")
     for number, sample in enumerate(assays["sample"], 1):

@@ -16,6 +16,15 @@ _RINGS = {26: "C", 27: "E", 28: "Q", 385: "C"}
 _AT_TERMINUS_ONLY = {*_RINGS.items(), (7, "F"), (10, "M"), (11, "M"), (23, "C")}
 _NEWEST_IN_OPENMS = 2016
 """The highest Unimod accession that OpenMS is trusted to know; later ones go by their mass."""
+_KNOWN_TAG = r"\[(?:UNIMOD:\d+|[+-][\d.]+)\]"
+
+
+def is_peptide(peptidoform: pl.Expr, tag: str = _KNOWN_TAG) -> pl.Expr:
+    """Whether it is a sequence whose modifications are known, or else match `tag`.
+
+    Another tool's table may have any name, and modifications that are only text.
+    """
+    return peptidoform.str.contains(f"^(?:(?:{tag})+-)?(?:[A-Z](?:{tag})*)+(?:-(?:{tag})+)?$")
 
 
 def sites(peptidoforms: pl.Series) -> pl.DataFrame:

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from mzloom.chemistry.masses import sequence
+from mzloom.chemistry.masses import TAG, sequence
 from mzloom.export.formulas import names_as_text
 from mzloom.export.identities import accepted_peptidoforms, decoy_tag, memberships, summed_ions
+from mzloom.export.notation import is_peptide
 from mzloom.export.source import Source, fold
 from mzloom.export.text import refuse, write_header, write_rows
 from mzloom.export.wide import as_columns, pivot
@@ -18,6 +19,7 @@ def write(source: Source, path: Path) -> None:
     source.require("ions")
     refuse(source.runs["run"], f"^(?:{'|'.join(_HEADER)})$", "ProteoBench has such a column")
     keys = fold(source.parts("ions", "peptidoform", "charge"), pl.DataFrame.unique)
+    _check_ions(source, keys.sort("peptidoform"))
     ions = keys.join(_proteins(source), on="peptidoform").sort("peptidoform", "charge")
     if ions.is_empty():
         raise source.error("no quantified peptide has a protein. Run again with --fasta.")
@@ -32,6 +34,19 @@ def write(source: Source, path: Path) -> None:
         write_header(file, [*_HEADER, *runs], "\t")
         for rows, values in wide.blocks:
             write_rows(file, ions[rows.start : rows.stop].hstack(as_columns(values)), "\t")
+
+
+def _check_ions(source: Source, ions: pl.DataFrame) -> None:
+    faults = {
+        "has no charge": pl.col("charge").is_null(),
+        "is no sequence": ~is_peptide(pl.col("peptidoform"), TAG),
+    }
+    for fault, condition in faults.items():
+        if len(found := ions.filter(condition)):
+            raise source.error(
+                f"ProteoBench needs each ion's sequence and charge, but {found['peptidoform'][0]} "
+                f"{fault}. Export the table ions as tsv instead."
+            )
 
 
 def _proteins(source: Source) -> pl.DataFrame:

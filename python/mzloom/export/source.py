@@ -15,7 +15,7 @@ from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
-from mzloom.result import Result
+from mzloom.result import Result, has_spectra
 
 ROWS = 100_000
 """About so many rows of a long table are in memory at once, whatever the size of the cohort."""
@@ -30,6 +30,7 @@ class Source:
         self.result, self.table, self.scratch = result, table, scratch
         self.settings: dict[str, Any] = result.manifest["settings"]
         self.identified = "psms" in result.tables
+        self.has_spectra = has_spectra(result)
         self._run_parts: dict[str, dict[str, Path]] = {}
 
     @cached_property

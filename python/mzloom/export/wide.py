@@ -50,6 +50,8 @@ def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
     elif source.table == "proteins":
         groups = source.read("protein_groups").filter(~pl.col("decoy"))
         details = groups.select("protein_group", "n_peptides", "q_value")
+        if not source.has_spectra:
+            details = details.drop("q_value")
         names = named_groups(source.result)
         if names["description"].count() or names["gene"].count() or names["contaminant"].any():
             details = details.join(names, on="protein_group")

@@ -7,7 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom.align.warp import MAX_LANDMARKS
-from mzloom.detect.status import represents_group
+from mzloom.detect.status import UNDECIDED, represents_group
+from mzloom.errors import listing
 from mzloom.io.design import DEFAULT_GROUP
 from mzloom.report.data import Cohort, cvs
 
@@ -23,7 +24,7 @@ MIN_PAIRED_SHARE = 0.1
 
 def cohort_findings(cohort: Cohort) -> list[str]:
     """One message for each fault. Fractions are judged one by one."""
-    found = []
+    found = list(_undecided(cohort.runs))
     for runs, matrix in cohort.matrices:
         where = f"In fraction {runs['fraction'][0]}: " * (len(cohort.matrices) > 1)
         is_ok = runs.select(represents_group()).to_series().to_numpy()
@@ -34,6 +35,16 @@ def cohort_findings(cohort: Cohort) -> list[str]:
         ]
         found += [where + message for message in messages]
     return found
+
+
+def _undecided(runs: pl.DataFrame) -> Iterator[str]:
+    waiting = runs.filter(pl.col("normalized_by").str.starts_with(UNDECIDED))
+    if len(groups := waiting["group"].unique().sort()):
+        yield (
+            f"The normalisation of {listing(groups)} is undecided, since two scalings fit the "
+            "data. Such a group keeps its measured level, and is not compared until you choose "
+            "one. The warning says how."
+        )
 
 
 def _little_in_common(runs: pl.DataFrame) -> Iterator[str]:

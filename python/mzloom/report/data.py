@@ -14,7 +14,7 @@ from mzloom.engine.files import scan
 from mzloom.engine.folder import part_path
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
-from mzloom.result import Result
+from mzloom.result import Result, has_spectra
 from mzloom.stats.robust import nan_median
 
 MATRIX_COLUMNS = 1500
@@ -36,10 +36,15 @@ class Cohort:
             )
         self.result = result
         self.identified = "ions" in result.tables
+        self.has_spectra = has_spectra(result)
         self.targeted = result.manifest["command"] == "target"
         # An earlier release wrote fewer columns.
         columns = [schema.RUNS.empty(), result["runs"].collect()]
-        self.all_runs = pl.concat(columns, how="diagonal_relaxed")
+        ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
+        self.all_runs = pl.concat(columns, how="diagonal_relaxed").with_columns(
+            n_ions=pl.when(not self.has_spectra).then(ions)
+        )
+        """Without spectra, `n_ions` takes the place of the counts of peaks and PSMs."""
         runs = self.all_runs.filter(pl.col("status") != "failed").with_row_index("part")
         self.dated = runs["acquired"].null_count() == 0 and runs["acquired"].n_unique() > 1
         runs = runs.rename({"order": "injection"})
@@ -48,7 +53,7 @@ class Cohort:
             self.dated, sequence = True, ["injection"]  # The order that the correction took.
         self.runs = runs.sort(sequence).with_row_index("order", 1)
         """The readable runs in acquisition order, or else by name."""
-        self.knots = knots_by_run(result["alignment"].collect())
+        self.knots = knots_by_run(result["alignment"].collect()) if self.has_spectra else {}
         self._rows: dict[str, Rows] = {}
 
     def rows(self, level: Level) -> Rows:
@@ -85,7 +90,7 @@ class Cohort:
     @cached_property
     def shifts(self) -> pl.DataFrame:
         """Columns run, rt and shift (aligned minus recorded time), evenly across each run."""
-        parts = []
+        parts = [pl.DataFrame(schema={"run": pl.String, "rt": pl.Float64, "shift": pl.Float64})]
         for run, (rt, aligned) in self.knots.items():
             times = pl.Series(np.linspace(rt[0], rt[-1], SHIFT_POINTS))
             parts.append(
@@ -96,7 +101,8 @@ class Cohort:
     @cached_property
     def unit(self) -> str:
         """What the quantities are of: ions if there are any, else features, else peaks."""
-        if self.targeted or (self.identified and self.runs["n_identified"].sum()):
+        has_clusters = self.has_spectra and not self.targeted
+        if not has_clusters or (self.identified and self.runs["n_identified"].sum()):
             return "ion"
         return (
             "feature"
@@ -129,7 +135,7 @@ class Cohort:
         chosen = chosen.gather_every(stride(len(chosen), MATRIX_COLUMNS)).with_row_index("column")
         found = (
             values.filter(pl.col(key[0]).is_in(chosen[key[0]].implode()), pl.col(quantity) > 0)
-            .join(chosen.lazy(), on=key)
+            .join(chosen.lazy(), on=key, nulls_equal=True)
             .group_by("column", row=pl.col("run").cast(pl.Enum(names)).to_physical())
             .agg(intensity=pl.max(quantity).log(2))
             .collect()

@@ -42,6 +42,15 @@ PER_RUN: list[Maker] = [
     quantity.mass_errors,
     quantity.transfer_scores,
 ]
+_OF_SPECTRA = {*PER_RUN, signal.similarity, signal.trends}
+
+
+def sections_of(cohort: Cohort) -> dict[str, list[Maker]]:
+    """`SECTIONS`, without the figures of spectra if the result has none."""
+    return {
+        title: [make for make in makers if cohort.has_spectra or make not in _OF_SPECTRA]
+        for title, makers in SECTIONS.items()
+    }
 
 
 def make_canvas(cohort: Cohort, suspects: Collection[str], style: Report) -> Canvas:

@@ -5,8 +5,9 @@ from html import escape
 
 import polars as pl
 
+from mzloom.differential.levels import LEVELS
 from mzloom.report.data import Cohort, cohort_of, run_cells
-from mzloom.report.figures import RESULTS, SECTIONS, make_canvas
+from mzloom.report.figures import RESULTS, make_canvas, sections_of
 from mzloom.report.layout import MAX_UNFOLDED_ROWS, Page, folded, table, tiles, unvalidated
 from mzloom.report.methods import methods_paragraph
 from mzloom.report.results import explorer
@@ -31,6 +32,7 @@ _RUN_COLUMNS = {
     "mz_error_ppm": ("Mass error (ppm)", "{:.1f}"),
     "n_features": ("Features", "{:,}"),
     "n_psms": ("PSMs", "{:,}"),
+    "n_ions": ("Ions", "{:,}"),
     "normalization": ("Normalisation factor", "{:.3g}"),
     "normalized_by": ("Normalised by", "{}"),
 }
@@ -47,7 +49,7 @@ def render(result: Result, style: Report) -> str:
     with unvalidated(), ThreadPoolExecutor(min(pl.thread_pool_size(), DRAWING_THREADS)) as pool:
         figures = {
             title: [pool.submit(list, make(cohort, canvas)) for make in makers]
-            for title, makers in SECTIONS.items()
+            for title, makers in sections_of(cohort).items()
         }
         table_place, rows = explorer(cohort)
         sections = {
@@ -57,7 +59,7 @@ def render(result: Result, style: Report) -> str:
     sections[RESULTS] += table_place
     results, *checks = (f"<h2>{title}</h2>{html}" * bool(html) for title, html in sections.items())
     notes = ["In the charts, a red ring marks each run that is listed above."] * bool(suspects)
-    if len(canvas.drawn) < len(cohort.runs):
+    if cohort.has_spectra and len(canvas.drawn) < len(cohort.runs):
         dark = ", with the listed ones in black" * bool(suspects)
         notes.append(
             f"The curves, mass errors and match-between-runs scores show {len(canvas.drawn)} "
@@ -99,19 +101,19 @@ def _counts(cohort: Cohort) -> dict[str, int]:
         "runs": len(cohort.all_runs),
         "samples": runs["sample"].n_unique(),
     }
-    if not cohort.targeted:
+    if cohort.has_spectra and not cohort.targeted:
         counts["features per run"] = round(runs.select(pl.median("n_features")).item())
         counts["matched features"] = rows["feature_clusters.parquet"]
     if "compounds" in cohort.result.tables:
         main = cohort.result["compounds"].filter("is_main").collect()
         counts |= {"compounds": len(main), "annotated": main["name"].count()}
     if cohort.identified:
-        counts["PSMs"] = int(runs["n_psms"].sum())
-        for label, name, key in (
-            ("peptides", "peptides", "peptidoform"),
-            ("protein groups", "proteins", "protein_group"),
-        ):
-            counts[label] = cohort.result[name].select(pl.n_unique(key)).collect().item()
+        if cohort.has_spectra:
+            counts["PSMs"] = int(runs["n_psms"].sum())
+        else:
+            counts["ions per run"] = round(runs.select(pl.median("n_ions")).item())
+        for level in (LEVELS["peptides"], LEVELS["proteins"]):
+            counts[level.noun] = cohort.rows(level).count
     return counts
 
 

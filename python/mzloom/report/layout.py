@@ -11,7 +11,7 @@ from altair.utils.schemapi import debug_mode
 
 from mzloom.report.canvas import Chart, Figure, specification
 from mzloom.report.script import asset, script
-from mzloom.result import Result
+from mzloom.result import Result, applied_settings
 from mzloom.settings.sections import Report
 
 MAX_UNFOLDED_ROWS = 24
@@ -50,13 +50,6 @@ class Page:
 
     def render(self, body: Iterable[str], methods: str, measured: str, rows: Any = None) -> str:
         """The page from inside its head on. `rows` are the data of its searchable table."""
-        of_shifts = "shifts" in self.result.tables
-        settings = {
-            name: section
-            for name, section in self.result.manifest["settings"].items()
-            if (name in _SHIFT_SECTIONS) == of_shifts
-            or (name == "search" and "searches" in self.result.tables)
-        }
         return Template(asset("report", "report.html")).substitute(
             name=escape(self.result.path.name),
             style=asset("report", "style.css"),
@@ -64,12 +57,21 @@ class Page:
             height=self.style.height + 50,
             body="\n".join(body),
             methods=escape(methods),
-            measured=measured + folded("Settings", _settings_table(settings)),
+            measured=measured + folded("Settings", _settings_table(_used_settings(self.result))),
             specs=_as_json(self._specs),
             rows=_as_json(rows and rows | {"palette": self.style.palette}),
             script=script(),
             program=asset("report", "explorer.js") + asset("report", "report.js"),
         )
+
+
+def _used_settings(result: Result) -> dict[str, dict[str, Any]]:
+    return {
+        name: section
+        for name, section in applied_settings(result).items()
+        if (name in _SHIFT_SECTIONS) == ("shifts" in result.tables)
+        or (name == "search" and "searches" in result.tables)
+    }
 
 
 def _as_json(value: Any) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from mzloom.detect.status import UNDECIDED
 from mzloom.report.data import Cohort
 
 SAMPLED_RUNS = 20
@@ -25,6 +26,39 @@ _ANALYZERS = {
 
 
 def methods_paragraph(cohort: Cohort) -> str:
+    manifest = cohort.result.manifest
+    sentences = _from_spectra(cohort) if cohort.has_spectra else _from_quantities(cohort)
+    sentences += _compared(manifest)
+    if labels := [f"{name} +{mass}" for name, mass in manifest["labels"].items() if mass]:
+        sentences.append(
+            f"Heavy forms ({', '.join(labels)}) were paired with light ones in each run and at "
+            "each charge; a protein's ratio is the median of its peptides' ratios."
+        )
+    return " ".join(sentences)
+
+
+def _from_quantities(cohort: Cohort) -> list[str]:
+    manifest, count = cohort.result.manifest, len(cohort.runs)
+    given, settings = manifest["quantities"], manifest["settings"]
+    sentences = [
+        f"The quantities of {'one LC-MS run' if count == 1 else f'{count:,} LC-MS runs'} were "
+        f"taken from {given['tool']} (column: {given['column']}) and processed with mzloom "
+        f"{manifest['package_version']}."
+    ]
+    # The reader words these reasons as in "Q.Value above 0.01".
+    failed = {reason: rows for reason, rows in given["dropped"].items() if " above " in reason}
+    removed = f"{sum(failed.values()):,} of its rows ({', '.join(failed)})" if failed else "nothing"
+    sentences.append(
+        f"Any q-values in the table were limited to {_percent(settings['identify']['psm_fdr'])} "
+        f"for precursors, {_percent(settings['identify']['peptide_fdr'])} for peptides and "
+        f"{_percent(settings['proteins']['fdr'])} for protein groups, which removed {removed}."
+    )
+    if given["is_normalized"]:
+        sentences.append("That tool normalises these quantities by default.")
+    return [*sentences, *_normalisation(cohort), _proteins(cohort)]
+
+
+def _from_spectra(cohort: Cohort) -> list[str]:
     manifest, runs = cohort.result.manifest, cohort.runs
     settings = manifest["settings"]
     resolution, width = runs.select(pl.median("resolution", "fwhm_rt")).row(0)
@@ -65,17 +99,7 @@ def methods_paragraph(cohort: Cohort) -> str:
             "Each matched peak and feature was integrated above its baseline in every run, "
             "using common integration bounds."
         )
-    if cohort.identified:
-        sentences += _identified(cohort)
-    else:
-        sentences += _small_molecules(cohort)
-    sentences += _compared(manifest)
-    if labels := [f"{name} +{mass}" for name, mass in manifest["labels"].items() if mass]:
-        sentences.append(
-            f"Heavy forms ({', '.join(labels)}) were paired with light ones in each run and at "
-            "each charge; a protein's ratio is the median of its peptides' ratios."
-        )
-    return " ".join(sentences)
+    return sentences + (_identified(cohort) if cohort.identified else _small_molecules(cohort))
 
 
 def _small_molecules(cohort: Cohort) -> list[str]:
@@ -121,9 +145,8 @@ def _by_hits(cohort: Cohort) -> bool:
 
 
 def _identified(cohort: Cohort) -> list[str]:
-    identify, quantify, proteins = (
-        cohort.result.manifest["settings"][name] for name in ("identify", "quantify", "proteins")
-    )
+    settings = cohort.result.manifest["settings"]
+    identify, quantify = settings["identify"], settings["quantify"]
     psms = (
         cohort.table("psms", cohort.sample(SAMPLED_RUNS))
         .select(pl.count("q_value"))
@@ -154,19 +177,22 @@ def _identified(cohort: Cohort) -> list[str]:
             f"Identifications were transferred {scope} (match between runs, MBR) "
             f"at an FDR of {_percent(quantify['transfer_fdr'])} in each run."
         )
-    sentences += _normalisation(cohort.runs, quantify)
+    return [*sentences, *_normalisation(cohort), _proteins(cohort)]
+
+
+def _proteins(cohort: Cohort) -> str:
+    proteins = cohort.result.manifest["settings"]["proteins"]
     decoys = cohort.result["protein_groups"].select(pl.any("decoy")).collect().item()
     rate = f"a {'picked ' * proteins['picked']}protein FDR" if decoys else "an estimated FDR"
     rated = cohort.result["protein_groups"].select(pl.count("q_value")).collect().item()
     accepted = f"accepted at {rate} of {_percent(proteins['fdr'])}, " * bool(rated)
     chosen = f"{proteins['top_n']} most intense" if proteins["top_n"] else ""
     method = _PROTEIN_METHODS[proteins["method"]].format(**proteins, chosen=chosen)
-    sentences.append(
+    return (
         f"Protein groups were inferred by parsimony, {accepted}"
         f"and quantified {' '.join(method.replace('_', ' ').split())} "
         f"from {proteins['peptides'].replace('_', ' ')} peptides."
     )
-    return sentences
 
 
 def _searched(cohort: Cohort) -> list[str]:
@@ -197,24 +223,29 @@ def _searched(cohort: Cohort) -> list[str]:
     ]
 
 
-def _normalisation(runs: pl.DataFrame, quantify: dict[str, Any]) -> list[str]:
+def _normalisation(cohort: Cohort) -> list[str]:
+    runs, quantify = cohort.runs, cohort.result.manifest["settings"]["quantify"]
     used = runs["normalized_by"].drop_nulls()
     if used.is_empty():
         # The first release recorded only the setting.
         scaled = f"Runs were normalised by the {quantify['normalize']} of their ions' log ratios."
         return [scaled] * bool((runs["normalization"] != 1).any())
-    ions = {
-        "median": "all shared ions",
-        "mode": "the shared ions of the proteins that varied least between runs",
-        "proteins": f"the ions of {', '.join(quantify['normalize_proteins'])}",
+    by_pairs = "by a least-squares fit to the median log ratios of pairs of runs"
+    named = ", ".join(quantify["normalize_proteins"])
+    ways = {
+        "median": f"{by_pairs}, using all shared ions",
+        "mode": "by median ratios between replicates, and between groups by the peak of the "
+        "protein ratios that was taken for the unchanged proteins",
+        "proteins": f"{by_pairs}, using the ions of {named}",
     }
-    methods = used.str.strip_suffix("+time").unique().sort()
-    scopes = ["fraction"] * (runs["fraction"].n_unique() > 1)
-    scopes += ["group"] * (quantify["normalize_within"] == "group")
-    within = f" within each {' and '.join(scopes)}" * bool(scopes)
+    methods = set(used.str.strip_suffix("+time")) - {UNDECIDED} or {"mode"}
+    scopes = ["fraction"] if runs["fraction"].n_unique() > 1 else []
+    if quantify["normalize_within"] == "group":
+        scopes.append("group")
+    within = f" within each {' and '.join(scopes)}" if scopes else ""
     sentences = [
-        f"Runs were normalised{within} by a least-squares fit to the median log ratios of pairs of "
-        f"runs, using {' or '.join(ions[method] for method in methods)}."
+        f"Runs were normalised{within} {', or '.join(ways[name] for name in sorted(methods))}.",
+        *_undecided(runs),
     ]
     if count := int(used.str.ends_with("+time").sum()):
         sentences.append(
@@ -224,6 +255,16 @@ def _normalisation(runs: pl.DataFrame, quantify: dict[str, Any]) -> list[str]:
     if count := len(runs) - len(used):
         sentences.append(f"{count:,} {'run was' if count == 1 else 'runs were'} not scaled.")
     return sentences
+
+
+def _undecided(runs: pl.DataFrame) -> list[str]:
+    waiting = runs.filter(pl.col("normalized_by").str.starts_with(UNDECIDED))
+    if not (groups := waiting["group"].unique().sort().to_list()):
+        return []
+    return [
+        f"Since two scalings fitted the data, {' and '.join(groups)} kept the measured level and "
+        f"{'was' if len(groups) == 1 else 'were'} not compared."
+    ]
 
 
 def _percent(share: float) -> str:

@@ -13,12 +13,13 @@ from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.report.canvas import Chart, styled
 from mzloom.report.xics import DRAWN_ISOTOPES, Range, read_centroids, region, xic
-from mzloom.result import Result, as_result
+from mzloom.result import Result, as_result, require_spectra
 from mzloom.schema import FWHM_PER_SIGMA
 from mzloom.settings.sections import Report
 
 MAX_POINTS = 100_000
 """Centroids in one chart. Each is embedded in the notebook and drawn by the browser."""
+_NO_SIGNAL = "it has no raw signal to draw. plot_protein draws the quantities."
 
 
 def plot_peptide(
@@ -32,7 +33,7 @@ def plot_peptide(
 
     The time range that was quantified is shaded. The default charge is the one that most runs have.
     """
-    result = as_result(result)
+    require_spectra(result := as_result(result), _NO_SIGNAL)
     ions = result["ions"].filter(peptidoform=peptidoform).collect()
     if ions.is_empty():
         known = result["peptides"].select("peptidoform").unique().collect().to_series()
@@ -56,7 +57,7 @@ def plot_cluster(
     runs: Iterable[str] | None = None,
 ) -> Chart:
     """Draw a feature or peak cluster's XICs in every run, with the quantified range shaded."""
-    result = as_result(result)
+    require_spectra(result := as_result(result), _NO_SIGNAL)
     if kind not in ("feature", "peak"):
         raise InputError(f"A cluster's kind is feature or peak, not {kind}.")
     cluster = result[f"{kind}_clusters"].filter(cluster_id=cluster_id).collect()
@@ -150,7 +151,7 @@ def _xic_panels(
 
 def plot_region(result: Result | PathLike, run: str, mz: Range, rt: Range) -> Chart:
     """A run's raw centroids in a rectangle, with each fitted peak's width at half height."""
-    result = as_result(result)
+    require_spectra(result := as_result(result), _NO_SIGNAL)
     centroids = read_centroids(result, run)
     points = pl.concat(region(centroids, channel, mz, rt)[1] for channel in centroids.channels())
     if not 0 < len(points) <= MAX_POINTS:
@@ -193,7 +194,8 @@ def plot_region(result: Result | PathLike, run: str, mz: Range, rt: Range) -> Ch
 def plot_protein(result: Result | PathLike, protein: str) -> Chart:
     """A protein and its peptides across samples. `protein` is a group or one accession."""
     result = as_result(result)
-    groups = result["proteins"].select("protein_group").unique().collect().to_series().sort()
+    quantified = result["proteins"].select("protein_group").unique()
+    groups = quantified.collect(engine="streaming").to_series().sort()
     containing = [
         group for group in groups if protein in (*group.split(";"), *re.split("[;|]", group))
     ]
@@ -241,9 +243,10 @@ def plot_protein(result: Result | PathLike, protein: str) -> Chart:
         color=alt.Color("peptidoform:N", title=None), **axes
     )
     dots = base.mark_point(filled=True, size=45).encode(
-        shape=alt.Shape("evidence:N", title=None),
-        tooltip=["peptidoform:N", "sample:N", "intensity:Q"],
+        tooltip=["peptidoform:N", "sample:N", "intensity:Q"]
     )
+    if peptides["evidence"].count():
+        dots = dots.encode(shape=alt.Shape("evidence:N", title=None))
     protein_line = (
         alt.Chart({"values": protein_rows.to_dicts()})
         .mark_line(color="black", strokeWidth=3)

@@ -65,6 +65,10 @@ def mass_errors(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 def evidence(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if cohort.unit != "ion":
         return
+    if not cohort.has_spectra and not cohort.runs["n_transferred"].count():
+        chart = canvas.points(cohort.runs.select("run", y="n_ions"), "Ions")
+        yield Figure("ions", "Ions in each run", "The ions that have a quantity.", chart)
+        return
     series, counts = (
         ["identified", "transferred"],
         cohort.runs.select("run", identified="n_identified", transferred="n_transferred"),

@@ -34,8 +34,9 @@ _CALLS = {"higher": "#c0392b", "lower": "#2467b0", "not significant": "#b9b9b9"}
 def per_sample(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if not cohort.identified:
         return
-    counts = cohort.result["proteins"].group_by("sample").agg(y=pl.len()).collect()
-    samples = cohort.rows(LEVELS["proteins"]).samples.with_row_index("order", 1)
+    rows = cohort.rows(LEVELS["proteins"])
+    counts = pl.concat(part.group_by("sample").agg(y=pl.len()).collect() for part in rows.parts)
+    counts, samples = counts.group_by("sample").sum(), rows.samples.with_row_index("order", 1)
     table = samples.join(counts, on="sample", how="left", maintain_order="left").fill_null(0)
     x = alt.X("order:Q", title="Sample, in the design's order", scale=alt.Scale(nice=False))
     mark = chart_of(table).mark_circle(size=canvas.style.point_size / 2)
@@ -149,8 +150,9 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
             **_values(result, LEVELS["peptides"], peptides["peptidoform"], rows.samples),
         }
         is_cut |= len(data["peptides"]["samples"]) < len(rows.samples)
-    note = "To keep this file small, it holds only some of the values. " * is_cut
-    note += "To see every value and the raw chromatograms, run mzloom view on this folder."
+    note = "To keep this file small, it holds only some of the values. " if is_cut else ""
+    raw = " and the raw chromatograms" if cohort.has_spectra else ""
+    note += f"To see every value{raw}, run mzloom view on this folder."
     warnings = result.manifest.get("comparisons", {}).get("warnings", [])
     lines = "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings)
     return f'{lines}<div id="explorer"></div><p class="note">{note}</p>', data

@@ -31,6 +31,12 @@ class Rows:
         return self.level.batches(self.result.path)
 
     @cached_property
+    def count(self) -> int:
+        """No key is in two parts, so the whole table need never be in memory."""
+        keys = pl.n_unique(self.level.key)
+        return sum(part.select(keys).collect().item() for part in self.parts)
+
+    @cached_property
     def samples(self) -> pl.DataFrame:
         """The samples or runs, with `group`, in the design's order within each group."""
         runs = self.result["runs"].filter(pl.col("status") != "failed").collect()

@@ -12,12 +12,12 @@ from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, as_file_name
 from mzloom.report.canvas import Figure, specification
 from mzloom.report.data import Cohort
-from mzloom.report.figures import PER_RUN, SECTIONS, make_canvas
+from mzloom.report.figures import PER_RUN, make_canvas, sections_of
 from mzloom.report.layout import unvalidated
 from mzloom.report.page import IMAGE_FORMATS, check_style
 from mzloom.report.shift_figures import ShiftFigures
 from mzloom.report.verdict import findings
-from mzloom.result import Result, as_result
+from mzloom.result import Result, as_result, require_spectra
 from mzloom.settings import SettingsLike, resolve
 from mzloom.settings.sections import Report
 
@@ -56,8 +56,9 @@ def _figures(result: Result, style: Report, per_run: bool) -> Iterator[tuple[str
         return
     cohort = Cohort(result)
     canvas = make_canvas(cohort, findings(cohort), style)
-    views = [("", canvas, [make for makers in SECTIONS.values() for make in makers])]
+    views = [("", canvas, [make for makers in sections_of(cohort).values() for make in makers])]
     if per_run:
+        require_spectra(result, "it has no figures of single runs. Leave --per-run out.")
         views = [
             (run, replace(canvas, runs=canvas.runs.filter(run=run), drawn=[run]), PER_RUN)
             for run in cohort.runs["run"]

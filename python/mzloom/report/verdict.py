@@ -13,7 +13,7 @@ from mzloom.stats.robust import nan_median
 
 # Most rules have two limits. A run must differ from the others, and by enough to matter.
 MIN_COUNT_RATIO = 0.5
-"""Peaks or PSMs, relative to the median run's. Losing half is more than injections vary."""
+"""Peaks, PSMs or ions, relative to the median run's. Losing half is more than injections vary."""
 MIN_MAJORITY = 3
 """Runs needed for a median to say which of them is the odd one."""
 MAX_DRIFT_RATIO = 3
@@ -58,7 +58,7 @@ class Verdict:
 def judge(cohort: Cohort) -> Verdict:
     of_cohort, of_runs = cohort_findings(cohort), findings(cohort)
     total, count = len(cohort.all_runs), len(of_runs)
-    sentences = ["The cohort as a whole needs a look."] * bool(of_cohort)
+    sentences = ["The cohort as a whole needs a look."] if of_cohort else []
     if of_runs:
         sentences.append(f"{count:,} of {total:,} runs {'needs' if count == 1 else 'need'} a look.")
     all_clear = (
@@ -149,6 +149,7 @@ def _rules() -> list[tuple[pl.Expr, pl.Expr]]:
     return [
         few("n_peaks", "peaks"),
         few("n_psms", "identifications"),
+        few("n_ions", "ions"),
         (
             (drift > MAX_DRIFT_RATIO * typical_drift) & (drift > MAX_DRIFT_WIDTHS * width),
             pl.format(

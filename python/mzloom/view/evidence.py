@@ -16,7 +16,7 @@ from mzloom.identify.calibrate import Calibration
 from mzloom.report.data import Cohort
 from mzloom.report.rows import Rows, peptides_of
 from mzloom.report.xics import DRAWN_ISOTOPES, Channel, Range, read_centroids, xic
-from mzloom.result import Result
+from mzloom.result import Result, require_spectra
 
 DONOR_RUNS = 8
 """Runs with a value, from which an ion's charges and usual time are taken."""
@@ -91,6 +91,7 @@ class Evidence:
 
     def _ions(self, level: str, key: str) -> list[Ion]:
         """The charge states and channels in which a peptide or a cluster was measured."""
+        require_spectra(self.result, "it has no chromatograms.")
         row, rows = self._row(level, key), self.level(level)
         if level == "compounds":
             return self._compound_ions(row["compound_id"])

@@ -121,6 +121,7 @@ def _application(evidence: Evidence, port: int, secret: str) -> Any:
         "levels",
         lambda: {
             "levels": list(evidence.rows),
+            "hasSpectra": evidence.cohort.has_spectra,
             "palette": result.manifest["settings"]["report"]["palette"],
         },
     )

@@ -120,14 +120,14 @@ async function showLevel(level) {
     const [charts, chromatograms] = [element("div", place), element("div", place)];
     const [kind, keys] = level === "proteins" ? ["peptides", peptides.map(({ name }) => name)] : [level, [key]];
     await Promise.all([
-      keys.length && showChromatograms(chromatograms, kind, keys),
+      hasSpectra && keys.length && showChromatograms(chromatograms, kind, keys),
       drawValues(charts, index, values, peptides.slice(0, DRAWN_PEPTIDES), palette),
     ]);
   })).ready;
 }
 
 const [tabs, root] = [document.getElementById("levels"), document.getElementById("explorer")];
-const { levels, palette } = await ask("levels");
+const { levels, palette, hasSpectra } = await ask("levels");
 for (const level of levels) {
   const button = element("button", tabs, { value: level, textContent: level[0].toUpperCase() + level.slice(1) });
   button.onclick = () => orExplain(root, () => showLevel(level));
