@@ -17,7 +17,7 @@ from mzloom.export import spreadsheet
 from mzloom.io.paths import file_name
 from mzloom.report import file as report_file
 from mzloom.report.data import Cohort, cohort_of, run_cells
-from mzloom.report.rows import significance
+from mzloom.report.rows import allowances, significance
 from mzloom.report.verdict import judge
 from mzloom.result import Result, in_design_order
 from mzloom.shifts.recommend import advice
@@ -129,19 +129,23 @@ def print_comparisons(result: Result) -> None:
         return
     console, fdr = _console(), significance(result)
     rows = cohort_of(result).rows(LEVELS[result.manifest["comparisons"]["level"]])
-    for contrast, _, higher, lower, exclusive in counts_by_contrast(
-        result["comparisons"], fdr
-    ).rows():
+    counts = counts_by_contrast(result["comparisons"], fdr)
+    for contrast, tested, higher, lower, exclusive in counts.rows():
+        if not tested and not exclusive:
+            untested = f"{contrast}: no {rows.level.noun} have enough values to be tested."
+            console.print(untested, soft_wrap=True)
+            continue
         called = result["comparisons"].filter(pl.col("q_value") <= fdr, contrast=contrast)
         names = called.collect().join(rows.table, on=rows.level.key, maintain_order="left")["name"]
         names = names.unique(maintain_order=True).head(NAMED_ROWS)
-        console.print(
-            f"{contrast}: {higher:,} {rows.level.noun} higher and {lower:,} lower at q <= {fdr:g}"
-            + f", and {exclusive:,} in only one group" * bool(exclusive)
-            + f". Clearest: {', '.join(names)}" * bool(len(names))
-            + ".",
-            soft_wrap=True,
-        )
+        only = f", and {exclusive:,} in only one group" if exclusive else ""
+        sentences = [
+            f"{contrast}: {higher:,} {rows.level.noun} higher and {lower:,} lower "
+            f"at q <= {fdr:g}{only}."
+        ]
+        if len(names):
+            sentences.append(f"Clearest: {', '.join(names)}.")
+        console.print(" ".join([*sentences, *allowances(result, contrast)]), soft_wrap=True)
 
 
 def _print_details(cohort: Cohort, console: Console) -> None:

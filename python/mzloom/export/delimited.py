@@ -23,7 +23,7 @@ def write_csv(source: Source, path: Path) -> None:
 
 def _write(source: Source, path: Path, separator: str) -> None:
     if source.table in PIVOTS:
-        write_pivoted(source, path, separator)
+        _write_pivoted(source, path, separator)
         return
     header = source.result[source.table].collect_schema().names()
     blocks = (block for part in source.parts(source.table) for block in part.iter_slices(ROWS))
@@ -32,24 +32,24 @@ def _write(source: Source, path: Path, separator: str) -> None:
     write_blocks(path, header, blocks, separator)
 
 
-def write_pivoted(
-    source: Source, path: Path, separator: str, details: Iterable[pl.DataFrame] = ()
-) -> None:
-    """`details` have more columns for the table's key."""
+def _write_pivoted(source: Source, path: Path, separator: str) -> None:
     wide = pivot_table(source)
     keys = described(source, wide.keys)
-    for table in details:
-        keys = keys.join(table, on=wide.keys.columns, how="left", maintain_order="left")
-    if clashes := sorted(set(wide.names) & set(keys.columns)):
-        raise source.error(
-            f'the {wide.names.name} "{clashes[0]}" has the name of a key column of '
-            f"{source.table}. Rename it and run again."
-        )
-    header = [*keys.columns, *wide.names]
+    header = wide_header(source, keys.columns, wide.names)
     blocks = (
         keys[rows.start : rows.stop].hstack(as_columns(values)) for rows, values in wide.blocks
     )
     write_blocks(path, header, blocks, separator)
+
+
+def wide_header(source: Source, first: list[str], names: pl.Series) -> list[str]:
+    """The `first` columns, and then those of the runs or samples."""
+    if clashes := sorted(set(names) & set(first)):
+        raise source.error(
+            f'the {names.name} "{clashes[0]}" has the name of a key column of '
+            f"{source.table}. Rename it and run again."
+        )
+    return [*first, *names]
 
 
 def write_blocks(

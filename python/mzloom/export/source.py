@@ -64,7 +64,7 @@ class Source:
         """A whole table, which must be one that does not grow with runs times ions."""
         return pl.concat(self.parts(table))
 
-    def parts(self, table: str, *columns: str) -> Iterator[pl.DataFrame]:
+    def parts(self, table: str, *columns: str | pl.Expr) -> Iterator[pl.DataFrame]:
         rows = 0
         for path in self._files(table):
             rows += len(part := self._collect(path, scan(path).select(columns or pl.all())))

@@ -1,6 +1,6 @@
 """A quantity table as a matrix, a stretch of its rows at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,20 +22,23 @@ class Wide:
     keys: pl.DataFrame
     names: pl.Series
     """The runs or samples."""
-    blocks: Iterator[tuple[range, Matrix]]
-    """Rows of `keys`, and their intensities; NaN is missing."""
+    cells: Iterator[tuple[range, pl.DataFrame]]
+    """Rows of `keys`, and their values by `row` and `column`. They can be read only once."""
+
+    @property
+    def blocks(self) -> Iterator[tuple[range, Matrix]]:
+        """The `cells` as matrices of intensities; NaN is missing."""
+        return ((rows, matrix(found, rows, len(self.names))) for rows, found in self.cells)
 
 
-def pivot_table(source: Source) -> Wide:
-    """What `Result.wide` gives."""
+def pivot_table(source: Source, *more: pl.Expr) -> Wide:
+    """What `Result.wide` gives. `more` are further columns of its cells."""
     source.require(source.table)
     index, on = PIVOTS[source.table]
     keys = fold(source.parts(source.table, *index), pl.DataFrame.unique).sort(index)
     value = shown_intensity(source.table)
-    pieces = (
-        part.rename({value: "intensity"}) for part in source.parts(source.table, *index, on, value)
-    )
-    return pivot(source, pieces, keys, on)
+    parts = source.parts(source.table, *index, on, pl.col(value).alias("intensity"), *more)
+    return pivot(source, parts, keys, on, more=[column.meta.output_name() for column in more])
 
 
 def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
@@ -75,19 +78,17 @@ def pivot(
     keys: pl.DataFrame,
     on: str,
     runs: pl.DataFrame | None = None,
+    more: Sequence[str] = (),
 ) -> Wide:
     names = in_design_order(source.runs if runs is None else runs, on)
     rows, columns = keys.with_row_index("row"), names.to_frame().with_row_index("column")
     cells = (
         piece.join(rows, on=keys.columns, nulls_equal=True)
         .join(columns, on=on)
-        .select("row", "column", "intensity")
+        .select("row", "column", "intensity", *more)
         for piece in pieces
     )
-    stretches = source.regroup(cells, len(keys), len(names))
-    return Wide(
-        keys, names, ((stretch, matrix(found, stretch, len(names))) for stretch, found in stretches)
-    )
+    return Wide(keys, names, source.regroup(cells, len(keys), len(names)))
 
 
 def matrix(cells: pl.DataFrame, rows: range, columns: int, value: str = "intensity") -> Matrix:

@@ -1,6 +1,9 @@
 """The few kinds of chart that the figures are made of, in the chosen style."""
 
+import string
+from collections.abc import Iterable
 from dataclasses import dataclass
+from os.path import commonprefix
 from typing import Any
 
 import altair as alt
@@ -12,6 +15,8 @@ NAMED_RUNS = 10
 """Runs that get a colour each, as many as the default palette has; beyond, the groups do."""
 LABELLED_RUNS = 24
 """Runs whose names fit along an axis; with more, the axis shows their order."""
+MAX_LABEL = 20
+"""Characters of a name that fit on an axis. Longer ones are cut at their end."""
 SUSPECT = "#c62828"
 CROWDED_RUNS = 100
 """With more runs than this, their marks overlap, so they are drawn smaller and paler."""
@@ -50,6 +55,21 @@ def inline(table: pl.DataFrame, digits: int = 5) -> dict[str, Any]:
 def tips(*fields: str) -> list[alt.Tooltip]:
     """Altair reads its whole schema for each channel that is given as bare text."""
     return [alt.Tooltip(field) for field in fields]
+
+
+def shortened(field: str, names: Iterable[str]) -> str:
+    """A Vega expression for a name. Long ones lose the words that all start with, or they would
+    all be cut to the same text."""
+    names = list(names)
+    shared = len(commonprefix(names).rstrip(string.ascii_letters + string.digits))
+    if not shared or len(names) < 2 or max(map(len, names)) <= MAX_LABEL:
+        return field
+    return f"'…' + slice({field}, {shared})"
+
+
+def names_axis(names: Iterable[str]) -> alt.Axis:
+    label = shortened("datum.label", names)
+    return alt.Axis(labelAngle=-40, labelLimit=130, labelOverlap=False, labelExpr=label)
 
 
 def chart_of(table: pl.DataFrame, digits: int = 5) -> Chart:
@@ -125,7 +145,7 @@ class Canvas:
             "order", maintain_order=True
         )
         if len(self.runs) <= LABELLED_RUNS:
-            axis = alt.Axis(labelAngle=-40, labelLimit=130, labelOverlap=False)
+            axis = names_axis(self.runs["run"])
             return self.chart(rows), alt.X("run:N", title=None, sort=None, axis=axis)
         scale = alt.Scale(domain=[0, len(self.runs) + 1], nice=False)
         return self.chart(rows), alt.X("order:Q", title=self.order_title, scale=scale)

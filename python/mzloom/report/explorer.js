@@ -2,6 +2,15 @@
 
 const PAGE_ROWS = 12;
 const NAMED_SAMPLES = 40;
+const MAX_LABEL = 20;
+const EVIDENCE_SHAPES = {
+  msms: "circle",
+  transfer: "triangle-up",
+  "msms, cut off": "square",
+  "transfer, cut off": "triangle-down",
+  "cut off": "cross",
+  unknown: "diamond",
+};
 
 function element(tag, parent, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -127,12 +136,21 @@ function explorer(root, index, onChoose) {
   return { ready, chooseKey };
 }
 
+// Long names lose the words that all start with, or they would all be cut to the same text.
+function namesAxis(names) {
+  let start = names[0];
+  while (!names.every((name) => name.startsWith(start))) start = start.slice(0, -1);
+  const shared = names.length > 1 && names.some((name) => name.length > MAX_LABEL) && start.replace(/[a-z0-9]+$/i, "").length;
+  return { labelAngle: -40, labelLimit: 130, labelExpr: shared ? `'…' + slice(datum.label, ${shared})` : "datum.label" };
+}
+
 // `values` and each peptide's `values` are pairs of a sample's number and a log2 intensity.
+// In a protein's `values`, its count of peptides and its evidence follow.
 async function drawValues(parent, index, values, peptides, palette) {
   const named = index.samples.length <= NAMED_SAMPLES;
   const point = ([at, y]) => ({ at: at + 1, sample: index.samples[at], group: index.groups[at], y });
   const x = named
-    ? { field: "sample", title: null, scale: { domain: index.samples }, axis: { labelAngle: -40, labelLimit: 130 } }
+    ? { field: "sample", title: null, scale: { domain: index.samples }, axis: namesAxis(index.samples) }
     : { field: "at", type: "quantitative", title: "In the design's order", scale: { domain: [0, index.samples.length + 1], nice: false } };
   const y = { field: "y", type: "quantitative", title: "log2 intensity", scale: { zero: false, padding: 10 } };
   const tooltip = [{ field: "sample" }, { field: "y", title: "log2", format: ".2f" }];
@@ -140,11 +158,20 @@ async function drawValues(parent, index, values, peptides, palette) {
   const charts = element("div", parent, { className: "charts" });
   if (!values.length) return;
   const groups = { domain: [...new Set(index.groups)].sort(), scheme: palette };
+  const points = values.map((value) => ({ ...point(value), count: value[2], evidence: value[3] ?? "unknown" }));
+  const encoding = { x, y, tooltip: [...tooltip], color: { field: "group", title: "Group", scale: groups } };
+  if (points[0].count !== undefined) encoding.tooltip.push({ field: "count", title: "peptides" });
+  if (points.some(({ evidence }) => evidence !== "unknown")) {
+    const domain = Object.keys(EVIDENCE_SHAPES).filter((kind) => points.some(({ evidence }) => evidence === kind));
+    const scale = { domain, range: domain.map((kind) => EVIDENCE_SHAPES[kind]) };
+    encoding.shape = { field: "evidence", title: "Evidence", scale, legend: { symbolFillColor: "#555" } };
+    encoding.tooltip.push({ field: "evidence" });
+  }
   await draw(element("div", charts), {
     ...size,
-    data: { values: values.map(point) },
-    mark: { type: "circle", size: named ? 70 : 16, opacity: 0.9 },
-    encoding: { x, y, tooltip, color: { field: "group", title: "Group", scale: groups } },
+    data: { values: points },
+    mark: { type: "point", filled: true, size: named ? 90 : 22, opacity: 0.9 },
+    encoding,
   });
   if (!peptides.length) return;
   const label = ({ name, unique }) => (unique ? name : `${name} (shared)`);

@@ -1,11 +1,11 @@
 """A methods paragraph for a paper, from what was measured and set."""
 
-from typing import Any
-
 import polars as pl
 
 from mzloom.detect.status import UNDECIDED
 from mzloom.report.data import Cohort
+from mzloom.report.rows import smallest_change
+from mzloom.result import Result
 
 SAMPLED_RUNS = 20
 """Runs whose PSMs are checked for q-values, so that a large cohort is not read whole."""
@@ -28,7 +28,7 @@ _ANALYZERS = {
 def methods_paragraph(cohort: Cohort) -> str:
     manifest = cohort.result.manifest
     sentences = _from_spectra(cohort) if cohort.has_spectra else _from_quantities(cohort)
-    sentences += _compared(manifest)
+    sentences += _compared(cohort.result)
     if labels := [f"{name} +{mass}" for name, mass in manifest["labels"].items() if mass]:
         sentences.append(
             f"Heavy forms ({', '.join(labels)}) were paired with light ones in each run and at "
@@ -106,6 +106,7 @@ def _small_molecules(cohort: Cohort) -> list[str]:
     result, sentences = cohort.result, []
     if cohort.runs["normalized_by"].count():
         sentences.append("Runs were normalised by their probabilistic quotient.")
+    sentences += _undecided(cohort.runs)
     clusters = result["peak_clusters"].collect()
     if "correction" in clusters and (clusters["correction"] != "none").any():
         sentences.append(
@@ -125,18 +126,38 @@ def _small_molecules(cohort: Cohort) -> list[str]:
     return sentences
 
 
-def _compared(manifest: dict[str, Any]) -> list[str]:
-    if not (compared := manifest.get("comparisons")):
+def _compared(result: Result) -> list[str]:
+    if not (compared := result.manifest.get("comparisons")):
         return []
-    terms = ["subject"] * any(contrast["paired"] for contrast in compared["contrasts"])
-    corrected = " and ".join([*terms, *compared["covariates"]])
+    terms = ["subject"] if any(contrast["paired"] for contrast in compared["contrasts"]) else []
+    terms += compared["covariates"]
+    corrected = f" with terms for {' and '.join(terms)}" if terms else ""
+    method = compared.get("method", "limma")  # Earlier releases had no other.
+    if method == "ions":
+        sentences = [
+            "To compare the groups, each ion's log2 intensities were fitted with the design's "
+            f"linear model{corrected}.",
+            "A protein's change was estimated from its ions' changes, with t-distributed errors "
+            "that combine moderated replicate noise with an intensity-dependent bias learned from "
+            "the ions' disagreement. Ions lost in one group counted as evidence.",
+            "The uncertainty included the biological variance between replicates, and a bias "
+            "shared by a protein's ions that was learned from the data.",
+        ]
+    else:
+        trend = " with an intensity trend and a robust prior" if method == "limma_trend" else ""
+        sentences = [
+            f"The log2 intensities of the {compared['level']} were averaged over any technical "
+            f"replicates, and compared between groups by a linear model{corrected}, using "
+            f"moderated t-tests (Smyth 2004){trend}."
+        ]
+    if (least := smallest_change(result)) > 1:
+        sentences.append(
+            f"Changes were tested against a threshold of {least:g}-fold, as in limma's treat."
+        )
     return [
-        f"The log2 intensities of the {compared['level']} were averaged over any technical "
-        "replicates, and compared between groups by a linear model"
-        + f" with terms for {corrected}"
-        * bool(corrected)
-        + ", using moderated t-tests (Smyth 2004) and the Benjamini-Hochberg correction. Missing "
-        "values were not imputed."
+        *sentences,
+        "The p-values were adjusted by the Benjamini-Hochberg method. Missing values were not "
+        "imputed.",
     ]
 
 

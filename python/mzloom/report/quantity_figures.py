@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mzloom.detect.status import represents_group
 from mzloom.identify.calibrate import Calibration
-from mzloom.report.canvas import CROWDED_RUNS, LABELLED_RUNS, Canvas, Figure, tips
+from mzloom.report.canvas import CROWDED_RUNS, LABELLED_RUNS, Canvas, Figure, shortened, tips
 from mzloom.report.data import Cohort, centred, cvs
 from mzloom.stats.robust import nan_median
 
@@ -251,8 +251,9 @@ def components(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     }
     chart = canvas.ringed(canvas.chart(table), axes, canvas.by_group())
     if len(named := _labelled(table)):
-        text = canvas.chart(named).mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
-        chart += text.encode(text=alt.Text("run:N"), **axes)
+        labels = canvas.chart(named).transform_calculate(name=shortened("datum.run", table["run"]))
+        text = labels.mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
+        chart += text.encode(text=alt.Text("name:N"), **axes)
     scope = f", in fraction {runs['fraction'][0]}" if len(cohort.matrices) > 1 else ""
     yield Figure(
         "pca",

@@ -3,10 +3,17 @@
 const read = (id) => JSON.parse(document.getElementById(id).textContent);
 const [specs, index] = [read("specs"), read("rows")];
 
-function unpacked({ samples, packed, steps }) {
-  const bytes = new DataView(Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0)).buffer);
+function unpacked({ samples, packed, steps, support, evidence, mostPeptides }) {
+  const decoded = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const [values, codes] = [new DataView(decoded(packed).buffer), support && decoded(support)];
+  function supportAt(at) {
+    if (!codes) return [];
+    const count = Math.floor(codes[at] / evidence.length);
+    return [count < mostPeptides ? count : `${count} or more`, evidence[codes[at] % evidence.length]];
+  }
+  const valueAt = (at) => [values.getUint16(2 * at, true) / steps, ...supportAt(at)];
   return (row) => samples
-    .map((sample, column) => [sample, bytes.getUint16(2 * (row * samples.length + column), true) / steps])
+    .map((sample, column) => [sample, ...valueAt(row * samples.length + column)])
     .filter(([, value]) => value > 0);
 }
 

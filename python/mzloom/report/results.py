@@ -9,12 +9,12 @@ import altair as alt
 import numpy as np
 import polars as pl
 
-from mzloom.differential.levels import LEVELS, Level, as_matrix
+from mzloom.differential.levels import LEVELS
 from mzloom.differential.table import counts_by_contrast
-from mzloom.report.canvas import LABELLED_RUNS, Canvas, Figure, chart_of, tips
+from mzloom.export.support import EVIDENCE
+from mzloom.report.canvas import LABELLED_RUNS, Canvas, Chart, Figure, chart_of, names_axis, tips
 from mzloom.report.data import Cohort, stride
-from mzloom.report.rows import peptides_of, significance
-from mzloom.result import Result
+from mzloom.report.rows import Rows, allowances, peptides_of, significance
 
 MAX_ROWS, MAX_CONTRAST_CELLS = 12_000, 72_000
 """Of the table: a deep proteome with six contrasts takes about 3 MB."""
@@ -24,10 +24,16 @@ MAX_PEPTIDES, MAX_ALL_PEPTIDES = 12, 50_000
 """Of one protein, which is as many as a chart can tell apart, and of all of them."""
 STEPS_PER_LOG2 = 1000
 """Values are stored as 16-bit numbers. 0 is missing."""
+MAX_COUNTED_PEPTIDES = 40
+"""Of a protein in a sample. With its evidence, the count must fit one byte."""
 MAX_VOLCANO_POINTS = 16_000
 """Of all volcano plots together, which then take about 1.5 MB."""
 LABELLED_POINTS = 10
 """The most significant ones, unless their names would overlap."""
+MAX_OUTWARD_LABEL = 0.4
+"""Of the way from a volcano's middle to its edge. Further out, a long name would not fit."""
+EDGE = 0.96
+"""Of that way, where the rows that one group lacks lie: beyond the others, and off the axis."""
 _CALLS = {"higher": "#c0392b", "lower": "#2467b0", "not significant": "#b9b9b9"}
 
 
@@ -41,7 +47,7 @@ def per_sample(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     x = alt.X("order:Q", title="Sample, in the design's order", scale=alt.Scale(nice=False))
     mark = chart_of(table).mark_circle(size=canvas.style.point_size / 2)
     if len(table) <= LABELLED_RUNS:
-        axis = alt.Axis(labelAngle=-40, labelLimit=130, labelOverlap=False)
+        axis = names_axis(table["sample"])
         x, mark = alt.X("sample:N", title=None, sort=None, axis=axis), chart_of(table).mark_bar()
     chart = mark.encode(
         x=x,
@@ -57,55 +63,77 @@ def volcanoes(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     rows, fdr = cohort.leading_rows, significance(cohort.result)
     if rows.comparisons is None:
         return
-    key, change = rows.level.key, pl.col("log2_fold_change")
     counts = counts_by_contrast(rows.comparisons.lazy(), fdr)
     limit = min(canvas.style.max_points, MAX_VOLCANO_POINTS // max(len(counts), 1))
     for number, (contrast, tested, higher, lower, exclusive) in enumerate(counts.iter_rows(), 1):
-        points = rows.comparisons.filter(contrast=contrast).drop_nulls("p_value")
-        is_called = pl.col("q_value") <= fdr
-        call = pl.when(~is_called).then(pl.lit("not significant")).when(change > 0)
-        points = points.join(rows.table.select(key, "name"), on=key, maintain_order="left").select(
-            "name",
-            key=pl.col(key).cast(pl.String),
-            x=change,
-            y=-pl.col("p_value").clip(np.finfo(float).tiny).log10(),
-            call=call.then(pl.lit("higher")).otherwise(pl.lit("lower")),
-        )
-        # The points are in order of significance, and those at the bottom hide each other anyway.
-        rest = points.slice(limit // 2)
-        points = pl.concat(
-            [points.head(limit // 2), rest.gather_every(stride(len(rest), limit // 2 + 1))]
-        )
-        reach = 1.15 * (points.select(pl.col("x").abs().max()).item() or 1)
-        axes = {
-            "x": alt.X("x:Q", title="log2 fold change", scale=alt.Scale(domain=[-reach, reach])),
-            "y": alt.Y("y:Q", title="-log10 p-value", scale=alt.Scale(padding=8)),
-        }
-        colors = alt.Scale(domain=[*_CALLS], range=[*_CALLS.values()])
-        dots = chart_of(points.reverse(), 3).mark_circle(
-            size=canvas.style.point_size * 0.7, opacity=0.75, cursor="pointer"
-        )
-        chart = dots.encode(
-            color=alt.Color("call:N", title=None, scale=colors), tooltip=tips("name:N"), **axes
-        )
-        names = chart_of(_labelled(points, reach), 3).mark_text(
-            align=alt.expr("datum.x > 0 ? 'right' : 'left'"),
-            dx=alt.expr("datum.x > 0 ? -6 : 6"),
-            limit=130,
-            fontSize=canvas.style.font_size - 2,
-        )
-        caption = (
+        if not tested:
+            continue
+        points = _volcano_points(rows, rows.comparisons.filter(contrast=contrast), fdr, limit)
+        sentences = [
             f"Of {tested:,} {rows.level.noun}, {higher:,} are higher and {lower:,} lower at a "
             f"q-value of {fdr:g} or less."
-            + f" Another {exclusive:,} are in only one of the groups."
-            * bool(exclusive)
-        )
-        yield Figure(
-            f"volcano_{number}",
-            contrast,
-            caption,
-            chart + names.encode(text=alt.Text("name:N"), **axes),
-        )
+        ]
+        if exclusive:
+            sentences.append(f"Another {exclusive:,} are in only one of the groups.")
+        if points["x"].has_nulls():
+            sentences.append(
+                "Those that one group lacks have no fold change, and lie at the edges."
+            )
+        caption = " ".join([*sentences, *allowances(cohort.result, contrast)])
+        yield Figure(f"volcano_{number}", contrast, caption, _volcano(points, canvas))
+
+
+def _volcano_points(rows: Rows, compared: pl.DataFrame, fdr: float, limit: int) -> pl.DataFrame:
+    """Columns name, key, x, y, is_higher and call. x is null for a row that one group lacks."""
+    key, change = rows.level.key, pl.col("log2_fold_change")
+    is_higher = pl.coalesce(change > 0, pl.col("n_first") > 0)
+    call = pl.when(pl.col("q_value") > fdr).then(pl.lit("not significant")).when(is_higher)
+    named = compared.join(rows.table.select(key, "name"), on=key, maintain_order="left")
+    points = named.drop_nulls("p_value").select(
+        "name",
+        key=pl.col(key).cast(pl.String),
+        x=change,
+        y=-pl.col("p_value").clip(np.finfo(float).tiny).log10(),
+        is_higher=is_higher,
+        call=call.then(pl.lit("higher")).otherwise(pl.lit("lower")),
+    )
+    # The points are in order of significance, and those at the bottom hide each other anyway.
+    rest = points.slice(limit // 2)
+    return pl.concat(
+        [points.head(limit // 2), rest.gather_every(stride(len(rest), limit // 2 + 1))]
+    )
+
+
+def _volcano(points: pl.DataFrame, canvas: Canvas) -> Chart:
+    reach = 1.15 * (points.select(pl.col("x").abs().max()).item() or 1)
+    edge = pl.when("is_higher").then(EDGE).otherwise(-EDGE) * reach
+    lacking = points.filter(pl.col("x").is_null()).with_columns(x=edge).drop("is_higher")
+    points = points.drop_nulls("x").drop("is_higher")
+    axes = {
+        "x": alt.X("x:Q", title="log2 fold change", scale=alt.Scale(domain=[-reach, reach])),
+        "y": alt.Y("y:Q", title="-log10 p-value", scale=alt.Scale(padding=8)),
+    }
+    colors = alt.Scale(domain=[*_CALLS], range=[*_CALLS.values()])
+    channels = {"color": alt.Color("call:N", title=None, scale=colors), "tooltip": tips("name:N")}
+    look: dict[str, Any] = {
+        "size": canvas.style.point_size * 0.7,
+        "opacity": 0.75,
+        "cursor": "pointer",
+    }
+    chart = chart_of(points.reverse(), 3).mark_circle(**look).encode(**channels, **axes)
+    if len(lacking):
+        shape = alt.Shape("mark:N", title=None, scale=alt.Scale(range=["diamond"]))
+        marks = chart_of(lacking.reverse().with_columns(mark=pl.lit("in one group only")), 3)
+        chart += marks.mark_point(strokeWidth=1, **look).encode(shape=shape, **channels, **axes)
+    # A name points outwards if there is room, so that it does not cover the other points.
+    is_leftwards = f"(datum.x > 0) == (abs(datum.x) > {reach * MAX_OUTWARD_LABEL:.3g})"
+    names = chart_of(_labelled(points, reach), 3).mark_text(
+        align=alt.expr(f"{is_leftwards} ? 'right' : 'left'"),
+        dx=alt.expr(f"{is_leftwards} ? -6 : 6"),
+        limit=130,
+        fontSize=canvas.style.font_size - 2,
+    )
+    return chart + names.encode(text=alt.Text("name:N"), **axes)
 
 
 def _labelled(points: pl.DataFrame, reach: float) -> pl.DataFrame:
@@ -131,7 +159,7 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
         return "", None
     shown = rows.table.head(MAX_ROWS)
     data = rows.index(MAX_ROWS, MAX_CONTRAST_CELLS // len(shown))
-    data["values"] = _values(result, rows.level, shown[rows.level.key], rows.samples)
+    data["values"] = _values(rows, shown[rows.level.key])
     is_cut = len(shown) < len(rows.table) or len(data["values"]["samples"]) < len(rows.samples)
     if rows.level.name == "proteins":
         peptides = peptides_of(result, cohort.rows(LEVELS["peptides"]).table)
@@ -147,7 +175,7 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
             **peptides.select("row", "unique", name="peptidoform")
             .cast({"unique": pl.Int8})
             .to_dict(as_series=False),
-            **_values(result, LEVELS["peptides"], peptides["peptidoform"], rows.samples),
+            **_values(cohort.rows(LEVELS["peptides"]), peptides["peptidoform"]),
         }
         is_cut |= len(data["peptides"]["samples"]) < len(rows.samples)
     note = "To keep this file small, it holds only some of the values. " if is_cut else ""
@@ -158,17 +186,32 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
     return f'{lines}<div id="explorer"></div><p class="note">{note}</p>', data
 
 
-def _values(result: Result, level: Level, keys: pl.Series, samples: pl.DataFrame) -> dict[str, Any]:
-    """The numbers of the `samples` that fit, and a row of their values for each key."""
-    numbered = samples.with_row_index("number")
-    chosen = numbered.gather_every(stride(len(samples), max(MAX_VALUES // max(len(keys), 1), 1)))
+def _values(rows: Rows, keys: pl.Series) -> dict[str, Any]:
+    """The numbers of the samples that fit, and a row of their values for each key.
+
+    A protein's value has a third byte, `support`, for its count of peptides and its evidence.
+    """
+    level, has_support = rows.level, rows.level.name == "proteins"
+    limit = 2 * MAX_VALUES // 3 if has_support else MAX_VALUES
+    step = stride(len(rows.samples), max(limit // max(len(keys), 1), 1))
+    chosen = rows.samples.with_row_index("number").gather_every(step).with_row_index("column")
     packed = np.zeros((len(keys), len(chosen)), "<u2")
+    support = np.zeros(packed.shape, np.uint8)
     wanted = keys.to_frame().with_row_index("row")
-    for part in level.batches(result.path):
-        values = level.values(part).filter(pl.col(level.by).is_in(chosen[level.by].implode()))
-        found, matrix = as_matrix(values.collect(), level, chosen.with_row_index("column"))
-        pairs = wanted.join(found.to_frame().with_row_index("found"), on=level.key)
-        steps = np.nan_to_num((matrix * STEPS_PER_LOG2).round().clip(1, 2**16 - 1))
-        packed[pairs["row"].to_numpy()] = steps[pairs["found"].to_numpy()]
-    text = base64.b64encode(packed.tobytes()).decode()
-    return {"samples": chosen["number"].to_list(), "packed": text, "steps": STEPS_PER_LOG2}
+    for part in rows.parts:
+        values = rows.values(part).filter(pl.col(level.by).is_in(chosen[level.by].implode()))
+        cells = values.collect().join(chosen, on=level.by).join(wanted, on=level.key)
+        at = cells["row"].to_numpy(), cells["column"].to_numpy()
+        packed[at] = (cells["value"] * STEPS_PER_LOG2).round().clip(1, 2**16 - 1).to_numpy()
+        if has_support:
+            counts = cells["n_peptides"].clip(0, MAX_COUNTED_PEPTIDES)
+            support[at] = (counts * len(EVIDENCE) + cells["evidence"]).to_numpy()
+    data = {
+        "samples": chosen["number"].to_list(),
+        "packed": base64.b64encode(packed.tobytes()).decode(),
+        "steps": STEPS_PER_LOG2,
+    }
+    if has_support:
+        text = base64.b64encode(support.tobytes()).decode()
+        data |= {"support": text, "evidence": EVIDENCE, "mostPeptides": MAX_COUNTED_PEPTIDES}
+    return data

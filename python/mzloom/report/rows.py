@@ -8,6 +8,7 @@ import polars as pl
 
 from mzloom.chemistry.masses import sequence
 from mzloom.differential.levels import Level
+from mzloom.export.support import evidence_number
 from mzloom.result import Result, named_groups
 from mzloom.settings.sections import Compare
 
@@ -19,6 +20,24 @@ DIGITS = 3
 
 def significance(result: Result) -> float:
     return float(result.manifest["settings"].get("compare", {}).get("fdr", Compare.fdr))
+
+
+def allowances(result: Result, contrast: str) -> list[str]:
+    """Sentences on what a contrast's tests allow for. Earlier releases had neither."""
+    compared, sentences = result.manifest["comparisons"], []
+    details = next(entry for entry in compared["contrasts"] if entry["name"] == contrast)
+    if (bias := details.get("shared_bias")) is not None:
+        percent = float(f"{100 * (2**bias - 1):.2g}")
+        sentences.append(
+            f"The tests allow for a bias of about {percent:g}% that a protein's ions may share."
+        )
+    if (least := smallest_change(result)) > 1:
+        sentences.append(f"A change counts only if it is clearly more than {least:g}-fold.")
+    return sentences
+
+
+def smallest_change(result: Result) -> float:
+    return float(result.manifest["settings"].get("compare", {}).get("min_fold_change", 1))
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,18 @@ class Rows:
         ordered = runs.with_row_index().sort(pl.min("index").over("group"), "index")
         return ordered.select(self.level.by, "group").unique(self.level.by, maintain_order=True)
 
+    def values(self, part: pl.LazyFrame) -> pl.LazyFrame:
+        """As `Level.values`. Proteins also have n_peptides and the number of their `evidence`."""
+        if self.level.name != "proteins":
+            return self.level.values(part)
+        return part.filter(pl.col("intensity") > 0).select(
+            "protein_group",
+            "sample",
+            "n_peptides",
+            value=pl.col("intensity").log(2),
+            evidence=evidence_number(part),
+        )
+
     @cached_property
     def comparisons(self) -> pl.DataFrame | None:
         if self.result.manifest.get("comparisons", {}).get("level") != self.level.name:
@@ -68,7 +99,7 @@ class Rows:
         if self.comparisons is None:
             return table.sort(-pl.col("mean"), key)
         best = self.comparisons.group_by(key).agg(p=pl.min("p_value"), only=pl.count("only_in"))
-        # What is in only one group has no p-value, and must not be the first to be left out.
+        # limma gives what is in only one group no p-value, but it must not be left out first.
         rank = pl.coalesce("p", pl.when(pl.col("only") > 0).then(significance(self.result)), 1)
         return (
             table.join(best, on=key, how="left").sort(rank, -pl.col("mean"), key).drop("p", "only")

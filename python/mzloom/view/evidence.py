@@ -12,6 +12,7 @@ from mzloom.chemistry.isotopes import isotope_patterns
 from mzloom.chemistry.masses import CARBON_13
 from mzloom.differential.levels import levels_in
 from mzloom.errors import InputError
+from mzloom.export.support import EVIDENCE
 from mzloom.identify.calibrate import Calibration
 from mzloom.report.data import Cohort
 from mzloom.report.rows import Rows, peptides_of
@@ -78,11 +79,11 @@ class Evidence:
     def values(self, level: str, key: str) -> Json:
         """A row's values by the numbers of the samples, and a protein's peptides with theirs."""
         row, rows = self._row(level, key), self.level(level)
-        own = _pairs(rows, pl.DataFrame([row]))[row[rows.level.key]]
+        own = _points(rows, pl.DataFrame([row]))[row[rows.level.key]]
         if level != "proteins":
             return {"values": own, "peptides": []}
         members = self._members.filter(protein_group=key)
-        values = _pairs(self.rows["peptides"], members)
+        values = _points(self.rows["peptides"], members)
         peptides = [
             {"name": form, "unique": unique, "values": values[form]}
             for form, unique in members.select("peptidoform", "unique").iter_rows()
@@ -284,18 +285,18 @@ class Evidence:
         return found
 
 
-def _pairs(rows: Rows, wanted: pl.DataFrame) -> dict[Any, list[tuple[int, float]]]:
-    """For each key of `wanted`, pairs of a sample's number and its log2 intensity."""
+def _points(rows: Rows, wanted: pl.DataFrame) -> dict[Any, list[tuple[Any, ...]]]:
+    """For each key of `wanted`, its samples' numbers and log2 intensities. A protein's are
+    followed by their count of peptides and their evidence."""
     level, numbers = rows.level, rows.samples.with_row_index("number")
-    pairs: dict[Any, list[tuple[int, float]]] = {key: [] for key in wanted[level.key]}
+    points: dict[Any, list[tuple[Any, ...]]] = {key: [] for key in wanted[level.key]}
     for part in wanted["part"].unique():
-        values = level.values(rows.parts[part]).filter(pl.col(level.key).is_in(list(pairs)))
+        values = rows.values(rows.parts[part]).filter(pl.col(level.key).is_in(list(points)))
         numbered = values.collect().join(numbers, on=level.by).sort("number")
-        for key, number, value in numbered.select(
-            level.key, "number", pl.col("value").round(3)
-        ).iter_rows():
-            pairs[key].append((number, value))
-    return pairs
+        for row in numbered.with_columns(pl.col("value").round(3)).iter_rows(named=True):
+            support = (row["n_peptides"], EVIDENCE[row["evidence"]]) if "evidence" in row else ()
+            points[row[level.key]].append((row["number"], row["value"], *support))
+    return points
 
 
 def _elution(start: float, apex: float, end: float) -> tuple[Any, Any]:
