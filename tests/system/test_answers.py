@@ -245,3 +245,40 @@ def test_the_viewer_without_the_cache_says_what_to_do(named, tmp_path):
     with serving(mzloom.open(out)) as server:
         assert ask(server, "values?level=proteins&key=P005")[0] == 200
         assert "repeat the command" in ask(server, "chromatogram?level=peaks&key=0&ion=0&run=a1")[1]
+
+
+def test_each_protein_value_shows_what_it_rests_on(named, tmp_path, show):
+    out = shutil.copytree(named.path, tmp_path / "out")
+    samples = ["<i>b2", "<i>b1", "<i>a1", "<i>a2"]
+    counts, labels = [1, 2, 3, 55], ["msms", "transfer", "transfer, cut off", "msms, cut off"]
+    for path in (out / "proteins.parquet").glob("*.parquet"):
+        label = pl.col("sample").replace_strict(samples, labels)
+        pl.read_parquet(path).with_columns(
+            n_peptides=pl.col("sample").replace_strict(samples, counts, return_dtype=pl.Int32),
+            evidence=label.str.strip_suffix(", cut off"),
+            truncated=label.str.ends_with("cut off"),
+        ).write_parquet(path)
+    assert execute(["report", str(out)]) == 0
+    sheet = pl.read_csv(out / "protein_table.tsv", separator="\t").filter(protein_group="P005")
+    names = [f"{sample} {kind}" for kind in ("n_peptides", "evidence") for sample in samples]
+    assert sheet.columns[-12:] == names + samples and sheet.row(0)[-12:-4] == (*counts, *labels)
+    with serving(result := mzloom.open(out)) as server:
+        values = json.loads(ask(server, "values?level=proteins&key=P005")[1])["values"]
+    assert [tuple(value[2:]) for value in values] == list(zip(counts, labels, strict=True))
+
+    page = show(result)
+    page.evaluate(
+        """() => {
+            const embed = vegaEmbed;
+            window.drawn = [];
+            window.vegaEmbed = (...given) => (drawn.push(given[1]), embed(...given));
+        }"""
+    )
+    page.fill("input[type=search]", "P007")
+    page.click(".rows tbody tr")
+    page.wait_for_selector("[data-key=P007]")
+    chart = page.evaluate("JSON.parse(JSON.stringify(drawn[0]))")
+    points = chart["data"]["values"]
+    assert [point["evidence"] for point in points] == labels
+    assert [point["count"] for point in points] == [1, 2, 3, "40 or more"]
+    assert len(set(chart["encoding"]["shape"]["scale"]["range"])) == 4

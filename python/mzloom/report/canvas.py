@@ -61,7 +61,8 @@ def shortened(field: str, names: Iterable[str]) -> str:
     """A Vega expression for a name. Long ones lose the words that all start with, or they would
     all be cut to the same text."""
     names = list(names)
-    shared = len(commonprefix(names).rstrip(string.ascii_letters + string.digits))
+    start = commonprefix(names)  # noqa: RUF071  These are no paths.
+    shared = len(start.rstrip(string.ascii_letters + string.digits))
     if not shared or len(names) < 2 or max(map(len, names)) <= MAX_LABEL:
         return field
     return f"'…' + slice({field}, {shared})"
