@@ -46,3 +46,38 @@ def noise(rng, proteins, samples, missing=0.0):
     spread = 0.3 * np.sqrt(5 / rng.chisquare(5, (proteins, 1)))
     logs = rng.normal(22, 2, (proteins, 1)) + spread * rng.normal(size=(proteins, samples))
     return np.where(rng.random(logs.shape) < missing, np.nan, logs)
+
+
+def ion_table(design, logs, sizes):
+    """The plain table of quantities. `logs` has a row for each ion and a column for each run, and
+    `sizes` has each protein's number of ions."""
+    proteins = np.repeat(np.arange(len(sizes)), sizes)
+    wide = pl.DataFrame(2**logs, design["file"].to_list(), orient="row").with_columns(
+        peptide=pl.Series(peptide_name(at) for at in range(len(logs))),
+        proteins=pl.Series(f"P{at:04d}" for at in proteins),
+    )
+    long = wide.unpivot(index=["peptide", "proteins"], variable_name="run", value_name="intensity")
+    return long.filter(pl.col("intensity").is_not_nan())
+
+
+def peptide_name(number):
+    return "".join("ADEFGHNQST"[int(digit)] for digit in f"{number:07d}") + "K"
+
+
+def quantified(folder, design, logs, sizes, **settings):
+    """A result from such ions. Settings are named as section__key."""
+    folder.mkdir(exist_ok=True)
+    design.write_csv(folder / "design.tsv", separator="\t")
+    return mzloom.run(
+        quantities=ion_table(design, logs, sizes),
+        out=folder / "out",
+        design=folder / "design.tsv",
+        settings={name.replace("__", "."): value for name, value in settings.items()},
+        report=False,
+    )
+
+
+def ions_of(rng, proteins, sizes, noise=0.1):
+    """Each protein's log2 profile, once for each of its ions, at the ion's own level."""
+    logs = np.repeat(proteins + rng.normal(22, 1.5, (len(sizes), 1)), sizes, axis=0)
+    return logs + rng.normal(0, 1.2, (len(logs), 1)) + rng.normal(0, noise, logs.shape)

@@ -13,7 +13,8 @@ from mzloom.chemistry.proforma import to_proforma
 from mzloom.cli.info import describe
 from mzloom.identify.database import observable_peptides
 from mzloom.io.psms import read_results
-from mzloom.proteins.rollup import protein_quantities, sample_ions
+from mzloom.proteins.rollup import protein_quantities
+from mzloom.proteins.samples import sample_ions
 from mzloom.settings.sections import Proteins
 from psims.controlled_vocabulary import OBOCache
 from pyteomics import mzid, pepxml
@@ -27,7 +28,6 @@ REFUSED = {
     "sage.pin": "Percolator's input",
     "target_ds2_withperco.mzid": 'the peptide "Pep362" is missing',
     "test_id.mzid": "the peptide .* is missing",
-    "lfq.tsv": "Sage's table of quantities",
 }
 
 
@@ -232,9 +232,7 @@ def openms_ions(file):
     table = pl.DataFrame(
         rows, ["sample", "protein_group", "peptidoform", "charge", "intensity"], orient="row"
     )
-    return table.with_columns(
-        run="sample", fraction=1, intensity_raw="intensity", evidence=pl.lit("msms")
-    )
+    return table.with_columns(run="sample", fraction=1, identified=True, truncated=False)
 
 
 SUM = {"method": "top", "aggregate": "sum"}
@@ -267,7 +265,9 @@ def test_protein_quantities_agree_with_proteinquantifier(data, case, source, set
         "peptidoform", "protein_group", observable=digest["observable"].item()
     ).unique()
     found = protein_quantities(
-        sample_ions(ions, settings).join(groups, on="peptidoform"),
+        sample_ions(ions, settings.best_charge_and_fraction)
+        .join(groups, on="peptidoform")
+        .with_columns(sequence=sequence(pl.col("peptidoform"))),
         ions["sample"].n_unique(),
         settings,
     )

@@ -4,11 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 from mzloom import InputError
-from mzloom.chemistry.labels import NO_LABELS
 from mzloom.detect.blanks import flag_blanks
 from mzloom.engine.stored import TableInMemory
-from mzloom.proteins.ion_index import IonIndex
-from mzloom.normalize.runs import Scaling, named_ions, normalize
+from mzloom.normalize.ions import named_ions, normalize_ions
+from mzloom.normalize.runs import Scaling
 from mzloom.normalize.spray import Response
 from mzloom.settings.sections import Quantify
 
@@ -20,9 +19,16 @@ LEVELS = np.random.default_rng(0).lognormal(12, 1, 100)
 def run(name, load=1, ions=slice(None), psms=1, role=None, group="all", features=None):
     amounts = pl.DataFrame(
         {"ion": NUMBERS, "intensity_raw": LEVELS * load, "rt": NUMBERS * 5.0, "n_psms": psms}
-    )[ions]
+    ).with_columns(identified=psms > 0)[ions]
     count = round(1000 * load) if features is None else features
-    row = {"run": name, "sample": name, "group": group, "role": role, "n_features": count}
+    row = {
+        "run": name,
+        "sample": name,
+        "group": group,
+        "role": role,
+        "replicate": 1,
+        "n_features": count,
+    }
     return row, TableInMemory(amounts)
 
 
@@ -33,10 +39,8 @@ def normalized(*given, **settings):
     )
     runs = flag_blanks(runs.with_columns(message=pl.lit(None, pl.String)))
     amounts, warnings = {row["run"]: table for row, table in given}, []
-    index = IonIndex(TableInMemory(IONS), NO_LABELS)
-    runs, _ = normalize(
-        runs, amounts, index, None, np.zeros(len(IONS), bool), Quantify(**settings), warnings.append
-    )
+    contaminants, chosen = np.zeros(len(IONS), bool), Quantify(**settings)
+    runs, _ = normalize_ions(runs, amounts, IONS, None, contaminants, True, chosen, warnings.append)
     return runs, warnings
 
 

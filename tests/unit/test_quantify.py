@@ -4,8 +4,8 @@ import mzloom
 import numpy as np
 import polars as pl
 import pytest
-from mzloom.proteins.rollup import peptide_quantities, sample_ions
-from mzloom.settings.sections import Proteins
+from mzloom.proteins.rollup import peptide_quantities
+from mzloom.proteins.samples import sample_ions
 from planted import envelope
 from pyteomics import mass
 from simulated import gaussian_scans
@@ -87,7 +87,7 @@ def test_a_tail_is_counted_whichever_the_model(tmp_path, model):
 def ion_rows(rows):
     names = ["run", "sample", "fraction", "peptidoform", "charge", "intensity"]
     table = pl.DataFrame(rows, names, orient="row").cast({"intensity": pl.Float64})
-    return table.with_columns(intensity_raw="intensity", evidence=pl.lit("msms"))
+    return table.with_columns(intensity_raw="intensity", identified=True)
 
 
 def test_replicates_are_averaged_and_fractions_and_charges_summed():
@@ -99,5 +99,5 @@ def test_replicates_are_averaged_and_fractions_and_charges_summed():
             ("r1", "s", 1, "AK", 3, 2),
         ]
     )
-    assert peptide_quantities(sample_ions(ions, Proteins()))["intensity"].to_list() == [27]
-    assert sample_ions(ions, Proteins(best_charge_and_fraction=True))["intensity"].to_list() == [20]
+    assert peptide_quantities(sample_ions(ions))["intensity"].to_list() == [27]
+    assert sample_ions(ions, best_only=True)["intensity"].to_list() == [20]

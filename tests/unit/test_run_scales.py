@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from mzloom.quantify import run_ratios, run_scales
+from mzloom.normalize import pairs
+from mzloom.normalize import scales as run_scales
 from mzloom.normalize.pairs import Profile
 from mzloom.normalize.scales import IonOwners, scale_runs
 
@@ -22,14 +23,14 @@ class Experiment:
         )
         self.seen = np.ones(self.logs.shape, bool)
 
-    def scale(self, method="auto", sets_scale=None, groups=None, named=None):
+    def scale(self, method="auto", sets_scale=None, groups=None, named=None, is_raw=True):
         runs = [
             Profile.of(np.flatnonzero(seen).astype(np.uint32), logs[seen], self.rt[seen])
             for logs, seen in zip(self.logs, self.seen, strict=True)
         ]
-        owners = IonOwners(np.arange(len(self.rt)), self.proteins, named)
+        owners = IonOwners(self.proteins, np.arange(len(self.rt)), named, is_raw)
         sets_scale = np.ones(len(runs), bool) if sets_scale is None else np.array(sets_scale)
-        groups = np.array(groups or [0] * len(runs))
+        groups = np.where(sets_scale, groups or ["all"] * len(runs), None).tolist()
         return scale_runs(runs.__getitem__, sets_scale, groups, owners, method, peak_width=10)
 
     def errors(self, scales):
@@ -52,10 +53,10 @@ def test_normalisation_is_not_misled_when_a_third_changes(fold):
 def test_faint_runs_are_not_flattered_by_what_they_miss(full, faint, sd, tolerance):
     runs = Experiment(spread(full + faint, 800, sd), [0] * full + [-4] * faint)
     runs.seen = runs.logs > runs.rng.normal(-3, 0.2, runs.logs.shape)
-    scales = runs.scale(groups=[0] * full + [1] * faint)
+    scales = runs.scale(groups=["full"] * full + ["faint"] * faint)
     errors = runs.errors(scales)
     assert abs(errors[:full].mean() - errors[full:].mean()) < tolerance
-    assert not scales.background and not scales.responses
+    assert not scales.undecided and not scales.responses
 
 
 def test_a_chain_of_runs_is_solved_from_few_pairs(monkeypatch):
@@ -64,9 +65,9 @@ def test_a_chain_of_runs_is_solved_from_few_pairs(monkeypatch):
     place = np.arange(len(runs.rt)) // 20 - runs.rng.permutation(count)[:, None]
     runs.seen = (place == 0) | (place == 1)
 
-    def compare(profiles, pairs):
-        compared.extend(pairs)
-        return run_ratios.compare(profiles, pairs)
+    def compare(profiles, chosen):
+        compared.extend(chosen)
+        return pairs.compare(profiles, chosen)
 
     monkeypatch.setattr(run_scales, "compare", compare)
     scales = runs.scale()
@@ -89,24 +90,67 @@ def test_with_biological_spread_the_factors_are_as_good_as_a_median():
     for seed in range(6):
         runs = Experiment(changes := spread(8, 200, 0.7, seed), peptides=2, seed=seed + 10)
         scales = runs.scale()
-        assert scales.method == "median" and not scales.background and not scales.responses
+        assert scales.method == "median" and not scales.doubtful and not scales.responses
         ours.append(runs.errors(scales).var())
         medians.append(np.median(changes - changes.mean(axis=0), axis=1).var())
     assert np.sqrt(sum(ours) / sum(medians)) < 1.15
 
 
-@pytest.mark.parametrize("share, sd", [(0.3, 0.3), (0.55, 0.5), (0.75, 0.2), (0.9, 0.6)])
-def test_a_pull_down_is_right_or_doubted(share, sd):
+def enriched(share, sd, loads=0.0):
+    """Three runs in which so many proteins are about sevenfold higher, and three controls."""
     is_enriched = np.arange(150) < 150 * share
     folds = is_enriched * (2 + spread(1, 150, sd, seed=2))
-    runs = Experiment(spread(6, 150, 0.12) + np.outer([1, 1, 1, 0, 0, 0], folds))
-    scales = runs.scale(groups=[0, 0, 0, 1, 1, 1])
-    if share < 0.6:
-        assert scales.method == "mode" and np.ptp(runs.errors(scales)) < 0.1
-    else:
-        assert scales.background == pytest.approx(1 - share, abs=0.1)
-    by_name = runs.scale(named=~is_enriched[runs.proteins])
+    return Experiment(spread(6, 150, 0.12) + np.outer([1, 1, 1, 0, 0, 0], folds), loads)
+
+
+def equal_totals(runs):
+    shifts = -np.log(np.exp(runs.logs).mean(axis=1))
+    runs.logs, runs.loads = runs.logs + shifts[:, None], runs.loads + shifts
+    return runs
+
+
+PULL_DOWN, UNNAMED = ["bait"] * 3 + ["IgG"] * 3, ["A"] * 3 + ["B"] * 3
+
+
+@pytest.mark.parametrize("share, sd", [(0.3, 0.3), (0.55, 0.5), (0.75, 0.2), (0.9, 0.6)])
+def test_a_pull_down_is_scaled_by_its_background(share, sd):
+    runs = enriched(share, sd)
+    for loaded in (runs, equal_totals(enriched(share, sd))):
+        scales = loaded.scale(groups=PULL_DOWN)
+        assert scales.method == "mode" and np.ptp(loaded.errors(scales)) < 0.1
+    by_name = runs.scale(named=runs.proteins >= 150 * share)
     assert by_name.method == "proteins" and np.ptp(runs.errors(by_name)) < 0.15
+
+
+def test_equal_volumes_tell_the_background_without_any_names():
+    runs = enriched(0.7, 0.2)
+    assert np.ptp(runs.errors(runs.scale(groups=UNNAMED))) < 0.1
+
+
+@pytest.mark.parametrize("is_raw", [True, False])
+def test_where_nothing_tells_the_groups_keep_their_levels_and_the_user_is_asked(is_raw):
+    runs = equal_totals(enriched(0.6, 0.1)) if is_raw else enriched(0.6, 0.1)
+    scales = runs.scale(groups=UNNAMED, is_raw=is_raw)
+    (rivals,) = scales.undecided
+    assert sorted(peak.share for peak in rivals.peaks) == pytest.approx([0.4, 0.6], abs=0.03)
+    assert scales.factors[:3].prod() == pytest.approx(scales.factors[3:].prod())
+    assert not runs.scale("mode", groups=UNNAMED, is_raw=is_raw).undecided
+
+
+def test_a_few_constant_proteins_do_not_outweigh_unequal_loads():
+    loads = np.array([0, 0, 0, -2, -2, -2])
+    runs = Experiment(spread(6, 300, 0.1) - np.outer(loads, np.arange(300) < 25), loads)
+    assert np.ptp(runs.errors(runs.scale(groups=["control"] * 3 + ["treated"] * 3))) < 0.05
+
+
+@pytest.mark.parametrize("share", [0.2, 0.4])
+def test_a_one_sided_change_is_found_among_subjects_that_differ_far_more(share):
+    treated = np.repeat([0, 1], 10)
+    changes = np.tile(spread(10, 200, 0.5), (2, 1)) + spread(20, 200, 0.1, seed=2)
+    changes += np.outer(treated, np.arange(200) < 200 * share) * np.log(1.5)
+    runs = Experiment(changes, spread(1, 20, 0.15, seed=3)[0], peptides=2)
+    errors = runs.errors(runs.scale(groups=["before"] * 10 + ["after"] * 10))
+    assert abs(errors[:10].mean() - errors[10:].mean()) < 0.015
 
 
 def test_a_library_is_scaled_but_moves_no_sample():

@@ -19,7 +19,7 @@ from mzloom.differential.results import CONFIDENCE, Tests
 from mzloom.normalize.pairs import Floats, Integers, Mask
 from mzloom.stats.logistic import fit_logistic
 
-BIAS_DEGREES = 6.0
+BIAS_DEGREES = 5.0
 """Of freedom of the t distribution that biases follow. Real ones have heavy tails."""
 PROTEIN_SCALE_IONS = 3.0
 """A protein's ions may disagree more than most do. The usual amount counts as this many ions."""
@@ -94,15 +94,10 @@ def protein_changes(
         np.where(has_change, changes, 0),
         np.where(has_change, noise, 1),
     )
-    guess, weights, variances, ion_bias = _robust_means(
-        ions,
-        fits.levels[:, sides].max(axis=1)
-        if O["lw"] == 2
-        else fits.level
-        if O["lw"] == 0
-        else fits.levels[:, sides].min(axis=1),
-    )
-    odds, slopes = _losses(ions, weights, fits.levels[:, sides], presence, sides)
+    levels = fits.levels[:, sides]
+    # An interference distorts the fainter of the two values.
+    guess, weights, variances, ion_bias = _robust_means(ions, levels.min(axis=1))
+    odds, slopes = _losses(ions, weights, levels, presence, sides)
     rows = {
         "change": np.where(has_change, changes, np.nan),
         "error": np.sqrt(variances),
@@ -197,7 +192,8 @@ def _ion_bias(ions: _Ions, weights: Floats, levels: Floats) -> Floats:
 
 
 def _shared_bias(changes: Floats, variances: Floats) -> float:
-    """How much wider the peak of the changes at zero is than their errors explain.
+    """How much wider the peak of the changes at zero may be than their errors explain: the upper
+    end of one standard error.
 
     Under a Gaussian weight of its own width, a Gaussian has half of its variance. That weight
     leaves out the proteins that have changed.
@@ -206,7 +202,8 @@ def _shared_bias(changes: Floats, variances: Floats) -> float:
     def excess(biases: Floats) -> Floats:
         wider = variances + biases[:, None] ** 2
         z2 = changes**2 / wider
-        return np.asarray((np.exp(-z2 / 2) * (z2 - 0.5) / wider).sum(axis=1))
+        terms = np.exp(-z2 / 2) * (z2 - 0.5) / wider
+        return np.asarray(terms.sum(axis=1) + np.sqrt((terms**2).sum(axis=1)))
 
     return _first_root(excess, MAX_SHARED_BIAS)
 
@@ -254,6 +251,3 @@ def _quantiles(grid: Floats, masses: Floats, *shares: float) -> list[Floats]:
         part = np.clip((share - start) / np.maximum(step, np.finfo(float).eps), 0, 1)
         found.append(grid[rows, at - 1] + part * (grid[rows, at] - grid[rows, at - 1]))
     return found
-
-
-O = {"lw": 0}

@@ -67,8 +67,8 @@ def _members(folder: Path, settings: Proteins) -> pl.DataFrame:
         parts = (scan(part).select(columns).unique().collect() for part in parts_of(folder, table))
         return reduce_in_batches(parts, pl.DataFrame.unique)
 
-    usable = scan(folder / "protein_peptides.parquet")
-    usable = usable.filter(settings.peptides == "all" or settings.peptides).collect()
+    usable = scan(folder / "protein_peptides.parquet").collect()
+    usable = usable.filter(settings.peptides == "all" or settings.peptides)
     members = usable.join(distinct("proteins", "protein_group"), on="protein_group")
     members = members.join(distinct("peptides", "peptidoform", "sequence"), on="sequence")
     members = members.select("protein_group", "peptidoform", pl.col("sequence").rank("dense"))
@@ -97,4 +97,4 @@ def _by_replicate(ions: IonMatrix, samples: pl.DataFrame) -> IonMatrix:
         for values in (np.where(is_seen, ions.logs, 0), is_seen, ions.is_measured)
     )
     logs = sums / np.where(counts > 0, counts, np.nan)
-    return IonMatrix(ions.proteins, ions.owners, logs, measured > 0).of_rows(counts.any(axis=1))
+    return IonMatrix(ions.proteins, ions.owners, logs, measured > 0).of_rows(counts.sum(axis=1) > 0)

@@ -95,7 +95,7 @@ def by_rows(
             tests = Tests(change, change - reach * error, change + reach * error, t, p_values)
             # The group without values would have missed each, at the level of the other.
             chances = misses[:, sides] ** presence.measured[:, sides[::-1]]
-            absence = np.where(counts[:, sides[1]] == 0, *chances.T)
+            absence = np.where(counts[:, sides[1]] == 0, chances[:, 0], chances[:, 1])
             yield Compared(_rows(key, tests, presence, sides, absence), {})
 
 

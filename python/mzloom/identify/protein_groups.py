@@ -70,7 +70,7 @@ def group_given_peptides(
     `proteins`, and that tool's mark `contaminant`."""
     unrated = dict.fromkeys(("pep", "confidence", *WRONG_PSMS), pl.lit(None, pl.Float64))
     peptides = peptides.with_columns(**unrated, decoy=False, has_decoys=False)
-    # A tool marks every peptide that a contaminant shares, so its other proteins have unmarked ones.
+    # A protein that only shares a peptide with a contaminant has unmarked ones too.
     marked = peptides.explode("proteins").filter(pl.all("contaminant").over("proteins"))
     contaminants = *settings.contaminants, *marked["proteins"].drop_nulls().unique().sort()
     settings = replace(settings, inference="best", contaminants=contaminants)

@@ -88,7 +88,7 @@ def normalize_ions(
 
 def _divided_ions(runs: pl.DataFrame, amounts: Mapping[str, StoredTable]) -> dict[str, pl.Series]:
     """Each fraction's ions of which the sample's other fractions have much."""
-    divided, raw = {}, pl.col("intensity_raw")
+    divided, raw = dict[str, pl.Series](), pl.col("intensity_raw")
     fractionated = runs.filter(pl.len().over("sample", "replicate") > 1)
     for fractions in fractionated.partition_by("sample", "replicate"):
         rows = pl.concat(

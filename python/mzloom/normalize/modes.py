@@ -6,7 +6,7 @@ design's groups, and the halves of a group if its proteins show that they differ
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -18,14 +18,14 @@ from mzloom.normalize.pairs import (
     Integers,
     Mask,
     Profile,
-    above_common_limit,
+    common_limit,
     compare,
     connected_sets,
     log_loads,
     partners,
     shared,
 )
-from mzloom.normalize.unchanged import Clues, Peak, find_peaks, log_odds
+from mzloom.normalize.unchanged import Clues, Peak, find_peaks, log_odds, top_of
 
 MIN_PROTEINS = 20
 """With fewer ratios, their peaks are chance."""
@@ -126,31 +126,35 @@ class Modes:
         component = np.linalg.eigh(matrix @ matrix.T)[1][:, -1]
         return np.asarray(component * np.copysign(1, component[0]) > 0)
 
-    def _mean(self, runs: Integers) -> Profile:
-        """Of the scaled runs, with the ions that at least half of them have."""
+    def _mean(self, runs: Integers, limit: float = -np.inf) -> Profile:
+        """Of the scaled runs, with the ions that at least half of them have above the `limit`."""
         members = [(self.profiles[run], self.loads[run]) for run in runs]
         ions = np.concatenate([run.ions for run, _ in members])
         logs = np.concatenate([run.logs - load for run, load in members])
+        ions, logs = ions[logs >= limit], logs[logs >= limit]
         kept = np.flatnonzero(2 * (counts := np.bincount(ions)) >= len(runs))
         means = np.bincount(ions, logs)[kept] / counts[kept]
         limits = np.mean([(run.floor - load, run.clear - load) for run, load in members], axis=0)
         return Profile(kept.astype(np.uint32), means, np.zeros(len(kept), np.float32), *limits)
 
     def _clues(self, first: Integers, second: Integers, load_sd: float, rise: float) -> Clues:
+        if not (self.uses_clues and self.are_loads_raw):
+            return Clues(rise=rise if self.uses_clues else 0)
         load = self.loads[first].mean() - self.loads[second].mean()
-        error = load_sd * np.sqrt(1 / len(first) + 1 / len(second))
-        clues = Clues(load if self.are_loads_raw else None, error, rise)
-        return clues if self.uses_clues else Clues()
+        one, other = (
+            np.mean([np.logaddexp.reduce(self.profiles[run].logs, initial=0) for run in runs])
+            for runs in (first, second)
+        )
+        return Clues(
+            load, float(one - other), load_sd * np.sqrt(1 / len(first) + 1 / len(second)), rise
+        )
 
     def _shift(
         self, first: Integers, second: Integers, clues: Clues
     ) -> tuple[float, bool, Rivals | None]:
         """What the first runs' loads lack, whether that is beyond chance, and any doubt."""
         one, other = self._mean(first), self._mean(second)
-        in_one, in_other = shared(one, other)
-        logs = one.logs[in_one], other.logs[in_other]
-        ions = pl.DataFrame({"protein": self.proteins[one.ions[in_one]], "log": logs[0] - logs[1]})
-        if len(proteins := _by_protein(ions)) < MIN_PROTEINS:
+        if len(proteins := self._ratios(one, other)) < MIN_PROTEINS:
             return 0.0, False, None
         peaks, rivals = find_peaks(ratios := proteins["log"].to_numpy()), None
         odds = {peak: log_odds(peak, ratios, clues) for peak in peaks}
@@ -163,18 +167,18 @@ class Modes:
                 rivals = Rivals((first, second), (peak, rival), examples)
                 break
         # Only now is it known which runs are the fainter, and keep only their high ions.
-        clear = _by_protein(ions.filter(above_common_limit(one, other, logs, peak.centre)))
-        if len(clear) >= MIN_PROTEINS and not clear.equals(proteins):
-            again = find_peaks(clear["log"].to_numpy())
-            nearest = min(again, key=lambda it: abs(it.centre - peak.centre))
-            if abs(nearest.centre - peak.centre) < peak.width:
-                peak, proteins = replace(peak, centre=nearest.centre), clear
-        error = peak.width / np.sqrt(peak.share * len(proteins))
-        return peak.centre, bool(rivals) or abs(peak.centre) > MIN_EVIDENCE_Z * error, rivals
+        limit = common_limit(one, other, peak.centre)
+        clear = self._ratios(self._mean(first, limit), self._mean(second, limit - peak.centre))
+        ratios = clear["log"].to_numpy() if len(clear) >= MIN_PROTEINS else ratios
+        shift, error = top_of(peak, ratios), peak.width / np.sqrt(peak.share * len(ratios))
+        return shift, bool(rivals) or abs(shift) > MIN_EVIDENCE_Z * error, rivals
 
-
-def _by_protein(ions: pl.DataFrame) -> pl.DataFrame:
-    return ions.group_by("protein").agg(pl.median("log"), ions=pl.len()).sort("protein")
+    def _ratios(self, one: Profile, other: Profile) -> pl.DataFrame:
+        """Each protein's median `log` ratio, and its number of shared ions."""
+        in_one, in_other = shared(one, other)
+        logs = one.logs[in_one] - other.logs[in_other]
+        ions = pl.DataFrame({"protein": self.proteins[one.ions[in_one]], "log": logs})
+        return ions.group_by("protein").agg(pl.median("log"), ions=pl.len()).sort("protein")
 
 
 def _examples(proteins: pl.DataFrame, peak: Peak) -> list[int]:

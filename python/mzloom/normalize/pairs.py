@@ -121,20 +121,20 @@ def _spanning_pairs(profiles: Sequence[Profile], order: list[int]) -> set[tuple[
     return set(zip(tree.row.tolist(), tree.col.tolist(), strict=True))
 
 
-def common_limit(floor: float, clear: float, deep_floor: float) -> float:
-    """The level from which a run is as complete as a deeper one, all on one scale. Runs of one
-    depth lose ions alike, so they need no margin above the floor."""
+def common_limit(first: Profile, second: Profile, log_ratio: float) -> float:
+    """The level from which the fainter run is as complete as the deeper, on the first's scale. Runs
+    of one depth lose ions alike, so they need no margin above the floor."""
+    limits = (first.floor, first.clear), (second.floor + log_ratio, second.clear + log_ratio)
+    (deep_floor, _), (floor, clear) = sorted(limits)
     return min(clear, floor + (floor - deep_floor))
 
 
-def above_common_limit(
+def _above_common_limit(
     first: Profile, second: Profile, logs: tuple[Floats, Floats], log_ratio: float
 ) -> Mask:
     """The shared ions, given by their `logs`, that either run could have measured at the level
     of the other. At least `MIN_SHARED` are kept, if there are so many."""
-    limits = (first.floor, first.clear), (second.floor + log_ratio, second.clear + log_ratio)
-    (deep_floor, _), (floor, clear) = sorted(limits)
-    limit = common_limit(floor, clear, deep_floor)
+    limit = common_limit(first, second, log_ratio)
     lower = np.minimum(logs[0], logs[1] + log_ratio)
     kept: Mask = lower >= limit
     if np.count_nonzero(kept) < MIN_SHARED:
@@ -156,7 +156,7 @@ def compare(
         ratios = logs[0] - logs[1]
         ratio = _median(ratios)
         for _ in range(MAX_LIMIT_ROUNDS):
-            kept = ratios[above_common_limit(first, second, logs, ratio)]
+            kept = ratios[_above_common_limit(first, second, logs, ratio)]
             last, ratio = ratio, _median(kept)
             if abs(ratio - last) < LIMIT_TOLERANCE:
                 break

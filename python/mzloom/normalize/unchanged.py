@@ -14,12 +14,14 @@ from mzloom.stats.gaussians import Mixture, fit_mixture, sd_around_median
 
 MAX_GAUSSIANS = 4
 """Enough for proteins that rise, fall and stay, and for heavy tails."""
+GAUSSIAN_PENALTY = 1.0
+"""In log likelihood, beyond the usual one, which lets a few dozen ratios have peaks by chance."""
 CORE_SHARE = 0.2
 """The narrowest range that holds this share of the ratios gives a first width for the peaks."""
 MIN_WIDTH = 1e-4
 """Keeps copies of one run from dividing by zero."""
 CLIMBING_STEPS = 50
-"""From a Gaussian's centre to the mixture's nearest maximum. Each leaves a part of the way."""
+"""Towards the nearest maximum of a density. Each leaves a part of the way."""
 MIN_PEAK_SHARE, MIN_PEAK_PROTEINS = 0.04, 4
 """Fewer proteins that agree are likely to be contaminants or outliers."""
 
@@ -30,9 +32,9 @@ ONE_SIDED_PENALTY = 2.0
 """The log odds against all proteins changing in one direction, as compared with both."""
 CHANGED_WIDTHS, MIN_CHANGED_SHARE = 3.0, 0.01
 """How far from a peak a protein counts as changed, and the share that is so far by chance."""
-EQUAL_LOAD_CHANCE, EQUAL_LOAD_SD, ANY_LOAD_SD = 0.5, 0.1, 1.5
-"""Half of all experiments load their groups alike, to about 10% beyond the scatter of their
-replicates. In the others, the loads may be many-fold apart."""
+EQUAL_LOAD_SD, ANY_LOAD_SD = 0.1, 1.5
+"""Groups are loaded in three ways, taken to be equally common: with equal volumes, with equal
+totals, or anyhow. Equal means to about 10% beyond the scatter of the replicates."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Peak:
     centre: float
     share: float
     width: float
-    """Of a Gaussian with its share and height."""
+    core: float
+    """The sigma of a Gaussian with its share and height, and that of its highest Gaussian."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,10 @@ class Clues:
 
     load: float | None = None
     """The log ratio of the loads, which was taken off the proteins' ratios."""
+    total: float = 0.0
+    """That of the summed raw intensities."""
     load_error: float = 0.0
-    """Its standard error, if the loads were meant to be equal."""
+    """The standard error of either, if they were meant to be equal."""
     rise: float = 0.0
     """How firmly proteins are expected to rise rather than fall: the power of the ratio of their
     shares in the odds."""
@@ -71,8 +76,20 @@ def find_peaks(ratios: Floats) -> list[Peak]:
         left &= ~members
         if (area := mixture.areas[members].sum()) >= least:
             width = area / heights[at] / np.sqrt(2 * np.pi)
-            peaks.append(Peak(float(tops[at]), float(area / len(ratios)), float(width)))
-    return peaks or [Peak(float(np.median(ratios)), 1.0, max(sd_around_median(ratios), MIN_WIDTH))]
+            core = mixture.sigmas[(members * mixture.areas / mixture.sigmas).argmax()]
+            peaks.append(Peak(*map(float, (tops[at], area / len(ratios), width, core))))
+    spread = max(sd_around_median(ratios), MIN_WIDTH)
+    return peaks or [Peak(float(np.median(ratios)), 1.0, spread, spread)]
+
+
+def top_of(peak: Peak, ratios: Floats) -> float:
+    """The maximum of the ratios' density, smoothed by the peak's core. That is as precise as a
+    median, and steadier than the mixture, whose number of Gaussians may tip either way."""
+    top = peak.centre
+    for _ in range(CLIMBING_STEPS):
+        squares = ((ratios - top) / peak.core) ** 2
+        top = float(np.average(ratios, weights=np.exp((squares.min() - squares) / 2)))
+    return top
 
 
 def log_odds(peak: Peak, ratios: Floats, clues: Clues) -> float:
@@ -84,9 +101,9 @@ def log_odds(peak: Peak, ratios: Floats, clues: Clues) -> float:
     odds = SHARE_POWER * np.log(peak.share) - WIDTH_POWER * np.log(peak.width)
     odds += clues.rise * np.log(rising / falling) - ONE_SIDED_PENALTY * abs(rising - falling)
     if clues.load is not None:
-        sds = np.array([np.hypot(EQUAL_LOAD_SD, clues.load_error), ANY_LOAD_SD])
-        logs = -0.5 * ((clues.load + peak.centre) / sds) ** 2 - np.log(sds)
-        odds += np.logaddexp(*(logs + np.log([EQUAL_LOAD_CHANCE, 1 - EQUAL_LOAD_CHANCE])))
+        equal, implied = np.hypot(EQUAL_LOAD_SD, clues.load_error), clues.load + peak.centre
+        misses, sds = np.array([[implied, clues.total, implied], [equal, equal, ANY_LOAD_SD]])
+        odds += np.logaddexp.reduce(-0.5 * (misses / sds) ** 2 - np.log(sds))
     return float(odds)
 
 
@@ -98,18 +115,19 @@ def _densities(mixture: Mixture, values: Floats) -> Floats:
 
 
 def _best_mixture(ordered: Floats) -> Mixture:
-    """By the Bayesian information criterion. Each further Gaussian starts at the densest place
-    that has none yet."""
+    """By the Bayesian information criterion. Each further Gaussian starts where the earlier ones
+    leave the most ratios unexplained."""
     count, size = len(ordered), int(np.ceil(CORE_SHARE * len(ordered)))
     core = (ordered[size:] - ordered[:-size]).min()
     # That share of a Gaussian lies within half of its sigma.
     sigma = max(min(2 * core, sd_around_median(ordered)), MIN_WIDTH)
     near = np.searchsorted(ordered, ordered + sigma) - np.searchsorted(ordered, ordered - sigma)
-    window, starts, fits = (ordered[0] - sigma, ordered[-1] + sigma), [], []
-    while len(starts) < MAX_GAUSSIANS and near.any():
-        starts.append(ordered[near.argmax()])
-        near[np.abs(ordered - starts[-1]) < 2 * sigma] = 0
-        mixture = fit_mixture(ordered, window, np.array(starts), sigma)
-        fit = np.log(_densities(mixture, ordered).sum(axis=1) + mixture.background).sum()
-        fits.append((fit - 3 * len(starts) / 2 * np.log(count), mixture))
+    window, starts, fits = (ordered[0] - sigma, ordered[-1] + sigma), np.empty(0), []
+    explained = np.zeros(count)
+    for number in range(1, MAX_GAUSSIANS + 1):
+        surplus = near * np.log(near / (2 * sigma * explained + 1))
+        mixture = fit_mixture(ordered, window, np.r_[starts, ordered[surplus.argmax()]], sigma)
+        starts, explained = mixture.centers, _densities(mixture, ordered).sum(axis=1)
+        fit = np.log(explained + mixture.background).sum()
+        fits.append((fit - number * (3 / 2 * np.log(count) + GAUSSIAN_PENALTY), mixture))
     return max(fits, key=lambda fit: fit[0])[1]

@@ -26,6 +26,9 @@ from mzloom.proteins.rollup import evidence
 from mzloom.schema.keys import ION
 from mzloom.settings import Settings
 
+MAX_INTENSITY = 1e18
+"""Instruments give up to about 1e13, and sums of far larger values would overflow."""
+
 
 @dataclass(frozen=True)
 class Imported:
@@ -84,11 +87,24 @@ def import_quantities(source: InputFile | pl.DataFrame, limits: Limits) -> Impor
         values, counts = {}, {}
         for number, run in enumerate(found.runs["run"]):
             values[run] = store(rows := found.values(run), f"values-{number}")
+            if len(huge := rows.filter(pl.col("intensity") > MAX_INTENSITY)):
+                raise InputError(
+                    f"{given if isinstance(given, Path) else 'quantities'}: the run {run} has an "
+                    f"intensity of {huge['intensity'][0]:.3g}, which no instrument measures. Check "
+                    "the column, and that it was not taken for logarithms and raised to a power."
+                )
             transfers = rows["is_transfer"]
             counts[run] = len(rows), int(transfers.sum()) if transfers.count() else None
-    tables = (store_interim(getattr(found, name), name) for name in ("ions", "names", "runs"))
     return Imported(
-        found.tool, found.column, found.is_normalized, found.dropped, *tables, values, counts
+        found.tool,
+        found.column,
+        found.is_normalized,
+        found.dropped,
+        store_interim(found.ions, "ions"),
+        store_interim(found.names, "names"),
+        store_interim(found.runs, "runs"),
+        values,
+        counts,
     )
 
 

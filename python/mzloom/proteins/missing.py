@@ -22,7 +22,7 @@ FALSE_ION_CHANCE, ABSENCE_CHANCE = 0.01, 0.1
 MIN_MISS_CHANCE = 0.02
 """However strong an ion is. Its misses are not independent of the protein's other ions'."""
 MIN_OTHER_IONS = 2
-"""Seen in a sample, for the protein to be surely there, so that a further ion can be learned from."""
+"""Seen in a sample, for the protein to be surely there, so that a miss can be learned from."""
 MIN_CELLS, MAX_CELLS = 100, 200_000
 """That the regression is fitted to. Fewer say too little, and more would not move it."""
 PRIOR_WEIGHTS = np.array([-0.7, -3.0, 1.0])
@@ -97,7 +97,7 @@ class MissRates:
         if_present = ions.sums(np.log(chances) * (ions.is_measured & ~ions.is_seen))
         seen = ions.sums(ions.is_seen)
         if_absent = seen * np.log(FALSE_ION_CHANCE) + np.log(ABSENCE_CHANCE)
-        return (seen > 0) & (if_present < if_absent)
+        return np.asarray((seen > 0) & (if_present < if_absent))
 
 
 def fit_miss_rates(ions: IonMatrix, groups: Integers) -> MissRates | None:

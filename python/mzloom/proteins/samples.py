@@ -22,7 +22,7 @@ _INTENSITIES, _FLAGS = cs.starts_with("intensity"), cs.boolean()
 
 def exact_sum(values: pl.Expr) -> pl.Expr:
     """In fixed point, so that the order in which threads add it up does not matter."""
-    return (values * _FIXED_POINT).cast(pl.Int128).sum().cast(pl.Float64) / _FIXED_POINT
+    return (values * _FIXED_POINT).ceil().cast(pl.Int128).sum().cast(pl.Float64) / _FIXED_POINT
 
 
 def sample_ions(

@@ -316,7 +316,7 @@ class Compare:
     )
     min_fold_change: float = setting(
         1.0,
-        "The smallest change of interest, such as 1.5. The test is then whether a change is larger.",
+        "The smallest change of interest, such as 1.5. The test asks whether a change is larger.",
         1,
         1000,
     )

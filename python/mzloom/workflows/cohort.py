@@ -51,6 +51,11 @@ class Inputs:
     library: Paths = ()
     quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None
 
+    def design_and_fasta(self) -> list[Path | None]:
+        return [
+            None if path is None else Path(path).absolute() for path in (self.design, self.fasta)
+        ]
+
 
 @dataclass(frozen=True)
 class Machine:
@@ -123,9 +128,7 @@ def run_observed(
 ) -> Result:
     """`overwrite` is on for other tools' command lines, as those tools replace their output."""
     threads, memory = thread_count(machine.threads), parse_memory(machine.memory)
-    design, fasta = (
-        None if path is None else Path(path).absolute() for path in (inputs.design, inputs.fasta)
-    )
+    design, fasta = inputs.design_and_fasta()
     design_warnings: list[str] = []
     runs = with_named_references(
         list_runs(inputs.spectra, design, design_warnings.append), settings.align

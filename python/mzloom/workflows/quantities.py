@@ -44,7 +44,7 @@ def run_quantities(
     _check(inputs, settings)
     threads, memory = thread_count(machine.threads), parse_memory(machine.memory)
     given = as_source(inputs.quantities)
-    design, fasta = (path and Path(path).absolute() for path in (inputs.design, inputs.fasta))
+    design, fasta = inputs.design_and_fasta()
     if design:
         read_design(design)  # So that a fault in it shows at once.
     with result_folder("run", out, settings, machine, overwrite) as folder:
@@ -71,7 +71,7 @@ def run_quantities(
                 observer.step("Reading the quantities")
                 imported = engine.call(import_quantities, source, Limits(*fdrs, decoys))
                 observer.inform(imported.description())
-                runs = list_quantified_runs(imported.stated_runs(), design or None, engine.warn)
+                runs = list_quantified_runs(imported.stated_runs(), design, engine.warn)
                 check_settings(runs, settings.compare)
                 observer.step("Quantifying")
                 runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)
