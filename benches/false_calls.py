@@ -44,7 +44,8 @@ def calls(folder, seed, changed_share):
     result = mzloom.run(folder, folder / "out", ids=ids, design=design, report=False)
     called = result["comparisons"].filter(pl.col("q_value") <= 0.05).collect()
     truth = change[called["protein_group"].str.slice(1).cast(int).to_numpy()]
-    is_true = truth * called["log2_fold_change"].to_numpy() > 0
+    side = called["only_in"].replace_strict({"a": -1, "b": 1}, default=None)
+    is_true = truth * called["log2_fold_change"].fill_null(side).to_numpy() > 0
     return is_true.sum(), (~is_true).sum(), np.count_nonzero(change)
 
 
