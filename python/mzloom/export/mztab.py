@@ -33,7 +33,8 @@ def write(source: Source, path: Path) -> None:
     groups, forms = accepted_groups(source), accepted_peptidoforms(source)
     names = [*source.runs["sample"], *source.runs["group"], *groups["protein_group"]]
     _check_names(names)
-    forms = _writable(source, forms)
+    if (forms := _writable(source, forms)).is_empty() and groups.is_empty():
+        raise source.error("it has no protein and no peptide that mzTab can hold.")
     refuse(groups["protein_group"], ";.*,", "mzTab separates a group's members by commas")
 
     samples = in_design_order(source.runs, "sample").to_frame()

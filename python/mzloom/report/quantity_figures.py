@@ -252,7 +252,7 @@ def components(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     chart = canvas.ringed(canvas.chart(table), axes, canvas.by_group())
     if len(named := _labelled(table)):
         labels = canvas.chart(named).transform_calculate(name=shortened("datum.run", table["run"]))
-        text = labels.mark_text(dy=-13, limit=110, fontSize=canvas.style.font_size - 2)
+        text = labels.mark_text(dy=-13, limit=130, fontSize=canvas.style.font_size - 2)
         chart += text.encode(text=alt.Text("name:N"), **axes)
     scope = f", in fraction {runs['fraction'][0]}" if len(cohort.matrices) > 1 else ""
     yield Figure(

@@ -38,7 +38,7 @@ _CALLS = {"higher": "#c0392b", "lower": "#2467b0", "not significant": "#b9b9b9"}
 
 
 def per_sample(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
-    if not cohort.identified:
+    if not cohort.result.manifest["rows"].get("proteins.parquet"):
         return
     rows = cohort.rows(LEVELS["proteins"])
     counts = pl.concat(part.group_by("sample").agg(y=pl.len()).collect() for part in rows.parts)
