@@ -27,7 +27,9 @@ BATCHES = {"batch": list("xxyyzxyzzxyz")}
 
 def limma(folder, logs, script):
     pl.DataFrame(logs, orient="row").fill_nan(None).write_csv(folder / "logs.csv", null_value="NA")
-    done = subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, capture_output=True)
+    done = subprocess.run(
+        ["Rscript", "-"], input=script, text=True, cwd=folder, capture_output=True
+    )
     if re.search("no package called|package required but", done.stderr):
         pytest.skip("R lacks limma or statmod")
     assert done.returncode == 0, done.stderr

@@ -157,7 +157,7 @@ def test_batches_of_proteins_and_a_later_comparison_give_the_same_answers(tmp_pa
     monkeypatch.setattr(ion_matrices, "BATCH_VALUES", 4000)
     again = mzloom.compare(result).sort("protein_group")
     assert again["protein_group"].equals(first["protein_group"])
-    assert (again["log2_fold_change"] - first["log2_fold_change"]).abs().max() < 0.05
+    assert 0 < (again["log2_fold_change"] - first["log2_fold_change"]).abs().max() < 0.05
 
 
 @pytest.mark.parametrize("proteins", [1, 2, 30])

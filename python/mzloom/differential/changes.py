@@ -30,6 +30,8 @@ MAX_BINS, MIN_BIN_IONS = 10, 200
 MAX_ION_BIAS, MAX_SHARED_BIAS = 2.0, 0.15
 """In log2. Where most proteins change a little, that cannot be told from a shared bias. But no
 mixture with known ratios has shown one near this size."""
+MIN_SHARED_BIAS = 0.01
+"""Real mixtures show twice this or more. Only a cohort of hundreds could resolve less."""
 BIAS_STEPS, LEAST_BIAS_SHARE = 24, 1e-3
 """The sizes that are tried rise in equal ratios, from this share of the largest."""
 LOST_SHARE = 0.25
@@ -205,7 +207,7 @@ def _shared_bias(changes: Floats, variances: Floats) -> float:
         terms = np.exp(-z2 / 2) * (z2 - 0.5) / wider
         return np.asarray(terms.sum(axis=1) + np.sqrt((terms**2).sum(axis=1)))
 
-    return _first_root(excess, MAX_SHARED_BIAS)
+    return max(_first_root(excess, MAX_SHARED_BIAS), MIN_SHARED_BIAS)
 
 
 def _first_root(excess: Callable[[Floats], Floats], most: float) -> float:

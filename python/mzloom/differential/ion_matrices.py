@@ -28,8 +28,8 @@ def ion_matrices(
     runs = measured_runs(runs).with_columns(pl.col("sample", "group").rank("dense") - 1)
     members = _members(folder, settings)
     count = len(members) * len(runs) // BATCH_VALUES + 1
-    first = pl.int_range(pl.len()).min().over("protein_group")
-    members = members.with_columns(
+    first = pl.col("index").cast(pl.Int64).min().over("protein_group")
+    members = members.with_row_index().with_columns(
         piece=first * count // pl.len(), form=pl.col("peptidoform").rank("dense")
     )
     places = members.select("peptidoform", "form", "piece").unique()

@@ -53,7 +53,9 @@ def by_ions(batches: Iterable[IonMatrix], plan: Plan, min_change: float) -> Iter
 
 def _tested_by_ions(rows: pl.DataFrame) -> pl.DataFrame:
     """A protein that one group lacks has a p-value, and one end of its interval."""
-    has_change, is_absent = (pl.col(name).is_not_null() for name in ("log2_fold_change", "absence"))
+    has_change = pl.col("log2_fold_change").is_not_null()
+    # The interval does not allow for a protein that comes and goes as a whole.
+    is_absent = pl.col("absence") <= pl.col("p_value")
     return rows.with_columns(
         pl.when(has_change | (is_absent & (pl.col("n_second") == 0))).then("ci_low"),
         pl.when(has_change | (is_absent & (pl.col("n_first") == 0))).then("ci_high"),

@@ -137,6 +137,7 @@ def quantify_imported(
         status=pl.lit("ok"),
         message=pl.lit(None, pl.String),
         fwhm_rt=pl.lit(None, pl.Float64),
+        reference=pl.lit(None, pl.String),
     ).with_columns(n_identified=pl.col("n_ions") - pl.col("n_transferred").fill_null(0))
     runs, scalings = quantify_proteins(
         engine,
