@@ -48,7 +48,9 @@ def test_every_result_and_design_file_is_read_or_refused_for_its_reason(data):
             expected = (
                 "design" if re.search("design", str(file.relative_to(data))) else "identifications"
             )
-            assert describe(file)["kind"] == expected, file
+            assert describe(file)["kind"] == {"lfq.tsv": "quantities"}.get(file.name, expected), (
+                file
+            )
 
 
 def stream(file):
@@ -280,6 +282,6 @@ def test_protein_quantities_agree_with_proteinquantifier(data, case, source, set
         for sample, value in enumerate(row[name] for name in row if name.startswith("abundance"))
         if value
     }
-    assert {(group, sample): value for group, sample, value, _ in found.rows()} == pytest.approx(
+    assert {(group, sample): value for group, sample, value, *_ in found.rows()} == pytest.approx(
         expected
     )

@@ -9,6 +9,7 @@ import pytest
 from metabolites import grouping_shares, with_truth, write_study
 from mzloom.demo import COMPOUNDS, metabolites
 from mzloom.errors import InputError
+from mzloom.export import mzidentml_writer
 from mzloom.view.evidence import Evidence
 from pyteomics import mztab
 from simulated import assert_same_tables, gaussian_scans
@@ -244,8 +245,6 @@ def test_mztab_m_has_its_required_fields(metabolomics, study, tmp_path, is_annot
     referred = [number for row in sections["SML"] for number in row[1].split("|")]
     assert sorted(referred) == sorted(row[0] for row in sections["SMF"])
     assert len(sections["SME"]) == len(result.compound_annotations.collect())
-    names = {
-        term.id: term.name for term in mzloom.export.mzidentml_writer._vocabulary().terms.values()
-    }
+    names = {term.id: term.name for term in mzidentml_writer._vocabulary().terms.values()}
     for accession, name in set(re.findall(r"\[MS, (MS:\d+), ([^,]+),", path.read_text("utf-8"))):
         assert names[accession] == name

@@ -32,6 +32,7 @@ def test_a_file_and_a_table_in_any_order_give_the_same_right_result(study, tmp_p
     command = ["run", "--quantities", files[0], "--design", files[1], "-o", files[2]]
     assert execute(command) == 0 and "8 protein groups higher" in capsys.readouterr().out
     assert execute(command) == 0 and "Nothing has changed" in capsys.readouterr().err
+    assert execute(["compare", files[2], "--set", "quantify.normalize=none"]) == 2
     result = mzloom.open(files[2])
     factors = np.log2(result.runs.collect()["normalization"].to_numpy())
     assert np.ptp(factors + LOADS) < 0.06
@@ -39,6 +40,13 @@ def test_a_file_and_a_table_in_any_order_give_the_same_right_result(study, tmp_p
     other = run(tmp_path, "other", quantities=study.reverse().lazy(), threads=1, memory="620MB")
     for name in result.tables:
         assert other[name].collect().equals(result[name].collect()), name
+
+
+def test_points_that_group_digits_are_no_decimal_points(study, tmp_path):
+    whole = study.with_columns((pl.col("intensity") / 10).round())
+    texts = pl.Series(f"{value:,.0f}".replace(",", ".") for value in whole["intensity"])
+    whole.with_columns(intensity=texts).write_csv(tmp_path / "ions.tsv", separator=";")
+    assert sorted(run(tmp_path).ions.collect()["intensity_raw"]) == sorted(whole["intensity"])
 
 
 def test_a_design_may_leave_runs_out_or_name_the_samples(study, tmp_path):

@@ -1,5 +1,6 @@
 """Samples in fractions that share peptides, of which one sample has lost one."""
 
+import mzloom
 import numpy as np
 import polars as pl
 import pytest
@@ -41,3 +42,12 @@ def test_single_runs_beside_a_fractionated_library_have_lost_nothing():
     rows = [(name, 1) for name in "abc"] + [("library", number) for number in (1, 2, 3)]
     runs = pl.DataFrame(rows, ["sample", "fraction"], orient="row")
     assert lost_fractions(runs.with_columns(group=pl.lit("all"), role=None)).is_empty()
+
+
+def test_neither_sums_nor_peptides_take_a_groups_lost_fraction_for_a_change(tmp_path):
+    lost = [(f"b{number}", 2) for number in range(3)]
+    with pytest.warns(UserWarning):
+        result = quantified(tmp_path, *fractionated(lost), SIZES, proteins__method="sum")
+    ratios = result.wide("proteins").select(pl.col("b0") / pl.col("a0")).to_series().drop_nulls()
+    assert len(ratios) and ratios.is_between(0.75, 1.33).all()
+    assert not mzloom.compare(result, settings={"compare.table": "peptides"})["only_in"].count()

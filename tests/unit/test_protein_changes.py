@@ -123,6 +123,19 @@ def test_pairs_batches_and_covariates_are_taken_out(tmp_path, column, values, ef
     assert true >= 72 and false <= 6
 
 
+def test_groups_that_vary_unequally_neither_hide_nor_invent_changes(tmp_path):
+    rng, groups = np.random.default_rng(0), np.repeat(list("abc"), [12, 3, 3])
+    truth, sizes = planted(rng, 1000), rng.geometric(0.2, 1000)
+    proteins = rng.normal(size=(1000, 18)) * np.where(groups == "c", 1.5, 0.15)
+    logs = ions_of(rng, proteins + np.outer(truth, groups == "b"), sizes)
+    result = quantified(tmp_path, design_of(groups), logs, sizes)
+    rows = result.comparisons.filter(contrast="c vs a").collect()
+    assert (rows["q_value"] <= 0.05).sum() <= 2
+    mzloom.compare(result, settings={"compare.contrasts": "b vs a"})
+    true, false = calls(result, truth)
+    assert true >= 95 and false <= 8
+
+
 def test_technical_replicates_count_once(tmp_path):
     rng, sizes = np.random.default_rng(0), np.full(100, 3)
     logs = ions_of(rng, rng.normal(0, 0.3, (100, 6)), sizes)

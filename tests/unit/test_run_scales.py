@@ -30,7 +30,9 @@ class Experiment:
         ]
         owners = IonOwners(self.proteins, np.arange(len(self.rt)), named, is_raw)
         sets_scale = np.ones(len(runs), bool) if sets_scale is None else np.array(sets_scale)
-        groups = np.where(sets_scale, groups or ["all"] * len(runs), None).tolist()
+        groups = np.where(
+            sets_scale, groups or ["all"] * len(runs), run_scales.FOLLOWERS[0]
+        ).tolist()
         return scale_runs(runs.__getitem__, sets_scale, groups, owners, method, peak_width=10)
 
     def errors(self, scales):
@@ -161,6 +163,13 @@ def test_a_library_is_scaled_but_moves_no_sample():
     runs.logs, runs.seen = runs.logs[:4], runs.seen[:4]
     assert with_library[:4] == pytest.approx(runs.scale().factors, rel=1e-5)
     assert np.log(with_library[4]) == pytest.approx(-5, abs=0.4)
+
+
+def test_a_pool_is_scaled_by_the_unchanged_proteins_too():
+    changes = spread(8, 300, 0.15) + np.outer([0, 0, 0, 2, 2, 2, 1.4, 1.4], np.arange(300) < 100)
+    runs = Experiment(changes, [0, 1, 0, 0, 1, 0, -1, 1])
+    scales = runs.scale(sets_scale=[True] * 6 + [False] * 2, groups=list("aaabbbqq"))
+    assert np.ptp(runs.errors(scales)) < 0.06
 
 
 def test_a_library_joins_samples_that_share_nothing():

@@ -8,10 +8,10 @@ from mzloom import _core
 from mzloom._native import columns, pool
 from mzloom.chemistry.adducts import formula_mass, parse_adduct
 from mzloom.compounds.neighbours import near
-from mzloom.normalize.drift import fit_drift
-from mzloom.normalize.sequence import with_sequence
 from mzloom.errors import InputError
 from mzloom.io.libraries import read_library
+from mzloom.normalize.drift import fit_drift
+from mzloom.normalize.sequence import with_sequence
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mzloom.cli.app import Assignments, app, limit_threads, settings_from, warn
 from mzloom.compat.status import DONE
+from mzloom.errors import InputError
 
 
 @app.command
@@ -24,6 +25,11 @@ def compare(out: Path, /, *, config: Path | None = None, assignments: Assignment
         Change one setting, such as compare.table=peptides. This option may be repeated.
     """
     settings = settings_from(config, assignments)
+    if other := [text for text in assignments or () if not text.strip().startswith("compare.")]:
+        raise InputError(
+            f"--set {other[0]}: `mzloom compare` takes only the settings of the section compare. "
+            "To change another, repeat `mzloom run` with it."
+        )
     limit_threads(None)
     from mzloom.cli.summary import print_comparisons
     from mzloom.engine.executor import Observer

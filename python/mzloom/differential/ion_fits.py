@@ -83,7 +83,10 @@ def fit_ions(
         totals, technical = precisions()
         shared = design.shared_residuals(ions.logs, 1 / noise.variances, ions.bounds)
         whole = design.fit(shared)
-        scatter = _at_least(moderate(whole.variances, whole.degrees, np.log(technical), True))
+        unequal, kept = _unequal_variances(shared, groups, sides)
+        scatter = _at_least(
+            moderate(whole.variances, whole.degrees * kept, np.log(technical), True)
+        )
         biological = np.maximum(scatter.variances - technical, MIN_VARIANCE)
         # The shared deviations are believed as far as they stand above the noise.
         unknown = 1 / (totals + 1 / biological[:, None])
@@ -99,13 +102,30 @@ def fit_ions(
     inverse = 1 / np.maximum(is_present @ groups, 1)
     of_means = np.column_stack([inverse[:, first] + inverse[:, second] for first, second in sides])
     units = np.where(np.isnan(whole.unit_errors), of_means, whole.unit_errors**2)
-    spread = np.maximum(scatter.variances - precisions()[1], 0)[:, None] * units
+    spread = np.maximum(scatter.variances - precisions()[1], 0)[:, None] * units * unequal
     levels = np.nan_to_num(ions.logs) @ groups / np.maximum(is_seen @ groups, 1)
-    own = fits.unit_errors**2 * noise.variances[:, None]
+    own = fits.unit_errors**2 * noise.variances[:, None] * unequal
     return (
         IonFits(fits.estimates, own, noise.degrees, levels, level),
         ProteinFits(np.diff(ions.bounds).astype(float), spread, scatter.degrees),
     )
+
+
+def _unequal_variances(
+    residuals: Floats, groups: Floats, sides: list[tuple[int, int]]
+) -> tuple[Floats, float]:
+    """What each contrast's variance and the degrees of freedom are multiplied by, since a small
+    group may vary more than the large one. This is Welch's correction, over all proteins."""
+    squares = np.nan_to_num(residuals) ** 2 @ groups
+    degrees = np.maximum(~np.isnan(residuals) @ groups - 1, 0)
+    pooled = np.maximum(squares.sum(axis=1) / np.maximum(degrees.sum(axis=1), 1), MIN_VARIANCE)
+    # One degree of freedom at the pooled variance stands for a group without replicates.
+    ratios = ((squares / pooled[:, None]).sum(axis=0) + 1) / (degrees.sum(axis=0) + 1)
+    weights = 1 / np.maximum(groups.sum(axis=0), 1)
+    means = [np.average(ratios[list(pair)], weights=weights[list(pair)]) for pair in sides]
+    counts = degrees.sum(axis=0) + 1
+    kept = np.average(ratios, weights=counts) ** 2 / np.average(ratios**2, weights=counts)
+    return np.maximum(means, 1), float(kept)
 
 
 def _at_least(found: Moderated) -> Moderated:

@@ -53,8 +53,8 @@ def ion_matrices(
             rows = rows.hstack(runs.select("sample", "fraction")[rows["run"]])
             ions = sample_ions(rows, settings.best_charge_and_fraction, references)
             names = batch["protein_group"].unique(maintain_order=True)
-            owners = batch.select(pl.col("protein_group").rle_id(), "sequence", peptidoform="form")
-            ions = _with_enough_peptides(ions.join(owners, on="peptidoform"), settings.min_peptides)
+            owners = batch.select(pl.col("protein_group").rle_id(), peptidoform="form")
+            ions = ions.join(owners, on="peptidoform")
             if len(ions):
                 matrix = _by_replicate(IonMatrix.of(ions, len(samples)), samples)
                 yield replace(matrix, proteins=names[matrix.proteins])
@@ -71,17 +71,9 @@ def _members(folder: Path, settings: Proteins) -> pl.DataFrame:
     usable = usable.filter(settings.peptides == "all" or settings.peptides)
     members = usable.join(distinct("proteins", "protein_group"), on="protein_group")
     members = members.join(distinct("peptides", "peptidoform", "sequence"), on="sequence")
-    members = members.select("protein_group", "peptidoform", pl.col("sequence").rank("dense"))
-    return members.unique().sort("protein_group", "peptidoform")
-
-
-def _with_enough_peptides(ions: pl.DataFrame, least: int) -> pl.DataFrame:
-    """The other values were seen, so they are set aside and do not count as missing."""
-    if least == 1:
-        return ions
-    peptides = pl.col("sequence").filter(pl.col("intensity").is_not_null()).n_unique()
-    is_enough = peptides.over("protein_group", "sample") >= least
-    return ions.with_columns(pl.when(is_enough).then("intensity"))
+    return (
+        members.select("protein_group", "peptidoform").unique().sort("protein_group", "peptidoform")
+    )
 
 
 def _by_replicate(ions: IonMatrix, samples: pl.DataFrame) -> IonMatrix:

@@ -10,7 +10,9 @@ from mzloom.differential.changes import protein_changes
 from mzloom.differential.ion_fits import IonFits, Presence, ProteinFits, fit_ions
 from mzloom.differential.plan import Plan
 from mzloom.differential.results import CONFIDENCE, Compared, Tests
+from mzloom.normalize.pairs import Mask
 from mzloom.proteins.missing import MAX_CELLS, MIN_MISS_CHANCE, IonMatrix
+from mzloom.proteins.samples import lost_fractions, measured_runs
 from mzloom.stats.linear import Fits, Floats
 from mzloom.stats.logistic import fit_logistic, logistic
 from mzloom.stats.moderated import moderate
@@ -79,7 +81,7 @@ def by_rows(
         for model, parts in zip(plan.models, fitted, strict=True):
             parts.append(model.design.fit(values[:, model.replicates]))
     key, counts, totals = pl.concat(keys), np.concatenate(seen), np.concatenate(sums)
-    presence = Presence(counts, np.broadcast_to(plan.members.sum(axis=0), counts.shape))
+    presence = Presence(counts, np.maximum(counts, _whole_replicates(plan) @ plan.members))
     level = totals.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
     misses = _miss_chances(presence, totals / np.maximum(counts, 1))
     for model, parts in zip(plan.models, fitted, strict=True):
@@ -99,6 +101,13 @@ def by_rows(
             chances = misses[:, sides] ** presence.measured[:, sides[::-1]]
             absence = np.where(counts[:, sides[1]] == 0, chances[:, 0], chances[:, 1])
             yield Compared(_rows(key, tests, presence, sides, absence), {})
+
+
+def _whole_replicates(plan: Plan) -> Mask:
+    """A replicate that has lost a fraction may lack any row for that reason."""
+    lacking = lost_fractions(measured_runs(plan.runs))["sample"].implode()
+    units = plan.runs.filter(~pl.col("sample").is_in(lacking))["unit"]
+    return np.isin(np.arange(len(plan.members)), units)
 
 
 def _miss_chances(presence: Presence, levels: Floats) -> Floats:

@@ -21,6 +21,8 @@ MAX_GROUPS_IN_ALL_PAIRS = 4
 """They give six contrasts. More would be too many to read."""
 MIN_PAIRED_SHARE = 0.5
 """Of the replicates. Pairing leaves out the subjects that are in only one group."""
+MIN_OWN_DEGREES = 4
+"""Of freedom, as with three replicates a group. With fewer, a variance needs the other groups."""
 _NUMBERED_KIND = re.compile(r"batch|plate|block|site|cent(er|re)|instrument|column|cage|litter|day")
 """Columns whose numbers are names, and no quantity."""
 Contrast = tuple[str, str]
@@ -76,8 +78,14 @@ def check_settings(runs: pl.DataFrame, settings: Compare) -> None:
 
 
 def make_plan(
-    runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare, warn: Callable[[str], None]
+    runs: pl.DataFrame,
+    covariates: pl.DataFrame,
+    settings: Compare,
+    warn: Callable[[str], None],
+    pools_groups: bool,
 ) -> Plan:
+    """Unless it `pools_groups`, as limma does, two groups with enough replicates get a model of
+    their own, so that a third that varies more or less does not lend them its variance."""
     runs = compared_runs(runs)
     groups = in_design_order(runs, "group").to_list()
     units = runs.unique("unit").sort("unit")
@@ -104,9 +112,9 @@ def make_plan(
             used, Design(design, subjects[used] * is_paired, weights), contrasts, is_paired
         )
 
-    def is_determined(candidate: Model) -> NDArray[np.bool_]:
+    def is_determined(candidate: Model, degrees: int = 1) -> NDArray[np.bool_]:
         fits = candidate.design.fit(np.zeros((1, len(candidate.replicates))))
-        return np.asarray(~np.isnan(fits.estimates[0]) & (fits.degrees[0] > 0))
+        return np.asarray(~np.isnan(fits.estimates[0]) & (fits.degrees[0] >= degrees))
 
     def shares_subjects(members: Sequence[str]) -> float:
         among = units.filter(pl.col("group").is_in(members))
@@ -128,6 +136,9 @@ def make_plan(
             "ones. To compare only those pairs, set compare.paired = true."
         )
     determined = is_determined(model(groups, wanted, pairs(groups)))
+    if not pools_groups and len(groups) > 2:
+        own = (model(contrast, [contrast], pairs(contrast)) for contrast in wanted)
+        determined &= [not is_determined(apart, MIN_OWN_DEGREES)[0] for apart in own]
     together = [contrast for contrast, fits in zip(wanted, determined, strict=True) if fits]
     models = [model(groups, together, pairs(groups))] if together else []
     # Groups of different subjects cannot be compared within subjects, but can be by themselves.

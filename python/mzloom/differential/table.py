@@ -34,12 +34,13 @@ def compare_groups(
     compare, path = settings.compare, folder / "covariates.parquet"
     level, least = choose_level(folder, compare.table), float(np.log2(compare.min_fold_change))
     covariates = scan(path).collect() if path.exists() else schema.TABLES["covariates"].empty()
-    plan = make_plan(scan(folder / "runs.parquet").collect(), covariates, compare, warn)
+    has_ions = level.name == "proteins" and settings.proteins.method != "spectral_count"
+    method = {"auto": "ions" if has_ions else "limma_trend"}.get(compare.method, compare.method)
+    runs = scan(folder / "runs.parquet").collect()
+    plan = make_plan(runs, covariates, compare, warn, pools_groups=method != "ions")
     if not plan.models:
         return None
 
-    has_ions = level.name == "proteins" and settings.proteins.method != "spectral_count"
-    method = {"auto": "ions" if has_ions else "limma_trend"}.get(compare.method, compare.method)
     if method == "ions":
         found = list(by_ions(ion_matrices(folder, work, plan.runs, settings.proteins), plan, least))
     else:

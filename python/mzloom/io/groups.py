@@ -13,11 +13,13 @@ _CONTROL = _words(
     r"control|ctrl?|wt|wild.?type|untreated|vehicle|mock|dmso|healthy|normal|baseline|before|pre"
     rf"|reference|{_EMPTY_PULL_DOWN}"
 )
+_EMPTY_VECTOR = re.compile(r"(?i)ev|empty.?vector|e?gfp")
+"""Only as a whole name, since a bait may be called GFP-X."""
 _NO_BAIT, _BAIT = _words(_EMPTY_PULL_DOWN), _words(r"bait|co.?ip|pull.?down|bioid|turboid|apex")
 
 
 def is_control(group: str) -> bool:
-    return bool(_CONTROL.search(group))
+    return bool(_CONTROL.search(group) or _EMPTY_VECTOR.fullmatch(group))
 
 
 def controls_first(groups: Iterable[str]) -> list[str]:

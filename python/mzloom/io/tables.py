@@ -221,7 +221,10 @@ def _with_decimal_points(path: Path, table: pl.DataFrame, column: str, counted: 
             text.str.contains(r"^[1-9]\d{0,2}([.,]\d{3})+$"), text.str.replace(",", ".")
         )
     if not text.str.contains(",").any():
-        return text
+        # No number has two decimal points, so then all of them group digits.
+        is_grouped = text.str.contains(_POINTS) & text.str.contains(r"\..*\.")
+        ungrouped = text.str.replace_all(".", "", literal=True)
+        return ungrouped.zip_with(text.str.contains(_POINTS) & is_grouped.any(), text)
     cells = table.select(pl.col(pl.String)).head(DECIMAL_SAMPLE_ROWS).unpivot()["value"]
     mark = _decimal_mark(text) or _decimal_mark(cells)
     if mark is None:

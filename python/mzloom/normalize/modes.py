@@ -93,6 +93,13 @@ class Modes:
                 shift = self.loads[second].mean() - self.loads[first].mean()
             self.loads[first] += shift
 
+    def follow(self, runs: Integers, leading: Integers) -> None:
+        """Scale runs that are alike, such as those of a pool, and move no others."""
+        shift, is_evident, _ = self._shift(runs, leading, Clues())
+        if is_evident:
+            self._by_median(runs)
+            self.loads[runs] += shift
+
     def _by_median(self, runs: Integers) -> None:
         """Among these runs alone. Their mean load stays."""
         profiles, every = [self.profiles[run] for run in runs], np.ones(len(runs), np.bool_)

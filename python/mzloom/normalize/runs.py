@@ -11,7 +11,7 @@ from mzloom.errors import listing
 from mzloom.io.design import DEFAULT_GROUP
 from mzloom.normalize.modes import Rivals
 from mzloom.normalize.pairs import Profile
-from mzloom.normalize.scales import IonOwners, Scales, scale_runs
+from mzloom.normalize.scales import FOLLOWERS, IonOwners, Scales, scale_runs
 from mzloom.normalize.spray import Response
 from mzloom.schema.keys import ION
 from mzloom.settings.sections import Quantify
@@ -100,7 +100,9 @@ def _scale(runs: pl.DataFrame, signals: Signals, method: str) -> Scales:
     sets_scale = samples if samples.any() else sound if sound.any() else ~sound
     # A whole group may look blank, as the control of a clean pull-down does.
     is_faint_group = ~pl.lit(sets_scale).any().over("group") & (pl.col("group") != DEFAULT_GROUP)
-    groups = runs.select(pl.when(pl.lit(sets_scale) | (is_faint_group & is_sample())).then("group"))
+    follows = pl.when(role="qc").then(pl.lit(FOLLOWERS[0])).otherwise(pl.lit(FOLLOWERS[1]))
+    leads = pl.lit(sets_scale) | (is_faint_group & is_sample())
+    groups = runs.select(pl.when(leads).then("group").otherwise(follows))
     return scale_runs(
         lambda at: signals.load(runs["run"][at]),
         sets_scale.to_numpy(),

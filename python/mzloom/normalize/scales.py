@@ -22,6 +22,8 @@ from mzloom.normalize.pairs import (
 )
 from mzloom.normalize.spray import Response, find_responses
 
+FOLLOWERS = "\tqc", "\tother"
+"""Stand for the QC runs, which are alike, and for any others. No group has these names."""
 MAX_IONS = 4000
 """Of each run: those that most runs have. This bounds the memory and the time for a run."""
 
@@ -64,13 +66,13 @@ class Scales:
 def scale_runs(
     load: Callable[[int], Profile],
     sets_scale: Mask,
-    groups: Sequence[str | None],
+    groups: Sequence[str],
     owners: IonOwners,
     method: str,
     peak_width: float,
 ) -> Scales:
-    """`load` reads a run by its position. `method` is `auto`, `median` or `mode`. A run without a
-    group only follows the others, by its median ratios to them."""
+    """`load` reads a run by its position. `method` is `auto`, `median` or `mode`. A run that
+    only follows the others has one of the `FOLLOWERS` as its group."""
     profiles, pairs = _compared(load, sets_scale, len(owners.proteins))
     loads = log_loads(pairs, sets_scale)
     responses: dict[int, Response] = {}
@@ -102,31 +104,34 @@ def scale_runs(
     sets = connected_sets(len(loads), pairs)
     joined = sorted({run for ends in _ends(pairs) for run in ends})
     rough = tuple(run for run in joined if len(profiles[run].ions) < MIN_SHARED)
-    by_median = Scales(np.exp(-loads), sets, "median", responses, rough=rough)
     if method == "median":
-        return by_median
+        return Scales(np.exp(-loads), sets, method, responses, rough=rough)
 
     units = owners.proteins
     if method == "mode" and owners.peptides is not None and len(np.unique(units)) < MIN_PROTEINS:
         units = owners.peptides
-    modes = Modes(profiles, loads, units, owners.are_loads_raw, uses_clues=method == "auto")
-    labels = np.array(groups, object)
-    modes.rescale(
-        {name: np.flatnonzero(labels == name) for name in sorted(filter(None, {*groups}))}
-    )
-    if not modes.is_evident:
-        return by_median
+    modes = Modes(profiles, loads.copy(), units, owners.are_loads_raw, uses_clues=method == "auto")
+    labels = np.array(groups)
+    members = {str(name): np.flatnonzero(labels == name) for name in np.unique(labels)}
+    followers = [members.pop(name) for name in FOLLOWERS if name in members]
+    modes.rescale(members)
+    leading = np.sort(np.concatenate(list(members.values())))
+    if modes.is_evident:
+        is_led = np.isin(labels, list(members))
+        loads = log_loads([_settled(pair, modes.loads, is_led) for pair in pairs], sets_scale)
+    modes.loads = loads
+    for runs in followers:
+        modes.follow(runs, leading)
+    used = "mode" if modes.is_evident else "median"
+    doubts = modes.between_groups, modes.within_groups
+    return Scales(np.exp(-modes.loads), sets, used, responses, *doubts, rough)
 
-    def settled(pair: Pair) -> Pair:
-        if not (groups[pair.first] and groups[pair.second]):
-            return pair
-        return replace(pair, log_ratio=modes.loads[pair.first] - modes.loads[pair.second])
 
-    # Solving again lets the runs without a group follow.
-    factors = np.exp(-log_loads(list(map(settled, pairs)), sets_scale))
-    return Scales(
-        factors, sets, "mode", responses, modes.between_groups, modes.within_groups, rough
-    )
+def _settled(pair: Pair, loads: Floats, is_known: Mask) -> Pair:
+    """With the ratio of the loads, if both are known. The other pairs then place the rest."""
+    if not (is_known[pair.first] and is_known[pair.second]):
+        return pair
+    return replace(pair, log_ratio=loads[pair.first] - loads[pair.second])
 
 
 def _ends(pairs: Sequence[Pair]) -> list[tuple[int, int]]:

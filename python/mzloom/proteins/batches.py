@@ -223,6 +223,9 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
         ions = ions.join(members.drop("q_value"), on="peptidoform")
         n_possible = ions.drop_nulls("intensity").n_unique(_GROUP)
         uncounted = samples.filter(~pl.col("counted"))["sample"].to_list()
+        if settings.method != "maxlfq" and len(cohort.references):
+            # These methods need all of a protein's ions.
+            ions = ions.filter(pl.col("intensity").is_not_null().all().over(_GROUP))
         ions = _believed(ions, samples, rates)
         proteins = protein_quantities(ions, len(samples) - len(uncounted), settings, uncounted)
         proteins = proteins.join(counts.drop("n_peptides"), on=_GROUP, how="left")
