@@ -30,6 +30,21 @@ def command(cohort, out):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+def test_ctrl_c_ends_native_code_that_never_returns():
+    endless = "lambda _: sum(itertools.chain(map(os.write, [1], [b'\\n']), itertools.repeat(0)))"
+    program = f"import itertools, os, mzloom.cli as cli; cli.execute = {endless}; cli.main()"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
+        try:
+            process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            said = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130 and "Repeat the command to resume" in said
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 def test_kills_and_interrupts_at_any_stage_change_nothing(cohort, identified, tmp_path):
     chance = random.Random(0)
     for stages, how in [

@@ -3,9 +3,12 @@
 import gc
 import io
 import os
+import signal
 import sys
 
 from cyclopts import CycloptsError
+
+from mzloom import _core
 
 # Importing these adds their commands.
 from mzloom.cli import align, cohort, compat, export, results, shifts  # noqa: F401
@@ -15,6 +18,12 @@ from mzloom.errors import InputError
 
 GC_ALLOCATIONS = 500_000
 """New objects between garbage collections: more than the imports make. Tables hold no cycles."""
+INTERRUPT_SECONDS = 1.0
+"""After Ctrl-C, for running tasks to end by themselves. The process is then ended, which is safe,
+since results and cache entries appear whole or not at all."""
+_INTERRUPTED = "Interrupted. Repeat the command to resume where it stopped."
+_SHOW_CURSOR = "\x1b[?25h"
+"""The progress bars hide it."""
 
 
 def main() -> None:
@@ -22,7 +31,12 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows has a code page that may lack the letters of a run's name.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # As it is in a background job.
+        last_words = f"{_SHOW_CURSOR}\n{_INTERRUPTED}" if sys.stderr.isatty() else _INTERRUPTED
+        _core.exit_after_interrupt(INTERRUPT_SECONDS, last_words, INTERRUPTED)
     status = execute(sys.argv[1:])
+    if status == INTERRUPTED:
+        os._exit(status)  # Without waiting for the threads.
     gc.freeze()  # Or Python searches all modules for cycles as it exits.
     sys.exit(status)
 
@@ -46,5 +60,5 @@ def execute(arguments: list[str]) -> int:
         print(f"Error: {error}. Fix this, then repeat the command to resume.", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("Interrupted. Repeat the command to resume where it stopped.", file=sys.stderr)
+        print(_INTERRUPTED, file=sys.stderr, flush=True)
         return INTERRUPTED

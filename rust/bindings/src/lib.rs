@@ -9,6 +9,7 @@ mod differential;
 mod entropy;
 mod extract;
 mod fragments;
+mod interrupt;
 mod isotopes;
 mod link;
 mod pool;
@@ -39,6 +40,8 @@ mod _core {
     use crate::extract::Centroids;
     #[pymodule_export]
     use crate::fragments::Fragments;
+    #[pymodule_export]
+    use crate::interrupt::exit_after_interrupt;
     #[pymodule_export]
     use crate::isotopes::isotope_patterns;
     #[pymodule_export]
