@@ -1,19 +1,26 @@
-"""The table of isotopes, which is read without importing pyteomics."""
+"""The table of isotopes, against the copy of NIST's that pyteomics has."""
 
 import subprocess
 import sys
 
 import pytest
-from mzloom.chemistry import elements
-from pyteomics.mass import nist_mass
+from mzloom.chemistry.adducts import formula_mass
+from mzloom.chemistry.elements import nist_masses
+from pyteomics.mass import calculate_mass, nist_mass
 
 
-@pytest.mark.parametrize("file", [elements.PYTEOMICS_FILE, "moved.py"])
-def test_the_table_is_that_of_pyteomics_wherever_its_file_lies(file, monkeypatch):
-    monkeypatch.setattr(elements, "PYTEOMICS_FILE", file)
-    table = elements.nist_masses.__wrapped__()
-    assert {"H", "C", "Cl", "Se"} < table.keys()
-    assert all(isotopes == nist_mass[element] for element, isotopes in table.items())
+@pytest.mark.parametrize("element", [*"HBCNOFPSKI", "Na", "Si", "Cl", "Fe", "Cu", "Se", "Br", "Hg"])
+def test_masses_and_abundances_are_nists(element):
+    found, expected = nist_masses()[element], nist_mass[element]
+    assert found[0][0] == pytest.approx(expected[0][0], abs=2e-6)
+    for number, (mass, abundance) in expected.items():
+        if number and abundance:
+            assert found[number] == (pytest.approx(mass, abs=2e-6), abundance)
+
+
+def test_radioactive_labels_have_masses():
+    expected = calculate_mass(formula="C[14]1C5H[3]2H10O6")
+    assert formula_mass("[14C]C5[3H]2H10O6") == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_mass_of_a_formula_does_not_import_pyteomics():

@@ -1,20 +1,18 @@
 """The small solvers that stand in for SciPy's, which take long to import."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from mzloom.normalize.pairs import MAX_DENSE_RUNS, _least_squares
-from mzloom.stats.isotonic import falling_fit
+from mzloom.normalize.pairs import MAX_DENSE_RUNS, _least_squares, connected_sets
 from mzloom.stats.logistic import fit_logistic
-from scipy.optimize import isotonic_regression, minimize
+from scipy.optimize import minimize
 
 
-@given(st.lists(st.tuples(st.floats(0, 1), st.integers(1, 1000)), min_size=1))
-def test_the_falling_fit_is_scipys(bins):
-    values, weights = np.transpose(bins)
-    expected = isotonic_regression(values, weights=weights, increasing=False).x
-    np.testing.assert_allclose(falling_fit(values, weights), expected, atol=1e-9)
+def test_each_run_gets_the_first_run_of_its_connected_set():
+    links = [SimpleNamespace(first=one, second=other) for one, other in ((4, 5), (0, 3), (1, 5))]
+    assert connected_sets(6, links).tolist() == [0, 1, 2, 0, 1, 1]
+    assert connected_sets(2, []).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("runs", [2, MAX_DENSE_RUNS, MAX_DENSE_RUNS + 1])

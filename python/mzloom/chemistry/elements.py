@@ -1,24 +1,21 @@
-"""NIST's masses and abundances of the elements' isotopes, from the copy that pyteomics ships."""
+"""NIST's masses and abundances of the elements' isotopes."""
 
-import importlib.util
-import runpy
 from functools import cache
-from pathlib import Path
 
-PYTEOMICS_FILE = "auxiliary/constants.py"
+from molmass import ELEMENTS
+
 Isotopes = dict[int, tuple[float, float]]
 """The mass and the abundance by mass number. Number 0 is the monoisotopic one."""
+_TRACERS: dict[str, Isotopes] = {"H": {3: (3.0160492777, 0)}, "C": {14: (14.003241989, 0)}}
+"""The radioactive labels of drug studies. molmass has only the isotopes that occur naturally."""
 
 
 @cache
 def nist_masses() -> dict[str, Isotopes]:
-    """By element. Only the table's own file is run, since importing pyteomics takes half a second
-    and 90 MB."""
-    package = importlib.util.find_spec("pyteomics")
-    folders = (package and package.submodule_search_locations) or ()
-    for path in (Path(folder, PYTEOMICS_FILE) for folder in folders):
-        if path.is_file() and (table := runpy.run_path(str(path)).get("_nist_mass")):
-            return dict(table)
-    from pyteomics.mass import nist_mass
-
-    return dict(nist_mass)
+    """By element."""
+    table = {}
+    for element in ELEMENTS:
+        natural = {number: (one.mass, one.abundance) for number, one in element.isotopes.items()}
+        most_abundant = max(natural.values(), key=lambda isotope: isotope[1])
+        table[element.symbol] = {0: most_abundant, **natural, **_TRACERS.get(element.symbol, {})}
+    return table

@@ -23,6 +23,7 @@ from mzloom.compounds.ions import (
     neutral_mass,
 )
 from mzloom.compounds.neighbours import Widths, near
+from mzloom.stats.graphs import components
 
 MAX_APEX_DISTANCE = 0.5
 """In peak widths. Beyond it, no two traces would correlate enough."""
@@ -121,9 +122,8 @@ def find_readings(ions: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFr
     pairs = near(nodes.filter("is_intact"), nodes, MAX_APEX_DISTANCE * widths.seconds)
     pairs = pairs.filter(pl.col("row") != pl.col("other_row"), pl.col("ion") != pl.col("other_ion"))
     links = pairs.join(judge(pairs), on=["row", "other_row"])
-    linked = tried.with_columns(candidate=_components(len(tried), links)).filter(
-        pl.len().over("candidate") > 1
-    )
+    labels = components(len(tried), links["node"], links["other_node"])
+    linked = tried.with_columns(candidate=labels).filter(pl.len().over("candidate") > 1)
     # Of two isomers that both fit as one ion, the one that elutes with the others is taken.
     distance = (pl.col("rt") - pl.col("rt").median().over("candidate")).abs()
     linked = (
@@ -152,15 +152,6 @@ def find_readings(ions: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFr
         "mass": pl.Float64,
     }
     return pl.DataFrame(rows, schema, orient="row")
-
-
-def _components(count: int, links: pl.DataFrame) -> pl.Series:
-    from scipy.sparse import coo_array  # Slow to import, and often not needed.
-    from scipy.sparse.csgraph import connected_components
-
-    ends = links["node"].to_numpy(), links["other_node"].to_numpy()
-    graph = coo_array((np.ones(len(links)), ends), shape=(count, count))
-    return pl.Series(connected_components(graph, directed=False)[1])
 
 
 def _score(members: list[_Reading]) -> float:

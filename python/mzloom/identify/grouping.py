@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
+from mzloom.stats.graphs import components
+
 Peptides = frozenset[int]
 _Candidates = dict[Peptides, list[int]]
 """The proteins that have each set of peptides."""
@@ -104,15 +106,18 @@ def _subsets(candidates: _Candidates) -> list[Peptides]:
 
 def _connected(candidates: _Candidates) -> list[Group]:
     """One group for each set of candidates that shared peptides connect."""
-    holders, groups = _holders(candidates, set(chain.from_iterable(candidates))), []
-    while candidates:
-        start, proteins = candidates.popitem()
-        reached, queue = set(start), list(start)
-        while queue:
-            for peptides in holders[queue.pop()]:
-                if peptides in candidates:
-                    proteins += candidates.pop(peptides)
-                    queue += peptides - reached
-                    reached |= peptides
-        groups.append(Group(proteins, "reported", frozenset(reached)))
-    return groups
+    holders = _holders(candidates, set(chain.from_iterable(candidates)))
+    node = {peptides: number for number, peptides in enumerate(candidates)}
+    links = [(node[shared[0]], node[other]) for shared in holders.values() for other in shared]
+    labels = components(len(node), [link[0] for link in links], [link[1] for link in links])
+    members = defaultdict(list)
+    for label, peptides in zip(labels, candidates, strict=True):
+        members[label].append(peptides)
+    return [
+        Group(
+            [protein for peptides in joined for protein in candidates[peptides]],
+            "reported",
+            frozenset(chain.from_iterable(joined)),
+        )
+        for joined in members.values()
+    ]

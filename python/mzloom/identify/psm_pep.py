@@ -7,7 +7,6 @@ so the tail of the decoys' scores is extrapolated.
 import numpy as np
 from numpy.typing import NDArray
 
-from mzloom.stats.isotonic import rising_blocks
 from mzloom.stats.q_values import decoy_tail
 
 PEP_BINS = 2000
@@ -55,10 +54,12 @@ def all_false(n_targets: int) -> float:
 
 def _counted(targets: NDArray[np.int64], decoys: NDArray[np.int64]) -> NDArray[np.float64]:
     """Decoys / targets around each score, made monotonic by isotonic regression."""
+    from scipy.optimize import isotonic_regression  # Slow to import.
+
     total = targets + decoys
     bins = np.unique((total.cumsum() - total) * PEP_BINS // total.sum(), return_inverse=True)[1]
     bin_decoys, bin_total = np.bincount(bins, decoys), np.bincount(bins, total)
-    edges = rising_blocks(bin_decoys / bin_total, bin_total)
+    edges = isotonic_regression(bin_decoys / bin_total, weights=bin_total).blocks
     found, size = (np.add.reduceat(counts, edges[:-1]) for counts in (bin_decoys, bin_total))
     rates = np.maximum(found, MIN_BIN_COUNT) / np.maximum(size - found, MIN_BIN_COUNT)
     rates = np.minimum.accumulate(rates[::-1])[::-1]

@@ -14,6 +14,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom.stats.graphs import components
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -179,18 +181,8 @@ def thin_links(profiles: Sequence[Profile], pairs: Sequence[tuple[int, int]]) ->
 
 def connected_sets(count: int, pairs: Sequence[Pair]) -> Integers:
     """For each run, the first run of the set that the pairs join it to."""
-    parents = list(range(count))
-
-    def root(run: int) -> int:
-        while parents[run] != run:
-            parents[run] = parents[parents[run]]
-            run = parents[run]
-        return run
-
-    for pair in pairs:
-        low, high = sorted((root(pair.first), root(pair.second)))
-        parents[high] = low
-    return np.array([root(run) for run in range(count)])
+    labels = components(count, [pair.first for pair in pairs], [pair.second for pair in pairs])
+    return np.unique(labels, return_index=True)[1][labels]
 
 
 def log_loads(pairs: Sequence[Pair], sets_scale: Mask) -> Floats:

@@ -16,7 +16,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom.quantify.decoy_positions import is_decoy_position
-from mzloom.stats.isotonic import falling_fit
 from mzloom.stats.logistic import MAX_LOG_ODDS, fit_logistic
 from mzloom.stats.q_values import lowest_fdr, q_values
 
@@ -77,13 +76,16 @@ def learn_errors(candidates: pl.DataFrame) -> ErrorModel:
 
 def _donor_errors(donors: pl.DataFrame) -> tuple[list[float], list[float]]:
     """Decoy peptides over targets, falling with the evidence."""
+    from scipy.optimize import isotonic_regression  # Slow to import.
+
     if not donors["decoy"].any():
         return [0.0], [0.0]
     bins = (pl.col("evidence").rank("min").cast(pl.Int64) * DONOR_BINS // pl.len()).alias("bin")
     counts = (
         donors.group_by(bins).agg(pl.median("evidence"), pl.mean("decoy"), pl.len()).sort("bin")
     )
-    shares = falling_fit(counts["decoy"].to_numpy(), counts["len"].to_numpy())
+    found, sizes = counts["decoy"].to_numpy(), counts["len"].to_numpy()
+    shares = isotonic_regression(found, weights=sizes, increasing=False).x
     return counts["evidence"].to_list(), (shares / np.maximum(1 - shares, shares)).round(6).tolist()
 
 

@@ -173,8 +173,10 @@ def run_observed(
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
-            # Normalising ions needs it, and so does comparing groups.
-            if has_ids or len(runs) > runs["group"].n_unique() > 1:
+            if has_ids:  # For error rates, and for normalising ions.
+                import_in_background("scipy.optimize")
+                import_in_background("scipy.sparse.csgraph")
+            elif len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
             spectra = {run: files[path] for run, path in paths.items()}
             results = {path: files[path] for path in given_for}
