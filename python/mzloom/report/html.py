@@ -1,17 +1,16 @@
 """The report of a cohort."""
 
 from concurrent.futures import ThreadPoolExecutor
-from html import escape
 
 import polars as pl
 
 from mzloom.differential.levels import LEVELS
 from mzloom.report.data import Cohort, cohort_of, run_cells
 from mzloom.report.figures import RESULTS, make_canvas, sections_of
-from mzloom.report.layout import MAX_UNFOLDED_ROWS, Page, folded, table, tiles, unvalidated
+from mzloom.report.layout import Page, TextTable, unvalidated
 from mzloom.report.methods import methods_paragraph
 from mzloom.report.results import explorer
-from mzloom.report.verdict import Verdict, judge
+from mzloom.report.verdict import judge
 from mzloom.result import Result
 from mzloom.settings.sections import Report
 
@@ -51,13 +50,11 @@ def render(result: Result, style: Report) -> str:
             title: [pool.submit(list, make(cohort, canvas)) for make in makers]
             for title, makers in sections_of(cohort).items()
         }
-        table_place, rows = explorer(cohort)
+        explorer_note, rows = explorer(cohort)
         sections = {
-            title: page.cards(figure for part in parts for figure in part.result())
+            title: page.drawn(figure for part in parts for figure in part.result())
             for title, parts in figures.items()
         }
-    sections[RESULTS] += table_place
-    results, *checks = (f"<h2>{title}</h2>{html}" * bool(html) for title, html in sections.items())
     notes = ["In the charts, a red ring marks each run that is listed above."] * bool(suspects)
     if cohort.has_spectra and len(canvas.drawn) < len(cohort.runs):
         dark = ", with the listed ones in black" * bool(suspects)
@@ -65,33 +62,23 @@ def render(result: Result, style: Report) -> str:
             f"The curves, mass errors and match-between-runs scores show {len(canvas.drawn)} "
             f"of the {len(cohort.runs):,} runs{dark}."
         )
-    body = [
-        _verdict(cohort, verdict),
-        results,
-        *checks[:1],
-        f'<p class="note">{" ".join(notes)}</p>',
-        *checks[1:],
-    ]
-    runs = folded("Runs", _runs_table(cohort.all_runs), len(cohort.all_runs) <= MAX_UNFOLDED_ROWS)
-    return page.render(body, methods_paragraph(cohort), runs, rows)
-
-
-def _verdict(cohort: Cohort, verdict: Verdict) -> str:
-    items = [
-        f'<li data-run="{escape(run)}"><b>{escape(run)}</b> {escape(" ".join(why))}</li>'
-        for run, why in verdict.of_runs.items()
-    ]
-    listed = f"<ul>{''.join(items[:LISTED_FINDINGS])}</ul>" if items else ""
-    if rest := items[LISTED_FINDINGS:]:
-        listed += (
-            f"<details><summary>{len(rest):,} more</summary><ul>{''.join(rest)}</ul></details>"
-        )
-    warnings = [text for text in cohort.result.manifest["warnings"] if not text.startswith("Run ")]
-    warning_lines = "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings)
-    overall = "".join(f'<p class="cohort">{escape(text)}</p>' for text in verdict.of_cohort)
-    return (
-        f'<section id="verdict" class="{"suspect" if items or overall else "sound"}">'
-        f"<h2>{verdict.headline}</h2>{overall}{listed}{warning_lines}</section>{tiles(_counts(cohort))}"
+    manifest, findings = result.manifest, list(suspects.items())
+    return page.render(
+        "cohort.html",
+        _runs_table(cohort.all_runs),
+        rows,
+        verdict=verdict,
+        listed=findings[:LISTED_FINDINGS],
+        unlisted=findings[LISTED_FINDINGS:],
+        warnings=[text for text in manifest["warnings"] if not text.startswith("Run ")],
+        counts=_counts(cohort),
+        results_title=RESULTS,
+        results=sections.pop(RESULTS),
+        comparison_warnings=manifest.get("comparisons", {}).get("warnings", []),
+        explorer_note=explorer_note,
+        checks=sections,
+        notes=notes,
+        methods=methods_paragraph(cohort),
     )
 
 
@@ -117,6 +104,6 @@ def _counts(cohort: Cohort) -> dict[str, int]:
     return counts
 
 
-def _runs_table(runs: pl.DataFrame) -> str:
+def _runs_table(runs: pl.DataFrame) -> TextTable:
     shown = {name: column for name, column in _RUN_COLUMNS.items() if runs[name].count()}
-    return table((title for title, _ in shown.values()), run_cells(runs, shown))
+    return TextTable([title for title, _ in shown.values()], list(run_cells(runs, shown)))

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Iterator
-from html import escape
 from typing import Any
 
 import altair as alt
@@ -181,9 +180,7 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
     note = "To keep this file small, it holds only some of the values. " if is_cut else ""
     raw = " and the raw chromatograms" if cohort.has_spectra else ""
     note += f"To see every value{raw}, run mzloom view on this folder."
-    warnings = result.manifest.get("comparisons", {}).get("warnings", [])
-    lines = "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings)
-    return f'{lines}<div id="explorer"></div><p class="note">{note}</p>', data
+    return note, data
 
 
 def _values(rows: Rows, keys: pl.Series) -> dict[str, Any]:

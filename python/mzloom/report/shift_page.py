@@ -1,14 +1,12 @@
 """The report of an open search."""
 
-from collections.abc import Iterator
-from html import escape
 from typing import Any
 
 import polars as pl
 
 from mzloom.report.canvas import Figure
 from mzloom.report.file import NAME, exists
-from mzloom.report.layout import MAX_UNFOLDED_ROWS, Markup, Page, folded, table, tiles, unvalidated
+from mzloom.report.layout import Link, Page, TextTable, unvalidated
 from mzloom.report.shift_figures import DRAWN_SHIFTS, ShiftFigures, label
 from mzloom.result import Result
 from mzloom.settings.sections import Report
@@ -27,29 +25,28 @@ def render(result: Result, style: Report) -> str:
     page = Page(result, style)
     with unvalidated():
         figures = ShiftFigures(result, style)
-        body = [
-            _verdict(figures),
-            *_steps(result, page),
-            f"<h2>Shifts</h2>{_shifts_table(figures)}" * bool(len(figures.shifts)),
-            page.section("Histogram and calibration", figures.overview()),
-            "<h2>Each shift</h2>" * bool(len(figures.shifts)),
-            *(
-                _card(shift, figures, page)
-                for shift in figures.shifts.head(DRAWN_SHIFTS).iter_rows(named=True)
-            ),
-            page.section("The largest peaks that were rejected", figures.failures()),
-        ]
-    return page.render(body, _methods(result), _calibration(result))
+        drawn = figures.shifts.head(DRAWN_SHIFTS).iter_rows(named=True)
+        steps, step_figures = _steps(result, style)
+        return page.render(
+            "shifts.html",
+            _calibration(result),
+            **_verdict(figures),
+            steps=steps,
+            step_figures=page.drawn(step_figures),
+            shifts=_shifts_table(figures),
+            notes=_notes(figures),
+            overview=page.drawn(figures.overview()),
+            drawn=[_details(shift, figures, page) for shift in drawn],
+            failures=page.drawn(figures.failures()),
+            methods=_methods(result),
+        )
 
 
-def _verdict(figures: ShiftFigures) -> str:
+def _verdict(figures: ShiftFigures) -> dict[str, Any]:
     shifts, warnings = figures.shifts, figures.result.manifest["warnings"]
     count, unknown = (shifts["shift"] != 0).sum(), (shifts["name"] == "unknown").sum()
     headline = f"{count:,} mass shift{'s' * (count != 1)}" if count else "No mass shift"
     headline += f", {unknown:,} of them unknown." if unknown else " found."
-    recommended = advice(figures.result["recommendations"].collect())
-    items = "".join(f"<li><b>{name}</b> {escape(text)}</li>" for name, text in recommended.items())
-    warning_lines = "".join(f'<p class="warning">{escape(text)}</p>' for text in warnings)
     counts = {
         "runs": figures.psms["run"].n_unique(),
         "PSMs read": len(figures.psms),
@@ -58,17 +55,18 @@ def _verdict(figures: ShiftFigures) -> str:
     }
     if "localizations" in figures.result.tables:
         counts["localised"] = int(shifts["localized"].sum())
-    few_psms = any(text.startswith(THIN_EVIDENCE) for text in warnings)
-    return (
-        f'<section id="verdict" class="{"suspect" if few_psms else "sound"}"><h2>{headline}</h2>'
-        + f"Recommended settings for a closed search:<ul>{items}</ul>" * bool(len(shifts))
-        + f"{warning_lines}</section>{tiles(counts)}"
-    )
+    return {
+        "headline": headline,
+        "is_thin": any(text.startswith(THIN_EVIDENCE) for text in warnings),
+        "recommended": advice(figures.result["recommendations"].collect()),
+        "warnings": warnings,
+        "counts": counts,
+    }
 
 
-def _steps(result: Result, page: Page) -> Iterator[str]:
+def _steps(result: Result, style: Report) -> tuple[TextTable, list[Figure]]:
     if "search_steps" not in result.tables:
-        return
+        return TextTable([], []), []
     rows, figures = [], []
     for step, name in zip(
         result["search_steps"].collect().rows(), result.manifest["steps"], strict=True
@@ -77,24 +75,23 @@ def _steps(result: Result, page: Page) -> Iterator[str]:
         fixed, recommended = (
             ", ".join(modifications) or "none" for modifications in (fixed, recommended)
         )
-        linked = Markup(f'<a href="{escape(name)}/{NAME}">{number}</a>')
+        linked = Link(str(number), f"{name}/{NAME}")
         first = linked if exists(result.path / name) else str(number)
         rows.append([first, fixed, *(f"{count:,}" for count in counts), recommended])
         if (result.path / name / "shifts.parquet").exists():
-            chart = ShiftFigures(Result(result.path / name), page.style).histogram()
+            chart = ShiftFigures(Result(result.path / name), style).histogram()
             title, caption = f"Search {number}", f"Fixed: {fixed}."
             figures.append(Figure(f"step_{number}", title, caption, chart, wide=True))
     header = ["Search", "Fixed", "PSMs", "Unmodified", "Shifts", "Recommended as fixed"]
-    yield f"<h2>Searches</h2>{table(header, rows)}{page.cards(figures)}"
-    yield '<p class="note">What follows is from the last search.</p>'
+    return TextTable(header, rows), figures
 
 
-def _shifts_table(figures: ShiftFigures) -> str:
+def _shifts_table(figures: ShiftFigures) -> TextTable:
     rows, total = [], figures.shifts["psms"].sum()
     for at, row in enumerate(figures.shifts.iter_rows(named=True)):
         shift = label(row["shift"])
         rows.append([
-            Markup(f'<a href="#at{shift}">{shift}</a>') if at < DRAWN_SHIFTS else shift,
+            Link(shift, f"#at{shift}") if at < DRAWN_SHIFTS else shift,
             row["name"],
             ", ".join(row["sites"]),
             f"{row['psms']:,}",
@@ -103,37 +100,35 @@ def _shifts_table(figures: ShiftFigures) -> str:
             "" if row["localized"] is None else f"{row['localized']:,}",
         ])  # fmt: skip
     header = ["Shift (Da)", "Explanation", "Sites", "PSMs", "Share", "Peptides", "Localised"]
-    notes = [
-        "A question mark means that only the mass supports that explanation."
-    ] * figures.shifts["name"].str.contains(r"\?").any()
+    return TextTable(header, rows)
+
+
+def _notes(figures: ShiftFigures) -> list[str]:
+    notes = []
+    if figures.shifts["name"].str.contains("?", literal=True).any():
+        notes.append("A question mark means that only the mass supports that explanation.")
     if "localizations" not in figures.result.tables:
         notes.append("No spectra were given, so the sites are the enriched residues.")
-    if len(rows) > DRAWN_SHIFTS:
+    if len(figures.shifts) > DRAWN_SHIFTS:
         notes.append(f"The {DRAWN_SHIFTS} largest shifts are drawn below.")
-    return f'{table(header, rows)}<p class="note">{" ".join(notes)}</p>'
+    return notes
 
 
-def _card(shift: dict[str, Any], figures: ShiftFigures, page: Page) -> str:
-    facts = []
-    if len(sites := figures.sites.filter(shift=shift["shift"])):
-        counts = [f"{site} {count:,}" for site, count in sites["site", "len"].rows()]
-        others = " and others" * (len(counts) > LISTED_SITES)
-        facts.append(f"<b>Sites:</b> {', '.join(counts[:LISTED_SITES])}{others}.")
+def _details(shift: dict[str, Any], figures: ShiftFigures, page: Page) -> dict[str, Any]:
+    counts = figures.sites.filter(shift=shift["shift"])["site", "len"].rows()
+    sites = ", ".join(f"{site} {count:,}" for site, count in counts[:LISTED_SITES])
     known = list(zip(shift["unimod"], shift["unimod_accessions"], strict=True))[:LISTED_UNIMOD]
-    if links := [f'<a href="{_UNIMOD}{number}">{escape(name)}</a>' for name, number in known]:
-        facts.append(f"<b>Unimod:</b> {', '.join(links)}.")
-    if sums := [
-        f"{label(first)} and {label(second)}" for first, second in shift["sum_of"][:LISTED_SUMS]
-    ]:
-        facts.append(f"<b>Sum of:</b> {'; '.join(sums)}.")
-    mass = label(shift["shift"])
-    return (
-        f'<h3 class="shift" id="at{mass}">{mass}: {escape(shift["name"])}</h3>'
-        f"<p>{' '.join(facts)}</p>{page.cards(figures.of_shift(shift))}"
-    )
+    return {
+        "mass": label(shift["shift"]),
+        "name": shift["name"],
+        "sites": f"{sites} and others" if len(counts) > LISTED_SITES else sites,
+        "unimod": [Link(name, f"{_UNIMOD}{number}") for name, number in known],
+        "sums": [f"{label(one)} and {label(two)}" for one, two in shift["sum_of"][:LISTED_SUMS]],
+        "figures": page.drawn(figures.of_shift(shift)),
+    }
 
 
-def _calibration(result: Result) -> str:
+def _calibration(result: Result) -> TextTable:
     rows = [
         (
             segment["run"],
@@ -153,7 +148,7 @@ def _calibration(result: Result) -> str:
         "Peptides",
         "Fragment tolerance (Th)",
     ]
-    return folded("Runs", table(header, rows), len(rows) <= MAX_UNFOLDED_ROWS)
+    return TextTable(header, rows)
 
 
 def _methods(result: Result) -> str:

@@ -6,7 +6,6 @@ No request names a file: keys and runs are looked up in the result's tables.
 import json
 import secrets
 from collections.abc import Callable
-from html import escape
 from socketserver import TCPServer, ThreadingMixIn
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
@@ -17,6 +16,7 @@ import polars as pl
 from mzloom.engine.folder import read_manifest
 from mzloom.errors import InputError
 from mzloom.report.script import asset, script
+from mzloom.report.templates import render_template
 from mzloom.result import Result
 from mzloom.view.evidence import Evidence
 
@@ -109,8 +109,7 @@ def _application(evidence: Evidence, port: int, secret: str) -> Any:
     app.add_hook("before_request", check_host)
     for status in (404, 405):
         app.error(status)(lambda _: "There is no such page. Use the address that was printed.")
-    page = asset("view", "view.html").replace("$style", asset("report", "style.css"))
-    serve("", "text/html", lambda: page.replace("$name", escape(result.path.name)))
+    serve("", "text/html", lambda: render_template("view/view.html", name=result.path.name))
     serve("charts.js", "text/javascript", script)
     serve(
         "view.js",
