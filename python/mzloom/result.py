@@ -5,11 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from mzloom.engine.files import scan
 from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
+from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import PathLike
-from mzloom.schema import TABLES
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
 PIVOTS = {
@@ -53,7 +52,12 @@ class Result:
             )
         if not (path := self.path / f"{name}.parquet").exists():
             raise InputError(f"{path} is missing. Repeat the command that made the result.")
-        return scan(path)
+        try:
+            return current_table(self.path, name)
+        except (OSError, pl.exceptions.PolarsError):
+            raise InputError(
+                f"{path} cannot be read. Repeat the command that made the result."
+            ) from None
 
     def __getattr__(self, name: str) -> pl.LazyFrame:
         if name.startswith("_") or name in ("path", "manifest", "tables"):
@@ -98,15 +102,14 @@ def shown_intensity(table: str) -> str:
 
 
 def in_design_order(runs: pl.DataFrame, column: str) -> pl.Series:
-    """The distinct runs, samples or groups. The first release did not record the order."""
-    order = "design_row" if "design_row" in runs and runs["design_row"].count() else column
-    return runs.sort(order)[column].unique(maintain_order=True)
+    """The distinct runs, samples or groups."""
+    return runs.sort("design_row", column)[column].unique(maintain_order=True)
 
 
 def named_groups(result: Result) -> pl.DataFrame:
-    """Each target protein_group with `PROTEIN_NAMES`, which the first release did not record."""
-    groups = result["protein_groups"].filter(~pl.col("decoy")).collect()
-    return TABLES["protein_groups"].completed(groups).select("protein_group", *PROTEIN_NAMES)
+    """Each target protein_group with `PROTEIN_NAMES`."""
+    groups = result["protein_groups"].filter(~pl.col("decoy"))
+    return groups.select("protein_group", *PROTEIN_NAMES).collect()
 
 
 def has_spectra(result: Result) -> bool:

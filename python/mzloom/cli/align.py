@@ -46,7 +46,7 @@ def align(
     assignments
         Change one setting, written as section.key=value. This option may be repeated.
     overwrite
-        Delete the files of an earlier alignment in this folder that this one does not write.
+        Replace an earlier alignment in this folder even if it was of other files.
     """
     settings = settings_from(config, assignments)
     limit_threads(None)

@@ -6,13 +6,10 @@ import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from mzloom.cli.app import Assignments, Files, Out, app, limit_threads, settings_from, warn
 from mzloom.compat.status import DONE, INCOMPLETE
-
-if TYPE_CHECKING:
-    from mzloom.settings import Settings
 
 
 @app.command
@@ -73,15 +70,13 @@ def run(
     no_report
         Do not write report.html.
     overwrite
-        Delete the tables of an earlier result in this folder that this command does not write.
+        Replace this folder's result even if that loses runs, the design or comparisons.
     verbose
         Show every stage, every run and the size of every table.
     """
     inputs = spectra, ids or (), design, fasta, search, library or (), quantities
     machine = threads, memory, scheduler, not no_report
-    return _cohort(
-        "run", inputs, out, settings_from(config, assignments), machine, overwrite, verbose
-    )
+    return _cohort("run", inputs, out, config, assignments, machine, overwrite, verbose)
 
 
 @app.command
@@ -133,15 +128,13 @@ def target(
     no_report
         Do not write report.html.
     overwrite
-        Delete the tables of an earlier result in this folder that this command does not write.
+        Replace this folder's result even if that loses runs, the design or comparisons.
     verbose
         Show every stage, every run and the size of every table.
     """
     inputs = spectra, ids or (), design, fasta, search, (), None
     machine = threads, memory, scheduler, not no_report
-    return _cohort(
-        "target", inputs, out, settings_from(config, assignments), machine, overwrite, verbose
-    )
+    return _cohort("target", inputs, out, config, assignments, machine, overwrite, verbose)
 
 
 def _cohort(
@@ -150,21 +143,24 @@ def _cohort(
         Sequence[Path], Sequence[Path], Path | None, Path | None, bool, Sequence[Path], Path | None
     ],
     out: Path,
-    settings: "Settings",
+    config: Path | None,
+    assignments: Assignments,
     machine: tuple[int | None, str | None, str | None, bool],
     overwrite: bool,
     verbose: bool,
 ) -> int:
-    started = time.perf_counter()
+    started, settings = time.perf_counter(), settings_from(config, assignments)
     limit_threads(machine[0])
     from mzloom.cli.summary import print_summary
     from mzloom.engine.progress import progress_bars
+    from mzloom.settings.parse import named_settings
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
     from mzloom.workflows.quantities import run_quantities
     from mzloom.workflows.run import RUN
     from mzloom.workflows.target import TARGET
 
-    given, workflow = Inputs(*inputs), RUN if command == "run" else TARGET
+    given = Inputs(*inputs, named_settings(config, assignments or ()))
+    workflow = RUN if command == "run" else TARGET
     work = partial(run_observed, workflow) if given.quantities is None else run_quantities
     with progress_bars(verbose) as observer:
         result = work(given, out, settings, Machine(*machine), observer, overwrite)
@@ -210,6 +206,7 @@ def report(
     figures: Path | None = None,
     format: Literal["png", "svg", "pdf"] = "png",
     per_run: bool = False,
+    overwrite: bool = False,
     config: Path | None = None,
     assignments: Assignments = None,
 ) -> int:
@@ -225,23 +222,27 @@ def report(
         The figures' format; png by default.
     per_run
         With --figures, save separate figures for each run.
+    overwrite
+        With --figures, replace files that are no unedited figures of this result.
     config
         A TOML file of settings. Only its section [report] is used.
     assignments
         Change one setting, written as report.key=value. This option may be repeated.
     """
-    from mzloom.export import spreadsheet
-    from mzloom.report import page
+    from mzloom.engine.executor import Observer
     from mzloom.report.save import save_figures
     from mzloom.result import Result
+    from mzloom.workflows.reporting import report_again
 
     result = Result(out)
     style = settings_from(config or {"report": result.manifest["settings"]["report"]}, assignments)
     if figures is None:
-        spreadsheet.write(result, warn)
-        print(page.write(result, style.report))
+        print(report_again(out, style.report, Observer(warn)))
     else:
-        print(*save_figures(result, figures, format, per_run=per_run, settings=style), sep="\n")
+        paths = save_figures(
+            result, figures, format, per_run=per_run, settings=style, overwrite=overwrite
+        )
+        print(*paths, sep="\n")
     return DONE
 
 

@@ -17,6 +17,7 @@ def export(
     format: str,
     path: Annotated[Path, Parameter(name=["--out", "-o"])],
     table: str | None = None,
+    overwrite: bool = False,
 ) -> int:
     """Write a result in a format that other programs read.
 
@@ -34,9 +35,11 @@ def export(
         The table to export.
         For tsv, csv and anndata, the default is proteins, or feature_quant without search results.
         For consensusxml, choose ions or feature_quant.
+    overwrite
+        Replace a file that is no unedited export of this result.
     """
     limit_threads(None)
     from mzloom.export import export_result
 
-    print(export_result(out, format, path, table=table))
+    print(export_result(out, format, path, table=table, overwrite=overwrite))
     return DONE

@@ -6,7 +6,7 @@ import webbrowser
 from contextlib import suppress
 from pathlib import Path
 
-from mzloom.cli.app import Assignments, app, limit_threads, settings_from, warn
+from mzloom.cli.app import Assignments, app, limit_threads, settings_from
 from mzloom.compat.status import DONE
 from mzloom.errors import InputError
 
@@ -19,6 +19,7 @@ def compare(out: Path, /, *, config: Path | None = None, assignments: Assignment
     ----------
     out
         The result folder. Its table comparisons is replaced, and its report is drawn again.
+        A later `mzloom run` keeps the settings that are given here.
     config
         A TOML file of settings. Only its section [compare] is used.
     assignments
@@ -32,11 +33,12 @@ def compare(out: Path, /, *, config: Path | None = None, assignments: Assignment
         )
     limit_threads(None)
     from mzloom.cli.summary import print_comparisons
-    from mzloom.engine.executor import Observer
+    from mzloom.engine.progress import progress_bars
     from mzloom.result import Result
     from mzloom.workflows.compare import compare_observed
 
-    compare_observed(result := Result(out), settings, Observer(warn))
+    with progress_bars() as observer:
+        compare_observed(result := Result(out), settings, observer)
     print_comparisons(result)
     return DONE
 

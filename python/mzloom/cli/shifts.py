@@ -38,7 +38,7 @@ def shifts(
     no_report
         Do not write report.html.
     overwrite
-        Delete the tables of an earlier result in this folder that this command does not write.
+        Replace this folder's result even if that loses runs or their localised sites.
     """
     settings = settings_from(config, assignments)
     limit_threads(threads)
@@ -66,6 +66,7 @@ def open_search(
     assignments: Assignments = None,
     threads: int | None = None,
     no_report: bool = False,
+    overwrite: bool = False,
 ) -> int:
     """Run an open search, and repeat it with the fixed modifications found.
 
@@ -92,6 +93,8 @@ def open_search(
         Threads to use; all cores by default.
     no_report
         Do not write the reports.
+    overwrite
+        Replace this folder's result even if that loses runs.
     """
     settings = settings_from(config, assignments)
     limit_threads(threads)
@@ -99,7 +102,9 @@ def open_search(
     from mzloom.engine.progress import progress_bars
     from mzloom.workflows.open_search import Request, search_observed
 
-    request = Request(spectra, fasta, engine, params, skip, threads, not no_report)
+    request = Request(
+        spectra, fasta, engine, params, skip, threads, not no_report, overwrite=overwrite
+    )
     with progress_bars() as observer:
         result = search_observed(request, out, settings, observer)
     print_shifts(result)

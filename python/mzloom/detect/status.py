@@ -1,7 +1,5 @@
 """Each run's status in the `runs` table: ok, blank, unaligned or failed."""
 
-from collections.abc import Mapping
-
 import polars as pl
 
 from mzloom import schema
@@ -41,12 +39,11 @@ def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> p
     )
 
 
-def write_runs(engine: Engine, runs: pl.DataFrame, checksums: Mapping[str, str]) -> None:
+def write_runs(engine: Engine, runs: pl.DataFrame) -> None:
     """Write the tables runs and covariates, and warn of each run that has a message."""
     for name, status, message in runs.select("run", "status", "message").drop_nulls().iter_rows():
         state = {"ok": "", "failed": " was left out"}.get(status, f" is {status}")
         engine.warn(f"Run {name}{state}: {message}")
-    runs = runs.with_columns(checksum=pl.Series([checksums.get(run) for run in runs["run"]]))
     covariates = runs.select("run", "covariates").explode("covariates").drop_nulls()
     if len(covariates):
         engine.write("covariates", covariates.unnest("covariates"))

@@ -1,6 +1,5 @@
 """A result's ions as matrices of biological replicates, a batch of proteins at a time."""
 
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from mzloom._frames import batches, reduce_in_batches, split
-from mzloom.differential.levels import parts_of
-from mzloom.engine.files import scan
+from mzloom.engine.files import scan, scratch_in
 from mzloom.engine.folder import WORK
+from mzloom.engine.migrations import parts_of
 from mzloom.engine.table_files import read_piece, write_pieces
 from mzloom.proteins.missing import IonMatrix, fit_miss_rates
 from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
@@ -42,11 +41,10 @@ def ion_matrices(
         return rows.select("charge", "intensity", "piece", run="number", peptidoform="form")
 
     references, samples = lost_fractions(runs), runs.unique("sample").sort("sample")
-    (work / WORK).mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=work / WORK) as scratch:
+    with scratch_in(work / WORK) as scratch:
         files: list[Path] = []
         for parts in batches(parts_of(folder, "ions")):
-            files.append(Path(scratch, str(len(files))))
+            files.append(scratch / str(len(files)))
             write_pieces(split(pl.concat(map(read, parts)), "piece", count), files[-1], True)
         for (piece,), batch in members.partition_by("piece", as_dict=True).items():
             rows = pl.concat(read_piece(file, piece) for file in files).rechunk()

@@ -8,16 +8,12 @@ import numpy as np
 import polars as pl
 
 from mzloom.engine.files import scan
+from mzloom.engine.migrations import current_table, parts_of
 from mzloom.errors import InputError
 from mzloom.stats.linear import Floats
 
 BATCH_VALUES = 4_000_000
 """Read at once, which takes about 400 MB."""
-
-
-def parts_of(folder: Path, table: str) -> list[Path]:
-    path = folder / f"{table}.parquet"
-    return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
 
 
 @dataclass(frozen=True)
@@ -33,12 +29,12 @@ class Level:
         """Pieces of its table, each with all the rows of its keys."""
         parts = parts_of(folder, self.table)
         if self.by == "sample":
-            return [scan(part) for part in parts]
+            return [current_table(folder, self.table, [part]) for part in parts]
         # These tables have a file for each run.
-        rows, key, step = scan(parts), pl.col(self.key), max(BATCH_VALUES // len(parts), 1)
+        key, step = pl.col(self.key), max(BATCH_VALUES // len(parts), 1)
         listing = folder / f"{self.keys_table}.parquet"
         count = scan(listing).select(key.max().fill_null(0) + 1).collect().item()
-        rows = self.normalised(rows, folder)
+        rows = self.normalised(current_table(folder, self.table, parts), folder)
         return [rows.filter(key.is_between(at, at + step, "left")) for at in range(0, count, step)]
 
     @property
@@ -53,8 +49,7 @@ class Level:
         scaled = pl.col("intensity") * pl.col("run").replace_strict(
             factors, return_dtype=pl.Float64
         )
-        known = ["intensity_corrected"] * ("intensity_corrected" in rows.collect_schema())
-        return rows.with_columns(intensity_corrected=pl.coalesce(*known, scaled))
+        return rows.with_columns(intensity_corrected=pl.coalesce("intensity_corrected", scaled))
 
     def values(self, batch: pl.LazyFrame) -> pl.LazyFrame:
         """The key, the sample or run, and `value`: the normalised intensity, as log2."""

@@ -1,6 +1,5 @@
 """From the design to linear models: the replicates, the contrasts and the covariates."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from mzloom import schema
 from mzloom.detect.status import UNDECIDED, is_sample
+from mzloom.differential.covariates import chosen, covariate_columns
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.groups import controls_first
 from mzloom.result import in_design_order
@@ -23,8 +23,6 @@ MIN_PAIRED_SHARE = 0.5
 """Of the replicates. Pairing leaves out the subjects that are in only one group."""
 MIN_OWN_DEGREES = 4
 """Of freedom, as with three replicates a group. With fewer, a variance needs the other groups."""
-_NUMBERED_KIND = re.compile(r"batch|plate|block|site|cent(er|re)|instrument|column|cage|litter|day")
-"""Columns whose numbers are names, and no quantity."""
 Contrast = tuple[str, str]
 
 
@@ -61,20 +59,29 @@ def compared_runs(runs: pl.DataFrame) -> pl.DataFrame:
     runs = schema.RUNS.completed(runs)
     # A run that only looks blank is compared if it was scaled like a sample.
     is_scaled = pl.col("normalized_by").is_not_null()
-    is_usable = (pl.col("status") != "failed") & ((pl.col("status") != "blank") | is_scaled)
-    runs = runs.filter(is_sample(), is_usable)
+    status = pl.col("status")  # Null until the runs are read.
+    is_usable = status.ne_missing("failed") & (status.ne_missing("blank") | is_scaled)
+    return _with_units(runs.filter(is_sample(), is_usable))
+
+
+def _with_units(runs: pl.DataFrame) -> pl.DataFrame:
     return runs.with_columns(unit=pl.struct("group", "subject").rank("dense").cast(pl.Int64) - 1)
 
 
 def has_replicates(runs: pl.DataFrame) -> bool:
+    """Technical ones count, so that the user learns why they give no comparison."""
     runs = compared_runs(runs)
-    return runs["unit"].n_unique() > runs["group"].n_unique() > 1
+    return runs.n_unique(["subject", "sample", "replicate"]) > runs["group"].n_unique() > 1
 
 
 def check_settings(runs: pl.DataFrame, settings: Compare) -> None:
-    """Refuse, before any work is done, names that the design lacks."""
+    """Refuse, before any work is done, names that the design lacks and covariates with odd cells."""
     _contrasts(in_design_order(runs.filter(is_sample()), "group").to_list(), settings.contrasts)
-    _chosen(runs["covariates"].explode().struct.field("name").drop_nulls(), settings)
+    covariates = runs.select("run", "covariates").explode("covariates").drop_nulls()
+    covariates, samples = covariates.unnest("covariates"), _with_units(runs.filter(is_sample()))
+    chosen(covariates["name"], settings)
+    if settings.table != "none" and samples["unit"].n_unique() > samples["group"].n_unique() > 1:
+        covariate_columns(samples, covariates, settings)
 
 
 def make_plan(
@@ -88,7 +95,7 @@ def make_plan(
     their own, so that a third that varies more or less does not lend them its variance."""
     runs = compared_runs(runs)
     groups = in_design_order(runs, "group").to_list()
-    units = runs.unique("unit").sort("unit")
+    units = _with_pairs(runs, covariates, settings, warn).unique("unit").sort("unit")
     if len(groups) < 2:
         raise InputError(
             "There is only one group of samples, so there is nothing to compare. Repeat the run "
@@ -99,7 +106,7 @@ def make_plan(
             "No group has biological replicates, so no change can be tested. Runs of one sample or "
             "subject count as one. Check the columns sample and subject of the design."
         )
-    names, columns = _covariate_columns(runs, covariates, settings)
+    names, columns = covariate_columns(runs, covariates, settings)
     in_group = (units["group"].to_numpy()[:, None] == np.array(groups)).astype(float)
     subjects = units["subject"].rank("dense").cast(pl.Int64).to_numpy()
 
@@ -156,6 +163,26 @@ def make_plan(
     return Plan(runs, groups, in_group, models, names)
 
 
+def _with_pairs(
+    runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare, warn: Callable[[str], None]
+) -> pl.DataFrame:
+    """Replicates that each group numbers for itself make pairs only if the user says so."""
+    if runs.unique("unit")["subject"].is_duplicated().any():
+        return runs
+    if settings.paired == "auto" and "bioreplicate" in covariates["name"]:
+        warn(
+            "Each group numbers its biological replicates from the start, so they are compared as "
+            "independent ones. If one number is one subject in all groups, set compare.paired = "
+            "true. If not, compare.paired = false ends this warning."
+        )
+    name = "bioreplicate" if "bioreplicate" in covariates["name"] else "replicate"
+    numbered = runs.join(covariates.filter(name=name), on="run", how="left", maintain_order="left")
+    numbered = numbered.with_columns(subject=pl.coalesce("value", "subject"))
+    # The numbers of technical replicates do not go one to one with a group's subjects.
+    counts = {numbered.n_unique(keys) for keys in (["group", "subject"], ["unit", "subject"], "unit")}
+    return numbered if settings.paired == "true" and len(counts) == 1 else runs
+
+
 def _decided(
     runs: pl.DataFrame, contrasts: list[Contrast], warn: Callable[[str], None]
 ) -> list[Contrast]:
@@ -187,40 +214,3 @@ def _contrasts(groups: list[str], texts: Sequence[str]) -> list[Contrast]:
             "Blanks, QC runs and library runs are not compared."
         )
     return [known[text] for text in texts]
-
-
-def _chosen(available: pl.Series, settings: Compare) -> list[str]:
-    known = sorted(set(available))
-    wanted = [re.sub(r"[\s_-]+", " ", name.lower()) for name in settings.covariates]
-    if settings.covariates != Compare.covariates and (absent := set(wanted) - set(known)):
-        raise InputError(
-            f'compare.covariates: the design has no column "{min(absent)}".'
-            f"{suggestion(min(absent), known)} Its other columns are: {listing(known) or 'none'}."
-        )
-    return [name for name in wanted if name in known]
-
-
-def _covariate_columns(
-    runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare
-) -> tuple[list[str], Floats]:
-    """A row for each biological replicate, which is the mean of its runs' rows."""
-    names, columns = [], [np.empty((runs["unit"].n_unique(), 0))]
-    for name in _chosen(covariates["name"], settings):
-        cells = runs.select("run", "unit").join(covariates.filter(name=name), on="run", how="left")
-        if len(empty := cells.filter(pl.col("value").is_null())["run"].sort()):
-            raise InputError(
-                f'The design\'s column "{name}" is empty for {listing(empty)}. Fill it in, or '
-                f"leave "
-                "it out of compare.covariates."
-            )
-        if cells["value"].n_unique() < 2:
-            continue
-        numbers = cells["value"].str.replace(",", ".").cast(pl.Float64, strict=False)
-        if numbers.is_finite().sum() == len(cells) and not _NUMBERED_KIND.search(name):
-            values = numbers.to_frame().select(pl.all() / pl.all().std())
-        else:
-            values = cells.select("value").to_dummies()
-        means = values.cast(pl.Float64).group_by(cells["unit"]).mean().sort("unit").drop("unit")
-        names.append(name)
-        columns.append(means.fill_nan(0).to_numpy())
-    return names, np.column_stack(columns)

@@ -14,6 +14,7 @@ from mzloom.differential.levels import choose_level, matrices
 from mzloom.differential.methods import by_ions, by_rows
 from mzloom.differential.plan import Contrast, make_plan, name_of
 from mzloom.engine.files import scan
+from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError
 from mzloom.schema.comparisons import COMPARISONS, KEYS
 from mzloom.settings import Settings
@@ -36,7 +37,7 @@ def compare_groups(
     covariates = scan(path).collect() if path.exists() else schema.TABLES["covariates"].empty()
     has_ions = level.name == "proteins" and settings.proteins.method != "spectral_count"
     method = {"auto": "ions" if has_ions else "limma_trend"}.get(compare.method, compare.method)
-    runs = scan(folder / "runs.parquet").collect()
+    runs = current_table(folder, "runs").collect()
     plan = make_plan(runs, covariates, compare, warn, pools_groups=method != "ions")
     if not plan.models:
         return None

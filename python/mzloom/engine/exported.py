@@ -1,36 +1,41 @@
-"""Remembering what was written from a result, to tell it from other files of the same name."""
+"""Telling what was written from a result from other files, which are not replaced unasked."""
 
-import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from mzloom.engine.cache_key import key_of
-from mzloom.engine.files import digest
+from mzloom.engine.files import digest, rename
 from mzloom.engine.folder import WORK
-from mzloom.errors import listing
+from mzloom.errors import InputError, listing
 
 
-@contextmanager
-def exporting(result_folder: Path, targets: Sequence[Path]) -> Iterator[None]:
-    """The block writes `targets`. Warns of each that was anything but an untouched export."""
-    foreign = [
-        target
-        for target in targets
-        if target.exists() and not is_untouched_export(result_folder, target)
-    ]
-    yield
-    if foreign:
-        logging.getLogger("mzloom").warning(
-            "Warning: Replaced %s, which had been edited or was not written from this result. "
-            "To keep such a file, give another path.",
-            listing(foreign),
+def put_in_place(result_folder: Path, written: Mapping[Path, Path], overwrite: bool) -> None:
+    """Move each file that was written to its target, or none if one would replace another's work.
+
+    A target may be replaced if it is an untouched export, or is the same as the new file.
+    """
+    checksums = {target: digest(file) for file, target in written.items()}
+    if not overwrite and (
+        foreign := [
+            target
+            for target, checksum in checksums.items()
+            if target.exists()
+            and not is_untouched_export(result_folder, target)
+            and digest(target) != checksum
+        ]
+    ):
+        raise InputError(
+            f"This would replace {listing(foreign)}, which mzloom has no record of writing from "
+            "this result, or which was edited since. Give another path, or add --overwrite "
+            "(overwrite=True in Python)."
         )
-    # A result may be read-only or have no cache. That only costs a warning the next time.
-    with suppress(OSError):
-        for target in targets:
+    for file, target in written.items():
+        rename(file, target)
+        # A result may be read-only or have no cache. Then only the content can tell.
+        with suppress(OSError):
             (record := _record(result_folder, target)).parent.mkdir(exist_ok=True)
-            record.write_bytes(digest(target).encode())
+            record.write_bytes(checksums[target].encode())
 
 
 def _record(result_folder: Path, target: Path) -> Path:

@@ -5,9 +5,10 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import xxhash
 RENAME_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2) if sys.platform == "win32" else ()
 """Seconds between tries. Windows refuses a rename while a virus scanner or the search index has
 a new file open, which is seldom for long. Elsewhere a refusal is final."""
+_SCRATCH = ".mzloom-partial-"
 
 
 def digest(path: Path) -> str:
@@ -60,16 +62,37 @@ def scan(paths: Path | Sequence[Path]) -> pl.LazyFrame:
 @contextmanager
 def replacing(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """Names to write to, with the same endings. They become `paths` once all are written."""
-    partial = [path.with_name(f".partial-{os.getpid()}-{path.name}") for path in paths]
+    partial = [path.with_name(f"{_SCRATCH}{os.getpid()}-{path.name}") for path in paths]
     try:
-        for path in paths:
-            path.parent.mkdir(parents=True, exist_ok=True)
+        for parent in {path.parent for path in paths}:
+            parent.mkdir(parents=True, exist_ok=True)
+            remove_left_overs(parent)
         yield partial
         for written, path in zip(partial, paths, strict=True):
             rename(written, path)
     finally:
         for written in partial:
             remove(written)
+
+
+@contextmanager
+def scratch_in(parent: Path) -> Iterator[Path]:
+    """A temporary folder, from which a rename puts a file in `parent`."""
+    parent.mkdir(parents=True, exist_ok=True)
+    remove_left_overs(parent)
+    with tempfile.TemporaryDirectory(prefix=f"{_SCRATCH}{os.getpid()}-", dir=parent) as scratch:
+        yield Path(scratch)
+
+
+def remove_left_overs(folder: Path) -> None:
+    """Delete the temporary files of processes that were ended before they could."""
+    for path in folder.glob(f"{_SCRATCH}*"):
+        import psutil
+
+        process = path.name.removeprefix(_SCRATCH).partition("-")[0]
+        if process.isdecimal() and not psutil.pid_exists(int(process)):
+            with suppress(OSError):
+                remove(path)
 
 
 def link(source: Path, target: Path) -> None:

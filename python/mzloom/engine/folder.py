@@ -13,10 +13,11 @@ from typing import Any
 import filelock
 import polars as pl
 
-from mzloom import _core, schema
+from mzloom import _core
 from mzloom.engine.cache import Cache
 from mzloom.engine.cache_key import key_of
-from mzloom.engine.files import link, read_json, remove, rename, scan, write_json
+from mzloom.engine.files import link, read_json, remove, remove_left_overs, rename, scan, write_json
+from mzloom.engine.migrations import current_manifest
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 
@@ -25,7 +26,6 @@ MANIFEST = "manifest.json"
 WORK = "mzloom-cache"
 ENTRIES = Path(WORK, "entries")
 CENTROIDS = "centroids.bin"
-_DERIVED = {f"{name}.parquet" for name, table in schema.TABLES.items() if table.is_derived}
 
 
 def part_path(folder: Path, table: str, index: int) -> Path:
@@ -47,7 +47,7 @@ def read_manifest(path: Path) -> dict[str, Any] | None:
             f"{path}: it was written by mzloom {manifest.get('package_version')} in format "
             f"{manifest.get('format_version')}, which this version cannot read. Upgrade mzloom."
         )
-    return manifest
+    return current_manifest(manifest)
 
 
 class Folder:
@@ -60,6 +60,9 @@ class Folder:
         self._committed = path / WORK / "committed"
         self._replaced = path / WORK / "replaced"
         self._receipt = path / WORK / "finished.json"
+        self._finish()
+        self.earlier = read_manifest(path) or {}
+        """The manifest that the folder had when it was locked, if any."""
 
     def check_free(self, names: Collection[str]) -> None:
         """Refuse to replace what an earlier result did not write."""
@@ -72,27 +75,26 @@ class Folder:
                 "record of. Move that away, or choose another output folder."
             )
 
-    def check_dropping(self, names: Collection[str], cause: str, remedy: str) -> None:
-        """Refuse to delete those of `names` that the earlier result has, unless that was asked."""
-        if not self._overwrite and (lost := self._result_files() & set(names)):
+    def refuse_loss(self, loss: str, remedy: str) -> None:
+        """Unless the user has allowed it."""
+        if not self._overwrite:
             raise InputError(
-                f"{self.path}: {cause} would delete {_file_list(lost)} from the earlier result. "
-                f"{remedy}, choose another output folder, or add --overwrite (overwrite=True in "
-                "Python) to let them go."
+                f"{self.path}: {loss}. {remedy}, choose another output folder, or add --overwrite "
+                "(overwrite=True in Python) to replace that result."
             )
 
+    def check_dropping(self, names: Collection[str], cause: str, remedy: str) -> None:
+        """Refuse to delete those of `names` that the earlier result has."""
+        if lost := self._result_files() & set(names):
+            loss = f"{cause} would delete {_file_list(lost)} from the earlier result"
+            self.refuse_loss(loss, remedy)
+
     def has_rows(self, table: str) -> bool:
-        return bool((read_manifest(self.path) or {}).get("rows", {}).get(f"{table}.parquet"))
+        return bool(self.earlier.get("rows", {}).get(f"{table}.parquet"))
 
     def check_staged(self) -> None:
-        """Refuse a commit that would replace others' files, or drop some of the result's."""
-        staged = {path.name for path in self._staging.iterdir()}
-        self.check_free(sorted(staged))
-        self.check_dropping(
-            self._result_files() - staged - {MANIFEST} - _DERIVED,
-            "these inputs and settings",
-            "Give the earlier ones",
-        )
+        """Refuse a commit that would replace others' files."""
+        self.check_free(sorted(path.name for path in self._staging.iterdir()))
 
     def begin(self) -> None:
         remove(self._staging)
@@ -129,6 +131,7 @@ class Folder:
                 "command": self.command,
                 "files": files,
                 "rows": rows,
+                "compare_settings": {},
                 **details,
             },
         )
@@ -136,24 +139,18 @@ class Folder:
         self._finish()
         write_json(self._receipt, [request, self._fingerprint()])
 
-    def amend(self, name: str, table: pl.DataFrame, details: dict[str, Any]) -> dict[str, Any]:
-        """Add a table to the finished result, or replace it. Returns the new manifest.
-
-        If this is cut short, the table is reported as missing, and never as that of other settings.
-        """
+    def amend(self, name: str, table: pl.DataFrame, details: dict[str, Any]) -> None:
+        """Commit one table, new or not, to the earlier result."""
         self.begin()
         self.write(name, table)
-        file, manifest = f"{name}.parquet", read_manifest(self.path) or {}
-        manifest |= {
-            "files": sorted({*manifest["files"], file}),
-            "rows": dict(sorted({**manifest["rows"], file: len(table)}.items())),
-            **details,
+        file = f"{name}.parquet"
+        listed = {
+            "files": sorted({*self.earlier["files"], file}),
+            "rows": dict(sorted({**self.earlier["rows"], file: len(table)}.items())),
         }
-        write_json(self.staged(MANIFEST), manifest)
-        remove(self.path / file)
-        for moved in (MANIFEST, file):
-            rename(self.staged(moved), self.path / moved)
-        return read_manifest(self.path) or {}
+        write_json(self.staged(MANIFEST), self.earlier | listed | details)
+        rename(self._staging, self._committed)
+        self._finish()
 
     def finished(self, request: str) -> dict[str, Any] | None:
         """The manifest, if the folder holds this very result, untouched."""
@@ -183,11 +180,12 @@ class Folder:
         return {path.name for path in self.path.iterdir()} & listed - {WORK}
 
     def _finish(self) -> None:
-        if (self._committed / MANIFEST).exists():
+        if manifest := read_json(self._committed / MANIFEST):
+            kept = set(manifest["files"]) - {path.name for path in self._committed.iterdir()}
             # Renaming is quick, which deleting thousands of parts is not.
             remove(self._replaced)
             self._replaced.mkdir()
-            for name in sorted(self._result_files(), key=lambda name: name == MANIFEST):
+            for name in sorted(self._result_files() - kept, key=lambda name: name == MANIFEST):
                 try:
                     rename(self.path / name, self._replaced / name)
                 except PermissionError:
@@ -210,7 +208,7 @@ def _file_list(names: Collection[str]) -> str:
 
 @contextmanager
 def locked(path: Path, command: str | None, overwrite: bool = False) -> Iterator[Folder]:
-    """`command` is the one that will write. With `overwrite`, it may drop files of its own earlier
+    """`command` is the one that will write. With `overwrite`, it may lose data of its own earlier
     result. It never replaces another command's, which may well be its input."""
     lock_file = path / WORK / "lock"
     try:
@@ -229,14 +227,16 @@ def locked(path: Path, command: str | None, overwrite: bool = False) -> Iterator
         ) from None
     with lock:
         folder = Folder(path, command, overwrite)
-        folder._finish()
-        earlier = (read_manifest(path) or {}).get("command", command)
+        earlier = folder.earlier.get("command", command)
         if command not in (None, earlier):
             raise InputError(
                 f"{path}: it holds a result of `mzloom {earlier}`. Choose another output folder, "
                 f"since `mzloom {command}` would delete {_file_list(folder._result_files())}."
             )
         folder.cache.drop_unfinished()
+        remove(folder._staging)
+        for place in (path, path / WORK):
+            remove_left_overs(place)
         try:
             yield folder
         finally:

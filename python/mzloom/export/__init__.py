@@ -1,13 +1,12 @@
 """A result in the formats that other programs read."""
 
-import tempfile
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from mzloom.engine.exported import exporting
-from mzloom.engine.files import rename
-from mzloom.engine.folder import MANIFEST, WORK
+from mzloom.engine.exported import put_in_place
+from mzloom.engine.files import scratch_in
+from mzloom.engine.folder import MANIFEST, WORK, read_manifest
 from mzloom.errors import InputError, suggestion
 from mzloom.export import (
     consensusxml,
@@ -75,15 +74,20 @@ _DEFAULT_TABLES = ("proteins", "ions", "feature_quant", "features", "psms", *COM
 
 
 def export_result(
-    result: Result | PathLike, format: str, path: PathLike, *, table: str | None = None
+    result: Result | PathLike,
+    format: str,
+    path: PathLike,
+    *,
+    table: str | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write a result in another format, and return the path. A failure leaves no partial file.
 
     `format` is mztab, mzidentml, msstats, triqler, consensusxml, featurexml, proteobench, anndata,
     tsv or csv, or for small molecules mztab-m, mgf, gnps, sirius or metaboanalyst. For featurexml
     and gnps, `path` is a folder. mzidentml is compressed if `path` ends in .gz.
-    `table` chooses what tsv, csv, anndata and consensusxml hold. A file at `path` is replaced,
-    with a warning unless it is an unedited export of this result.
+    `table` chooses what tsv, csv, anndata and consensusxml hold. A file at `path` is replaced only
+    if it is an unedited export of this result, or with `overwrite=True`.
     """
     if (chosen := _FORMATS.get(format := format.lower())) is None:
         raise InputError(
@@ -107,13 +111,10 @@ def export_result(
     target = Path(path).resolve()
     _check_target(result, target, chosen.folder)
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        # On the target's own file system, so that a rename puts the export in place.
-        beside = target if target.is_dir() else target.parent
-        with tempfile.TemporaryDirectory(prefix=".mzloom-export-", dir=beside) as scratch:
-            partial = Path(scratch, "export.gz" if Path(path).suffix.lower() == ".gz" else "export")
-            chosen.write(Source(result, table, Path(scratch)), partial)
-            _put_in_place(result, partial, target)
+        with scratch_in(target if target.is_dir() else target.parent) as scratch:
+            partial = scratch / ("export.gz" if Path(path).suffix.lower() == ".gz" else "export")
+            chosen.write(Source(result, table, scratch), partial)
+            _put_in_place(result, partial, target, overwrite)
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {error.strerror or error}. Fix this, or give another path."
@@ -121,18 +122,17 @@ def export_result(
     return Path(path)
 
 
-def _put_in_place(result: Result, partial: Path, target: Path) -> None:
+def _put_in_place(result: Result, partial: Path, target: Path, overwrite: bool) -> None:
     """Both are files, or both are folders."""
     files = sorted(partial.iterdir()) if partial.is_dir() else [partial]
     targets = [target / file.relative_to(partial) for file in files]
     # A run's featureXML may be among the search results that it was made from.
     _refuse_input_files(result, targets)
-    with exporting(result.path, targets):
-        if target.is_dir():
-            for file, destination in zip(files, targets, strict=True):
-                rename(file, destination)
-        else:
-            rename(partial, target)
+    if read_manifest(result.path) != result.manifest:
+        raise InputError(f"{result.path} has changed since it was opened. Repeat the export.")
+    if partial.is_dir():
+        target.mkdir(exist_ok=True)
+    put_in_place(result.path, dict(zip(files, targets, strict=True)), overwrite)
 
 
 def _choose_table(result: Result, format: str, table: str | None) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from mzloom import schema
 from mzloom.align.warp import moved
 from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
+from mzloom.engine.migrations import current_table, parts_of
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 from mzloom.result import Result, has_spectra
@@ -36,7 +36,7 @@ class Source:
     @cached_property
     def runs(self) -> pl.DataFrame:
         """The runs that did not fail, sorted by name, with a `number` from 0."""
-        runs = schema.RUNS.completed(self.read("runs")).filter(pl.col("status") != "failed")
+        runs = self.read("runs").filter(pl.col("status") != "failed")
         return runs.sort("run").with_row_index("number")
 
     @cached_property
@@ -67,7 +67,7 @@ class Source:
     def parts(self, table: str, *columns: str | pl.Expr) -> Iterator[pl.DataFrame]:
         rows = 0
         for path in self._files(table):
-            rows += len(part := self._collect(path, scan(path).select(columns or pl.all())))
+            rows += len(part := self._collect(table, path, *columns))
             yield part
         self._check_rows(table, rows)
 
@@ -76,14 +76,14 @@ class Source:
         if table not in self._run_parts:
             summary = pl.first("run"), pl.len()
             found = {
-                path: self._collect(path, scan(path).select(summary)).row(0)
-                for path in self._files(table)
+                path: self._collect(table, path, *summary).row(0) for path in self._files(table)
             }
             self._check_rows(table, sum(rows for _, rows in found.values()))
             self._run_parts[table] = {name: path for path, (name, _) in found.items()}
         parts = self._run_parts[table]
-        path = parts.get(run) or next(iter(parts.values()))
-        return self._collect(path, scan(path) if run in parts else scan(path).clear())
+        if run not in parts:
+            return self.result[table].clear().collect()
+        return self._collect(table, parts[run])
 
     def aligned(self, run: str, table: pl.DataFrame, *columns: str) -> pl.DataFrame:
         """The table with these columns converted to aligned retention times."""
@@ -122,12 +122,12 @@ class Source:
 
     def _files(self, table: str) -> list[Path]:
         self.result[table]  # Says so if it is missing.
-        path = self.result.path / f"{table}.parquet"
-        return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+        return parts_of(self.result.path, table)
 
-    def _collect(self, path: Path, query: pl.LazyFrame) -> pl.DataFrame:
+    def _collect(self, table: str, path: Path, *columns: str | pl.Expr) -> pl.DataFrame:
         try:
-            return query.collect()
+            rows = current_table(self.result.path, table, [path])
+            return rows.select(columns or pl.all()).collect()
         except (OSError, pl.exceptions.PolarsError):
             raise InputError(
                 f"{path} cannot be read. Repeat the command that made the result."

@@ -6,10 +6,8 @@ EVIDENCE = (None, "msms", "transfer", "cut off", "msms, cut off", "transfer, cut
 """By the number that `evidence_number` gives. The first is for a value of unknown origin."""
 
 
-def evidence_number(proteins: pl.LazyFrame | pl.DataFrame) -> pl.Expr:
+def evidence_number() -> pl.Expr:
     """The place of each row's evidence in `EVIDENCE`."""
-    if "evidence" not in proteins.collect_schema():  # The first release did not record it.
-        return pl.lit(0, pl.UInt8)
     origin = (
         pl.when(evidence="msms")
         .then(EVIDENCE.index("msms"))

@@ -45,8 +45,8 @@ def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
     """The keys, with what tells a reader what each row is."""
     if source.table in _CLUSTERS:
         details = source.read(_CLUSTERS[source.table])
-        absent = (name for name in TABLES[_CLUSTERS[source.table]].optional if name in details)
-        details = details.drop(name for name in absent if not details[name].count())
+        optional = TABLES[_CLUSTERS[source.table]].optional
+        details = details.drop(name for name in optional if not details[name].count())
     elif source.table == "compound_quant":
         main = source.read("compounds").filter("is_main")
         details = main.select("compound_id", "name", "neutral_mass", "ion", "mz", "rt_aligned")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mzloom.align.warp import MAX_LANDMARKS
 from mzloom.detect.status import UNDECIDED, represents_group
 from mzloom.errors import listing
-from mzloom.io.design import DEFAULT_GROUP
+from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.report.data import Cohort, cvs
 
 MAX_TECHNICAL_CV = 0.3

@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mzloom import schema
 from mzloom.align.warp import knots_by_run, moved
 from mzloom.differential.levels import Level, choose_level
-from mzloom.engine.files import scan
 from mzloom.engine.folder import part_path
+from mzloom.engine.migrations import rows_of_runs
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
 from mzloom.result import Result, has_spectra
@@ -38,11 +37,9 @@ class Cohort:
         self.identified = "ions" in result.tables
         self.has_spectra = has_spectra(result)
         self.targeted = result.manifest["command"] == "target"
-        # An earlier release wrote fewer columns.
-        columns = [schema.RUNS.empty(), result["runs"].collect()]
         ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
-        self.all_runs = pl.concat(columns, how="diagonal_relaxed").with_columns(
-            n_ions=pl.when(not self.has_spectra).then(ions)
+        self.all_runs = (
+            result["runs"].collect().with_columns(n_ions=pl.when(not self.has_spectra).then(ions))
         )
         """Without spectra, `n_ions` takes the place of the counts of peaks and PSMs."""
         runs = self.all_runs.filter(pl.col("status") != "failed").with_row_index("part")
@@ -67,16 +64,9 @@ class Cohort:
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
-        if name in self._tables_by_mz:
-            return self.result[name].filter(pl.col("run").is_in(runs))
-        parts = self.runs.filter(pl.col("run").is_in(runs))["part"].sort()
-        return scan([part_path(self.result.path, name, part) for part in parts])
-
-    @cached_property
-    def _tables_by_mz(self) -> set[str]:
-        """The first release, whose clusters had no `evidence`, parted these by m/z, not by run."""
-        names = {"peak_quant", "feature_quant"} & set(self.result.tables)
-        return {name for name in names if "evidence" not in self.result[name].collect_schema()}
+        folder, numbers = self.result.path, self.runs.filter(pl.col("run").is_in(runs))["part"]
+        parts = [part_path(folder, name, number) for number in numbers.sort()]
+        return rows_of_runs(folder, name, runs, parts)
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:
         """Up to `count` runs spread over the cohort, with those of `first` among them."""

@@ -88,13 +88,12 @@ def _from_spectra(cohort: Cohort) -> list[str]:
             "Peaks and features were matched with MetaMatch, and kept if found in "
             f"{_percent(settings['match']['min_share'])} of the runs of a group."
         )
-    # Results of the first release have neither setting.
-    if not cohort.targeted and (fdr := settings["match"].get("fdr", 1)) < 1:
+    if not cohort.targeted and (fdr := settings["match"]["fdr"]) < 1:
         sentences.append(
             "The matched peaks and features were filtered against noise "
             f"to a false discovery rate (FDR) of {_percent(fdr)}."
         )
-    if not cohort.targeted and settings["match"].get("remeasure"):
+    if not cohort.targeted and settings["match"]["remeasure"]:
         sentences.append(
             "Each matched peak and feature was integrated above its baseline in every run, "
             "using common integration bounds."
@@ -108,7 +107,7 @@ def _small_molecules(cohort: Cohort) -> list[str]:
         sentences.append("Runs were normalised by their probabilistic quotient.")
     sentences += _undecided(cohort.runs)
     clusters = result["peak_clusters"].collect()
-    if "correction" in clusters and (clusters["correction"] != "none").any():
+    if (clusters["correction"] != "none").any():
         sentences.append(
             "Drift and batch effects were corrected by local linear regression on the QC runs, "
             "for each ion where this lowered the error in held-out QC runs."
@@ -132,7 +131,7 @@ def _compared(result: Result) -> list[str]:
     terms = ["subject"] if any(contrast["paired"] for contrast in compared["contrasts"]) else []
     terms += compared["covariates"]
     corrected = f" with terms for {' and '.join(terms)}" if terms else ""
-    method = compared.get("method", "limma")  # Earlier releases had no other.
+    method = compared["method"]
     if method == "ions":
         sentences = [
             "To compare the groups, each ion's log2 intensities were fitted with the design's "
@@ -248,9 +247,8 @@ def _normalisation(cohort: Cohort) -> list[str]:
     runs, quantify = cohort.runs, cohort.result.manifest["settings"]["quantify"]
     used = runs["normalized_by"].drop_nulls()
     if used.is_empty():
-        # The first release recorded only the setting.
-        scaled = f"Runs were normalised by the {quantify['normalize']} of their ions' log ratios."
-        return [scaled] * bool((runs["normalization"] != 1).any())
+        remark = cohort.result.manifest["remarks"].get("normalisation")
+        return [remark] if remark and (runs["normalization"] != 1).any() else []
     by_pairs = "by a least-squares fit to the median log ratios of pairs of runs"
     named = ", ".join(quantify["normalize_proteins"])
     ways = {

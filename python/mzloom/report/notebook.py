@@ -64,11 +64,6 @@ def plot_cluster(
     found = result[f"{kind}_quant"].filter(cluster_id=cluster_id).collect()
     if found.is_empty():
         raise InputError(f"There is no {kind} cluster {cluster_id}. See the table {kind}_clusters.")
-    if "evidence" not in found:  # In the first release, only the members had bounds.
-        wanted = pl.col(f"{kind}_id").is_in(found[f"{kind}_id"].implode())
-        bounds = result[f"{kind}s"].filter(wanted).select("run", f"{kind}_id", "rt_start", "rt_end")
-        found = found.join(bounds.collect(), on=["run", f"{kind}_id"])
-        found = found.with_columns(evidence=pl.lit("detected"))
     mz = cluster["mz"].item()
     return _xic_panels(
         result,

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mzloom.engine.executor import import_in_background
-from mzloom.engine.files import rename
+from mzloom.engine.files import replacing
 from mzloom.errors import InputError, suggestion
 from mzloom.report.file import MARK, NAME, exists
 from mzloom.report.script import prepare_script
@@ -73,11 +73,6 @@ def write(result: Result, style: Report) -> Path:
     else:
         from mzloom.report.html import render
 
-    check(result.path, style)
-    partial = result.path / f".{NAME}.partial"
-    try:
+    with replacing([result.path / NAME]) as (partial,):
         partial.write_bytes((MARK + render(result, style)).encode())
-        rename(partial, result.path / NAME)
-        return result.path / NAME
-    finally:
-        partial.unlink(missing_ok=True)
+    return result.path / NAME

@@ -10,7 +10,6 @@ from mzloom.chemistry.masses import sequence
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
 from mzloom.result import Result, named_groups
-from mzloom.settings.sections import Compare
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
@@ -19,11 +18,11 @@ DIGITS = 3
 
 
 def significance(result: Result) -> float:
-    return float(result.manifest["settings"].get("compare", {}).get("fdr", Compare.fdr))
+    return float(result.manifest["settings"]["compare"]["fdr"])
 
 
 def allowances(result: Result, contrast: str) -> list[str]:
-    """Sentences on what a contrast's tests allow for. Earlier releases had neither."""
+    """Sentences on what a contrast's tests allow for."""
     compared, sentences = result.manifest["comparisons"], []
     details = next(entry for entry in compared["contrasts"] if entry["name"] == contrast)
     if (bias := details.get("shared_bias")) is not None:
@@ -37,7 +36,7 @@ def allowances(result: Result, contrast: str) -> list[str]:
 
 
 def smallest_change(result: Result) -> float:
-    return float(result.manifest["settings"].get("compare", {}).get("min_fold_change", 1))
+    return float(result.manifest["settings"]["compare"]["min_fold_change"])
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Rows:
     def samples(self) -> pl.DataFrame:
         """The samples or runs, with `group`, in the design's order within each group."""
         runs = self.result["runs"].filter(pl.col("status") != "failed").collect()
-        runs = runs.sort("design_row") if "design_row" in runs else runs.sort(self.level.by)
+        runs = runs.sort("design_row", self.level.by)
         ordered = runs.with_row_index().sort(pl.min("index").over("group"), "index")
         return ordered.select(self.level.by, "group").unique(self.level.by, maintain_order=True)
 
@@ -72,7 +71,7 @@ class Rows:
             "sample",
             "n_peptides",
             value=pl.col("intensity").log(2),
-            evidence=evidence_number(part),
+            evidence=evidence_number(),
         )
 
     @cached_property

@@ -7,7 +7,8 @@ from typing import Literal
 
 import vl_convert
 
-from mzloom.engine.exported import exporting
+from mzloom.engine.exported import put_in_place
+from mzloom.engine.files import scratch_in
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, as_file_name
 from mzloom.report.canvas import Figure, specification
@@ -29,24 +30,25 @@ def save_figures(
     *,
     per_run: bool = False,
     settings: SettingsLike = None,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Save the report's figures in `folder`, styled by the `report` settings.
 
     With `per_run`, the figures that draw runs are saved instead, once for each, as RUN_NAME.
+    A file is replaced only if it is an unedited figure of this result, or with `overwrite=True`.
     """
     if format not in IMAGE_FORMATS:
         raise InputError(f"The format must be png, svg or pdf, not {format}.")
     check_style(style := resolve(settings).report)
-    result, paths = as_result(result), []
-    with unvalidated():
+    result, written = as_result(result), {}
+    with unvalidated(), scratch_in(Path(folder)) as scratch:
         for run, figure in _figures(result, style, per_run):
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            paths.append(
-                Path(folder, f"{as_file_name(run)}{'_' * bool(run)}{figure.name}.{format}")
-            )
-            with exporting(result.path, paths[-1:]):
-                paths[-1].write_bytes(_image(figure, format, style))
-    return paths
+            prefix = f"{as_file_name(run)}_" if run else ""
+            name = f"{prefix}{figure.name}.{format}"
+            (scratch / name).write_bytes(_image(figure, format, style))
+            written[scratch / name] = Path(folder, name)
+        put_in_place(result.path, written, overwrite)
+    return list(written.values())
 
 
 def _figures(result: Result, style: Report, per_run: bool) -> Iterator[tuple[str, Figure]]:

@@ -34,8 +34,9 @@ def read_centroids(result: Result, run: str) -> _core.Centroids:
         return _core.Centroids(path)
     except OSError:
         raise InputError(
-            f"{path} is missing or damaged, so the raw points cannot be drawn. "
-            f"Delete {WORK}/finished.json if it is there, and repeat the command."
+            f"{path} is missing, damaged or from an earlier release, so the raw points cannot be "
+            f"drawn. Delete {WORK}/finished.json if it is there, and repeat the command that "
+            "made the result."
         ) from None
 
 

@@ -38,5 +38,4 @@ COMPARISONS = Table(
             "at the limit `compare.fdr`.",
         ),
     },
-    is_derived=True,
 )

@@ -42,7 +42,6 @@ COMPOUND_TABLES = {
             "mz": (pl.Float64, "The cluster's m/z."),
             "rt_aligned": (pl.Float64, "The cluster's aligned retention time."),
         },
-        is_derived=True,
     ),
     "compound_quant": Table(
         "Each row is the intensity of one compound's main ion in one run.",
@@ -52,7 +51,6 @@ COMPOUND_TABLES = {
             "intensity": (pl.Float64, "As measured."),
             "intensity_corrected": (pl.Float64, "Normalised, and corrected by the QC runs."),
         },
-        is_derived=True,
     ),
     "compound_annotations": Table(
         "Each row is a name from `--library` that fits a compound.",
@@ -74,7 +72,6 @@ COMPOUND_TABLES = {
             "matched_peaks": (pl.Int32, "The number of peaks that the two spectra share."),
             "source": (pl.String, "The name of the library's file."),
         },
-        is_derived=True,
     ),
     "fragment_spectra": Table(
         "Each row is a peak cluster's representative MS/MS spectrum: the one that was taken when "
@@ -88,6 +85,5 @@ COMPOUND_TABLES = {
             "mz": (pl.List(pl.Float32), "The m/z of its 200 highest peaks, in ascending order."),
             "intensity": (pl.List(pl.Float32), "Their intensities."),
         },
-        is_derived=True,
     ),
 }

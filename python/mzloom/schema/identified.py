@@ -84,7 +84,6 @@ IDENTIFIED_TABLES = {
                 )
             },
         },
-        is_derived=True,
     ),
     "psms": Table(
         "Each row is a usable PSM. Decoys and PSMs that fail the FDR limits are included.",

@@ -18,9 +18,7 @@ class Table:
     meaning: str
     columns: dict[str, Column]
     optional: tuple[str, ...] = ()
-    """Columns that the tables of earlier releases lack. A table without them gets nulls."""
-    is_derived: bool = False
-    """It only describes the other tables, so it goes without asking when they are replaced."""
+    """Columns that only some analyses fill. A table without them gets nulls."""
 
     def empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema={name: kind for name, (kind, _) in self.columns.items()})

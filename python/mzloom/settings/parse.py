@@ -67,6 +67,31 @@ def resolve(source: SettingsLike = None, assignments: Iterable[str] = ()) -> Set
     return settings
 
 
+def named_settings(source: SettingsLike, assignments: Iterable[str] = ()) -> frozenset[str]:
+    """Those that the arguments of `resolve` name, also if they give them their defaults."""
+    if isinstance(source, str | os.PathLike):
+        source = tomllib.loads(read_typed(Path(source)))
+    names = dict(_flatten(source)) if isinstance(source, Mapping) else {}
+    return frozenset({*names, *(text.partition("=")[0].strip() for text in assignments)})
+
+
+def changed_values(section: Any) -> dict[str, Any]:
+    """A section's settings that do not have their defaults."""
+    return {
+        field.name: value
+        for field in fields(section)
+        if (value := getattr(section, field.name)) != field.default
+    }
+
+
+def as_assignments(section: str, values: Mapping[str, Any]) -> str:
+    """For a message."""
+    return ", ".join(
+        f"{section}.{key} = {json.dumps(value, ensure_ascii=False)}"
+        for key, value in values.items()
+    )
+
+
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
         if isinstance(value, Mapping):

@@ -116,7 +116,7 @@ class Evidence:
             measured = some.join(cluster, on="cluster_id").collect()
             if measured.is_empty():
                 measured = found.join(cluster, on="cluster_id").collect()
-            measured = self._with_bounds(level, measured.sort("intensity").tail(DONOR_RUNS))
+            measured = measured.sort("intensity").tail(DONOR_RUNS)
         if "charge" not in measured:
             measured = measured.with_columns(charge=pl.lit(None, pl.Int8))
         measured = measured.join(self._runs.select("run", "fraction"), on="run")
@@ -144,16 +144,6 @@ class Evidence:
             )
             for one in members
         ]
-
-    def _with_bounds(self, level: str, measured: pl.DataFrame) -> pl.DataFrame:
-        """In the first release, only a cluster's members had bounds."""
-        if "rt_start" in measured or measured.is_empty():
-            return measured
-        key = ["run", f"{level.removesuffix('s')}_id"]
-        members = self.cohort.table(level, measured["run"].to_list()).select(
-            *key, "rt_start", "rt_end"
-        )
-        return measured.join(members.collect(), on=key).with_columns(evidence=pl.lit("detected"))
 
     def _ion(self, measured: pl.DataFrame) -> Ion:
         first = measured.row(0, named=True)
@@ -243,7 +233,7 @@ class Evidence:
             how = "MS/MS" if row["evidence"] == "msms" else "Transfer"
             q_value = "" if row["q_value"] is None else f", q {row['q_value']:.2g}"
             error = f" ± {row['relative_error']:.0%}" if row.get("relative_error") else ""
-            flags = [name for name in ("truncated", "saturated") if row.get(name)]
+            flags = [name for name in ("truncated", "saturated") if row[name]]
             words.append(
                 ", ".join([f"{how}{q_value}, area {row['intensity_raw']:.3g}{error}", *flags])
             )
@@ -253,7 +243,7 @@ class Evidence:
     def _cluster(self, level: str, key: str, run: str) -> Json:
         row, kind = self._row(level, key), level.removesuffix("s")
         values = self.cohort.table(f"{kind}_quant", [run]).filter(cluster_id=row["cluster_id"])
-        if (measured := self._with_bounds(level, values.collect())).is_empty():
+        if (measured := values.collect()).is_empty():
             return {"evidence": "No value", "marks": [], "bounds": [], "fits": []}
         value = measured.row(0, named=True)
         bounds = value["rt_start"], value["rt_end"]
@@ -273,7 +263,7 @@ class Evidence:
         times = np.linspace(*bounds, CURVE_POINTS)
         for peak in peaks.collect().iter_rows(named=True):
             shape = np.exp(-0.5 * ((times - peak["rt"]) / peak["sigma_rt"]) ** 2)
-            heights = (peak.get("baseline") or 0) + peak["height"] * shape
+            heights = (peak["baseline"] or 0) + peak["height"] * shape
             if (isotope := isotopes[peak["peak_id"]]) < DRAWN_ISOTOPES:
                 found["fits"].append(
                     {"isotope": isotope, "times": times, "heights": heights.tolist()}

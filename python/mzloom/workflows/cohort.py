@@ -14,8 +14,8 @@ from mzloom.chemistry.labels import NO_LABELS, Labels
 from mzloom.detect.needs import estimate_needs
 from mzloom.detect.stages import RunSignal
 from mzloom.detect.status import write_runs
-from mzloom.differential.plan import check_settings, has_replicates
-from mzloom.differential.table import compare_groups
+from mzloom.differential.plan import check_settings
+from mzloom.engine import losses
 from mzloom.engine.cache_key import versioned_key
 from mzloom.engine.engine import Engine, start_engine
 from mzloom.engine.executor import Observer, import_in_background, thread_count
@@ -28,6 +28,7 @@ from mzloom.io.cohort import list_runs
 from mzloom.io.fasta import read_fasta
 from mzloom.io.libraries import NAMES as LIBRARY_NAMES
 from mzloom.io.paths import PathLike, Paths, expand
+from mzloom.io.spectra import start_time
 from mzloom.report import page
 from mzloom.result import Result
 from mzloom.schema.identified import IDENTIFIED_TABLES
@@ -35,8 +36,9 @@ from mzloom.search.database import SearchSpace
 from mzloom.search.sage import check_installed
 from mzloom.search.stages import index_memory
 from mzloom.settings import Settings, SettingsLike, resolve
-from mzloom.settings.sections import Compare
-from mzloom.workflows.reporting import draw_report, remove_report
+from mzloom.settings.parse import named_settings
+from mzloom.workflows.comparing import Comparing
+from mzloom.workflows.reporting import complete_report, remove_report
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Inputs:
     search: bool = False
     library: Paths = ()
     quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None
+    named_settings: frozenset[str] = frozenset()
 
     def design_and_fasta(self) -> list[Path | None]:
         return [
@@ -108,7 +111,8 @@ def start(
 ) -> Result:
     if out is None:
         raise InputError("No output folder was given. Pass one as `out`.")
-    request = inputs, Path(out), resolve(settings), machine
+    resolved = resolve(settings)
+    request = replace(inputs, named_settings=named_settings(settings)), Path(out), resolved, machine
     if not progress:
         return command(*request, Observer(), overwrite)
     from mzloom.engine.progress import progress_bars
@@ -131,7 +135,7 @@ def run_observed(
     design, fasta = inputs.design_and_fasta()
     design_warnings: list[str] = []
     runs = with_named_references(
-        list_runs(inputs.spectra, design, design_warnings.append), settings.align
+        list_runs(inputs.spectra, design, design_warnings.append, observer.inform), settings.align
     )
     paths = dict(zip(runs["run"], map(Path, runs["path"]), strict=True))
     given_for = list_results(inputs.ids, list(paths), observer.inform)
@@ -146,7 +150,7 @@ def run_observed(
     check_settings(runs, settings.compare)
 
     with result_folder(workflow.command, out, settings, machine, overwrite) as folder:
-        if not has_ids:  # The commit would refuse too, but only after all the work.
+        if not has_ids:
             identified = [f"{name}.parquet" for name in IDENTIFIED_TABLES]
             folder.check_dropping(
                 identified, "a run without search results", "Add --search or --ids"
@@ -159,6 +163,12 @@ def run_observed(
         files = folder.cache.input_files(
             [*paths.values(), *given_for, *libraries, *filter(None, [fasta])], threads, observer
         )
+        spectra = {run: files[path] for run, path in paths.items()}
+        losses.check_sources(folder, spectra, start_time)
+        losses.check_design(folder, design)
+        comparing = Comparing.of(folder, settings.compare, inputs.named_settings)
+        comparing = comparing.fitted_to(folder, runs, observer)
+        settings = replace(settings, compare=comparing.settings)
         recorded = {
             "spectra": [{"run": run, **file_record(files[path])} for run, path in paths.items()],
             "ids": [
@@ -178,10 +188,9 @@ def run_observed(
                 import_in_background("scipy.sparse.csgraph")
             elif len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
-            spectra = {run: files[path] for run, path in paths.items()}
             results = {path: files[path] for path in given_for}
             proteins = None if fasta is None else read_fasta(fasta)
-            needs = estimate_needs(list(paths.values()))
+            needs = estimate_needs(list(paths.values()), libraries)
             if inputs.search and fasta and proteins is not None:
                 index = index_memory(fasta, proteins, settings, is_local=machine.scheduler is None)
                 needs = replace(needs, index_memory=index)
@@ -200,11 +209,10 @@ def run_observed(
                     [files[path] for path in libraries],
                 )
                 finished = workflow.stages(engine, experiment, settings)
-            checksums = {run: file.checksum for run, file in spectra.items()}
             # A run that could not be read is tried again the next time.
             is_whole = len(finished.signals) == len(spectra)
-            details = {"inputs": recorded}
-            commit_cohort(engine, finished, checksums, details, request if is_whole else "")
+            key = request if is_whole else ""
+            commit_cohort(engine, finished, comparing, spectra, {"inputs": recorded}, key, machine)
         return with_report(out, settings, machine, observer)
 
 
@@ -232,52 +240,33 @@ def is_up_to_date(folder: Folder, request: str, observer: Observer) -> bool:
 def commit_cohort(
     engine: Engine,
     finished: Finished,
-    checksums: Mapping[str, str],
+    comparing: Comparing,
+    spectra: Mapping[str, InputFile],
     details: dict[str, Any],
     request: str,
+    machine: Machine,
 ) -> None:
     """Write `runs`, compare the groups, and replace the folder's result."""
-    write_runs(engine, finished.runs, checksums)
+    write_runs(engine, finished.runs)
+    losses.check_none_failed(engine.folder, finished.runs)
     details = {
         "settings": asdict(finished.settings),
         **details,
+        "sources": losses.source_records(spectra),
         "centroids": {name: run.centroid_file.entry for name, run in finished.signals.items()},
         "labels": asdict(finished.labels),
-        **_compare(engine, finished.runs, finished.settings),
+        **comparing.write(engine, finished.runs, finished.settings),
     }
     engine.folder.check_staged()
-    remove_report(engine.folder.path)
+    remove_report(engine.folder, machine.report, engine.observer)
     engine.commit(details, request)
 
 
 def with_report(out: Path, settings: Settings, machine: Machine, observer: Observer) -> Result:
     result = Result(out)
-    if machine.report and not page.exists(result.path):
-        draw_report(result, settings, observer)
+    if machine.report:
+        complete_report(result, settings.report, observer)
     return result
-
-
-def _compare(engine: Engine, runs: pl.DataFrame, settings: Settings) -> dict[str, Any]:
-    """Writes `comparisons` if the design allows any. Returns what the manifest says of them."""
-    is_asked_for = settings.compare.table != Compare.table or settings.compare.contrasts
-    if settings.compare.table == "none" or not (is_asked_for or has_replicates(runs)):
-        return {}
-    engine.observer.step("Comparing the groups")
-    warnings: list[str] = []
-    try:
-        found = compare_groups(
-            engine.folder.staged(), engine.folder.path, settings, warnings.append
-        )
-    except InputError as error:  # The quantities are worth keeping without it.
-        found, warnings = None, [f"The groups are not compared. {error}"]
-    if found is None:
-        for message in warnings:
-            engine.warn(message)
-        return {}
-    for message in warnings:
-        engine.observer.warn(message)
-    engine.folder.write("comparisons", found.table)
-    return {"comparisons": {**found.details, "warnings": warnings}}
 
 
 def file_record(file: InputFile) -> dict[str, str]:

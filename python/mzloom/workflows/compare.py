@@ -8,18 +8,20 @@ from mzloom.differential.table import compare_groups
 from mzloom.engine.executor import Observer
 from mzloom.engine.folder import locked
 from mzloom.errors import InputError
+from mzloom.export import spreadsheet
 from mzloom.io.paths import PathLike
 from mzloom.report import page
 from mzloom.result import Result, as_result
 from mzloom.settings import Settings, SettingsLike, resolve
-from mzloom.workflows.reporting import draw_report, remove_report
+from mzloom.settings.parse import as_assignments, changed_values
+from mzloom.workflows.reporting import draw_report, has_report, remove_report
 
 
 def compare(result: Result | PathLike, *, settings: SettingsLike = None) -> pl.DataFrame:
     """Test each protein, peptide or cluster for differences between the design's groups.
 
     The table is returned, and replaces the result's `comparisons`. A report that the result has is
-    drawn again. Only the settings of the section `compare` are used.
+    drawn again. Only the settings of the section `compare` are used; a later `run` keeps them.
     """
     return compare_observed(as_result(result), resolve(settings), Observer())
 
@@ -30,32 +32,40 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             f"{result.path}: it is a result of `mzloom {result.manifest['command']}`, which has no "
             "quantities to compare. Give the folder of `mzloom run` or `mzloom target`."
         )
-    warnings: list[str] = []
-    if "design_row" not in result["runs"].collect_schema():
-        warnings.append(
-            "This result is from an earlier release, which did not keep the design's other columns "
-            "or normalise clusters. If you have batches or compare clusters, repeat the run first."
-        )
-    proteins = resolve({"proteins": result.manifest["settings"].get("proteins", {})}).proteins
-    used = replace(settings, proteins=proteins)
+    if settings.compare.table == "none":
+        settings = replace(settings, compare=replace(settings.compare, table="auto"))
     with locked(result.path, None) as folder:
+        earlier, is_reported = folder.earlier, has_report(result.path)
+        recorded = resolve({name: earlier["settings"][name] for name in ("proteins", "report")})
         folder.check_free(["comparisons.parquet"])
+        if is_reported:
+            page.check(result.path, recorded.report)
+        warnings = [earlier["remarks"]["compare"]] if "compare" in earlier["remarks"] else []
+        used = replace(settings, proteins=recorded.proteins)
         try:
             found = compare_groups(result.path, result.path, used, warnings.append)
         except InputError as error:
             raise InputError(f"{result.path}: {error}") from None
         if found is None:
             raise InputError(f"{result.path}: {' '.join(warnings)}")
-        had_report, earlier = page.exists(result.path), Result(result.path).manifest
-        remove_report(result.path)
+        chosen = changed_values(settings.compare)
         details = {
             "settings": {**earlier["settings"], "compare": asdict(settings.compare)},
+            "compare_settings": chosen,
             "comparisons": {**found.details, "warnings": warnings},
         }
-        result.manifest = folder.amend("comparisons", found.table, details)
-        if had_report:
-            style = resolve({"report": earlier["settings"]["report"]}).report
-            draw_report(Result(result.path), replace(settings, report=style), observer)
+        remove_report(folder, is_reported, observer)
+        folder.amend("comparisons", found.table, details)
+        result.manifest = Result(result.path).manifest
+        if is_reported:
+            draw_report(Result(result.path), recorded.report, observer)
     for message in warnings:
         observer.warn(message)
+    if gone := {key: old for key, old in earlier["compare_settings"].items() if key not in chosen}:
+        observer.inform(f"No longer used: {as_assignments('compare', gone)}.")
+    if found.details["level"] != "proteins" and (result.path / spreadsheet.NAME).exists():
+        observer.inform(
+            f"{spreadsheet.NAME} has no fold changes now, since the {found.details['level']} were "
+            "compared. Export them with --format tsv --table comparisons."
+        )
     return found.table

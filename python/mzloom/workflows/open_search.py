@@ -23,7 +23,7 @@ from mzloom.shifts.search import (
     search_results,
     steps_table,
 )
-from mzloom.workflows.shifts import commit, describe_inputs, shifts_engine
+from mzloom.workflows.shifts import checked_sources, commit, describe_inputs, shifts_engine
 
 
 def open_search(
@@ -37,14 +37,16 @@ def open_search(
     settings: SettingsLike = None,
     threads: int | None = None,
     report: bool = True,
+    overwrite: bool = False,
 ) -> Result:
     """Run open searches until no new fixed modification shows; the result is the last one's shifts.
 
     `engine` is "sage", Comet's program or MSFragger's .jar file. The default is Comet if it is on
     the PATH, and else Sage. `params` is a parameter file of Comet or MSFragger for the first
-    search. The first `skip` steps take the results that their folders hold.
+    search. The first `skip` steps take the results that their folders hold. `overwrite` is as in
+    `run`.
     """
-    request = Request(spectra, fasta, engine, params, skip, threads, report)
+    request = Request(spectra, fasta, engine, params, skip, threads, report, overwrite=overwrite)
     return search_observed(request, Path(out), resolve(settings), Observer())
 
 
@@ -58,6 +60,8 @@ class Request:
     threads: int | None
     report: bool
     step_name: str = "step_{}"
+    overwrite: bool = True
+    """It is on for AA_search's command line, as AA_search replaces its output."""
 
 
 def search_observed(request: Request, out: Path, settings: Settings, observer: Observer) -> Result:
@@ -73,7 +77,8 @@ def search_observed(request: Request, out: Path, settings: Settings, observer: O
         report=request.report,
         observer=observer,
     )
-    with engine_in(out, "open-search") as engine:
+    with engine_in(out, "open-search", overwrite=request.overwrite) as engine:
+        sources = checked_sources(engine, engine.input_files(paths))
         scratch = engine.folder.path / WORK
         fasta, database = Path(request.fasta).absolute(), scratch / DATABASE
         parameters = first_parameters(request.params, program, paths[0], scratch, settings.search)
@@ -115,5 +120,5 @@ def search_observed(request: Request, out: Path, settings: Settings, observer: O
         if not is_same(fixed, steps[-1].fixed) and settings.search.max_steps > 1:
             engine.warn(f"The fixed modifications did not settle in {len(steps)} searches.")
         analysis.tables["search_steps"] = steps_table(steps)
-        details = {**describe_inputs(results, runs), "steps": folders}
+        details = {**describe_inputs(results, runs), **sources, "steps": folders}
         return commit(engine, analysis, details, settings, request.report)

@@ -1,9 +1,10 @@
 """`mzloom run --quantities`: from another tool's ions or peptides to proteins and comparisons."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mzloom.differential.plan import check_settings
+from mzloom.engine import losses
 from mzloom.engine.cache_key import versioned_key
 from mzloom.engine.engine import start_engine
 from mzloom.engine.executor import Observer, import_in_background, thread_count
@@ -28,6 +29,7 @@ from mzloom.workflows.cohort import (
     result_folder,
     with_report,
 )
+from mzloom.workflows.comparing import Comparing
 
 TASK_BYTES = 300e6
 """What reading a piece of the table takes, or a batch of proteins."""
@@ -48,6 +50,12 @@ def run_quantities(
     if design:
         read_design(design)  # So that a fault in it shows at once.
     with result_folder("run", out, settings, machine, overwrite) as folder:
+        if folder.earlier and "quantities" not in folder.earlier:
+            folder.refuse_loss(
+                "--quantities would replace a result that was made from spectra", "Give those"
+            )
+        losses.check_design(folder, design)
+        comparing = Comparing.of(folder, settings.compare, inputs.named_settings)
         observer.step("Checking the files")
         paths = [path for path in (given, design, fasta) if isinstance(path, Path)]
         files = folder.cache.input_files(paths, threads, observer)
@@ -57,7 +65,9 @@ def run_quantities(
             "design": design and str(design),
             "fasta": fasta and file_record(files[fasta]),
         }
-        request = versioned_key(settings, recorded, source, [*files.values()])
+        request = versioned_key(
+            replace(settings, compare=comparing.settings), recorded, source, [*files.values()]
+        )
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
@@ -72,12 +82,17 @@ def run_quantities(
                 observer.step("Reading the quantities")
                 imported = engine.call(import_quantities, source, Limits(*fdrs, decoys))
                 observer.inform(imported.description())
-                runs = list_quantified_runs(imported.stated_runs(), design, engine.warn)
-                check_settings(runs, settings.compare)
+                runs = list_quantified_runs(imported.stated_runs(), design, engine.warn, observer.inform)
+                dropped = set(losses.earlier_runs(folder)) - set(runs["run"])
+                losses.check_runs(folder, dropped, "Keep them in the table and in the design")
+                comparing = comparing.fitted_to(folder, runs, observer)
+                settings = replace(settings, compare=comparing.settings)
                 observer.step("Quantifying")
                 runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)
             details = {"inputs": recorded, "quantities": imported.record()}
-            commit_cohort(engine, Finished(runs, {}, settings), {}, details, request)
+            losses.check_quantities(folder)
+            finished = Finished(runs, {}, settings)
+            commit_cohort(engine, finished, comparing, {}, details, request, machine)
         return with_report(out, settings, machine, observer)
 
 

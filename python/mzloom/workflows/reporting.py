@@ -1,23 +1,54 @@
-"""The last step of a workflow."""
+"""The report and the spreadsheet. They go before the tables change, and are written after."""
 
 from pathlib import Path
 
 from mzloom.engine.executor import Observer
+from mzloom.engine.folder import WORK, Folder, locked
 from mzloom.export import spreadsheet
 from mzloom.report import page
 from mzloom.result import Result
-from mzloom.settings import Settings
+from mzloom.settings.sections import Report
+
+_DUE = Path(WORK, "report-due")
+"""It is there while a report is to be drawn, so that a repeated command knows of it."""
 
 
-def draw_report(result: Result, settings: Settings, observer: Observer) -> None:
+def report_again(out: Path, style: Report, observer: Observer) -> Path:
+    """`mzloom report`."""
+    with locked(out.absolute(), None):
+        return draw_report(Result(out), style, observer)
+
+
+def draw_report(result: Result, style: Report, observer: Observer) -> Path:
+    """The folder must be locked."""
     observer.step("Writing the report")
     observer.stage("Drawing the report", 1)
+    page.check(result.path, style)
     spreadsheet.write(result, observer.warn)
-    page.write(result, settings.report)
+    path = page.write(result, style)
+    (result.path / _DUE).unlink(missing_ok=True)
     observer.advance()
+    return path
 
 
-def remove_report(out: Path) -> None:
+def complete_report(result: Result, style: Report, observer: Observer) -> None:
+    """Write whichever of the two is missing."""
+    if not page.exists(result.path):
+        draw_report(result, style, observer)
+    elif not (result.path / spreadsheet.NAME).exists():
+        spreadsheet.write(result, observer.warn)
+
+
+def has_report(out: Path) -> bool:
+    """Also if drawing it was cut short."""
+    return page.exists(out) or (out / _DUE).exists()
+
+
+def remove_report(folder: Folder, is_drawn_again: bool, observer: Observer) -> None:
     """Neither the report nor the spreadsheet may outlive the tables that they show."""
-    page.remove(out)
-    spreadsheet.remove(out)
+    if is_drawn_again:
+        (folder.path / _DUE).touch()
+    else:
+        (folder.path / _DUE).unlink(missing_ok=True)
+    spreadsheet.remove(folder.path, observer.warn)
+    page.remove(folder.path)

@@ -77,8 +77,8 @@ def run(
     `quantities` takes the place of the spectra. It is another tool's table of ions or peptides, as
     a file or a polars table, and gives proteins and comparisons.
 
-    Work that an earlier call left in `out` is used again. If `out` has tables that this call
-    would not write, they are deleted with `overwrite=True`, and the call is refused without it.
+    Work that an earlier call left in `out` is used again. A call that would lose runs, the design
+    or comparisons of that result is refused, unless `overwrite=True`.
 
     A run that cannot be read, is blank or cannot be aligned is marked in `result.runs` and raises
     a warning; other bad input raises `InputError`.
@@ -93,7 +93,7 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
     if experiment.results or experiment.search:
         return _with_identifications(engine, experiment, settings)
     # First, so that a fault in them shows at once.
-    check_sequence(experiment.runs, engine.warn)
+    check_sequence(experiment.runs)
     libraries = read_libraries(engine, experiment.libraries)
     if libraries and settings.features.molecules == "auto":
         settings = replace(

@@ -8,12 +8,14 @@ from typing import Any
 
 from mzloom import schema
 from mzloom.detect.needs import estimate_needs
+from mzloom.engine import losses
 from mzloom.engine.engine import Engine, start_engine
 from mzloom.engine.executor import Observer, thread_count
 from mzloom.engine.folder import locked
 from mzloom.engine.memory import Budget, parse_memory
+from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError
-from mzloom.io.paths import FRAGMENTS, PathLike, Paths, spectra_files
+from mzloom.io.paths import FRAGMENTS, PathLike, Paths, distinct_names, spectra_files
 from mzloom.io.psms import result_files
 from mzloom.report import page
 from mzloom.result import Result
@@ -21,7 +23,7 @@ from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.shifts.analysis import FOR_RUN, Analysis, analyse, read_psms
 from mzloom.shifts.frequencies import cleavage_rule
 from mzloom.shifts.psms import column_names
-from mzloom.workflows.reporting import draw_report
+from mzloom.workflows.reporting import draw_report, remove_report
 
 
 def find_shifts(
@@ -70,7 +72,11 @@ def shifts_observed(
     with shifts_engine(
         out, "shifts", paths, settings, threads, report, observer, overwrite
     ) as engine:
+        if not runs:
+            sites = ["localizations.parquet", FOR_RUN]
+            engine.folder.check_dropping(sites, "an analysis without spectra", "Add --spectra")
         files = engine.input_files(paths)
+        sources = checked_sources(engine, files)
         psms = read_psms(
             engine,
             {path: files[path] for path in results},
@@ -80,7 +86,8 @@ def shifts_observed(
             decoy_prefixes,
         )
         analysis = analyse(engine, psms, {run: files[path] for run, path in runs.items()}, settings)
-        return commit(engine, analysis, describe_inputs(results, runs), settings, report)
+        details = describe_inputs(results, runs) | sources
+        return commit(engine, analysis, details, settings, report)
 
 
 @contextmanager
@@ -106,6 +113,13 @@ def shifts_engine(
             yield engine
 
 
+def checked_sources(engine: Engine, files: Mapping[Path, InputFile]) -> dict[str, Any]:
+    """For the manifest. The earlier result's files must be among them."""
+    named = dict(zip(distinct_names([*files]), files.values(), strict=True))
+    losses.check_sources(engine.folder, named)
+    return {"sources": losses.source_records(named)}
+
+
 def describe_inputs(results: Mapping[Path, object], runs: Mapping[str, Path]) -> dict[str, Any]:
     return {"inputs": {"results": [*map(str, results)], "spectra": [*map(str, runs.values())]}}
 
@@ -115,9 +129,9 @@ def commit(
 ) -> Result:
     analysis.write(engine)
     engine.folder.check_staged()
-    page.remove(engine.folder.path)
+    remove_report(engine.folder, report, engine.observer)
     engine.commit({"settings": asdict(settings), "peak_width": analysis.peak_width, **details})
     result = Result(engine.folder.path)
     if report:
-        draw_report(result, settings, engine.observer)
+        draw_report(result, settings.report, engine.observer)
     return result

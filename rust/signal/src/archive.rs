@@ -22,10 +22,6 @@ use crate::time_index::TimeIndex;
 use crate::{Analyzer, Polarity};
 
 const LAYOUT: u64 = u64::from_le_bytes(*b"mzloom 2");
-/// The first layout began with this, and held the points and their index as they are in memory.
-const FIRST_LAYOUT: u64 = 1;
-/// Its noise had fewer figures, so that is skipped and measured again.
-type FirstNoise = [f32; 21];
 
 /// The step in scans that stands for any other, whose scan is then listed apart.
 const FAR: u32 = (1 << STEP_BITS) - 1;
@@ -57,18 +53,9 @@ pub fn load(path: &Path) -> io::Result<Vec<(IonMap, Noise)>> {
     let input = &mut BufReader::new(file).take(size);
     let mut head = [0u64; 2];
     input.read_exact(bytemuck::cast_slice_mut(&mut head))?;
-    let [layout @ (LAYOUT | FIRST_LAYOUT), count] = head else { return Err(damaged()) };
+    let [LAYOUT, count] = head else { return Err(damaged()) };
     let map = |_| {
         let mut map = get_empty_map(input)?;
-        if layout == FIRST_LAYOUT {
-            map.block_starts = get(input)?;
-            let points = get::<[u32; 2]>(input)?.into_iter();
-            (map.keys, map.intensities) =
-                points.map(|[key, bits]| (key, f32::from_bits(bits))).unzip();
-            fixed::<FirstNoise, 1>(input)?;
-            let noise = Noise::measure(&map);
-            return Ok((map, noise));
-        }
         get_points(input, &mut map)?;
         Ok((map, fixed::<Noise, 1>(input)?[0]))
     };

@@ -87,7 +87,7 @@ def _work(values: Values, warn: Warn) -> int:
         )
     for name, format in _EXPORTS.items():
         if values[name]:
-            print(export_result(result, format, values[name]))
+            print(export_result(result, format, values[name], overwrite=True))
     print(f"The tables and the report are in {result.path}")
     return INCOMPLETE if "failed" in result["runs"].collect()["status"] else DONE
 

@@ -38,23 +38,6 @@ fn only_the_last_digits_of_intensities_are_lost() {
 }
 
 #[test]
-fn the_first_layout_is_read() {
-    let (Recording { map, .. }, file) = (recording(), Scratch::new("first"));
-    let out = &mut bytemuck::cast_slice(&[1u64, 1]).to_vec();
-    put(out, &[map.channel.polarity as u8, map.axis.analyzer as u8]).unwrap();
-    put(out, &[f64::NAN, map.axis.coefficient, map.origin]).unwrap();
-    put(out, &map.rt).unwrap();
-    put(out, &map.floor).unwrap();
-    put(out, &[map.block_bits]).unwrap();
-    put(out, &map.block_starts).unwrap();
-    let points = map.keys.iter().zip(&map.intensities);
-    put(out, &points.map(|(&key, value)| [key, value.to_bits()]).collect::<Vec<_>>()).unwrap();
-    put(out, &[[0.0f32; 21]]).unwrap();
-    std::fs::write(&file.0, out).unwrap();
-    assert_eq!(load(&file.0).unwrap()[0].0, map);
-}
-
-#[test]
 fn a_file_that_is_cut_short_is_an_error() {
     let (Recording { map, noise }, file) = (recording(), Scratch::new("short"));
     save(&file.0, &[(map, noise)]).unwrap();
