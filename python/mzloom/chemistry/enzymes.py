@@ -12,11 +12,11 @@ class Enzyme:
     cuts_after: bool = True
 
     def digest(self, sequence: pl.Expr) -> pl.Expr:
-        """A list of the fully cleaved peptides, in their order."""
+        """A list of the fully cleaved peptides, in their order. A stop codon ends one too."""
         cut = sequence.str.replace_all(f"([{self.residues}])", "$1 " if self.cuts_after else " $1")
         if self.not_before:
             cut = cut.str.replace_all(f" {self.not_before}", self.not_before, literal=True)
-        return cut.str.strip_chars().str.split(" ")
+        return cut.str.extract_all("[A-Z]+")
 
 
 ENZYMES = {

@@ -3,6 +3,7 @@
 import polars as pl
 
 from mzloom.chemistry.enzymes import ENZYMES
+from mzloom.io.fasta import first_word
 
 ISOBARIC = pl.col("sequence").str.replace_all("I", "L", literal=True)
 
@@ -16,6 +17,7 @@ def with_database_proteins(peptides: pl.DataFrame, fasta: pl.DataFrame) -> pl.Da
     names = names.filter(~pl.col("short").is_in(fasta["accession"].implode()))
     renamed = pl.element().replace(names["short"], names["accession"]).unique().sort()
     peptides = peptides.with_columns(pl.col("proteins").list.eval(renamed))
+    peptides = _with_namesakes(peptides, fasta)
 
     unassigned = pl.col("proteins").list.len() == 0
     if (wanted := peptides.filter(unassigned)["sequence"]).is_empty():
@@ -25,6 +27,28 @@ def with_database_proteins(peptides: pl.DataFrame, fasta: pl.DataFrame) -> pl.Da
         pl.when(unassigned, pl.col("found").is_not_null()).then("found").otherwise("proteins")
     )
     return joined.with_columns(proteins=proteins).drop("found")
+
+
+def _with_namesakes(peptides: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
+    """An engine gives one name to all entries that share a first word. The sequence tells which
+    of them a peptide is from."""
+    word = first_word(pl.col("accession"))
+    namesakes = fasta.filter(word.is_duplicated())
+    if namesakes.is_empty():
+        return peptides
+    words = namesakes.select(word.unique()).to_series().implode()
+    named = peptides.with_row_index("row").select("row", "sequence", "proteins").explode("proteins")
+    shared = named.filter(pl.col("proteins").is_in(words))
+    if shared.is_empty():
+        return peptides
+    found = holders(shared["sequence"], namesakes).explode("found")
+    found = found.with_columns(proteins=first_word(pl.col("found")))
+    lists = (
+        named.join(found, on=["sequence", "proteins"], how="left")
+        .group_by("row")
+        .agg(proteins=pl.coalesce("found", "proteins").drop_nulls().unique().sort())
+    )
+    return peptides.with_columns(lists.sort("row")["proteins"])
 
 
 def holders(sequences: pl.Series, fasta: pl.DataFrame) -> pl.DataFrame:

@@ -7,9 +7,16 @@ import polars as pl
 from mzloom._text import read_text
 from mzloom.errors import InputError
 
+REPEAT_MARK = "#"
+"""Before the number of an entry whose accession an earlier, different entry has."""
+
 
 def read_fasta(path: Path) -> pl.DataFrame:
-    """Columns accession, the header's first word, header and sequence. Repeats are dropped."""
+    """Columns accession, header and sequence, in which * is a stop codon.
+
+    The accession is the header's first word. Different sequences that share it are told apart as
+    NAME, NAME#2, NAME#3, in their headers too. An entry that repeats both is dropped.
+    """
     lines = pl.Series("line", read_text(path).split("\n")).str.strip_chars().to_frame()
     line = pl.col("line")
     lines = lines.with_row_index("number", 1).filter(line != "", ~line.str.contains("^[;#]"))
@@ -25,6 +32,19 @@ def read_fasta(path: Path) -> pl.DataFrame:
     proteins = lines.group_by(header.cum_sum().alias("entry"), maintain_order=True).agg(
         accession=line.first().str.extract(r"^>\s*(\S*)"),
         header=line.first(),
-        sequence=line.slice(1).str.join("").str.replace_all("[^A-Za-z]", "").str.to_uppercase(),
+        sequence=line.slice(1).str.join("").str.replace_all("[^A-Za-z*]", "").str.to_uppercase(),
     )
-    return proteins.drop("entry").unique("accession", keep="first", maintain_order=True)
+    proteins = proteins.drop("entry").with_columns(pl.col("sequence").str.strip_chars("*"))
+    proteins = proteins.unique(["accession", "sequence"], keep="first", maintain_order=True)
+    number = pl.int_range(1, pl.len() + 1).over("accession")
+    name = pl.format(f"{{}}{REPEAT_MARK}{{}}", "accession", number)
+    header = pl.format(">{}{}", name, pl.col("header").str.replace(r"^>\s*\S*", ""))
+    return proteins.with_columns(
+        accession=pl.when(number > 1).then(name).otherwise("accession"),
+        header=pl.when(number > 1).then(header).otherwise("header"),
+    )
+
+
+def first_word(accession: pl.Expr) -> pl.Expr:
+    """The accession as the file has it, and as other programs give it."""
+    return accession.str.replace(rf"{REPEAT_MARK}\d+$", "")

@@ -33,7 +33,7 @@ def quantify_proteins(
     `amounts` are sorted by `ion`, with intensity_raw, rt, n_psms, identified and truncated.
     """
     ions, quantify = index.table.shared(), settings.quantify
-    members = usable_ions(groups, ions, fasta, settings.proteins, engine.warn)
+    members = usable_ions(groups, ions, fasta, settings, engine.warn)
     wanted = quantify.normalize_proteins if quantify.normalize != "none" else ()
     named = named_ions(wanted, groups.accepted, ions, engine.warn)
     contaminants = _contaminant_ions(groups, ions, named)

@@ -12,7 +12,7 @@ from mzloom.errors import listing
 from mzloom.identify.database import observable_peptides
 from mzloom.identify.protein_groups import ProteinGroups
 from mzloom.schema.keys import ION
-from mzloom.settings.sections import Proteins
+from mzloom.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ def usable_ions(
     groups: ProteinGroups,
     ions: pl.DataFrame,
     fasta: pl.DataFrame | None,
-    settings: Proteins,
+    settings: Settings,
     warn: Callable[[str], None],
 ) -> pl.DataFrame:
     """Each accepted group's ions: protein_group, ion, razor, q_value and, for iBAQ, observable."""
     details = groups.accepted.select("protein_group", "q_value")
-    if settings.method == "ibaq" and fasta is not None:
+    if settings.proteins.method == "ibaq" and fasta is not None:
         counts = _observable(groups.accepted, fasta, settings)
         details = details.join(counts, on="protein_group", how="left")
         if len(unknown := details.filter(pl.col("observable").is_null())["protein_group"].sort()):
@@ -59,17 +59,17 @@ def usable_ions(
                 f"These proteins get no iBAQ value, since the FASTA has no observable peptides "
                 f"for them: {listing(unknown)}."
             )
-    usable = groups.peptides.filter(
-        ~pl.col("decoy"), settings.peptides == "all" or settings.peptides
-    )
+    kind = settings.proteins.peptides
+    usable = groups.peptides.filter(~pl.col("decoy"), kind == "all" or kind)
     usable = usable.select("protein_group", "sequence", "razor").join(details, on="protein_group")
     usable = usable.join(ions.select("sequence", "ion"), on="sequence").drop("sequence")
     return usable.sort("protein_group", "ion")
 
 
-def _observable(groups: pl.DataFrame, fasta: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
+def _observable(groups: pl.DataFrame, fasta: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     """The observable peptides of each group's first protein that has any."""
-    counts = observable_peptides(fasta, settings.enzyme, (settings.min_length, settings.max_length))
+    lengths = settings.proteins.min_length, settings.proteins.max_length
+    counts = observable_peptides(fasta, settings.proteins.enzyme or settings.search.enzyme, lengths)
     proteins = groups.select("protein_group", accession="accessions").explode("accession")
     proteins = proteins.join(counts.filter(pl.col("observable") > 0), on="accession")
     return proteins.sort("accession").unique("protein_group", keep="first").drop("accession")

@@ -5,14 +5,16 @@ from typing import Literal
 
 from mzloom.settings.field import setting
 
+EnzymeName = Literal[
+    "trypsin", "trypsin/p", "lys-c", "lys-n", "arg-c", "asp-n", "glu-c", "chymotrypsin"
+]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
     """For --search and `mzloom open-search`. The first five apply wherever Sage searches."""
 
-    enzyme: Literal[
-        "trypsin", "trypsin/p", "lys-c", "lys-n", "arg-c", "asp-n", "glu-c", "chymotrypsin"
-    ] = setting("trypsin", "The protease. trypsin/p cuts before proline too.")
+    enzyme: EnzymeName = setting("trypsin", "The protease. trypsin/p cuts before proline too.")
     specificity: Literal["full", "semi", "none"] = setting(
         "full", "Whether the enzyme has made both ends of a peptide, at least one, or neither."
     )

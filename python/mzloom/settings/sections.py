@@ -6,7 +6,7 @@ from typing import Literal
 from mzloom.settings.alignment import Align, Anchors, RtModel
 from mzloom.settings.compounds import Compounds
 from mzloom.settings.field import setting
-from mzloom.settings.search import Search
+from mzloom.settings.search import EnzymeName, Search
 from mzloom.settings.shifts import Columns, Localize, Recommend, Shifts
 from mzloom.settings.target import Target
 
@@ -288,8 +288,8 @@ class Proteins:
         1,
         10**6,
     )
-    enzyme: Literal["trypsin", "trypsin/p", "lys-c", "arg-c", "glu-c", "chymotrypsin"] = setting(
-        "trypsin", "For ibaq: the enzyme for the theoretical digest."
+    enzyme: EnzymeName | None = setting(
+        None, "For ibaq: the enzyme for the theoretical digest. auto takes search.enzyme."
     )
     min_length: int = setting(
         6, "For ibaq: the length of the shortest peptide that is counted.", 1, 1000
