@@ -16,6 +16,7 @@ __all__ = [
     "VERSION",
     "Centroids",
     "Fragments",
+    "LibraryReader",
     "Pool",
     "Run",
     "align",
@@ -41,6 +42,11 @@ __all__ = [
 ]
 
 VERSION: str
+
+@final
+class LibraryReader:
+    def __new__(cls, name: str) -> Self: ...
+    def read(self, text: str | None) -> dict[str, Any]: ...
 
 @final
 class Pool:

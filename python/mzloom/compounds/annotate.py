@@ -1,5 +1,7 @@
 """Names for compounds, from lists by their mass and time, and from libraries by their spectra."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from mzloom import _core
@@ -26,23 +28,23 @@ def annotate(
     ions: pl.DataFrame,
     readings: pl.DataFrame,
     spectra: pl.DataFrame,
-    library: pl.DataFrame,
+    pieces: Iterable[pl.DataFrame],
     widths: Widths,
     settings: Compounds,
 ) -> pl.DataFrame:
     """`ions` are the monoisotopic clusters. `readings` says what ion each is, where that is
-    known."""
+    known. A piece is of a list or of a spectral library, and only one is held at a time."""
     tolerance = widths.tolerance(ions["mz"], is_absolute=True)
     if settings.ppm:
         tolerance = ions["mz"] * 1e-6 * settings.ppm
     ions = ions.with_columns(value="mz", tolerance=tolerance)
-    is_listed = pl.col("precursor_mz").is_null()
-    by_mass = _by_mass(ions, readings, library.filter(is_listed))
-    by_mass = by_mass.filter(
-        pl.col("rt_error").abs().fill_null(0) <= (settings.seconds or RT_WIDTHS * widths.seconds)
+    seconds = settings.seconds or RT_WIDTHS * widths.seconds
+    found = pl.concat(
+        _by_mass(ions, readings, piece).filter(pl.col("rt_error").abs().fill_null(0) <= seconds)
+        if piece["precursor_mz"].has_nulls()
+        else _by_spectrum(ions, spectra, piece, settings)
+        for piece in pieces
     )
-    by_spectrum = _by_spectrum(ions, spectra, library.filter(~is_listed), settings)
-    found = pl.concat([by_spectrum, by_mass], how="diagonal_relaxed")
     found = _without_misread_ions(found, readings)
 
     # One row a name: that of its best spectrum, or else of the compound's strongest ion.
@@ -55,6 +57,7 @@ def annotate(
         pl.col("mz_error_ppm").abs(),
         "source",
         nulls_last=True,
+        maintain_order=True,
     )
     found = found.unique(["compound_id", "folded"], keep="first")
     strength = 2 * pl.col("similarity").is_null().cast(pl.Int32) + pl.col("rt_error").is_null()
@@ -77,7 +80,10 @@ def _without_misread_ions(found: pl.DataFrame, readings: pl.DataFrame) -> pl.Dat
     minor = readings.filter(is_minor).select("cluster_id", read_mass="mass")
     # An ion with a fixed charge weighs as much as a neutral molecule with a proton more or less.
     protons = pl.col("ion").replace_strict({"[M]+": 1, "[M]-": -1}, default=0)
-    difference = (pl.col("neutral_mass") - protons * PROTON - pl.col("read_mass")).abs()
+    # A spectrum that has neither an adduct nor a formula is taken to be of [M+H]+ or [M-H]-.
+    usual = pl.col("mz") - pl.when(polarity="positive").then(PROTON).otherwise(-PROTON)
+    mass = pl.coalesce(pl.col("neutral_mass") - protons * PROTON, usual)
+    difference = (mass - pl.col("read_mass")).abs()
     found = found.with_row_index()
     misread = found.join(minor, on="cluster_id").filter(
         difference.min().over("index") > SAME_MASS_DA
@@ -85,17 +91,19 @@ def _without_misread_ions(found: pl.DataFrame, readings: pl.DataFrame) -> pl.Dat
     return found.join(misread, on="index", how="anti", maintain_order="left")
 
 
-def _described(pairs: pl.DataFrame, *more: str, **columns: pl.Expr) -> pl.DataFrame:
+def _described(pairs: pl.DataFrame) -> pl.DataFrame:
     return pairs.select(
         "compound_id",
         "cluster_id",
         "level",
-        *more,
+        "mz",
+        "polarity",
+        pl.col("similarity", "rt_error").cast(pl.Float64),
+        pl.col("matched_peaks").cast(pl.UInt32),
         *(pl.col(name).alias(name.removeprefix("other_")) for name in _NAMED),
         ion="other_ion",
         neutral_mass="other_mass",
         mz_error_ppm=1e6 * (pl.col("mz") / pl.col("other_value") - 1),
-        **columns,
     )
 
 
@@ -122,7 +130,8 @@ def _by_mass(ions: pl.DataFrame, readings: pl.DataFrame, listed: pl.DataFrame) -
     pairs = pairs.join(read_as, on="cluster_id", how="left").filter(
         fits | pl.col("other_adduct").is_not_null()
     )
-    return _described(pairs, rt_error=pl.col("rt") - pl.col("other_rt"))
+    rt_error = pl.col("rt") - pl.col("other_rt")
+    return _described(pairs.with_columns(rt_error=rt_error, similarity=None, matched_peaks=None))
 
 
 def _by_spectrum(
@@ -148,4 +157,4 @@ def _by_spectrum(
         pl.col("similarity") >= settings.min_similarity,
         pl.col("matched_peaks") >= MIN_MATCHED_PEAKS,
     )
-    return _described(pairs, "similarity", "matched_peaks")
+    return _described(pairs.with_columns(rt_error=None))

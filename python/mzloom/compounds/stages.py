@@ -18,9 +18,9 @@ from mzloom.compounds.spectra import representative_spectra
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store, warn
+from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import InputFile, StoredTable
-from mzloom.io.libraries import read_library
+from mzloom.io.libraries import library_pieces
 from mzloom.match.cohort import Matched
 from mzloom.normalize.clusters import log_matrix
 from mzloom.settings.compounds import Compounds
@@ -39,14 +39,16 @@ class Grouped:
 
 
 def read_libraries(runner: Runner, files: Sequence[InputFile]) -> list[StoredTable]:
-    return list(runner.map(_read_library, each(files)).values())
+    """The pieces of all the libraries."""
+    return [piece for pieces in runner.map(_read_library, each(files)).values() for piece in pieces]
 
 
 @stage("Reading libraries")
-def _read_library(file: InputFile) -> StoredTable:
-    return store(
-        read_library(file.path, warn).with_columns(source=pl.lit(file.path.name)), "library"
-    )
+def _read_library(file: InputFile) -> list[StoredTable]:
+    return [
+        store_interim(piece.with_columns(source=pl.lit(file.path.name)), f"library_{number}")
+        for number, piece in enumerate(library_pieces(file.path, warn))
+    ]
 
 
 def find_compounds(
@@ -150,12 +152,10 @@ def name_compounds(
     )
     names = schema.TABLES["compound_annotations"].empty()
     if libraries:
-        ions, library = (
-            clusters.filter(pl.col("row") == pl.col("root")),
-            pl.concat(table.read() for table in libraries),
-        )
+        ions = clusters.filter(pl.col("row") == pl.col("root"))
+        pieces = (table.read() for table in libraries)
         names = schema.TABLES["compound_annotations"].conform(
-            annotate(ions, readings, spectra.read(), library, widths, settings)
+            annotate(ions, readings, spectra.read(), pieces, widths, settings)
         )
     return store(
         schema.TABLES["compounds"].conform(_compounds(clusters, readings, names)), "compounds"

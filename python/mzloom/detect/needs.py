@@ -1,4 +1,4 @@
-"""The memory and disk that detection will need, estimated from the files' sizes."""
+"""The memory and disk that detection and libraries will need, estimated from the files' sizes."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from pathlib import Path
 from mzloom._text import read_bytes
 from mzloom.engine.memory import Needs
 from mzloom.errors import InputError
+from mzloom.io.spectral_library import PIECE_BYTES, is_spectral_library
 
 RUN_BASE_BYTES = 30e6
 """The grid and the buffers of one run, however small."""
@@ -18,14 +19,28 @@ COMPRESSION_RATIO = 3
 """A cautious figure for spectra under gzip or bzip2."""
 HEAD_BYTES = 1 << 18
 """Enough of a file to reach its first spectrum."""
+LIBRARY_BYTES_PER_BYTE = 40
+"""For each byte of a library's text that is held at once: a whole list, or a piece of spectra."""
+LIBRARY_DISK_SHARE = 0.5
+"""Of a library's text, which its peaks and names take in the cache."""
 _PROFILE = re.compile(rb'MS:1000128|centroided="0"')
 
 
-def estimate_needs(files: Sequence[Path]) -> Needs:
+def estimate_needs(files: Sequence[Path], libraries: Sequence[Path] = ()) -> Needs:
     sizes = [_unpacked_size(file) for file in files]
     is_profile = _looks_profile(files[sizes.index(max(sizes))])
     factor = PROFILE_BYTES_PER_BYTE if is_profile else CENTROID_BYTES_PER_BYTE
-    return Needs(RUN_BASE_BYTES + factor * max(sizes), DISK_SHARE * factor * sum(sizes))
+    held = [
+        min(_unpacked_size(file), PIECE_BYTES)
+        if is_spectral_library(file)
+        else _unpacked_size(file)
+        for file in libraries
+    ]
+    return Needs(
+        RUN_BASE_BYTES + factor * max(sizes),
+        DISK_SHARE * factor * sum(sizes) + LIBRARY_DISK_SHARE * sum(map(_unpacked_size, libraries)),
+        library_memory=LIBRARY_BYTES_PER_BYTE * max(held, default=0),
+    )
 
 
 def _unpacked_size(file: Path) -> int:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +28,7 @@ _UNITS = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 def parse_memory(memory: str | float | None) -> float:
     """Bytes from "8GB", "500M" or a number of bytes; by default a share of what is free."""
     if memory is None:
-        return FREE_SHARE * min(float(psutil.virtual_memory().available), _cgroups.free_memory())
+        return FREE_SHARE * min(float(psutil.virtual_memory().available), _allowed_memory())
     match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)(i?)b?", str(memory).strip().lower())
     unit = (
         _UNITS.get(match[2], 1) * 1.024 ** (len(match[3]) * " kmgt".index(match[2] or " "))
@@ -42,7 +43,19 @@ def parse_memory(memory: str | float | None) -> float:
 
 
 def total_memory() -> float:
-    return min(float(psutil.virtual_memory().total), _cgroups.free_memory())
+    return min(float(psutil.virtual_memory().total), _allowed_memory())
+
+
+def _allowed_memory() -> float:
+    """What may still be taken under the limits of a control group, ulimit -v and ulimit -d."""
+    free = [_cgroups.free_memory()]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(max(limit - taken, 0))
+    return min(free)
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,8 @@ class Needs:
     disk: float
     index_memory: float = 0
     """Of a search, which is over before anything else starts."""
+    library_memory: float = 0
+    """Of reading one library of compounds, or searching it. No run is worked on meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +89,8 @@ class Budget:
     def announce(self, out: Path, observer: Observer) -> None:
         """Tell the user the plan, with a warning if it may not fit."""
         task_memory = max(self.needs.run_memory, self.rows * BYTES_PER_ROW)
-        memory = BASE_BYTES + max(self.tasks_in_flight * task_memory, self.needs.index_memory)
+        alone = max(self.needs.index_memory, self.needs.library_memory)
+        memory = BASE_BYTES + max(self.tasks_in_flight * task_memory, alone)
         free = shutil.disk_usage(out).free
         observer.inform(
             f"Up to about {_size(memory)} of memory (budget {_size(self.memory)}, "
@@ -90,6 +106,13 @@ class Budget:
             observer.warn(
                 f"The search may take {_size(needed)} of memory, which is over the budget. Fewer "
                 "missed cleavages or variable modifications would take less."
+            )
+        if (
+            self.needs.library_memory
+            and (needed := BASE_BYTES + self.needs.library_memory) > self.memory
+        ):
+            observer.warn(
+                f"A library may take {_size(needed)} of memory, which is over the budget."
             )
         if self.needs.disk > free:
             observer.warn("The disk may fill up. If it does, make room and repeat the command.")

@@ -1,14 +1,13 @@
 """Libraries of compounds: a list or a spectral library, as one kind of table."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
 
-from mzloom._text import read_head
 from mzloom.io.compound_list import read_compound_list
-from mzloom.io.spectral_library import read_spectral_library
+from mzloom.io.spectral_library import is_spectral_library, read_spectral_library
 
 NAMES = re.compile(r"\.(msp|mgf|[tc]sv|txt)(\.gz|\.bz2)?$", re.IGNORECASE)
 SCHEMA = pl.Schema(
@@ -25,9 +24,20 @@ SCHEMA = pl.Schema(
     }
 )
 """`mass` is neutral. An entry of a spectral library has `precursor_mz` and its peaks."""
+LISTED_PER_PIECE = 10_000
+"""Compounds of a list that are matched at a time, each of them as some thirty ions."""
+
+
+def library_pieces(path: Path, warn: Callable[[str], None]) -> Iterator[pl.DataFrame]:
+    """In pieces, so that memory does not grow with a library."""
+    if is_spectral_library(path):
+        for entries in read_spectral_library(path, warn):
+            yield entries.with_columns(rt=None).select(SCHEMA.names()).cast(SCHEMA)
+    else:
+        yield from pl.DataFrame(read_compound_list(path, warn), SCHEMA).iter_slices(
+            LISTED_PER_PIECE
+        )
 
 
 def read_library(path: Path, warn: Callable[[str], None]) -> pl.DataFrame:
-    is_spectral = re.search(r"(?im)^\s*(begin ions|num ?peaks\s*:)", read_head(path))
-    rows = read_spectral_library(path, warn) if is_spectral else read_compound_list(path)
-    return pl.DataFrame(rows, SCHEMA)
+    return pl.concat(library_pieces(path, warn))

@@ -81,6 +81,8 @@ class Experiment:
     search: bool
     """Whether mzloom searches the spectra itself."""
     libraries: list[InputFile]
+    index_memory: float
+    """In bytes, for the search."""
 
 
 @dataclass(frozen=True)
@@ -192,7 +194,7 @@ def run_observed(
             proteins = None if fasta is None else read_fasta(fasta)
             needs = estimate_needs(list(paths.values()), libraries)
             if inputs.search and fasta and proteins is not None:
-                index = index_memory(fasta, proteins, settings, is_local=machine.scheduler is None)
+                index = index_memory(fasta, proteins, settings, memory, machine.scheduler is None)
                 needs = replace(needs, index_memory=index)
             budget = Budget(threads, memory, needs)
             with start_engine(folder, budget, observer, machine.scheduler) as engine:
@@ -207,6 +209,7 @@ def run_observed(
                     proteins,
                     inputs.search,
                     [files[path] for path in libraries],
+                    needs.index_memory,
                 )
                 finished = workflow.stages(engine, experiment, settings)
             # A run that could not be read is tried again the next time.

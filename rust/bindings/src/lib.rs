@@ -11,6 +11,7 @@ mod extract;
 mod fragments;
 mod interrupt;
 mod isotopes;
+mod library;
 mod link;
 mod pool;
 mod psms;
@@ -44,6 +45,8 @@ mod _core {
     use crate::interrupt::exit_after_interrupt;
     #[pymodule_export]
     use crate::isotopes::isotope_patterns;
+    #[pymodule_export]
+    use crate::library::LibraryReader;
     #[pymodule_export]
     use crate::link::link;
     #[pymodule_export]

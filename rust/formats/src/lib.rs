@@ -3,6 +3,7 @@
 //! A reader holds one batch of spectra at a time, so memory does not depend on the file's size.
 
 mod error;
+pub mod library;
 mod limits;
 mod ordered;
 pub mod psms;
