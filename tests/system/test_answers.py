@@ -64,7 +64,7 @@ def test_compare_replaces_the_table_and_keeps_an_edited_spreadsheet(named, tmp_p
     assert execute(["compare", str(out), "--set", "compare.table=features"]) == 0
     said = capsys.readouterr()
     assert "features higher" in said.out and "was edited" in said.err
-    assert (out / "protein_table.tsv").read_text() == "my notes"
+    assert (out / "protein_table_outdated_1.tsv").read_text() == "my notes"
     result = mzloom.open(out)
     changes = result.comparisons.drop_nulls("q_value").collect()["log2_fold_change"]
     assert "cluster_id" in result.comparisons.collect_schema() and abs(changes.median()) < 0.05

@@ -30,6 +30,9 @@ def test_shifts_without_spectra_keeps_the_sites_and_their_report(tmp_path):
     assert (out / "report.html").exists() and "localizations" in mzloom.open(out).tables
     assert execute([*command, "--overwrite"]) == 0
     assert "localizations" not in mzloom.open(out).tables
+    write_search(search, many(rng, 300) + wrong_psms(rng, 100), rng)
+    with pytest.raises(mzloom.InputError, match="other data under the same names"):
+        mzloom.find_shifts(search, out, report=False)
 
 
 def test_aligning_fewer_files_keeps_the_other_copies(tmp_path):
@@ -44,3 +47,7 @@ def test_aligning_fewer_files_keeps_the_other_copies(tmp_path):
     assert (out / "c.tsv").exists()
     assert execute(["align", *map(str, files[:2]), "-o", str(out), "--overwrite"]) == 0
     assert not (out / "c.tsv").exists()
+    for file in files:
+        table.with_columns(pl.col("rt") + 5).write_csv(file, separator="\t")
+    with pytest.raises(mzloom.InputError, match=r"other data under the same names \(a.tsv, b.tsv"):
+        mzloom.align_files(files, out)

@@ -150,10 +150,14 @@ def test_no_report_skips_it_and_report_draws_it(cohort, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
-def test_figures_are_saved(result, tmp_path, kind, start, caplog):
+def test_figures_are_saved(result, tmp_path, kind, start):
     (theirs := tmp_path / f"tic_before.{kind}").write_text("my own figure")
-    files = mzloom.save_figures(result.path, tmp_path, kind, settings={"report.dpi": 30})
-    assert [str(theirs) in message for message in caplog.messages] == [True]
+    style = {"report.dpi": 30}
+    if kind == "png":
+        with pytest.raises(mzloom.InputError, match=r"would replace .*tic_before.* --overwrite"):
+            mzloom.save_figures(result.path, tmp_path, kind, settings=style)
+        assert list(tmp_path.iterdir()) == [theirs] and theirs.read_text() == "my own figure"
+    files = mzloom.save_figures(result.path, tmp_path, kind, settings=style, overwrite=True)
     assert {file.stem for file in files} == set(specs_of(result))
     assert all(file.read_bytes().startswith(start) for file in files)
 

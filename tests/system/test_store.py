@@ -61,7 +61,7 @@ def test_a_failure_midway_leaves_the_earlier_result_whole(cohort, result, tmp_pa
 
     monkeypatch.setattr("mzloom.match.cohort.cluster_q_values", fail)
     with pytest.raises(KeyboardInterrupt):
-        mzloom.run(cohort.files("a1", "a2"), tmp_path / "out")
+        mzloom.run(cohort.files("a1", "a2"), tmp_path / "out", overwrite=True)
     assert_same_tables(result, mzloom.open(tmp_path / "out"))
 
 

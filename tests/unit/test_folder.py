@@ -24,13 +24,10 @@ def commit(path, *tables, command="target", overwrite=False):
     return [name.removesuffix(".parquet") for name in read_manifest(path)["files"]]
 
 
-def test_tables_are_dropped_only_when_asked(tmp_path):
+def test_a_table_that_a_setting_no_longer_makes_goes(tmp_path):
     commit(tmp_path, "ions")
     assert commit(tmp_path, "hits", "ions") == ["hits", "ions"]
-    with pytest.raises(InputError, match=r"would delete hits\.parquet from .* --overwrite"):
-        commit(tmp_path, "ions")
-    assert (tmp_path / "hits.parquet").exists()
-    assert commit(tmp_path, "ions", overwrite=True) == ["ions"]
+    assert commit(tmp_path, "ions") == ["ions"]
     assert not (tmp_path / "hits.parquet").exists()
 
 

@@ -38,7 +38,8 @@ def earlier_runs(folder: Folder) -> dict[str, str | None]:
     try:
         runs = current_table(folder.path, "runs").filter(pl.col("status") != "failed")
         return dict(runs.select("run", "acquired").collect().iter_rows())
-    except (OSError, pl.exceptions.PolarsError):  # Repeating the command mends a damaged table.
+    except (OSError, pl.exceptions.PolarsError):
+        # Not every command writes this table, and repeating one mends it if it is damaged.
         return dict.fromkeys(folder.earlier.get("sources", ()))
 
 

@@ -113,7 +113,10 @@ def export_result(
     try:
         with scratch_in(target if target.is_dir() else target.parent) as scratch:
             partial = scratch / ("export.gz" if Path(path).suffix.lower() == ".gz" else "export")
+            manifest = read_manifest(result.path)
             chosen.write(Source(result, table, scratch), partial)
+            if read_manifest(result.path) != manifest:
+                raise InputError(f"{result.path} was replaced during the export. Repeat it.")
             _put_in_place(result, partial, target, overwrite)
     except OSError as error:
         raise InputError(
@@ -128,8 +131,6 @@ def _put_in_place(result: Result, partial: Path, target: Path, overwrite: bool) 
     targets = [target / file.relative_to(partial) for file in files]
     # A run's featureXML may be among the search results that it was made from.
     _refuse_input_files(result, targets)
-    if read_manifest(result.path) != result.manifest:
-        raise InputError(f"{result.path} has changed since it was opened. Repeat the export.")
     if partial.is_dir():
         target.mkdir(exist_ok=True)
     put_in_place(result.path, dict(zip(files, targets, strict=True)), overwrite)

@@ -9,7 +9,7 @@ import polars as pl
 
 from mzloom.engine.exported import is_untouched_export, put_in_place
 from mzloom.engine.files import digest, rename, scratch_in
-from mzloom.engine.folder import WORK
+from mzloom.engine.folder import MANIFEST, WORK
 from mzloom.errors import InputError
 from mzloom.export.delimited import wide_header, write_blocks
 from mzloom.export.source import Source
@@ -27,6 +27,9 @@ def write(result: Result, warn: Callable[[str], None]) -> None:
     if not result.manifest["rows"].get("proteins.parquet"):
         return
     target = result.path / NAME
+    # One that was last saved before the tables were committed does not show them.
+    if target.exists() and target.stat().st_mtime_ns < (result.path / MANIFEST).stat().st_mtime_ns:
+        remove(result.path, warn)
     if target.exists() and not _is_untouched(result.path):
         warn(
             f"{target} was edited or not written by mzloom, so it is kept as it is. "

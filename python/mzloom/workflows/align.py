@@ -14,7 +14,7 @@ from mzloom.engine.folder import Folder, locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError
-from mzloom.io.paths import PathLike, Paths, distinct_names, run_name
+from mzloom.io.paths import PathLike, Paths, distinct_names
 from mzloom.result import Result
 from mzloom.settings import SettingsLike, resolve
 
@@ -86,6 +86,6 @@ def _check_earlier(folder: Folder, sources: dict[str, InputFile]) -> None:
     written = folder.earlier.get("files", ())
     copies = [name for name in written if not name.endswith((".parquet", ".trafoXML"))]
     dropped = [name for name in copies if name not in sources]
-    maps = [f"{run_name(Path(name))}.trafoXML" for name in dropped]
+    maps = [f"{Path(name).stem}.trafoXML" for name in dropped]
     folder.check_dropping([*dropped, *maps], "aligning only these files", "Give the others too")
     losses.check_sources(folder, sources)

@@ -104,22 +104,29 @@ def test_the_command_writes_a_file(result, tmp_path):
 
 
 @pytest.mark.parametrize(("format", "inside"), [("tsv", ""), ("featurexml", "b1.featureXML")])
-def test_only_replacing_someone_elses_file_is_warned_of(result, format, inside, tmp_path, caplog):
+def test_someone_elses_file_is_replaced_only_when_asked(result, format, inside, tmp_path):
     file = export_result(result, format, tmp_path / "a") / inside
     written = file.read_bytes()
     export_result(result, format, tmp_path / "a")
-    assert caplog.messages == []
     file.write_text("my notes")
-    export_result(result, format, tmp_path / "a")
-    (message,) = caplog.messages
-    assert f"Replaced {file.resolve()}, which" in message and file.read_bytes() == written
+    with pytest.raises(InputError, match=f"would replace .*{file.name}, .* --overwrite"):
+        export_result(result, format, tmp_path / "a")
+    assert file.read_text() == "my notes"
+    export_result(result, format, tmp_path / "a", overwrite=True)
+    assert file.read_bytes() == written
 
 
-def test_a_result_without_its_cache_warns_too(result, tmp_path, caplog):
+def test_an_untouched_export_is_replaced_by_another(result, tmp_path):
+    export_result(result, "tsv", tmp_path / "a", table="runs")
+    assert export_result(result, "csv", tmp_path / "a", table="runs").read_text()[:4] == "run,"
+
+
+def test_a_result_without_its_cache_tells_its_export_from_other_files(result, tmp_path):
     copy, theirs = edited(result, tmp_path / "copy"), tmp_path / "notes.tsv"
     theirs.write_text("my notes")
-    assert execute(["export", str(copy.path), "--format", "tsv", "-o", str(theirs)]) == 0
-    assert f"Replaced {theirs.resolve()}, which" in caplog.text
+    command = ["export", str(copy.path), "--format", "tsv", "-o", str(theirs)]
+    assert execute(command) == 2 and theirs.read_text() == "my notes"
+    assert execute([*command, "--overwrite"]) == execute(command) == 0
 
 
 @pytest.mark.parametrize("format", ["msstats", "triqler", "proteobench"])

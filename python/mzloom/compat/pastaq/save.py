@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -40,9 +39,8 @@ def save_tables(
     searched = any(file.ids for file in files)
     cohort = Cohort(result, files, translation, sequence_proteins(result) if searched else None)
     quant = out / "quant"
-    with TemporaryDirectory(dir=result.path) as work:
+    with scratch_in(result.path) as staged:
         # All tables are made before any is replaced, so that a failure leaves no mixture.
-        staged = Path(work)
         links = _save_runs(cohort, staged)
         for kind in _KINDS:
             members(cohort, kind).sink_parquet(member_file := staged / f"{kind}s.parquet")
@@ -82,7 +80,7 @@ def save_plots(
     values = translation.values
     per_run = values["qc_plot_per_file"]
     prefixes = {f"{file.run}_": f"{file.stem}_" for file in files if per_run}
-    with TemporaryDirectory(dir=result.path) as work:
+    with scratch_in(result.path) as work:
         paths = save_figures(
             result,
             work,
