@@ -25,19 +25,12 @@ MAX_INFLATION = 200
 """Decompressed bytes for each byte on disk. Real tables shrink to a twentieth at most."""
 HEAD_BYTES = 1 << 17
 """Read to tell a file's format: room for a header below some lines of title or comments."""
-MIN_UTF16_ZEROS = 3
-"""Zero bytes among the first eight that show UTF-16 without a mark; ASCII letters give four."""
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _ODD_SPACES, _INVISIBLE = re.compile("[\xa0\u2007\u2009\u202f]"), re.compile("[\u200b\ufeff]")
-_NOT_WESTERN = re.compile("[À-ÿ]{3}|[^\0-\x7fÀ-ÿŠšŽžŒœµ°±²³§®™€£«»\u2013-\u201e…]")
+_NOT_WESTERN = re.compile("[À-ÿ]{3}|[^\0-\x7fÀ-ÿŠšŽžŒœµ°±²³½‰§®™€£«»\u2013-\u201e…]")
 """Other scripts, read as Windows-1252, come out as runs of accented letters or as rare signs."""
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @contextmanager
@@ -90,9 +83,7 @@ def _decoded(path: Path, size: int) -> Iterator[str]:
     """The text in pieces that end at line breaks. Bytes that are not UTF-8 become surrogates."""
     with _opened(path) as stream:
         data, rest, total = stream.read(size), "", 0
-        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-        if encoding is None and data[:8].count(0) >= MIN_UTF16_ZEROS:
-            encoding = "utf-16-le" if data[0] else "utf-16-be"
+        encoding = _wide_encoding(data[:HEAD_BYTES]) if b"\0" in data[:HEAD_BYTES] else None
         errors = "strict" if encoding else "surrogateescape"
         decoder = codecs.getincrementaldecoder(encoding or "utf-8-sig")(errors)
         while data:
@@ -114,6 +105,15 @@ def _decoded(path: Path, size: int) -> Iterator[str]:
             if len(rest) > MAX_LINE:
                 raise _beyond(path, "a line's length", f"{MAX_LINE >> 20} MB")
             yield text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Code pages are not detected, since a design has too few accents to tell them apart."""
+    from charset_normalizer import from_bytes
+
+    # A table is no prose, so no share of odd characters rules an encoding out.
+    found = from_bytes(head, cp_isolation=_WIDE_ENCODINGS, threshold=1).best()
+    return found.encoding if found else None
 
 
 def _beyond(path: Path, what: str, limit: str) -> InputError:

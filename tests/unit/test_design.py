@@ -61,12 +61,14 @@ def test_openms_two_tables_give_fractions_and_replicates(tmp_path):
         ("file\tgroup\nx\ta\ny\t\n", 'line 3: the column "group" is empty'),
         ("file\tgroup\nx\ta\nx.mzML\tb\n", "line 3.*listed twice"),
         ("file\tsample\tgroup\nx\t1\ta\ny\t1\tb\n", 'line 3: the sample "1" is in the groups'),
-        ("file\tfraction\nx\tF1\n", 'line 2: fraction is "F1"'),
+        ("file\tfraction\nx\tF1\ny\t2b\n", 'line 3: fraction is "2b"'),
         ("file\trole\nx\tblnk\n", 'line 2: the role is "blnk". Did you mean blank'),
-        ("file\troles\nx\tblank\n", 'line 1: the column "roles" is not known'),
+        ("file,group,fraction\nw,a,1\nx,a,2\ny,b,1\n", "line 1: .*does not say which belong"),
+        ("file,Sample ID,Sample Name\nw,1,a\nx,1,b\ny,2,c\n", "divide the runs differently"),
+        ("file,Bacth\nx,1\n", "Did you mean batch"),
         ("file,sample,role\nx,1,\ny,1,blank\n", 'line 3: only some runs of the sample "1"'),
-        ("file,group\nx,a,b\n", "line 2: the row does not fit"),
-        ("Name\tFraction\tExperiment\n\t1\ta\n", 'line 2: the column "name" is empty'),
+        ("file,group\nx,a,b\n", "line 2: the row has more cells"),
+        ("Name\tFraction\tExperiment\n\t1\ta\n", "line 2: the row names no file"),
         ("x.raw\ta\t1\tDDA\ny.raw\ta\tII\tDDA\n", 'line 2: the bioreplicate is "II"'),
         ("x.raw\ta\t1\tDDA\ny.raw a 2 DDA\n", "line 2: this is no row of a FragPipe manifest"),
         ("x.mzML\ts1\t1\n", "no header"),
@@ -151,9 +153,9 @@ def test_fragpipes_experiments_are_groups_of_bioreplicates(tmp_path, name):
     )
     path = design(tmp_path, text, name)
     expected = [
-        ("a", "run_1", "run", "1"),
-        ("b", "run_2", "run", "2"),
-        ("c", "drug_1", "drug", "1"),
+        ("a", "run_1", "run", "run_1"),
+        ("b", "run_2", "run", "run_2"),
+        ("c", "drug_1", "drug", "drug_1"),
     ]
     assert read(path, "sample", "group", "subject") == (expected, [])
     assert describe(path)["groups"] == ["drug", "run"]
@@ -184,11 +186,11 @@ def test_runs_of_one_bioreplicate_are_fractions_in_natural_order(tmp_path):
     [
         ("file,group\na,Control\nb,control\n", 'groups "Control" and "control" differ only in'),
         ("file,sample\na,s1\nb,S1\n", 'samples "S1" and "s1" differ only in'),
-        ("file,Treatment\na,x\nb,y\n", 'in the column "treatment", rename it to "group"'),
+        ("file,Treatment,Strain\na,x,1\nb,y,2\n", '"treatment" or "strain", rename it to "group"'),
         ("file,diet,note\na,x,1\nb,y,2\nc,y,3\n", 'in the column "diet", rename'),
         ("file,diet,role\na,x,\nb,y,\nc,y,\nd,,blank\n", 'in the column "diet", rename'),
-        ("Name,Experiment,Genotype\na,1,x\nb,2,y\n", 'in the column "genotype", rename'),
-        ("Spectra_Filepath,Sample\na.mzML,1\nb.mzML,2\nSample,Strain\n1,x\n2,y\n", '"strain"'),
+        ("Name,Experiment,Cohort\na,1,x\nb,2,y\n", 'in the column "cohort", rename'),
+        ("Spectra_Filepath,Sample\na.mzML,1\nb.mzML,2\nSample,Cohort\n1,x\n2,y\n", '"cohort"'),
     ],
 )
 def test_a_likely_slip_in_the_groups_is_warned_of(tmp_path, text, message):

@@ -166,6 +166,14 @@ XML = "<msms_pipeline_analysis/>"
             {"mokapot.peptides.txt": PLAIN},
         ),
         ("MS2Rescore", {"a.ms2rescore.psms.tsv": PLAIN}, {"a.ms2rescore.mokapot.psms.txt": PLAIN}),
+        *(
+            (
+                "MS2Rescore",
+                {f"{prefix}.tsv": PLAIN},
+                {f"{prefix}.{name}.tsv": PLAIN for name in ("psms", "peptidoforms", "peptides")},
+            )
+            for prefix in ("a.ms2rescore", "rescored")
+        ),
         ("PeptideProphet", {"interact.pep.xml": XML}, {"a.pep.xml": XML}),
         (None, {"msms.txt": MAXQUANT, "psm.tsv": PLAIN}, {}),
     ],

@@ -130,7 +130,7 @@ def test_a_list_of_compounds(tmp_path):
         ("name,formula\n1,2-diol,C2H6O2\n", "line 2: the row has more cells"),
         ("name,formula,mass\na,C6H12O6,180.16\n", "monoisotopic mass of 180.0634"),
         ("name,mass,adduct\na,180,proton\n", "line 2: the adduct"),
-        ("name,mass,rt\na,180,soon\n", "line 2: the time"),
+        ("name,mass,rt\na,180,soon\n", 'line 2: "soon" in the column "rt"'),
         (MGF[:-9], "ends within this entry"),
         (MSP.replace("Num Peaks: 3", "Num Peaks: 4"), "has 3 peaks, and states 4"),
         (MGF.replace("110.07 20", "110.07"), "line 6"),

@@ -9,10 +9,12 @@ from mzloom._text import read_head
 from mzloom.detect import read_run
 from mzloom.errors import listing
 from mzloom.identify.decoys import decoy_pattern, is_decoy
+from mzloom.io.compound_list import find_compound_header, read_compound_list
 from mzloom.io.design import is_design, read_design
 from mzloom.io.fasta import read_fasta
 from mzloom.io.parquet import is_parquet
 from mzloom.io.paths import FRAGMENTS, refuse_vendor_file, run_name
+from mzloom.io.peptide_list import is_peptide_list, read_peptide_list
 from mzloom.io.psms import is_xml, read_results
 from mzloom.io.psms.engines import find_engine
 from mzloom.io.psms.plain import SCAN, SPECTRUM
@@ -59,16 +61,48 @@ def _contents(path: Path) -> dict[str, Any]:
         engine and {*SCAN, *SPECTRUM, "ms/ms scan number"} & {*engine[1].keys}
     ) and is_quantities(path):
         return _quantities(path)
-    if engine or not is_design(path) or find_header(head, lambda keys: "peptide" in keys):
+    if is_peptide_list(path):
+        return _peptides(path)
+    if engine or find_header(head, lambda keys: "peptide" in keys):
         return _results(path)
-    warnings: list[str] = []
-    design = read_design(path, warnings.append)
+    if find_compound_header(head):
+        return _compounds(path)
+    return _design(path) if is_design(path) else _results(path)
+
+
+def _peptides(path: Path) -> dict[str, Any]:
+    understood: list[str] = []
+    rows = read_peptide_list(path, understood.append)
+    faults = rows["fault"].drop_nulls().value_counts().sort("fault")
+    return {
+        "kind": "peptide list",
+        "peptidoforms": rows["peptidoform"].drop_nulls().n_unique(),
+        "understood": understood,
+        "unusable": [f"{count}: {fault}" for fault, count in faults.iter_rows()],
+    }
+
+
+def _compounds(path: Path) -> dict[str, Any]:
+    warnings, understood = list[str](), list[str]()
+    rows = read_compound_list(path, warnings.append, understood.append)
+    return {
+        "kind": "compound list",
+        "compounds": len({row["name"] for row in rows}),
+        "understood": understood,
+        "warnings": warnings,
+    }
+
+
+def _design(path: Path) -> dict[str, Any]:
+    warnings, understood = list[str](), list[str]()
+    design = read_design(path, warnings.append, understood.append)
     return {
         "kind": "design",
         "runs": len(design),
         "samples": design["sample"].n_unique(),
         "fractions": design["fraction"].n_unique(),
         "groups": design["group"].unique().sort().to_list(),
+        "understood": understood,
         "warnings": warnings,
     }
 
@@ -120,10 +154,12 @@ def _quantities(path: Path) -> dict[str, Any]:
 
 
 def as_text(facts: dict[str, Any]) -> str:
-    def show(value: Any) -> str:
+    def show(name: str, value: Any) -> str:
+        if name in ("understood", "warnings"):
+            return f"\n{'':<20}".join(value)
         if isinstance(value, float):
             return f"{value:.6g}"
         return listing(value, LISTED_NAMES) if isinstance(value, list) else str(value)
 
     shown = {name: value for name, value in facts.items() if value not in (None, [])}
-    return "\n".join(f"{name:<20}{show(value)}" for name, value in shown.items())
+    return "\n".join(f"{name:<20}{show(name, value)}" for name, value in shown.items())

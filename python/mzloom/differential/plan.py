@@ -75,7 +75,7 @@ def has_replicates(runs: pl.DataFrame) -> bool:
 
 
 def check_settings(runs: pl.DataFrame, settings: Compare) -> None:
-    """Refuse, before any work is done, names that the design lacks and covariates with odd cells."""
+    """Refuse, before any work is done, unknown names and covariates with odd cells."""
     _contrasts(in_design_order(runs.filter(is_sample()), "group").to_list(), settings.contrasts)
     covariates = runs.select("run", "covariates").explode("covariates").drop_nulls()
     covariates, samples = covariates.unnest("covariates"), _with_units(runs.filter(is_sample()))
@@ -179,7 +179,9 @@ def _with_pairs(
     numbered = runs.join(covariates.filter(name=name), on="run", how="left", maintain_order="left")
     numbered = numbered.with_columns(subject=pl.coalesce("value", "subject"))
     # The numbers of technical replicates do not go one to one with a group's subjects.
-    counts = {numbered.n_unique(keys) for keys in (["group", "subject"], ["unit", "subject"], "unit")}
+    counts = {
+        numbered.n_unique(keys) for keys in (["group", "subject"], ["unit", "subject"], "unit")
+    }
     return numbered if settings.paired == "true" and len(counts) == 1 else runs
 
 

@@ -9,11 +9,17 @@ import polars as pl
 
 from mzloom._text import legacy_lines
 from mzloom.errors import InputError, listing, suggestion
-from mzloom.io.design import COVARIATES, DEFAULT_GROUP, read_design
+from mzloom.io.design import COVARIATES, read_design, with_own_replicates
+from mzloom.io.groups import DEFAULT_GROUP, role_of
 from mzloom.io.paths import SPECTRA, Paths, led_by_folders, listed, run_name, spectra_files
+from mzloom.io.typed import told
+
+Say = Callable[[str], None]
 
 
-def list_runs(spectra: Paths, design: Path | None, warn: Callable[[str], None]) -> pl.DataFrame:
+def list_runs(
+    spectra: Paths, design: Path | None, warn: Say, inform: Say = lambda _: None
+) -> pl.DataFrame:
     """Columns run, path, sample, group, fraction, replicate, subject, role, reference, covariates
     and design_row."""
     files = spectra_files(spectra)
@@ -24,7 +30,7 @@ def list_runs(spectra: Paths, design: Path | None, warn: Callable[[str], None]) 
             )
         return _without_design(pl.DataFrame({"run": list(files), "path": map(str, files.values())}))
 
-    rows = _design_rows(design, warn)
+    rows = _design_rows(design, warn, inform)
     files = _as_in_design(files, rows) if files else _find_spectra(design, rows)
     listed_as = _listed_as(files, rows)
     if unlisted := [run for run, name in listed_as.items() if name is None]:
@@ -37,13 +43,13 @@ def list_runs(spectra: Paths, design: Path | None, warn: Callable[[str], None]) 
 
 
 def list_quantified_runs(
-    stated: pl.DataFrame, design: Path | None, warn: Callable[[str], None]
+    stated: pl.DataFrame, design: Path | None, warn: Say, inform: Say = lambda _: None
 ) -> pl.DataFrame:
     """Like `list_runs`, for the runs of another tool's table. Without a design, what that table
     has `stated` of their sample, group, subject and fraction is used."""
     if design is None:
         return _without_design(stated.with_columns(path="run"))
-    rows = _design_rows(design, warn)
+    rows = _design_rows(design, warn, inform)
     if not any(_listed_as(stated["run"], rows).values()):
         # Some tools name their columns after the samples, and have added up the fractions.
         samples = rows.sort("design_row").unique("sample", keep="first")
@@ -67,21 +73,23 @@ def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
         return (pl.coalesce(name, default) if name in runs.columns else default).alias(name)
 
     runs = runs.with_columns(
-        stated("sample", pl.col("run")), stated("fraction", pl.lit(1, pl.Int32))
-    )
-    return runs.with_columns(
+        stated("sample", pl.col("run")),
+        stated("fraction", pl.lit(1, pl.Int32)),
         stated("group", pl.lit(DEFAULT_GROUP)),
-        stated("subject", pl.col("sample")),
+        stated("subject", pl.lit(None, pl.String)),
+    )
+    runs = runs.with_columns(
         replicate=pl.col("run").rank("ordinal").over("sample", "fraction").cast(pl.Int32),
-        role=pl.lit(None, pl.String),
+        role=pl.Series([role_of(group) for group in runs["group"]], dtype=pl.String),
         reference=False,
         covariates=pl.lit([], COVARIATES),
         design_row=pl.col("run").rank("ordinal").cast(pl.Int32),
     )
+    return with_own_replicates(runs).with_columns(subject=pl.coalesce("subject", "sample"))
 
 
-def _design_rows(design: Path, warn: Callable[[str], None]) -> pl.DataFrame:
-    rows = read_design(design, warn)
+def _design_rows(design: Path, warn: Say, inform: Say) -> pl.DataFrame:
+    rows = read_design(design, warn, told(design, inform))
     for number, line in legacy_lines(design)[:1]:
         warn(f'{design} is not UTF-8, and is read as Windows-1252. Check line {number}: "{line}".')
     return rows

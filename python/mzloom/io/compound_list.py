@@ -1,93 +1,196 @@
 """The user's lists of compounds."""
 
-import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-from mzloom.chemistry.adducts import formula_mass, parse_adduct
-from mzloom.errors import InputError
-from mzloom.io.tables import key, read_rows
+from mzloom.chemistry.adducts import Adduct, formula_mass, parse_adduct, split_charge
+from mzloom.errors import InputError, listing
+from mzloom.io.headers import TIMES, Names
+from mzloom.io.tables import Layout
+from mzloom.io.typed import TypedTable, find_typed_header, read_sheet
 
 MAX_MASS_DIFFERENCE_DA = 0.02
 """Between a formula's mass and a stated one: above rounding, and below an average mass's excess."""
-_NAME = ("name", "compound name", "compound", "metabolite", "title")
-_FORMULA = ("formula", "molecular formula", "chemical formula")
-_MASS = ("mass", "neutral mass", "monoisotopic mass", "exact mass", "exactmass")
-_ADDUCT = ("adduct", "precursor type", "precursortype", "ion")
-_SECONDS = ("rt", "time", "retention time", "rt seconds", "rt (s)")
-_MINUTES = ("rt minutes", "rt min", "rt (min)", "retention time (min)")
+MAX_MASS_DA = 20_000
+"""No small molecule is heavier, so such a mass has lost its decimal mark."""
+MAX_SKIPPED_SHARE = 0.5
+"""Of the rows. If more are unusable, the fault is in a column and not in a few cells."""
+_DA = "(da|u|amu|g mol)?"
+_NAMES = Names(
+    name=(
+        "name",
+        "(compound|metabolite|molecule|analyte|substance|standard|lipid|chemical|common) name",
+        "compound",
+        "metabolite|molecule|analyte|substance",
+        "standard|lipid",
+        "title",
+    ),
+    formula=("formula", "(molecular|molecule|chemical|empirical|sum|neutral|mol|chem) formula|mf"),
+    mass=(
+        f"(neutral)? mono (isotopic)? (neutral|molecular)? (mass|weight|mw) {_DA}",
+        f"(neutral)? (exact|accurate) (neutral)? mass {_DA}",
+        f"neutral mass {_DA}",
+        f"mass {_DA}",
+    ),
+    mz=(
+        "(theo|theoretical|exact|calc|calculated) mz",
+        "(mass)? mz",
+        "(precursor|expected|target) mz",
+    ),
+    adduct=(
+        "(precursor)? adduct (type|ion)?",
+        "precursor type",
+        "ion(i[sz]ation)? form|ion type",
+        "ion",
+    ),
+    charge=("(precursor)? charge (state)?", "z"),
+    polarity=("polarity", "(ion|ioni[sz]ation|esi) mode", "mode"),
+    rt=TIMES,
+)
 _EXPECTED = "a column named name, and one named formula or mass; MSP and MGF files are read too"
-_NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_OTHER_IONS = ("[M+H]+", "[M-H]-", "[M+2H]2+", "[M-2H]2-", "[M+Na]+", "[M+NH4]+", "[M+K]+")
+"""Tried for an m/z that the stated adduct does not give."""
+_ODD_VALENCE = re.compile(r"(?:Cl|Br|Na|Li|As|Al|Co|[HDNPFIKB])(?![a-z])\]?(\d*)")
 
 
-def read_compound_list(path: Path) -> list[dict[str, object]]:
-    """The rows of a library: `name`, `formula`, the neutral `mass`, `adduct` and `rt`."""
-    if not (rows := list(_listed(path))):
+@dataclass(frozen=True)
+class _Listed:
+    name: str
+    formula: str
+    mass: float | None
+    mz: float | None
+    adduct: str
+    charge: int | None
+    polarity: str
+    rt: float | None
+
+
+class _UnusableError(Exception):
+    """Says why, in words that fit other rows too, and then what this row has."""
+
+
+def read_compound_list(
+    path: Path,
+    warn: Callable[[str], None] = lambda message: None,
+    inform: Callable[[str], None] = lambda sentence: None,
+) -> list[dict[str, object]]:
+    """The rows of a library: `name`, `formula`, the neutral `mass`, `adduct` and `rt`. `inform` is
+    told how the file was understood, a sentence at a time."""
+    table = TypedTable(read_sheet(path, find_compound_header, _EXPECTED), _NAMES)
+    if not table.lines:
         raise InputError(f"{path}: it has no usable compound. It needs {_EXPECTED}.")
+    cells = (
+        *map(table.text, ("name", "formula")),
+        *map(table.numbers, ("mass", "mz")),
+        table.text("adduct"),
+        map(_charge, table.text("charge")),
+        table.text("polarity"),
+        table.seconds(),
+    )
+    rows, skipped = [], dict[str, list[tuple[int, object]]]()
+    for line, values in zip(table.lines, zip(*cells, strict=True), strict=True):
+        try:
+            rows += _entries(_Listed(*values))
+        except _UnusableError as fault:
+            skipped.setdefault(fault.args[0], []).append((line, fault.args[1]))
+    for why, places in sorted(skipped.items(), key=lambda item: -len(item[1])):
+        share = f"{len(places):,} of {len(table.lines):,} rows"
+        if sum(map(len, skipped.values())) > MAX_SKIPPED_SHARE * len(table.lines):
+            line, has = places[0]
+            raise InputError(f"{path}, line {line}: {why} ({has}). Correct that in {share}.")
+        lines = (f"line {line} ({has})" for line, has in places)
+        warn(f"{path}: skipped {share}, as {why}: {listing(lines, 3)}.")
+    for sentence in table.description():
+        inform(sentence)
     return rows
 
 
-def _first(cells: dict[str, str], names: tuple[str, ...]) -> str:
-    texts = (cells.get(name, "") for name in names)
-    return next(
-        (text for text in texts if text.lower() not in ("", "na", "n/a", "null", "nan")), ""
-    )
+def find_compound_header(text: str) -> Layout | None:
+    def is_enough(meanings: set[str]) -> bool:
+        has_mass = meanings & {"formula", "mass"} or meanings >= {"mz", "adduct"}
+        return "name" in meanings and bool(has_mass)
+
+    return find_typed_header(text, _NAMES, is_enough)
 
 
-def _number(text: str) -> float | None:
-    is_number = re.fullmatch(_NUMBER, text) and math.isfinite(
-        number := float(text.replace(",", "."))
-    )
-    return number if is_number else None
+def _charge(text: str) -> int | None:
+    """From 1, +1, 1+ or 2-. A list of several charges is none."""
+    found = re.fullmatch(r"([+-]?)(\d)(?:[.,]0+)?([+-]?)", text.replace("\u2212", "-"))
+    return int((found[1] or found[3]) + found[2]) if found else None
 
 
-def _listed(path: Path) -> Iterator[dict[str, object]]:
-    def is_header(keys: Collection[str]) -> bool:
-        return all(any(name in keys for name in names) for names in (_NAME, _FORMULA + _MASS))
-
-    (_, header), *rows = read_rows(path, is_header, _EXPECTED)
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: the row has more cells than the header. Put a name that "
-                "has a comma in quotes."
-            )
-        yield _compound(f"{path}, line {line}", dict(zip(map(key, header), cells, strict=False)))
-
-
-def _compound(place: str, cells: dict[str, str]) -> dict[str, object]:
-    def number(names: tuple[str, ...], what: str) -> float | None:
-        if (text := _first(cells, names)) and _number(text) is None:
-            raise InputError(f'{place}: the {what} "{text}" is no positive number. Correct it.')
-        return _number(text)
-
-    name, formula, adduct = (_first(cells, names) for names in (_NAME, _FORMULA, _ADDUCT))
-    stated = number(_MASS, "mass")
-    # A formula with a sign is an ion already, as that of choline is.
-    bare = formula.rstrip("+-").strip()
-    adduct = adduct or (f"[M]{formula[len(bare) :].strip()}" if bare != formula else "")
-    mass = formula_mass(bare) if formula else stated
-    if not name or not (formula or stated):
-        raise InputError(f"{place}: a compound needs a name, and a formula or a mass. Add them.")
-    if not mass:
-        raise InputError(
-            f'{place}: the formula "{formula}" is not understood. Write it like C6H12O6.'
-        )
-    if stated and abs(stated - mass) > MAX_MASS_DIFFERENCE_DA:
-        raise InputError(
-            f"{place}: {formula} has a monoisotopic mass of {mass:.4f}, not {stated:g}. "
-            "Correct one of them, or leave the mass out."
-        )
-    ion = parse_adduct(adduct) if adduct else None
-    if adduct and not ion:
-        raise InputError(f'{place}: the adduct "{adduct}" is not understood. Write it like [M+H]+.')
-    seconds, minutes = number(_SECONDS, "time"), number(_MINUTES, "time")
-    rt = seconds if minutes is None else 60 * minutes
-    return {
-        "name": name,
-        "formula": formula or None,
+def _entries(listed: _Listed) -> list[dict[str, object]]:
+    if not listed.name:
+        raise _UnusableError("the name is missing", listed.formula or listed.mass or listed.mz)
+    formula, charge = split_charge(listed.formula)
+    formula = formula if formula_mass(formula) else ""
+    ions = _stated_ions(listed, formula, charge)
+    mass = _mass(listed, formula, ions)
+    if listed.mz and ions:
+        ions = [_ion_at(listed, mass, formula, ions)]
+    entry = {
+        "name": listed.name,
+        "formula": listed.formula if formula else None,
         "mass": mass,
-        "adduct": ion and ion.name,
-        "rt": rt,
+        "rt": listed.rt,
     }
+    return [{**entry, "adduct": ion and ion.name} for ion in ions or [None]]
+
+
+def _is_ion(formula: str) -> bool:
+    """No neutral molecule has such a formula, as that of choline, unless it is a radical."""
+    atoms = re.sub(r"\(\d+\)", "", formula.translate(str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")))
+    return "(" not in atoms and sum(int(n or 1) for n in _ODD_VALENCE.findall(atoms)) % 2 == 1
+
+
+def _stated_ions(listed: _Listed, formula: str, charge: int) -> list[Adduct]:
+    """Empty if any usual ion may be tried. `charge` is the one that the formula states."""
+    if charge:
+        signs = "+" if charge > 0 else "-"
+    elif re.match(r"(?i)neg|-", listed.polarity) or (listed.charge or 0) < 0:
+        signs = "-"
+    else:
+        signs = "+" if re.match(r"(?i)pos|\+", listed.polarity) or listed.charge else "+-"
+    if listed.adduct:
+        signed = (parse_adduct(listed.adduct + each) for each in signs)
+        ions = [ion] if (ion := parse_adduct(listed.adduct)) else list(filter(None, signed))
+        if not ions:
+            raise _UnusableError("the adduct is not understood", listed.adduct)
+        return ions
+    texts = [f"{abs(charge or 1)}{sign}" for sign in signs] if charge or _is_ion(formula) else []
+    return list(filter(None, (parse_adduct(f"[M]{text}") for text in texts)))
+
+
+def _mass(listed: _Listed, formula: str, ions: list[Adduct]) -> float:
+    """Zero stands for a mass that is not stated, as in the lists of OpenMS."""
+    mass = formula_mass(formula) if formula else listed.mass
+    if not mass and listed.mz and len(ions) == 1:
+        mass = (listed.mz * abs(ions[0].charge) - ions[0].added) / ions[0].molecules
+    if not mass and listed.formula:
+        raise _UnusableError("the formula is not like C6H12O6", listed.formula)
+    if not mass:
+        raise _UnusableError("there is no formula and no mass", listed.name)
+    if not 0 < mass < MAX_MASS_DA:
+        raise _UnusableError("the mass is that of no small molecule", f"{mass:g}")
+    if listed.mass and abs(listed.mass - mass) > MAX_MASS_DIFFERENCE_DA:
+        has = f"{formula} has a monoisotopic mass of {mass:.4f}, not {listed.mass:g}"
+        raise _UnusableError("the formula and the mass disagree", has)
+    return mass
+
+
+def _ion_at(listed: _Listed, mass: float, formula: str, stated: list[Adduct]) -> Adduct:
+    """The ion that has the listed m/z. Lists often give an ion's formula beside its adduct."""
+    mz = listed.mz or 0
+    last_digit = 10.0 ** -len(f"{mz:.4f}".rstrip("0").partition(".")[2])
+    others = map(parse_adduct, ("[M]+", "[M]-") if _is_ion(formula) else _OTHER_IONS)
+    signs = {ion.name[-1] for ion in stated}
+    # The adduct may imply another charge than the column does, as [M-2H] of a cation does.
+    charged = parse_adduct(f"{listed.adduct}{abs(listed.charge or 1)}{min(signs)}")
+    for ion in (*stated, *(ion for ion in (charged, *others) if ion and ion.name[-1] in signs)):
+        expected = (ion.molecules * mass + ion.added) / abs(ion.charge)
+        if abs(expected - mz) <= max(MAX_MASS_DIFFERENCE_DA, last_digit):
+            return ion
+    has = f"{formula or mass} as {stated[0].name} is not at {mz:g}"
+    raise _UnusableError("the m/z disagrees with the formula and adduct", has)

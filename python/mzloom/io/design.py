@@ -1,7 +1,7 @@
 """Experimental designs: the plain table, SDRF, and those of OpenMS, MaxQuant and FragPipe."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,33 +10,15 @@ import polars as pl
 
 from mzloom._text import read_head
 from mzloom.errors import InputError, listing, suggestion
-from mzloom.io.design_forms import (
-    Warn,
-    from_maxquant,
-    is_manifest,
-    is_maxquant_header,
-    read_manifest,
-)
-from mzloom.io.paths import run_name, run_names
-from mzloom.io.tables import FALSE, TRUE, find_header, key, read_rows
+from mzloom.io.design_columns import choose_columns, covariate_name, factor_values
+from mzloom.io.design_forms import Warn, find_design_header, is_manifest, read_any_form
+from mzloom.io.groups import DEFAULT_GROUP, counts_in_each_group, role_of
+from mzloom.io.numbers import MISSING
+from mzloom.io.paths import natural_order, run_names
+from mzloom.io.tables import FALSE, TRUE, key
+from mzloom.io.typed import TypedTable
 
-DEFAULT_GROUP = "all"
-MISSPELLING_SIMILARITY = 0.75
-"""A column this similar (0 to 1) to a missing one is taken for a typing error, and refused."""
-_FILE = (
-    "file",
-    "spectra filepath",
-    "comment[data file]",
-    "path",
-    "raw path",
-    "filename",
-    "file name",
-    "run",
-)
-_GROUP = ("group", "msstats condition", "condition")
-_SUBJECT = ("subject", "msstats bioreplicate", "bioreplicate")
 ROLES = ("sample", "blank", "qc", "library")
-_SAMPLE_TYPE = ("sample type", "sampletype", "characteristics[sample type]", "comment[sample type]")
 _ROLE_OF_TYPE = {
     **{role: role for role in ROLES},
     **dict.fromkeys(("study sample", "single cell", "unknown"), "sample"),
@@ -47,18 +29,13 @@ _ROLE_OF_TYPE = {
 """What SDRF and instruments' sequence tables write. A negative control is no blank: it may be the
 beads of a pull-down."""
 _NO_GROUPING = re.compile(
-    r"comment\[.*|.*(replicate|fraction).*|rep|name|label|role|reference|sample|(source|assay) name"
+    r"comment\[.*|.*(replicate|fraction).*|rep|name|label|sample|(source|assay) name"
 )
-"""Columns that are read for another purpose, or that divide runs without being a condition."""
+"""Columns that divide runs without being a condition."""
 _GROUP_LIKE = re.compile(r"treat|condition|group|genotype|phenotype|disease|strain|class|cohort")
 """Names that suggest a condition even where each run has a value of its own."""
-_NO_VALUE = ("", "not available", "not applicable")
-_LABEL_FREE = (*_NO_VALUE, "1")
-_EXPECTED = (
-    "a column named file, with sample and group if you have them; "
-    "SDRF and the designs of OpenMS, MaxQuant and FragPipe are read too"
-)
-_READ = (*_FILE, *_GROUP, *_SUBJECT, "sample", "fraction", "reference", "role")
+_NO_COVARIATES = ("file", "sample", "group", "fraction", "reference", "role")
+_NUMBERED = re.compile(r"(?i)([a-z]?)[a-z]*[ ._#-]*(\d{1,9})(?:[.,]0{1,2})?")
 COVARIATES = pl.List(pl.Struct({"name": pl.String, "value": pl.String}))
 SCHEMA = pl.Schema(
     {
@@ -78,81 +55,57 @@ SCHEMA = pl.Schema(
 
 @dataclass(frozen=True)
 class _Row:
-    place: str
-    cells: list[tuple[str, str]]
-    """Pairs, since SDRF repeats headers."""
+    table: TypedTable
+    columns: dict[str, int]
+    number: int
 
-    def get(self, *names: str) -> str | None:
-        """The cell of the first of these columns that the table has."""
-        return next((cell for name in names for header, cell in self.cells if header == name), None)
+    @property
+    def place(self) -> str:
+        return self.table.place(self.number)
 
-    def text(self, *names: str) -> str | None:
-        """Like `get`, but a column that is there must be filled."""
-        if (cell := self.get(*names)) == "":
-            name = next(name for name in names if self.get(name) is not None)
+    def cell(self, at: int | None) -> str:
+        return "" if at is None else self.table.columns[at][self.number]
+
+    def value(self, meaning: str) -> str:
+        """Empty if it is missing."""
+        cell = self.cell(self.columns.get(meaning))
+        return "" if cell.lower() in MISSING else cell
+
+    def require(self, meaning: str) -> None:
+        """A column that is there must be filled. An empty cell may be part of a merged one."""
+        if (at := self.columns.get(meaning)) is not None and not self.cell(at):
+            name = self.table.headers[at]
             raise InputError(f'{self.place}: the column "{name}" is empty. Fill it in.')
-        return cell
-
-    def flag(self, name: str) -> bool:
-        word = (self.get(name) or "no").lower()
-        if word not in (*TRUE, *FALSE):
-            raise InputError(f'{self.place}: {name} is "{word}". Write true or false.')
-        return word in TRUE
-
-    def count(self, *names: str) -> int | None:
-        cell = self.get(*names) or ""
-        if cell.lower() in _NO_VALUE:
-            return None
-        if not re.fullmatch(r"\d{1,9}([.,]0{1,2})?", cell):
-            raise InputError(f'{self.place}: {names[0]} is "{cell}". Give a whole number.')
-        return int(re.split("[.,]", cell)[0])
 
 
 def is_design(path: Path) -> bool:
     head = read_head(path)
-    return bool(find_header(head, _is_header)) or is_manifest(path, head, _is_header)
+    return bool(find_design_header(head)) or is_manifest(path, head)
 
 
-def _is_header(keys: Collection[str]) -> bool:
-    return any(name in keys for name in _FILE) or is_maxquant_header(keys)
-
-
-def read_design(path: Path, warn: Warn = lambda message: None) -> pl.DataFrame:
-    """One row for each run. Runs of the same sample and replicate are fractions of each other."""
-    files, samples = _rows(path, warn)
-    if not files:
+def read_design(
+    path: Path, warn: Warn = lambda message: None, inform: Warn = lambda sentence: None
+) -> pl.DataFrame:
+    """One row for each run. Runs of the same sample and replicate are fractions of each other.
+    `inform` is told how the file was understood, a sentence at a time."""
+    table = read_any_form(path, warn)
+    columns = choose_columns(table)
+    if not table.lines:
         raise InputError(f"{path}: the design has a header but no rows. Add a row for each run.")
-    entries: dict[str, dict[str, Any]] = {}
-    groups: dict[str, str] = {}
-    blanks: dict[str, bool] = {}
-    names = run_names([Path(_file(row)) for row in files])
-    for row, run in zip(files, names, strict=True):
-        entry = _entry(row, run, samples)
-        if entries.setdefault(entry["run"], entry) != entry:
-            raise InputError(
-                f'{row.place}: the run "{entry["run"]}" is listed twice, with different values. '
-                "Give each run one row."
-            )
-        is_blank = entry["role"] == "blank"
-        if blanks.setdefault(entry["sample"], is_blank) != is_blank:
-            raise InputError(
-                f'{row.place}: only some runs of the sample "{entry["sample"]}" are blanks, and '
-                "they would be averaged with the others. Give the blanks their own sample name."
-            )
-        if groups.setdefault(entry["sample"], entry["group"]) != entry["group"]:
-            raise InputError(
-                f'{row.place}: the sample "{entry["sample"]}" is in the groups '
-                f'"{groups[entry["sample"]]}" and "{entry["group"]}". '
-                "Give different samples different names."
-            )
-    design = (
-        pl.DataFrame(list(entries.values()), SCHEMA)
-        .with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
-        .sort("run")
-    )
+    if "file" not in columns:
+        raise InputError(f"{table.place(0)}: the row names no file. Fill it in.")
+    _check_labels(table)
+    rows = [_Row(table, columns, number) for number in range(len(table.lines))]
+    design = _with_samples(_entries(rows), table, columns)
+    _check_runs(rows, design)
+    design = design.unique("run", keep="first", maintain_order=True)
+    design = design.with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
+    design = design.sort("run")
     _warn_of_case(path, design, warn)
-    if not any(row.get(*_GROUP) is not None for row in [*files, *(samples or {}).values()]):
-        _warn_of_unread_groups(path, design, [*samples.values()] if samples else files, warn)
+    _warn_of_unread_groups(table, design, warn)
+    for sentence in table.description("Not used, unless compare.covariates names them"):
+        inform(sentence)
+    inform(_summary(design))
     # Repeats of a sample's fraction are technical replicates, in the stated order or else by name.
     order = pl.struct(pl.col("replicate").fill_null(0), "run").rank("ordinal")
     stated = pl.col("replicate").rank("dense").over("sample")
@@ -163,6 +116,177 @@ def read_design(path: Path, warn: Warn = lambda message: None) -> pl.DataFrame:
     return design.with_columns(
         replicate=replicate.otherwise(order.over("sample", "fraction")).cast(pl.Int32)
     )
+
+
+def _check_labels(table: TypedTable) -> None:
+    keys = [key(header) for header in table.headers]
+    name = "label" if "spectra filepath" in keys else "comment[label]"
+    for row, label in enumerate(table.columns[keys.index(name)] if name in keys else ()):
+        if label.lower() not in (*MISSING, "1") and "label free" not in key(label):
+            raise InputError(
+                f'{table.place(row)}: the label is "{label}", but only label-free designs can be '
+                "quantified. Give a design with one sample in each run."
+            )
+
+
+def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
+    """What each row says. Its sample and subject are null if it does not name them."""
+    table, columns = rows[0].table, rows[0].columns
+    levels = factor_values(table)
+    biological = next((m for m in ("subject", "bioreplicate", "replicate") if m in columns), "")
+    covariates = {
+        covariate_name(header): at
+        for at, header in enumerate(table.headers)
+        if header
+        and table.used.get(at) not in _NO_COVARIATES
+        and key(header) not in ("subject", "bioreplicate", "msstats bioreplicate")
+        and any(cell.lower() not in MISSING for cell in table.columns[at])
+    } | {name: columns[name] for name in ("batch", "order") if name in columns}
+    if "replicate" in table.candidates:
+        covariates["replicate"] = table.candidates["replicate"][0]
+    entries: list[dict[str, Any]] = []
+    for row in rows:
+        group = row.cell(columns.get("group")) or "|".join(map(row.cell, levels))
+        role = _role(row) or role_of(group)
+        row.require("file")
+        if role not in ROLES[1:]:
+            for meaning in ("sample", "group", biological):
+                row.require(meaning)
+        elif group.lower() in MISSING and "group" in columns:
+            group = role or ""
+        if (reference := (row.value("reference") or "no").lower()) not in (*TRUE, *FALSE):
+            raise InputError(f'{row.place}: reference is "{reference}". Write true or false.')
+        entries.append(
+            {
+                "file": row.cell(columns["file"]).replace("\\", "/"),
+                "sample": row.value("sample") or None,
+                "group": group or DEFAULT_GROUP,
+                "subject": row.value(biological) or None,
+                "role": role,
+                "reference": reference in TRUE,
+                "covariates": [
+                    {"name": name, "value": row.cell(at)}
+                    for name, at in sorted(covariates.items())
+                    if row.cell(at).lower() not in ("", "not available", "not applicable")
+                ],
+            }
+        )
+    return pl.DataFrame(entries, SCHEMA).with_columns(
+        run=pl.Series(run_names([Path(entry["file"]) for entry in entries])),
+        fraction=_numbered(rows, "fraction").fill_null(1),
+        replicate=_numbered(rows, "injection"),
+    )
+
+
+def _role(row: _Row) -> str | None:
+    if not (word := key(row.value("role"))):
+        # Such a column may as well say "plasma", which is no mistake.
+        term = re.sub(r"^(?:.*;)?\s*nt=([^;]*).*", r"\1", key(row.value("type")))
+        return _ROLE_OF_TYPE.get(term)
+    if word not in ROLES:
+        raise InputError(
+            f'{row.place}: the role is "{row.value("role")}".{suggestion(word, ROLES)} '
+            "Write sample, blank, qc or library, or leave it empty."
+        )
+    return word
+
+
+def _numbered(rows: Sequence[_Row], meaning: str) -> pl.Series:
+    """From numbers such as 2, F2 or "Fraction 2", or else from names in their natural order."""
+    cells = [row.value(meaning).casefold() for row in rows]
+    filled = [cell for cell in cells if cell]
+    found = {cell: parts for cell in filled if (parts := _NUMBERED.fullmatch(cell))}
+    prefixes = {parts[1] for parts in found.values()} - {""}
+    if len(found) == len(set(filled)) and len(prefixes) <= 1:
+        numbers = {cell: int(parts[2]) for cell, parts in found.items()}
+    # Names that no two runs share would keep every run apart.
+    elif len(set(filled)) < len(filled) and (len(prefixes) > 1 or not found):
+        numbers = {cell: at for at, cell in enumerate(sorted(set(filled), key=natural_order), 1)}
+    else:
+        odd = next((cell for cell in filled if cell not in found), filled[-1])
+        row = rows[cells.index(odd)]
+        name = row.table.headers[row.columns[meaning]]
+        raise InputError(f'{row.place}: {name} is "{row.value(meaning)}". Give a whole number.')
+    return pl.Series([numbers.get(cell) for cell in cells], dtype=pl.Int32)
+
+
+def _with_samples(design: pl.DataFrame, table: TypedTable, columns: dict[str, int]) -> pl.DataFrame:
+    """Fill in the samples and subjects that the design does not name."""
+    in_group = pl.concat_str("group", "subject", separator="_")
+    samples = design.filter(is_of_sample())
+    sample = pl.col("sample")
+    if "injection" in columns and key(table.headers[columns["injection"]]) == "fraction group":
+        sample = pl.coalesce(sample, pl.col("replicate").cast(pl.String))
+    elif "sample" not in columns:
+        for name, parts in (("fraction", "fractions"), ("replicate", "technical replicates")):
+            is_split = samples[name].drop_nulls().n_unique() > 1
+            if is_split and samples["subject"].has_nulls() and samples["group"].n_unique() > 1:
+                raise InputError(
+                    f"{table.place()}: the design has {parts}, but does not say which belong "
+                    "together, so they would be tested as samples. Add a column named sample."
+                )
+            sample = in_group if is_split else sample
+    design = design.with_columns(sample=pl.coalesce(sample, "run"))
+    if "replicate" in columns:
+        design = design.with_columns(subject=in_group)
+    elif "bioreplicate" in columns:
+        design = with_own_replicates(design)
+    return design.with_columns(subject=pl.coalesce("subject", "sample"))
+
+
+def is_of_sample() -> pl.Expr:
+    return pl.col("role").fill_null("sample") == "sample"
+
+
+def with_own_replicates(runs: pl.DataFrame) -> pl.DataFrame:
+    """Where each group counts its replicates from 1, they are different subjects. Their numbers
+    are kept as the covariate bioreplicate, by which `compare.paired` can pair them."""
+    named = runs.filter(is_of_sample()).drop_nulls("subject")
+    if not counts_in_each_group(named.select("group", "subject").rows()):
+        return runs
+    number = pl.struct(name=pl.lit("bioreplicate"), value="subject")
+    return runs.with_columns(
+        subject=pl.concat_str("group", "subject", separator="_"),
+        covariates=pl.when(pl.col("subject").is_null())
+        .then("covariates")
+        .otherwise(pl.concat_list("covariates", number)),
+    )
+
+
+def _check_runs(rows: Sequence[_Row], design: pl.DataFrame) -> None:
+    runs: dict[str, dict[str, Any]] = {}
+    samples: dict[str, dict[str, Any]] = {}
+    for row, entry in zip(rows, design.iter_rows(named=True), strict=True):
+        if runs.setdefault(entry["run"], entry) != entry:
+            raise InputError(
+                f'{row.place}: the run "{entry["run"]}" is listed twice, with different values. '
+                "Give each run one row."
+            )
+        first = samples.setdefault(entry["sample"], entry)
+        if (first["role"] == "blank") != (entry["role"] == "blank"):
+            raise InputError(
+                f'{row.place}: only some runs of the sample "{entry["sample"]}" are blanks, and '
+                "they would be averaged with the others. Give the blanks their own sample name."
+            )
+        for name in ("group", "subject"):
+            if first[name] != entry[name] and (name == "group" or entry["role"] not in ROLES[1:]):
+                raise InputError(
+                    f'{row.place}: the sample "{entry["sample"]}" is in the {name}s '
+                    f'"{first[name]}" and "{entry[name]}". Give different samples different names.'
+                )
+
+
+def _summary(design: pl.DataFrame) -> str:
+    samples = design.filter(is_of_sample())
+    groups = samples.group_by("group").agg(pl.col("subject").n_unique(), pl.min("design_row"))
+    counts = (f'{count} of "{group}"' for group, count, _ in groups.sort("design_row").iter_rows())
+    text = f"Biological replicates: {listing(counts) or 'none'}."
+    if samples.unique(["group", "subject"])["subject"].is_duplicated().any():
+        text += " A subject that is in several groups makes a pair."
+    for role in ROLES[1:]:
+        if len(runs := design.filter(role=role)):
+            text += f" Not compared, as {role} runs: {listing(runs['run'], 3)}."
+    return text
 
 
 def _warn_of_case(path: Path, design: pl.DataFrame, warn: Warn) -> None:
@@ -179,156 +303,22 @@ def _warn_of_case(path: Path, design: pl.DataFrame, warn: Warn) -> None:
             )
 
 
-def _warn_of_unread_groups(path: Path, design: pl.DataFrame, rows: list[_Row], warn: Warn) -> None:
-    """Only a warning, since such a column may as well hold batches."""
-    if set(design["group"]) != {DEFAULT_GROUP}:
+def _warn_of_unread_groups(table: TypedTable, design: pl.DataFrame, warn: Warn) -> None:
+    """Only a warning, since such a column may as well hold batches, and nothing is compared."""
+    if set(design["group"]) != {DEFAULT_GROUP} or "group" in table.used.values():
         return
     candidates = []
-    for name in dict(rows[0].cells):
-        if not name or name in (*_FILE, *_SUBJECT, *_SAMPLE_TYPE) or _NO_GROUPING.fullmatch(name):
+    for at, name in enumerate(map(key, table.headers)):
+        if not name or at in table.used or _NO_GROUPING.fullmatch(name):
             continue
-        cells = [cell for row in rows if (cell := row.get(name))]
+        cells = list(filter(None, table.columns[at]))
         levels = len(set(cells))
         if levels > 1 and (levels < len(cells) or _GROUP_LIKE.search(name)):
             candidates.append(f'"{name}"')
     if candidates:
-        column = "factor value[...]" if rows[0].get("comment[data file]") else "group"
+        is_sdrf = "comment[data file]" in map(key, table.headers)
+        column = "factor value[...]" if is_sdrf else "group"
         warn(
-            f'{path}: there is no column "{column}", so all runs are in one group. If the groups '
-            f'are in the column {" or ".join(candidates)}, rename it to "{column}".'
+            f'{table.path}: there is no column "{column}", so all runs are in one group. If the '
+            f'groups are in the column {" or ".join(candidates)}, rename it to "{column}".'
         )
-
-
-def _rows(path: Path, warn: Warn) -> tuple[list[_Row], dict[str, _Row] | None]:
-    """Like `_tables`, for every form of design."""
-    if is_manifest(path, read_head(path), _is_header):
-        rows = read_manifest(path, warn).items()
-        return [_Row(f"{path}, line {line}", [*cells.items()]) for line, cells in rows], None
-    files, samples = _tables(path)
-    if files and files[0].get(*_FILE) is None:
-        plain = from_maxquant(path, [dict(row.cells) for row in files], warn)
-        files = [
-            _Row(row.place, [("file", row.text("name") or ""), *cells.items()])
-            for row, cells in zip(files, plain, strict=True)
-        ]
-    return files, samples
-
-
-def _tables(path: Path) -> tuple[list[_Row], dict[str, _Row] | None]:
-    """The rows of the file table, and those of OpenMS's sample table if there is one."""
-    (line, header), *body = read_rows(path, _is_header, _EXPECTED)
-    keys = [key(cell) for cell in header]
-    openms = "spectra filepath" in keys
-    if not openms and "comment[data file]" not in keys:
-        _check_spelling(f"{path}, line {line}", keys)
-    files: list[_Row] = []
-    samples: dict[str, _Row] | None = None
-    for line, cells in body:
-        place = f"{path}, line {line}"
-        if (
-            openms
-            and samples is None
-            and "sample" in map(key, cells)
-            and not _names_a_file(cells, keys)
-        ):
-            keys, samples = [key(cell) for cell in cells], {}
-        elif any(cells[len(keys) :]) or any("\n" in cell for cell in cells):
-            raise InputError(
-                f"{place}: the row does not fit the header's {len(keys)} columns. "
-                "Check its separators and quotes."
-            )
-        elif samples is not None:
-            row = _Row(place, list(zip(keys, cells + [""] * len(keys), strict=False)))
-            samples[row.text("sample") or ""] = row
-        elif [key(cell) for cell in cells] != keys:
-            files.append(_Row(place, list(zip(keys, cells + [""] * len(keys), strict=False))))
-    return files, samples
-
-
-def _names_a_file(cells: list[str], keys: list[str]) -> bool:
-    at = keys.index("spectra filepath")
-    return at < len(cells) and run_name(cells[at]) != cells[at]
-
-
-def _check_spelling(place: str, keys: list[str]) -> None:
-    """Other columns are allowed, so a misspelt one would be ignored without a word."""
-    read = [*_READ]
-    if is_maxquant_header(keys):
-        read += ("name", "experiment")
-    if twice := [name for name in read if keys.count(name) > 1]:
-        raise InputError(f'{place}: there are two columns "{twice[0]}". Remove or rename one.')
-    if "roles" in keys and "role" not in keys:
-        raise InputError(f'{place}: the column "roles" is not known. Rename it to "role".')
-    missing = [name for name in ("sample", "group", "fraction") if name not in keys]
-    if any(name in keys for name in _GROUP) and "group" in missing:
-        missing.remove("group")
-    for name in keys:
-        if name not in (*_FILE, *_GROUP, *_SUBJECT, *_SAMPLE_TYPE) and (
-            hint := suggestion(name, missing, cutoff=MISSPELLING_SIMILARITY)
-        ):
-            raise InputError(f'{place}: the column "{name}" is not known.{hint} Rename it.')
-
-
-def _file(row: _Row) -> str:
-    return (row.text(*_FILE) or "").replace("\\", "/")
-
-
-def _role(row: _Row) -> str | None:
-    if (word := key(row.get("role") or "")) in _NO_VALUE:
-        # Such a column may as well say "plasma", which is no mistake.
-        term = re.sub(r"^(?:.*;)?\s*nt=([^;]*).*", r"\1", key(row.get(*_SAMPLE_TYPE) or ""))
-        return _ROLE_OF_TYPE.get(term)
-    if word not in ROLES:
-        raise InputError(
-            f'{row.place}: the role is "{row.get("role")}".{suggestion(word, ROLES)} '
-            "Write sample, blank, qc or library, or leave it empty."
-        )
-    return word
-
-
-def _entry(row: _Row, run: str, samples: dict[str, _Row] | None) -> dict[str, Any]:
-    label = (row.get("comment[label]") or "").lower()
-    if row.get("spectra filepath") is not None:
-        label = row.get("label") or ""
-    if label not in _LABEL_FREE and "label free" not in label:
-        raise InputError(
-            f'{row.place}: the label is "{label}", but only label-free designs can be quantified. '
-            "Give a design with one sample in each run."
-        )
-    sample = row.text("sample", "source name", "fraction group") or run
-    factors = row
-    if samples is not None:
-        if sample not in samples:
-            raise InputError(f'{row.place}: the sample table has no sample "{sample}". Add it.')
-        factors = samples[sample]
-    levels = [cell for name, cell in factors.cells if name.startswith("factor value[")]
-    fraction = row.count("fraction", "comment[fraction identifier]")
-    role = _role(row) or _role(factors)
-    if role in ROLES[1:] and factors.get(*_GROUP) == "":
-        group = role
-    else:
-        group = factors.text(*_GROUP) or "|".join(levels) or DEFAULT_GROUP
-    return {
-        "run": run,
-        "file": _file(row),
-        "sample": sample,
-        "group": group,
-        "fraction": 1 if fraction is None else fraction,
-        "replicate": row.count(
-            "fraction group", "technical replicate", "comment[technical replicate]"
-        ),
-        "subject": factors.text(*_SUBJECT) or sample,
-        "role": role,
-        "reference": row.flag("reference"),
-        "covariates": _covariates([*factors.cells, *row.cells]),
-    }
-
-
-def _covariates(cells: list[tuple[str, str]]) -> list[dict[str, str]]:
-    """The filled cells of the other columns. SDRF's comment[batch] is called batch."""
-    values = {
-        re.sub(r"^(?:characteristics|comment)\[(.*)\]$", r"\1", name): cell
-        for name, cell in cells
-        if name and name not in _READ and cell.lower() not in _NO_VALUE
-    }
-    return [{"name": name, "value": value} for name, value in sorted(values.items())]

@@ -1,13 +1,18 @@
-"""MaxQuant's and FragPipe's designs, as rows of the plain table."""
+"""The designs of OpenMS, MaxQuant and FragPipe, as one plain table."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 
+from mzloom._text import read_head
 from mzloom.errors import InputError, listing
-from mzloom.io.paths import run_name
-from mzloom.io.tables import TRUE, find_header, key, read_rows
+from mzloom.io.design_columns import MAXQUANT_NAMES, NAMES
+from mzloom.io.groups import DEFAULT_GROUP
+from mzloom.io.paths import natural_order, run_name
+from mzloom.io.tables import TRUE, Layout, find_header, key
+from mzloom.io.typed import Sheet, TypedTable, find_typed_header, read_sheet
 
 MAXQUANT_NO_FRACTION = "32767"
 """MaxQuant's number for a run that is no fraction: the largest that 16 bits hold."""
@@ -15,51 +20,104 @@ MANIFEST_COLUMNS = ("file", "experiment", "bioreplicate", "data type")
 """FragPipe writes them in this order, without a header."""
 _MANIFEST_FILE = re.compile(r"\.(mzml|mzxml|mzbin|mgf|raw|d|wiff2?)(\.gz|\.bz2)?[\\/]?$")
 _DATA_TYPE = re.compile(r"dda\+?|(gpf )?dia( quant| lib)?")
+_EXPECTED = (
+    "a column named file, with sample and group if you have them; "
+    "SDRF and the designs of OpenMS, MaxQuant and FragPipe are read too"
+)
 
 Cells = dict[str, str]
 Warn = Callable[[str], None]
 
 
-def is_maxquant_header(keys: Collection[str]) -> bool:
-    return "name" in keys and "experiment" in keys
+def find_design_header(text: str) -> Layout | None:
+    plain = find_typed_header(text, NAMES, lambda meanings: "file" in meanings)
+    return plain or find_header(text, lambda keys: "name" in keys and "experiment" in keys)
 
 
-def from_maxquant(path: Path, rows: list[Cells], warn: Warn) -> list[Cells]:
+def read_any_form(path: Path, warn: Warn) -> TypedTable:
+    if is_manifest(path, read_head(path)):
+        return _from_manifest(path, warn)
+    sheet = read_sheet(path, find_design_header, _EXPECTED)
+    header = sheet.rows[0][1]
+    if "file" not in NAMES.meanings(header):
+        return _from_maxquant(TypedTable(sheet, MAXQUANT_NAMES), warn)
+    return TypedTable(
+        _from_openms(sheet) if "spectra filepath" in map(key, header) else sheet, NAMES
+    )
+
+
+def _from_openms(sheet: Sheet) -> Sheet:
+    """Its table of samples, if it has one, is joined to that of the files."""
+    keys = [key(cell) for cell in sheet.rows[0][1]]
+    file = keys.index("spectra filepath")
+    starts = [
+        at
+        for at, (_, cells) in enumerate(sheet.rows)
+        if "sample" in map(key, cells)
+        and list(map(key, cells)) != keys
+        and all(run_name(cell) == cell for cell in cells[file : file + 1])
+    ]
+    if not starts:
+        return sheet
+    files = TypedTable(replace(sheet, rows=sheet.rows[: starts[0]]), NAMES)
+    samples = TypedTable(replace(sheet, rows=sheet.rows[starts[0] :]), NAMES)
+    names = files.text("sample" if "sample" in keys else "injection")
+    sample_rows = {name: row for row, name in enumerate(samples.text("sample"))}
+    added = [at for at in range(len(samples.headers)) if at not in samples.used]
+    rows = [(files.header_line, files.headers + [samples.headers[at] for at in added])]
+    for row, (line, name) in enumerate(zip(files.lines, names, strict=True)):
+        if name not in sample_rows:
+            raise InputError(
+                f'{files.place(row)}: the sample table has no sample "{name}". Add it.'
+            )
+        cells = [column[row] for column in files.columns]
+        rows.append((line, cells + [samples.columns[at][sample_rows[name]] for at in added]))
+    return replace(sheet, rows=rows)
+
+
+def _from_maxquant(table: TypedTable, warn: Warn) -> TypedTable:
     """An experiment is a sample. Columns that the user added, such as group, are kept."""
-    enriched = [row["name"] for row in rows if row.get("ptm", "").lower() in TRUE]
-    if 0 < len(enriched) < len(rows):
+    runs = table.text("file")
+    enriched = [
+        run for run, ptm in zip(runs, table.text("ptm"), strict=True) if ptm.lower() in TRUE
+    ]
+    if 0 < len(enriched) < len(runs):
         warn(
-            f"{path}: the column PTM is not used, so the enriched runs ({listing(enriched)}) count "
-            "for the proteins as the others do. To avoid that, process them separately."
+            f"{table.path}: the column PTM is not used, so the enriched runs ({listing(enriched)}) "
+            "count for the proteins as the others do. To avoid that, process them separately."
         )
-    plain = []
-    for row in rows:
-        cells = {name: cell for name, cell in row.items() if name not in ("experiment", "ptm")}
-        if row["experiment"]:
-            cells.setdefault("sample", row["experiment"])
-        if row.get("fraction") == MAXQUANT_NO_FRACTION:
-            cells["fraction"] = ""
-        plain.append(cells)
-    return plain
+    for at in table.candidates.pop("ptm", ()):
+        table.used.pop(at, None)
+    for at in table.candidates.get("sample", ()):
+        table.columns[at] = [cell or run for cell, run in zip(table.columns[at], runs, strict=True)]
+    for at in table.candidates.get("fraction", ()):
+        table.columns[at] = [c if c != MAXQUANT_NO_FRACTION else "" for c in table.columns[at]]
+    return table
 
 
-def is_manifest(path: Path, text: str, is_header: Callable[[Collection[str]], bool]) -> bool:
+def is_manifest(path: Path, text: str) -> bool:
     """Under another ending, only its data types tell it from a table that has lost its header."""
-    if (first := find_header(text, _starts_with_file)) is None:
+    if (first := _find_first_row(text)) is None:
         return False
-    if (header := find_header(text, is_header)) and header.line < first.line:
+    if (header := find_design_header(text)) and header.line < first.line:
         return False
     data_type = dict(zip(MANIFEST_COLUMNS, first.keys, strict=False)).get("data type", "")
     return ".fp-manifest" in path.name.lower() or bool(_DATA_TYPE.fullmatch(data_type))
 
 
+def _find_first_row(text: str) -> Layout | None:
+    return find_header(text, _starts_with_file)
+
+
 def _starts_with_file(keys: Collection[str]) -> bool:
-    return bool(_MANIFEST_FILE.search(next(iter(keys), "")))
+    first = next(iter(keys), "")
+    return bool(_MANIFEST_FILE.search(first)) and not first.startswith("#")
 
 
-def read_manifest(path: Path, warn: Warn) -> dict[int, Cells]:
-    """The rows by line number. An experiment's bioreplicate is a sample."""
-    listed = _manifest_rows(path)
+def _from_manifest(path: Path, warn: Warn) -> TypedTable:
+    """An experiment's bioreplicate is a sample."""
+    sheet = read_sheet(path, _find_first_row, "a spectra file on each line")
+    listed = _manifest_rows(sheet)
     if other := sorted({row["data type"] for row in listed.values() if _is_dia(row)}):
         warn(
             f"{path}: the data type {listing(other)} is not used. "
@@ -67,29 +125,31 @@ def read_manifest(path: Path, warn: Warn) -> dict[int, Cells]:
         )
     # Without bioreplicates, FragPipe's experiments are samples and not conditions.
     has_groups = any(row["bioreplicate"] for row in listed.values())
-    rows = {}
-    for line, row in listed.items():
-        cells = {"file": re.sub(r"(?i)\.mzbin$", "", row["file"])}
-        if sample := "_".join(filter(None, (row["experiment"], row["bioreplicate"]))):
-            cells["sample"] = sample
-        if has_groups and row["experiment"]:
-            cells["group"] = row["experiment"]
-        if row["bioreplicate"]:
-            cells["subject"] = row["bioreplicate"]
-        rows[line] = cells
-    _number_fractions(path, list(rows.values()), warn)
-    return rows
+    rows = {
+        line: {
+            "file": re.sub(r"(?i)\.mzbin$", "", row["file"]),
+            "sample": "_".join(filter(None, (row["experiment"], row["bioreplicate"]))) or "NA",
+            "group": (row["experiment"] or DEFAULT_GROUP) if has_groups else "",
+            "bioreplicate": row["bioreplicate"] or "NA",
+            "fraction": "",
+        }
+        for line, row in listed.items()
+    }
+    _number_fractions(path, [row for row in rows.values() if row["sample"] != "NA"], warn)
+    header = (sheet.rows[0][0], [*next(iter(rows.values()))])
+    body = [(line, [*row.values()]) for line, row in rows.items()]
+    return TypedTable(replace(sheet, rows=[header, *body]), NAMES)
 
 
 def _is_dia(row: Cells) -> bool:
     return "dia" in key(row["data type"]).split()
 
 
-def _manifest_rows(path: Path) -> dict[int, Cells]:
-    rows = {}
-    for line, cells in read_rows(path, _starts_with_file, "a spectra file on each line"):
+def _manifest_rows(sheet: Sheet) -> dict[int, Cells]:
+    path, rows = sheet.path, {}
+    for line, cells in sheet.rows:
         # FragPipe skips these as comments.
-        if cells[0].startswith("//"):
+        if cells[0].startswith(("//", "#")):
             continue
         row = dict(zip(MANIFEST_COLUMNS, cells + [""] * len(MANIFEST_COLUMNS), strict=False))
         if any(cells[len(MANIFEST_COLUMNS) :]) or not _starts_with_file([key(row["file"])]):
@@ -109,11 +169,12 @@ def _manifest_rows(path: Path) -> dict[int, Cells]:
 def _number_fractions(path: Path, rows: list[Cells], warn: Warn) -> None:
     """FragPipe takes a sample's runs for its fractions, but gives them no numbers."""
     files: dict[str, set[str]] = defaultdict(set)
-    named = [row for row in rows if "sample" in row]
-    for row in named:
+    for row in rows:
         files[row["sample"]].add(row["file"])
-    for row in named:
-        ordered = sorted(files[row["sample"]], key=_natural_order)
+    for row in rows:
+        ordered = sorted(
+            files[row["sample"]], key=lambda file: (natural_order(run_name(file)), file)
+        )
         row["fraction"] = str(ordered.index(row["file"]) + 1)
     if split := [sample for sample in sorted(files) if len(files[sample]) > 1]:
         warn(
@@ -121,9 +182,3 @@ def _number_fractions(path: Path, rows: list[Cells], warn: Warn) -> None:
             "are taken as fractions, numbered in the order of their names. If that is wrong, give "
             "them different bioreplicates, or write a design with the columns sample and fraction."
         )
-
-
-def _natural_order(file: str) -> tuple[list[str | int], str]:
-    """Puts F2 before F10."""
-    parts = re.split(r"(\d+)", run_name(file).casefold())
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], file

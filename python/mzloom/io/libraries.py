@@ -1,13 +1,14 @@
 """Libraries of compounds: a list or a spectral library, as one kind of table."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
 
 from mzloom.io.compound_list import read_compound_list
 from mzloom.io.spectral_library import is_spectral_library, read_spectral_library
+from mzloom.io.typed import told
 
 NAMES = re.compile(r"\.(msp|mgf|[tc]sv|txt)(\.gz|\.bz2)?$", re.IGNORECASE)
 SCHEMA = pl.Schema(
@@ -37,6 +38,13 @@ def library_pieces(path: Path, warn: Callable[[str], None]) -> Iterator[pl.DataF
         yield from pl.DataFrame(read_compound_list(path, warn), SCHEMA).iter_slices(
             LISTED_PER_PIECE
         )
+
+
+def check_lists(paths: Sequence[Path], inform: Callable[[str], None]) -> None:
+    """Say how each list of compounds is understood, or refuse it, before any work is done."""
+    for path in paths:
+        if not is_spectral_library(path):
+            read_compound_list(path, inform=told(path, inform))
 
 
 def read_library(path: Path, warn: Callable[[str], None]) -> pl.DataFrame:

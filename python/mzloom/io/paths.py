@@ -28,6 +28,12 @@ def file_name(path: PathLike) -> str:
     return re.split(r"[\\/]", os.fspath(path).rstrip("\\/"))[-1]
 
 
+def natural_order(name: str) -> list[str | int]:
+    """A key that puts F2 before F10."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+
+
 def run_name(path: PathLike) -> str:
     """The file's name without the extensions of spectra files; other dots stay."""
     name = file_name(path)

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from mzloom import _core
 from mzloom._text import create_text, read_chunks, read_head
 from mzloom.errors import InputError
+from mzloom.io.numbers import numbers
 from mzloom.io.parquet import is_parquet
 from mzloom.io.psms import is_xml, read_results
 from mzloom.io.psms.engines import TIME_COLUMNS, find_engine
 from mzloom.io.psms.percolator import PROTEIN_COLUMNS
-from mzloom.io.tables import Layout, numbers, read_table
+from mzloom.io.tables import Layout, read_table
 
 TIME_DECIMALS = 9
 """Of a time written to a table: finer than any scan, without floating-point noise."""

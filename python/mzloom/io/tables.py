@@ -1,15 +1,15 @@
 """Delimited text as people and spreadsheets save it."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 import polars as pl
 
-from mzloom._text import read_chunks, read_typed
+from mzloom._text import read_chunks
 from mzloom.errors import InputError
 
 SEPARATORS = "\t,;|"
@@ -21,15 +21,10 @@ MAX_HEADER_CHARACTERS = 100_000
 """Of one line tried as the header: within the size of field that the csv module accepts."""
 QUOTE_SAMPLE_CHARACTERS = 100_000
 """Searched for quoted cells in a tab-separated table; a writer that quotes does so early."""
-DECIMAL_SAMPLE_ROWS = 1000
-"""Rows whose other columns are searched for the decimal mark, which a table uses throughout."""
 TRUE = ("true", "t", "yes", "y", "1", "1.0", "+", "x", "wahr")
 FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch")
 _AS_TEXT = r'^="(.*)"$'
 """How exports keep a spreadsheet from turning 001 into 1."""
-_BLANK = ["na", "n/a", "#n/a", "null", "none", "-"]
-_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?$"
-_POINTS, _COMMAS = _GROUPED.format(r"\.", ","), _GROUPED.format(",", r"\.")
 
 
 def key(header: str) -> str:
@@ -47,46 +42,27 @@ class Layout:
     """As the file writes them."""
 
 
-def find_header(text: str, is_header: Callable[[Collection[str]], bool]) -> Layout | None:
-    """The first line that `is_header` accepts, under the separator that splits it most."""
+def layouts(text: str) -> Iterator[Layout]:
+    """Each of a text's first lines as a header, under each separator."""
     for number, line in enumerate(text[:MAX_TITLE_CHARACTERS].split("\n")[:MAX_TITLE_LINES]):
-        splits = [
-            Layout(separator, number, [key(cell) for cell in cells], tuple(map(_cell, cells)))
-            for separator in SEPARATORS
+        for separator in SEPARATORS:
             for cells in csv.reader(
                 [line[:MAX_HEADER_CHARACTERS]], delimiter=separator, skipinitialspace=True
-            )
-        ]
+            ):
+                yield Layout(separator, number, list(map(key, cells)), tuple(map(trimmed, cells)))
+
+
+def find_header(text: str, is_header: Callable[[Collection[str]], bool]) -> Layout | None:
+    """The first line that `is_header` accepts, under the separator that splits it most."""
+    for _, splits in groupby(layouts(text), lambda layout: layout.line):
         if accepted := [layout for layout in splits if is_header(layout.keys)]:
             return max(accepted, key=lambda layout: len(layout.keys))
     return None
 
 
-def read_rows(
-    path: Path, is_header: Callable[[Collection[str]], bool], expected: str
-) -> list[tuple[int, list[str]]]:
-    """A small table's line numbers and trimmed cells, from its header on.
-
-    Empty rows and `#` comments are left out. `expected` says what the header needs.
-    """
-    text = read_typed(path)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty. It needs {expected}.")
-    if (layout := find_header(text, is_header)) is None:
-        raise InputError(f"{path}: no header found in its first lines. It needs {expected}.")
-    body = io.StringIO(text.split("\n", layout.line)[-1])
-    reader = csv.reader(body, delimiter=layout.separator, skipinitialspace=True)
-    try:
-        rows = [(layout.line + reader.line_num, [_cell(cell) for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {layout.line + reader.line_num}: {error}. Check its quotes."
-        ) from None
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-
-
-def _cell(text: str) -> str:
-    return re.sub(_AS_TEXT, r"\1", text.strip()).strip()
+def trimmed(cell: str) -> str:
+    cell = cell.strip()
+    return re.sub(_AS_TEXT, r"\1", cell).strip() if cell.startswith("=") else cell
 
 
 def read_table(
@@ -193,66 +169,3 @@ def _split_ragged(lines: pl.Series, layout: Layout, names: list[str], at: int) -
         cells = cells.with_columns(**(split if given else {name: pl.lit(None, pl.String)}))
     cells = cells.with_columns(rest.str.replace_all(separator, "\t", literal=True))
     return cells.select(pl.col(names).str.replace(r'^"([^"]*)"$', "$1"))
-
-
-def numbers(path: Path, table: pl.DataFrame, column: str, may_be_scans: bool = True) -> pl.Series:
-    """A column of `read_table` as floats, with either decimal mark and any grouping of digits."""
-    text = table[column]
-    values = text.cast(pl.Float64, strict=False)
-    # Scans are counted, so a point in one groups its digits.
-    counted = may_be_scans and "scan" in column and "time" not in column
-    if values.null_count() > text.null_count() or (counted and text.str.contains(_POINTS).any()):
-        plain = _with_decimal_points(path, table, column, counted)
-        values = plain.str.strip_suffix("+").cast(pl.Float64, strict=False)
-        blank = text.is_null() | text.str.to_lowercase().is_in(_BLANK)
-        if len(bad := table.filter(values.is_null() & ~blank)):
-            raise _bad_cell(
-                path, bad, column, "is not a number. Correct it, or export the file again"
-            )
-    return values.fill_nan(None)
-
-
-def _with_decimal_points(path: Path, table: pl.DataFrame, column: str, counted: bool) -> pl.Series:
-    """Rewrite numbers with decimal points. Other cells decide what the comma in 1,234 means."""
-    text = table[column].str.normalize("NFKC").str.replace("\u2212", "-")
-    text = text.str.replace_all(r"[ '\u2019](\d{3})", "$1")
-    if counted:
-        return text.str.replace_all(r"[.,](\d{3})\b", "$1").zip_with(
-            text.str.contains(r"^[1-9]\d{0,2}([.,]\d{3})+$"), text.str.replace(",", ".")
-        )
-    if not text.str.contains(",").any():
-        # No number has two decimal points, so then all of them group digits.
-        is_grouped = text.str.contains(_POINTS) & text.str.contains(r"\..*\.")
-        ungrouped = text.str.replace_all(".", "", literal=True)
-        return ungrouped.zip_with(text.str.contains(_POINTS) & is_grouped.any(), text)
-    cells = table.select(pl.col(pl.String)).head(DECIMAL_SAMPLE_ROWS).unpivot()["value"]
-    mark = _decimal_mark(text) or _decimal_mark(cells)
-    if mark is None:
-        unclear = table.filter(text.str.contains(","))
-        raise _bad_cell(
-            path,
-            unclear,
-            column,
-            "may have a decimal comma or a thousands comma. "
-            "Save the table with decimal points and without thousands separators",
-        )
-    if mark == ".":
-        return text.str.replace_all(",", "").zip_with(text.str.contains(_COMMAS), text)
-    ungrouped = text.str.replace_all(".", "", literal=True).zip_with(
-        text.str.contains(_POINTS), text
-    )
-    return ungrouped.str.replace(",", ".")
-
-
-def _decimal_mark(cells: pl.Series) -> str | None:
-    """The decimal mark, if some number has a point or comma that cannot be grouping digits."""
-    for mark, other, grouping in ((",", r"\.", _COMMAS), (".", ",", _POINTS)):
-        last = cells.str.contains(rf"^[+-]?(?:\d|{other})*[{mark}]\d+(?:[eE][+-]?\d+)?$")
-        if (last & ~cells.str.contains(grouping)).any():
-            return mark
-    return None
-
-
-def _bad_cell(path: Path, rows: pl.DataFrame, column: str, fault: str) -> InputError:
-    line, cell = rows["file line"][0], rows[column][0][:40]
-    return InputError(f'{path}, line {line}: "{cell}" in the column "{column}" {fault}.')

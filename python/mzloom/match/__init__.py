@@ -8,7 +8,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.align.warp import knots_by_run
 from mzloom.errors import InputError, listing
-from mzloom.io.design import DEFAULT_GROUP
+from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.match.metamatch import Cohort, Kind, Placement, make_items, match_slice
 from mzloom.match.slices import MzHistogram
 from mzloom.settings import SettingsLike, resolve

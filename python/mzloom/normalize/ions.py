@@ -8,7 +8,7 @@ import polars as pl
 from mzloom.detect.blanks import BLANK_SHARE
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError, listing
-from mzloom.io.design import DEFAULT_GROUP
+from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.normalize.pairs import Mask, Profile
 from mzloom.normalize.runs import Scaling, Signals, normalize
 from mzloom.normalize.scales import IonOwners

@@ -11,8 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mzloom.io.design import DEFAULT_GROUP
-from mzloom.io.groups import controls_first, is_control, is_pull_down
+from mzloom.io.groups import DEFAULT_GROUP, controls_first, is_control, is_pull_down
 from mzloom.normalize.pairs import (
     Floats,
     Integers,

@@ -8,7 +8,7 @@ import polars as pl
 
 from mzloom.detect.status import UNDECIDED, is_sample
 from mzloom.errors import listing
-from mzloom.io.design import DEFAULT_GROUP
+from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.normalize.modes import Rivals
 from mzloom.normalize.pairs import Profile
 from mzloom.normalize.scales import FOLLOWERS, IonOwners, Scales, scale_runs

@@ -5,31 +5,23 @@ from collections.abc import Callable
 import polars as pl
 
 from mzloom.errors import InputError, listing
-
-ORDER_COLUMNS = ("order", "injection order", "run order")
-_QC_GROUP = r"(?i)^(pool(ed)?[ _-]?)?(qcs?|quality[ _-]control)([ _-]?pool)?$"
+from mzloom.io.numbers import MISSING, as_counts
 
 
-def _covariate(runs: pl.DataFrame, *names: str) -> pl.Series:
-    is_named = pl.element().struct.field("name").is_in(names)
+def _covariate(runs: pl.DataFrame, name: str) -> pl.Series:
+    is_named = pl.element().struct.field("name") == name
     value = pl.element().filter(is_named).struct.field("value")
+    value = value.filter(~value.str.to_lowercase().is_in(MISSING))
     return runs.select(pl.col("covariates").list.eval(value).list.first()).to_series()
 
 
-def check_sequence(runs: pl.DataFrame, warn: Callable[[str], None]) -> None:
+def check_sequence(runs: pl.DataFrame) -> None:
     """Refuse, before any work is done, an order or a batch that only some runs have."""
     if "qc" not in runs["role"]:
-        unnamed = runs.filter(pl.col("group").str.contains(_QC_GROUP), pl.col("role").is_null())
-        if len(unnamed):
-            warn(
-                f'The group "{unnamed["group"][0]}" is compared like any other, and drift is not '
-                "corrected. If these are QC runs, give the design a column named role, with qc "
-                "for them."
-            )
         return
-    order = _covariate(runs, *ORDER_COLUMNS)
+    order = _covariate(runs, "order")
     for name, given, usable in (
-        ("order", order, _numbers(order).is_finite().fill_null(False)),
+        ("order", order, as_counts(order).is_finite().fill_null(False)),
         ("batch", batch := _covariate(runs, "batch"), batch.is_not_null()),
     ):
         if given.count() and len(bad := runs.filter(~usable)["run"]):
@@ -40,13 +32,9 @@ def check_sequence(runs: pl.DataFrame, warn: Callable[[str], None]) -> None:
             )
 
 
-def _numbers(cells: pl.Series) -> pl.Series:
-    return cells.str.replace(",", ".").cast(pl.Float64, strict=False)
-
-
 def with_sequence(runs: pl.DataFrame, warn: Callable[[str], None]) -> pl.DataFrame:
     """Adds `batch`, and `order` from 1: the design's, or else that of the files' start times."""
-    stated, batch = _numbers(_covariate(runs, *ORDER_COLUMNS)), _covariate(runs, "batch")
+    stated, batch = as_counts(_covariate(runs, "order")), _covariate(runs, "batch")
     # An instrument's files have one time zone, so their texts sort as their times do.
     started = runs["acquired"]
     has_status = runs["status"] != "failed"

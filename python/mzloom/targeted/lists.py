@@ -13,6 +13,7 @@ from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError, listing
 from mzloom.identify.pairing import run_named_by
 from mzloom.io.peptide_list import is_peptide_list, read_peptide_list
+from mzloom.io.typed import told
 from mzloom.quantify.ions import RunIons, is_accepted
 from mzloom.settings import Settings
 
@@ -28,11 +29,13 @@ def peptide_lists(given_for: Mapping[Path, Sequence[str]], runs: Sequence[str]) 
     ]
 
 
-def read_lists(paths: Sequence[Path], warn: Callable[[str], None]) -> pl.DataFrame:
+def read_lists(
+    paths: Sequence[Path], warn: Callable[[str], None], inform: Callable[[str], None]
+) -> pl.DataFrame:
     """Columns peptidoform, charge, rt and proteins."""
     tables = []
     for path in paths:
-        rows = read_peptide_list(path)
+        rows = read_peptide_list(path, told(path, inform))
         for (fault,), skipped in rows.drop_nulls("fault").group_by("fault", maintain_order=True):
             warn(f"{path}: skipped because {fault}: {listing(skipped['peptide'].unique().sort())}.")
         tables.append(rows.filter(pl.col("fault").is_null()))

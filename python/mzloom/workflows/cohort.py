@@ -27,6 +27,7 @@ from mzloom.identify.search_results import list_results
 from mzloom.io.cohort import list_runs
 from mzloom.io.fasta import read_fasta
 from mzloom.io.libraries import NAMES as LIBRARY_NAMES
+from mzloom.io.libraries import check_lists
 from mzloom.io.paths import PathLike, Paths, expand
 from mzloom.io.spectra import start_time
 from mzloom.report import page
@@ -150,6 +151,7 @@ def run_observed(
     _check(workflow, has_ids, fasta is not None, settings, observer)
 
     check_settings(runs, settings.compare)
+    check_lists(libraries, observer.inform)
 
     with result_folder(workflow.command, out, settings, machine, overwrite) as folder:
         if not has_ids:

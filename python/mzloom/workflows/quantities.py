@@ -82,7 +82,9 @@ def run_quantities(
                 observer.step("Reading the quantities")
                 imported = engine.call(import_quantities, source, Limits(*fdrs, decoys))
                 observer.inform(imported.description())
-                runs = list_quantified_runs(imported.stated_runs(), design, engine.warn, observer.inform)
+                runs = list_quantified_runs(
+                    imported.stated_runs(), design, engine.warn, observer.inform
+                )
                 dropped = set(losses.earlier_runs(folder)) - set(runs["run"])
                 losses.check_runs(folder, dropped, "Keep them in the table and in the design")
                 comparing = comparing.fitted_to(folder, runs, observer)

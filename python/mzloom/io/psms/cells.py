@@ -8,8 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.errors import InputError
+from mzloom.io.numbers import numbers
 from mzloom.io.psms.modifications import with_listed
-from mzloom.io.tables import FALSE, TRUE, numbers
+from mzloom.io.tables import FALSE, TRUE
 
 _TRUE = (*TRUE, "decoy", "d")
 _FALSE = (*FALSE, "target")
@@ -22,6 +23,7 @@ class Table:
 
     path: Path
     cells: pl.DataFrame
+    separator: str = ""
 
     def name(self, *names: str) -> str | None:
         return next((name for name in names if name in self.cells.columns), None)
@@ -30,8 +32,12 @@ class Table:
         return pl.col(name) if (name := self.name(*names)) else pl.lit(None, pl.String)
 
     def number(self, *names: str) -> pl.Expr:
-        name = self.name(*names)
-        return pl.lit(numbers(self.path, self.cells, name)) if name else pl.lit(None, pl.Float64)
+        return (
+            pl.lit(self.floats(name)) if (name := self.name(*names)) else pl.lit(None, pl.Float64)
+        )
+
+    def floats(self, name: str) -> pl.Series:
+        return numbers(self.path, self.cells, name, self.separator)
 
     def flag(self, *names: str) -> pl.Expr:
         if (name := self.name(*names)) is None:

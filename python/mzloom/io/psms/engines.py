@@ -25,14 +25,13 @@ from mzloom.io.psms.plain import (
     PEPTIDE,
     SCAN,
     SECONDS,
-    SOURCE,
     SPECTRUM,
     is_msfragger,
     plain_columns,
 )
 from mzloom.io.psms.record import Hits
 from mzloom.io.psms.scores import is_score, may_be_score
-from mzloom.io.tables import Layout, find_header, key, numbers, read_table
+from mzloom.io.tables import Layout, find_header, key, read_table
 from mzloom.stats.q_values import USUAL_FDR
 
 MIN_CHIMERIC_SHARE = 0.5
@@ -204,7 +203,7 @@ def read_engine_table(path: Path, names: Mapping[str, str] | None = None) -> Ite
         raise InputError(f"{path}: {_rejection_reason(head)}")
     name, layout = found
     for cells in read_table(path, layout, PROTEIN_COLUMNS.get(name, "")):
-        yield _hits(path, cells, name)
+        yield _hits(Table(path, cells, layout.separator), name)
 
 
 def read_sage_parquet(path: Path) -> Iterator[Hits]:
@@ -213,42 +212,28 @@ def read_sage_parquet(path: Path) -> Iterator[Hits]:
             f"{path}: of Parquet files, only Sage's table of PSMs is read. Give "
             "results.sage.parquet, or save the table as tab-separated text."
         )
-    return (_hits(path, cells, "Sage") for cells in read_parquet_table(path))
+    return (_hits(Table(path, cells), "Sage") for cells in read_parquet_table(path))
 
 
-def _hits(path: Path, cells: pl.DataFrame, engine: str) -> Hits:
-    columns = _ENGINES[engine][1](Table(path, cells))
+def _hits(table: Table, engine: str) -> Hits:
+    cells, columns = table.cells, _ENGINES[engine][1](table)
     # A table without any score is a list that someone has chosen.
     is_filtered = engine in FILTERED_FORMATS or not any(map(may_be_score, cells.columns))
     return Hits(
         engine,
         cells.with_columns(**columns).select("file line", *columns, is_filtered=is_filtered),
-        _scores(path, cells, engine),
+        _scores(table, engine),
         {"score": True} if engine == "Percolator" else {},
     )
 
 
-def _scores(path: Path, cells: pl.DataFrame, engine: str) -> pl.DataFrame:
-    scores = [numbers(path, cells, name) for name in cells.columns if is_score(name)]
-    if engine == "Sage" and "posterior error" in cells:
+def _scores(table: Table, engine: str) -> pl.DataFrame:
+    scores = [table.floats(name) for name in table.cells.columns if is_score(name)]
+    if engine == "Sage" and "posterior error" in table.cells:
         # It is a logarithm. Without a model, and in the first versions, it is from 0 to 1.
-        logs = numbers(path, cells, "posterior error")
+        logs = table.floats("posterior error")
         scores.append((10**logs).set(logs >= 0, None).alias("posterior error probability"))
     return pl.DataFrame(scores)
-
-
-def find_list_header(text: str) -> Layout | None:
-    """The header of a table of peptides that names no spectra and no runs."""
-    layout = find_header(text, has(PEPTIDE))
-    elsewhere = (*SPECTRUM, *SCAN, *SOURCE, "psmid", "spectral angle")
-    return None if layout is None or has(elsewhere)(layout.keys) else layout
-
-
-def read_list_table(path: Path, layout: Layout) -> pl.DataFrame:
-    return pl.concat(
-        cells.with_columns(**plain_columns(Table(path, cells)))
-        for cells in read_table(path, layout)
-    )
 
 
 def _rejection_reason(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from glob import escape
 from pathlib import Path
 
 from mzloom.io.paths import listed
@@ -20,19 +21,20 @@ class Output:
     sign: str = ""
     """A pattern for another file that the engine writes, where the final name is a common one."""
     subfolders: tuple[str, ...] = ()
+    beside: str = ""
+    """The ending of a file that has the same name as a final one otherwise."""
 
 
 _MAXQUANT_TABLES = r"(evidence|allPeptides|peptides|proteinGroups|parameters|summary)\.txt"
 _MAXQUANT_FOLDERS = ("txt", "combined/txt")
 _RESCORED = ("Percolator", "mokapot", "table")
 _NOT_PSMS = r"(?!.*(?<![a-z])(pep(tide)?s?|prot(ein)?s?)(?![a-z]))"
+_NOT_INTERIM = r"(?!.*\.(intermediate|flashlfq|feature_names)\.)"
 _OUTPUTS = (
     # A program that rescores another's PSMs comes before that one.
-    Output(
-        "MS2Rescore",
-        r"(?!.*\.(intermediate|flashlfq|feature_names)\.).*ms2rescore.*\.tsv",
-        ("table",),
-    ),
+    # Version 4 writes PREFIX.tsv, and repeats it without charges in PREFIX.psms.tsv and others.
+    Output("MS2Rescore", _NOT_INTERIM + r".*\.tsv", ("table",), beside=".peptidoforms.tsv"),
+    Output("MS2Rescore", _NOT_INTERIM + r".*ms2rescore.*\.tsv", ("table",)),
     Output("FragPipe", r"psm\.tsv", ("FragPipe",), subfolders=("*",)),
     Output("mokapot", r".*mokapot(\.decoy)?\.psms\.txt", _RESCORED),
     Output("Percolator", r".*percolator\.(target|decoy)\.psms\.txt", _RESCORED),
@@ -48,6 +50,10 @@ _OUTPUTS = (
 )
 
 
+def _stem(file: Path) -> str:
+    return re.sub(rf"\.\w+?{_PACKED}", "", file.name)
+
+
 def final_results(
     folder: Path, names: re.Pattern[str], format_of: Callable[[Path], str | None]
 ) -> tuple[str, list[Path]] | None:
@@ -61,6 +67,7 @@ def final_results(
             for place in places
             if not output.sign or place != folder or listed(place, sign)
             for file in listed(place, final)
+            if not output.beside or any(place.glob(f"{escape(_stem(file))}{output.beside}*"))
             if names.search(file.name) and format_of(file) in output.formats
         ]
         if files:

@@ -36,7 +36,7 @@ MEASURED = ("precursor neutral mass", "exp neutral mass")
 _PROTEINS = ("proteins", "protein", "protein id", "protein accession", "accession", "protein list")
 _EMPTY = ["NA", "nan", "NaN", "None", "null"]
 """How R and pandas write an empty cell; most of these would pass for peptides."""
-_MODIFICATIONS = re.compile(
+MODIFICATIONS = re.compile(
     r"((pep|peptide|assigned|variable|var|dynamic|fixed|static) ?)*"
     r"(mods?|modifications?|ptms?)( ?\(s\)| info| list| names?)?"
 )
@@ -92,7 +92,7 @@ def _peptide(table: Table) -> pl.Expr:
 
 def _with_modifications(table: Table, peptide: pl.Expr) -> pl.Expr:
     """Apply a column of modifications to the peptides that show none in their sequence."""
-    if not (names := list(filter(_MODIFICATIONS.fullmatch, table.cells.columns))):
+    if not (names := list(filter(MODIFICATIONS.fullmatch, table.cells.columns))):
         return peptide
     joined = pl.concat_str(names, separator=",", ignore_nulls=True)
     shown, listed = table.cells.select(shown=peptide, listed=joined)

@@ -8,9 +8,10 @@ import polars as pl
 
 from mzloom._text import read_chunks
 from mzloom.errors import InputError
+from mzloom.io.numbers import may_group_digits, numbers
 from mzloom.io.parquet import is_parquet
 from mzloom.io.quantities.header import Header
-from mzloom.io.tables import MAX_TITLE_CHARACTERS, Layout, find_header, numbers, read_table
+from mzloom.io.tables import MAX_TITLE_CHARACTERS, Layout, find_header, read_table
 
 LINE = "file line"
 PIECE_BYTES = 8 << 20
@@ -90,10 +91,12 @@ class Source:
         """A column as floats, where what is missing is null or NaN."""
         cells = piece[column]
         values = cells.cast(pl.Float64, strict=False)
-        if values.null_count() == cells.null_count():
+        is_plain = values.null_count() == cells.null_count()
+        if is_plain and not (self._layout and may_group_digits(cells)):
             return values
         cleaned = piece.with_columns(cells.set(cells.str.contains(_NO_NUMBER), None))
-        return numbers(Path(self.name), cleaned, column, may_be_scans=False)
+        separator = self._layout.separator if self._layout else ""
+        return numbers(Path(self.name), cleaned, column, separator, may_be_scans=False)
 
 
 def _find_layout(path: Path) -> Layout:
