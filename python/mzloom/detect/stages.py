@@ -248,7 +248,8 @@ def _summarised(
         engine.warn(
             "These runs fragment the same m/z windows in turn, as in data-independent acquisition "
             f"(DIA) or PRM: {listing(windowed)}. mzloom measures only their MS1 spectra, which "
-            "are few and crowded in such runs. To quantify from the fragments, use a tool for DIA."
+            "are few and crowded in such runs. To quantify from the fragments, use a tool for DIA, "
+            "and give its report with --quantities."
         )
     engine.write_parts("chromatograms", (run.chromatograms for run in signals.values()))
     rows = [
