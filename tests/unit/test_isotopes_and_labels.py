@@ -34,7 +34,7 @@ def test_patterns_agree_with_pyopenms(residues):
     assert_like_openms(isotope_pattern(peptide), theirs.getFormula())
 
 
-@pytest.mark.parametrize("element", ["Cl", "Br", "Se", "Fe", "Cu", "Hg", "Mo", "B", "Si"])
+@pytest.mark.parametrize("element", ["Cl", "Br", "Se", "Fe", "Cu", "Hg", "B", "Si"])
 def test_modifications_with_other_elements_agree_too(element):
     modification = next(
         entry for entry in unimod().by_accession.values() if entry.atoms.get(element, 0) > 0
@@ -43,6 +43,19 @@ def test_modifications_with_other_elements_agree_too(element):
     formula = pyopenms.AASequence.fromString("PEPTIDEMCK").getFormula()
     pattern = isotope_pattern(f"PEPTIDEMC[UNIMOD:{modification.accession}]K")
     assert_like_openms(pattern, formula + pyopenms.EmpiricalFormula(added))
+
+
+def test_molybdenum_has_its_present_abundances():
+    """IUPAC revised them in 2009, and OpenMS has the earlier ones."""
+    molybdenum = [0.1453, 0, 0.0915, 0.1584, 0.1667, 0.096, 0.2439, 0, 0.0982]
+    modification = next(entry for entry in unimod().by_accession.values() if "Mo" in entry.atoms)
+    added = "".join(f"{name}{count}" for name, count in modification.atoms.items() if name != "Mo")
+    rest = pyopenms.AASequence.fromString("PEPTIDEMCK").getFormula()
+    rest += pyopenms.EmpiricalFormula(added)
+    peaks = rest.getIsotopeDistribution(pyopenms.CoarseIsotopePatternGenerator(40)).getContainer()
+    expected = np.convolve([peak.getIntensity() for peak in peaks], molybdenum)
+    found = isotope_pattern(f"PEPTIDEMC[UNIMOD:{modification.accession}]K")["abundance"]
+    assert found[:12].to_numpy() == pytest.approx(expected[:12], abs=0.001)
 
 
 def test_an_unknown_residue_has_no_pattern():
