@@ -1,6 +1,7 @@
 """Reading exported files back, and results with awkward names to export."""
 
 import csv
+import json
 import re
 import shutil
 
@@ -46,6 +47,35 @@ def edited(result, folder, **changes):
         if path.is_file() and (names := changes.keys() & pl.read_parquet_schema(path).keys()):
             table = pl.read_parquet(path)
             table.with_columns(pl.col(n).replace(changes[n]) for n in names).write_parquet(path)
+    return mzloom.open(folder)
+
+
+def as_searched(result, folder, tolerances=None, **settings):
+    """A copy of a result, as if from mzloom's own search. `tolerances` are rows of `searches`."""
+    copy = edited(result, folder)
+    columns = [
+        f"{kind}_{name}"
+        for kind in ("precursor", "fragment")
+        for name in ("offset", "tolerance", "unit")
+    ]
+    searches = pl.DataFrame(tolerances or [(0.0, 10.0, "ppm") * 2], columns, orient="row")
+    searches = searches.with_columns(run=pl.lit("a"), spectra=pl.lit(1, pl.Int64))
+    searches.write_parquet(folder / "searches.parquet")
+    manifest = copy.manifest
+    manifest["files"] = [*manifest["files"], "searches.parquet"]
+    manifest["rows"]["searches.parquet"] = len(searches)
+    manifest["inputs"] |= {"search": True, "fasta": {"path": "C:\\my data\\human.fasta"}}
+    manifest["settings"]["search"] = {
+        "enzyme": "trypsin",
+        "specificity": "full",
+        "missed_cleavages": 2,
+        "min_length": 7,
+        "max_length": 30,
+        "fixed": [],
+        "variable": [],
+        "max_variable": 2,
+    } | settings
+    (folder / "manifest.json").write_text(json.dumps(manifest))
     return mzloom.open(folder)
 
 

@@ -1,9 +1,10 @@
-"""mzIdentML 1.2: every PSM, with its peptide and proteins.
+"""mzIdentML 1.2: every PSM with its peptide and proteins, and the protein groups.
 
-The schema puts all peptides and proteins before the PSMs. So the runs are read once to collect
-those, and again to write the PSMs, with one run's in memory at a time.
+The schema puts all peptides and proteins before the PSMs, and the groups after them. So the runs
+are read once for each of the three, with one run's PSMs in memory at a time.
 """
 
+from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -12,10 +13,11 @@ from typing import Any
 import polars as pl
 
 from mzloom.chemistry.masses import sequence
-from mzloom.chemistry.unimod import C_TERM, N_TERM, unimod
+from mzloom.chemistry.unimod import C_TERM, N_TERM
 from mzloom.export import mzidentml_metadata as metadata
 from mzloom.export import notation
 from mzloom.export.identities import SIGNED_CHARGE, decoy_tag
+from mzloom.export.mzidentml_proteins import reported_groups, write_groups
 from mzloom.export.mzidentml_writer import Writer, open_writer, score_term
 from mzloom.export.openms import check_names
 from mzloom.export.source import Source, fold
@@ -28,22 +30,44 @@ _EVIDENCE = ["peptidoform", "accession", "is_decoy"]
 
 def write(source: Source, path: Path) -> None:
     source.require("psms")
-    runs = metadata.describe_runs(source)
-    evidence = _number_evidence(source, runs)
+    runs, groups = metadata.describe_runs(source), reported_groups(source)
+    grouped = _proteins_by_sequence(groups)
+
+    def by_run() -> Iterator[tuple[str, pl.DataFrame]]:
+        return ((run.id, _read_psms(source, run, grouped)) for run in runs)
+
+    evidence = _number_evidence(_evidence(source, psms) for _, psms in by_run())
     with open_writer(path) as out:
         out.cv_list()
         metadata.write_software(out, source)
         _write_sequences(out, evidence)
-        metadata.write_analysis(out, runs)
-        metadata.write_protocol(out, source, runs)
+        metadata.write_analysis(out, runs, len(groups) > 0)
+        metadata.write_protocols(out, source, runs, groups)
         with out.element("DataCollection"):
             metadata.write_inputs(out, source, runs)
-            with (
-                out.element("AnalysisData"),
-                out.element("SpectrumIdentificationList", id=metadata.LIST_ID),
-            ):
-                for run in runs:
-                    _write_spectra(out, run.id, _psms(source, run.name, evidence))
+            with out.element("AnalysisData"):
+                with out.element("SpectrumIdentificationList", id=metadata.LIST_ID):
+                    for run_id, psms in by_run():
+                        _write_spectra(out, run_id, _with_references(source, psms, evidence))
+                if len(groups):
+                    matches = (_target_matches(source, psms, evidence) for _, psms in by_run())
+                    write_groups(out, source, groups, matches)
+
+
+def _proteins_by_sequence(groups: pl.DataFrame) -> pl.DataFrame:
+    members = groups.select("sequence", grouped=pl.col("protein_group").str.split(";"))
+    accessions = pl.col("grouped").explode().unique().sort()
+    return members.explode("sequence").group_by("sequence").agg(accessions)
+
+
+def _read_psms(source: Source, run: metadata.Run, grouped: pl.DataFrame) -> pl.DataFrame:
+    """A target without proteins gets those of its groups, which were found in the FASTA."""
+    psms = source.of_run("psms", run.name).with_columns(sequence=sequence(pl.col("peptidoform")))
+    has_none = (pl.col("proteins").list.len() == 0) & ~pl.col("decoy")
+    return psms.join(grouped, on="sequence", how="left", maintain_order="left").with_columns(
+        proteins=pl.coalesce(pl.when(has_none).then("grouped"), "proteins"),
+        item_id=pl.format(run.id + "_psm_{}", "psm_id"),
+    )
 
 
 def _evidence(source: Source, psms: pl.DataFrame) -> pl.DataFrame:
@@ -62,9 +86,9 @@ def _evidence(source: Source, psms: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _number_evidence(source: Source, runs: list[metadata.Run]) -> pl.DataFrame:
+def _number_evidence(by_run: Iterator[pl.DataFrame]) -> pl.DataFrame:
     """The distinct rows of `_evidence`, with identifiers for them, their peptides and proteins."""
-    pieces = (_evidence(source, source.of_run("psms", run.name)).select(_EVIDENCE) for run in runs)
+    pieces = (rows.select(_EVIDENCE) for rows in by_run)
     evidence = fold(pieces, pl.DataFrame.unique).sort(_EVIDENCE, nulls_last=True)
     check_names(evidence["accession"])
     number = pl.when(pl.col("accession").is_not_null()).then(pl.int_range(1, pl.len() + 1))
@@ -115,24 +139,25 @@ def _write_peptides(out: Writer, peptides: pl.DataFrame) -> None:
 
 def _write_modification(out: Writer, position: int, site: str, accession: str) -> None:
     """The accession is as in mzTab: UNIMOD:35, or CHEMMOD:+3.2100 for a mass without a name."""
-    vocabulary, _, number = accession.partition(":")
-    named = unimod().by_accession[int(number)] if vocabulary == "UNIMOD" else None
+    named = notation.named(accession)
+    mass = f"{named.mass:.6f}" if named else accession.removeprefix("CHEMMOD:").removeprefix("+")
     with out.element(
         "Modification",
         location=position,
         residues=None if site in (N_TERM, C_TERM) else site,
         # As text, since its trailing zeros tell a reader how exact an unnamed mass is.
-        monoisotopicMassDelta=f"{named.mass:.6f}" if named else number.removeprefix("+"),
+        monoisotopicMassDelta=mass,
     ):
-        if named:
-            out.empty("cvParam", cvRef="UNIMOD", accession=accession, name=named.name)
-        else:
-            out.cv_param("unknown modification")
+        out.modification_term(named)
 
 
-def _psms(source: Source, run: str, evidence: pl.DataFrame) -> pl.DataFrame:
-    """A run's PSMs with their references. Those of a spectrum are together, the best first."""
-    psms = source.of_run("psms", run)
+def _target_matches(source: Source, psms: pl.DataFrame, evidence: pl.DataFrame) -> pl.DataFrame:
+    targets = _evidence(source, psms).filter(is_decoy=False).join(evidence, on=_EVIDENCE)
+    return targets.join(psms.select("psm_id", "sequence", "item_id", "accepted"), on="psm_id")
+
+
+def _with_references(source: Source, psms: pl.DataFrame, evidence: pl.DataFrame) -> pl.DataFrame:
+    """To peptides and evidence. The PSMs of a spectrum are put together, the best first."""
     check_names(psms["spectrum"], psms["score_name"].unique())
     references = (
         _evidence(source, psms)
@@ -157,15 +182,15 @@ def _write_spectra(out: Writer, run_id: str, psms: pl.DataFrame) -> None:
             spectraData_ref=run_id,
         ):
             for psm in hits:
-                _write_psm(out, run_id, psm)
+                _write_psm(out, psm)
             if rt is not None:
                 out.cv_param("scan start time", rt, **_SECONDS)
 
 
-def _write_psm(out: Writer, run_id: str, psm: dict[str, Any]) -> None:
+def _write_psm(out: Writer, psm: dict[str, Any]) -> None:
     with out.element(
         "SpectrumIdentificationItem",
-        id=f"{run_id}_psm_{psm['psm_id']}",
+        id=psm["item_id"],
         peptide_ref=psm["peptide_id"],
         rank=psm["rank"],
         passThreshold=psm["accepted"],

@@ -13,6 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from mzloom.chemistry.unimod import Modification
+
 with warnings.catch_warnings():
     # Where h5py is installed, psims asks for a plugin for a format that is not written here.
     warnings.filterwarnings("ignore", "hdf5plugin")
@@ -68,6 +70,13 @@ class Writer(MzIdentMLWriter):  # type: ignore[misc]
     def cv_param(self, term: str, value: object = None, **unit: str) -> None:
         """A PSI-MS term, given by its name."""
         CVParam(_accession(term), term, "PSI-MS", value, **unit).write(self.writer)
+
+    def modification_term(self, modification: Modification | None) -> None:
+        if modification:
+            accession = f"UNIMOD:{modification.accession}"
+            self.empty("cvParam", cvRef="UNIMOD", accession=accession, name=modification.name)
+        else:
+            self.cv_param("unknown modification")
 
     def user_param(self, name: str, value: object = None) -> None:
         UserParam(name=name, value=value).write(self.writer)

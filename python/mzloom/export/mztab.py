@@ -17,7 +17,8 @@ from mzloom.export.identities import (
     accepted_peptidoforms,
     memberships,
 )
-from mzloom.export.mztab_metadata import metadata
+from mzloom.export.mztab_metadata import SAGE, metadata, study_variable
+from mzloom.export.own_search import is_own_search
 from mzloom.export.source import Source, fold
 from mzloom.export.text import refuse, write_lines
 from mzloom.export.wide import as_columns, matrix
@@ -38,9 +39,8 @@ def write(source: Source, path: Path) -> None:
     refuse(groups["protein_group"], ";.*,", "mzTab separates a group's members by commas")
 
     samples = in_design_order(source.runs, "sample").to_frame()
-    samples = samples.join(
-        source.runs.select("sample", "group").unique(), on="sample", maintain_order="left"
-    )
+    variables = source.runs.select("sample", study_variable("sample")).unique()
+    samples = samples.join(variables, on="sample", maintain_order="left")
     samples = samples.with_row_index("column").with_columns(
         variable=pl.col("group").rank("dense") - 1
     )
@@ -82,12 +82,13 @@ def _unknown(*names: str) -> list[pl.Expr]:
 
 
 def _search(source: Source) -> list[pl.Expr]:
-    """The columns that describe the search. Only the name of the FASTA file is known."""
+    """The columns that describe the search."""
     fasta = source.result.manifest["inputs"].get("fasta")
     name = " ".join(file_name(fasta["path"]).split()) if fasta else None
     return [
         pl.lit(name, pl.String).alias("database"),
-        *_unknown("database_version", "search_engine"),
+        *_unknown("database_version"),
+        pl.lit(SAGE if is_own_search(source) else None, pl.String).alias("search_engine"),
     ]
 
 

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from mzloom.chemistry.masses import TAG, parse_tag
-from mzloom.chemistry.unimod import C_TERM, N_TERM, Modification
+from mzloom.chemistry.unimod import C_TERM, N_TERM, Modification, unimod
 
 GLU_OFFSET_DA = 1e-5
 """Added to Unimod's Glu on E: OpenMS takes the exact mass for the residue itself, and drops it."""
@@ -59,6 +59,16 @@ def modifications(found: pl.DataFrame) -> pl.DataFrame:
     tags = found.filter(pl.col("tags") != "").with_columns(pl.col("tags").str.extract_all(TAG))
     accession = pl.col("tags").str.strip_chars("[]").str.replace(r"^([+-])", "CHEMMOD:$1")
     return tags.explode("tags").select("peptidoform", "position", "site", accession=accession)
+
+
+def accession_of(tag: str) -> str:
+    """As `modifications` gives it: UNIMOD:35, or CHEMMOD:+3.2100 for a mass without a name."""
+    return re.sub(r"^(?=[+-])", "CHEMMOD:", tag.strip("[]"))
+
+
+def named(accession: str) -> Modification | None:
+    vocabulary, _, number = accession.partition(":")
+    return unimod().by_accession[int(number)] if vocabulary == "UNIMOD" else None
 
 
 def mztab_modifications(found: pl.DataFrame) -> pl.DataFrame:

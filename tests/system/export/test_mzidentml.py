@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 import sys
 from functools import cache
@@ -12,11 +13,12 @@ import mzloom
 import polars as pl
 import pyopenms
 import pytest
-from exports import MODIFIED, ODD, bare, edited
+from exports import MODIFIED, ODD, as_searched, bare, edited
 from lxml import etree
+from mzloom.chemistry.enzymes import ENZYMES
 from mzloom.cli import execute
 from mzloom.errors import InputError
-from mzloom.export import export_result, mzidentml_writer
+from mzloom.export import export_result, mzidentml_writer, spectra_files
 from mzloom.io.psms import read_results
 from polars.testing import assert_frame_equal
 from pyteomics import mzid
@@ -147,6 +149,10 @@ def test_peptides_found_from_a_list(cohort, identified, tmp_path):
 def test_psms_with_next_to_nothing(tmp_path):
     lacking = ["spectrum", "score", "score_name", "q_value", "pep", "precursor_mz"]
     result = with_psms(tmp_path, **dict.fromkeys(lacking), proteins=pl.col("proteins").list.head(0))
+    groups = result.path / "protein_groups.parquet"
+    pl.read_parquet(groups).clear().write_parquet(groups)
+    result.manifest["rows"][groups.name] = 0
+    (result.path / "manifest.json").write_text(json.dumps(result.manifest))
     path, psms = exported(result, tmp_path), result.psms.collect()
     found = read_results(path).psms
     assert found["decoy"].fill_null(False).to_list() == psms["decoy"].to_list()
@@ -184,36 +190,147 @@ def test_hits_share_their_spectrum_and_proteins_keep_their_kind(tmp_path):
     assert set(terms(path, "SpectrumIdentificationItem")) == scores
 
 
-@pytest.mark.parametrize(
-    ("enzyme", "specificity", "term", "semi"),
-    [
-        ("trypsin", "full", "MS:1001251", "false"),
-        ("trypsin/p", "semi", "MS:1001313", "true"),
-        ("lys-c", "full", "MS:1001309", "false"),
-        ("arg-c", "full", "MS:1001303", "false"),
-        ("glu-c", "full", "MS:1001917", "false"),
-        ("chymotrypsin", "full", "MS:1001306", "false"),
-        ("trypsin", "none", "MS:1001956", None),
-    ],
-)
-def test_only_the_built_in_search_is_described(enzyme, specificity, term, semi, tmp_path):
-    copy = with_psms(tmp_path)
-    manifest = copy.manifest
-    search = {"enzyme": enzyme, "specificity": specificity, "missed_cleavages": 2}
-    manifest["settings"]["search"] = search
-    (copy.path / "manifest.json").write_text(json.dumps(manifest))
-    path = exported(copy.path, tmp_path)
-    assert (terms(path, "SoftwareName"), terms(path, "EnzymeName")) == (["MS:1000799"], [])
+def test_another_engines_search_is_not_described(tmp_path):
+    path = exported(with_psms(tmp_path), tmp_path)
+    assert terms(path, "SoftwareName") == ["MS:1000799"]
+    assert not any(
+        attributes(path, tag) for tag in ("Enzyme", "ParentTolerance", "ModificationParams")
+    )
 
-    manifest["inputs"] |= {"search": True, "fasta": {"path": "C:\\my data\\human.fasta"}}
-    (copy.path / "manifest.json").write_text(json.dumps(manifest))
-    path = exported(copy.path, tmp_path)
+
+ENZYME_TERMS = {
+    # The PSI-MS term, and where it cuts.
+    "trypsin": ("MS:1001251", "AK|ADKPR|AEPEEAFPLA"),
+    "trypsin/p": ("MS:1001313", "AK|ADK|PR|AEPEEAFPLA"),
+    "lys-c": ("MS:1001310", "AK|ADK|PRAEPEEAFPLA"),
+    "lys-n": ("MS:1003093", "A|KAD|KPRAEPEEAFPLA"),
+    "arg-c": ("MS:1001303", "AKADKPR|AEPEEAFPLA"),
+    "asp-n": ("MS:1001304", "AKA|DKPRAEPEEAFPLA"),
+    "glu-c": ("MS:1001917", "AKADKPRAEPE|E|AFPLA"),
+    "chymotrypsin": ("MS:1001306", "AKADKPRAEPEEAFPL|A"),
+}
+
+
+@pytest.mark.parametrize(
+    ("enzyme", "specificity"), [*((name, "full") for name in ENZYMES), ("asp-n", "semi")]
+)
+def test_every_enzyme_has_its_term_and_rule(enzyme, specificity, tmp_path):
+    copy = as_searched(mzloom.open(SMALL), tmp_path / "a", enzyme=enzyme, specificity=specificity)
+    path, (term, cuts) = exported(copy, tmp_path), ENZYME_TERMS[enzyme]
+    assert terms(path, "EnzymeName") == [term]
+    rule = etree.parse(path).findtext(".//{*}SiteRegexp")
+    assert re.sub(rule, "|", cuts.replace("|", "")) == cuts
+    (rules,) = attributes(path, "Enzyme")
+    semi = "true" if specificity == "semi" else "false"
+    assert (rules["semiSpecific"], rules["missedCleavages"]) == (semi, "2")
+
+
+def test_the_built_in_search_is_described(tmp_path):
+    copy = as_searched(
+        mzloom.open(SMALL),
+        tmp_path / "copy",
+        [(3.0, 10.0, "ppm", 0.0, 20.0, "ppm"), (-1.0, 11.0, "ppm", 0.1, 0.4, "Da")],
+        enzyme="lys-n",
+        specificity="none",
+        fixed=["Carbamidomethyl@C", "TMT6plex@N-term"],
+        variable=[
+            "Gln->pyro-Glu@N-term Q",
+            "Amidated@Protein C-term",
+            "123.4567@ST",
+            "Ammonia-loss@N-term C",
+        ],
+    )
+    path = exported(copy, tmp_path)
     assert terms(path, "SoftwareName") == ["MS:1000799", "MS:1004007"]
     assert attributes(path, "SpectrumIdentificationProtocol")[0]["analysisSoftware_ref"] == "Sage"
-    assert terms(path, "EnzymeName") == [term]
-    (rules,) = attributes(path, "Enzyme")
-    assert (rules.get("semiSpecific"), rules.get("missedCleavages")) == (semi, semi and "2")
+    assert terms(path, "EnzymeName") == ["MS:1001956"]
+    assert attributes(path, "Enzyme") == [{"id": "enzyme"}]
     assert attributes(path, "SearchDatabase")[0]["location"] == "file:///C:/my%20data/human.fasta"
+    windows = [
+        (term["accession"], float(term["value"]), term["unitName"])
+        for tag in ("ParentTolerance", "FragmentTolerance")
+        for term in attributes(path, f"{tag}/{{*}}cvParam")
+    ]
+    assert windows == [
+        ("MS:1001412", 13, "parts per million"),
+        ("MS:1001413", 12, "parts per million"),
+        ("MS:1001412", 0.5, "dalton"),
+        ("MS:1001413", 0.3, "dalton"),
+    ]
+    searched = {
+        (
+            *(one.get(name) for name in ("fixedMod", "massDelta", "residues")),
+            *(term.get("accession") for term in one.iterfind(".//{*}cvParam")),
+        )
+        for one in etree.parse(path).iterfind(".//{*}SearchModification")
+    }
+    assert searched == {
+        ("true", "57.021464", "C", "UNIMOD:4"),
+        ("true", "229.162932", ".", "MS:1001189", "UNIMOD:737"),
+        ("false", "-17.026549", "Q", "MS:1001189", "UNIMOD:28"),
+        ("false", "39.994915", "C", "MS:1001189", "UNIMOD:26"),
+        ("false", "-0.984016", ".", "MS:1002058", "UNIMOD:2"),
+        ("false", "123.456700", "S", "MS:1001460"),
+        ("false", "123.456700", "T", "MS:1001460"),
+    }
+    assert len(read_openms(path)) == len(copy.psms.collect())
+
+
+def read_groups(path):
+    """By name: whether the group passes, its q-value, and its PSMs' sequences and ids."""
+    tree = etree.parse(path)
+    by_id = {element.get("id"): element for element in tree.iterfind(".//*[@id]")}
+    groups = {}
+    for group in tree.iterfind(".//{*}ProteinAmbiguityGroup"):
+        names, psms = [], set()
+        for protein in group.iterfind("{*}ProteinDetectionHypothesis"):
+            roles = [term.get("name") for term in protein.iterfind("{*}cvParam")]
+            assert roles == ["leading protein", "group representative"][: 1 if names else 2]
+            names.append(by_id[protein.get("dBSequence_ref")].get("accession"))
+            for reference in protein.iterfind(".//{*}SpectrumIdentificationItemRef"):
+                evidence = by_id[reference.getparent().get("peptideEvidence_ref")]
+                psm = by_id[reference.get("spectrumIdentificationItem_ref")]
+                assert evidence.get("dBSequence_ref") == protein.get("dBSequence_ref")
+                assert evidence.get("id") in psm.xpath("*/@peptideEvidence_ref")
+                letters = by_id[psm.get("peptide_ref")].findtext("{*}PeptideSequence")
+                psms.add((letters, psm.get("id")))
+        passes, q_value = (term.get("value") for term in group.iterfind("{*}cvParam"))
+        groups[";".join(names)] = passes == "true", float(q_value), sorted(psms)
+    return groups
+
+
+@pytest.mark.parametrize("psms_name_proteins", [True, False])
+def test_protein_groups_have_their_psms(psms_name_proteins, tmp_path):
+    small = mzloom.open(SMALL)
+    first, second = small.proteins.collect()["protein_group"].unique().sort()[:2]
+    result = edited(small, tmp_path / "copy", protein_group={first: f"{first};twin"})
+    proteins = pl.col("proteins")
+    named = pl.when(proteins.list.contains(first)).then(proteins.list.concat(pl.lit("twin")))
+    for part in (result.path / "psms.parquet").iterdir():
+        column = named.otherwise(proteins) if psms_name_proteins else proteins.list.head(0)
+        pl.read_parquet(part).with_columns(column).write_parquet(part)
+    table = pl.read_parquet(result.path / "protein_groups.parquet")
+    table = table.with_columns(pl.col("accepted") & (pl.col("protein_group") != second))
+    table.write_parquet(result.path / "protein_groups.parquet")
+
+    found = read_groups(path := exported(result, tmp_path))
+    targets = table.filter(kind="reported", decoy=False)
+    expected = targets.select("protein_group", "accepted", "q_value").rows_by_key("protein_group")
+    assert {name: [group[:2]] for name, group in found.items()} == expected
+    assert f"{first};twin" in found and not found[second][0]
+    members = result.protein_peptides.collect().select("protein_group", "sequence")
+    accepted = result.psms.filter("accepted", decoy=False).collect()["peptidoform"]
+    for name, (*_, psms) in found.items():
+        own = set(members.filter(protein_group=name)["sequence"])
+        assert [one for one, _ in psms] == sorted(one for one in map(bare, accepted) if one in own)
+    (count,) = attributes(path, "ProteinDetectionList/{*}cvParam")
+    assert (count["accession"], int(count["value"])) == ("MS:1002404", targets["accepted"].sum())
+    assert terms(path, "ProteinDetectionProtocol/{*}Threshold") == ["MS:1001447"]
+
+
+def test_the_terms_for_spectra_files_are_psi_ms_terms():
+    for term in (*spectra_files._FILE_FORMATS.values(), *spectra_files._ID_FORMATS.values()):
+        assert mzidentml_writer._vocabulary()[term.accession].name == term.name
 
 
 def test_a_new_process_without_sockets_writes_the_same_file(tmp_path):

@@ -6,11 +6,13 @@ import statistics
 from collections import defaultdict
 
 import polars as pl
+import pyopenms
 import pytest
 from exports import (
     MODIFIED,
     ODD,
     accepted_psms,
+    as_searched,
     bare,
     edited,
     intensities,
@@ -70,6 +72,76 @@ def test_mztab_has_the_database_and_coverage(identified, tmp_path):
         row["protein_group"].split(";")[0]: row["coverage"]
         for row in groups.filter("accepted", decoy=False).to_dicts()
     }
+
+
+def metadata(result, folder):
+    path = export_result(result, "mztab", folder / "a.mzTab", overwrite=True)
+    lines = (line.split("\t") for line in path.read_text("utf-8").splitlines())
+    return {line[1]: line[2] for line in lines if line[0] == "MTD"}
+
+
+def declared(found, kind):
+    keys = (key for key in found if key.startswith(f"{kind}_mod") and key.endswith("]"))
+    return {(found[key], found.get(f"{key}-site"), found.get(f"{key}-position")) for key in keys}
+
+
+def test_mztab_describes_the_built_in_search(identified, tmp_path):
+    copy = as_searched(
+        identified,
+        tmp_path / "copy",
+        [(2.0, 10.0, "ppm", 0.0, 0.4, "Da")],
+        enzyme="asp-n",
+        fixed=["Carbamidomethyl@C"],
+        variable=["Gln->pyro-Glu@N-term Q", "Acetyl@Protein N-term", "123.4567@C-term"],
+    )
+    found = metadata(copy, tmp_path)
+    assert declared(found, "fixed") == {("[UNIMOD, UNIMOD:4, Carbamidomethyl, ]", "C", "Anywhere")}
+    assert declared(found, "variable") == {
+        ("[UNIMOD, UNIMOD:28, Gln->pyro-Glu, ]", "Q", "Any N-term"),
+        ("[UNIMOD, UNIMOD:1, Acetyl, ]", "N-term", "Protein N-term"),
+        ("[CHEMMOD, CHEMMOD:+123.4567, unknown modification, ]", "C-term", "Any C-term"),
+    }
+    assert found["software[2]"] == "[MS, MS:1004007, Sage, ]"
+    assert {
+        "search.enzyme = asp-n",
+        "precursor tolerance = -8 to +12 ppm",
+        "fragment tolerance = -0.4 to +0.4 Da",
+    } < set(found.values())
+    assert found["ms_run[1]-id_format"] == "[MS, MS:1000776, scan number only nativeID format, ]"
+    row = read_mztab(tmp_path / "a.mzTab").spectrum_match_table["rows"][0]
+    assert (row["database"], row["search_engine"]) == ("human.fasta", "Sage")
+    pyopenms.MzTabFile().load(str(tmp_path / "a.mzTab"))
+
+    found = metadata(as_searched(identified, tmp_path / "unmodified"), tmp_path)
+    assert "MS:1002453" in found["fixed_mod[1]"] and "MS:1002454" in found["variable_mod[1]"]
+
+
+def test_mztab_claims_nothing_of_another_engines_search(identified, tmp_path):
+    found = metadata(identified, tmp_path)
+    assert not any("searched" in value for value in found.values())
+    assert found["fixed_mod[1]"] == "[, , fixed modifications not known, ]"
+    pyopenms.MzTabFile().load(str(tmp_path / "a.mzTab"))
+
+    forms = accepted_psms(identified)["peptidoform"].unique().sort()
+    labelled = {form: form.replace("K", "K[UNIMOD:36]") for form in forms}
+    once = next(form for form in forms if "S" in form)
+    labelled[once] = labelled[once].replace("S", "S[UNIMOD:21]", 1)
+    found = metadata(edited(identified, tmp_path / "copy", peptidoform=labelled), tmp_path)
+    assert declared(found, "fixed") == {("[UNIMOD, UNIMOD:36, Dimethyl, ]", "K", "Anywhere")}
+    assert declared(found, "variable") == {("[UNIMOD, UNIMOD:21, Phospho, ]", "S", "Anywhere")}
+
+
+def test_mztab_keeps_a_blank_out_of_its_groups_mean(identified, tmp_path):
+    path = edited(identified, tmp_path / "copy").path / "runs.parquet"
+    role = pl.when(run="a2").then(pl.lit("blank"))
+    pl.read_parquet(path).with_columns(role=role).write_parquet(path)
+    found = metadata(path.parent, tmp_path)
+    members = {
+        found[f"study_variable[{n}]-description"]: found[f"study_variable[{n}]-assay_refs"]
+        for n in (1, 2, 3)
+    }
+    assert members.pop("blank") == "assay[2]"
+    assert sorted(members.values()) == ["assay[1]", "assay[3],assay[4]"]
 
 
 def test_mztab_keeps_to_its_layout_and_notation(odd, tmp_path):
