@@ -27,7 +27,7 @@ HEAD_BYTES = 1 << 17
 """Read to tell a file's format: room for a header below some lines of title or comments."""
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _UNDECODED = re.compile("[\udc80-\udcff]+")
-_ODD_SPACES, _INVISIBLE = re.compile("[\xa0\u2007\u2009\u202f]"), re.compile("[\u200b\ufeff]")
+_ODD_SPACES = dict.fromkeys("\xa0\u2007\u2009\u202f", " ") | dict.fromkeys("\u200b\ufeff", "")
 _NOT_WESTERN = re.compile("[À-ÿ]{3}|[^\0-\x7fÀ-ÿŠšŽžŒœµ°±²³½‰§®™€£«»\u2013-\u201e…]")
 """Other scripts, read as Windows-1252, come out as runs of accented letters or as rare signs."""
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
@@ -71,8 +71,14 @@ def read_chunks(path: Path, size: int | None = None) -> Generator[str, None, Non
 
 
 def _tidy(text: str) -> str:
-    text = _UNDECODED.sub(lambda found: _as_western(found[0]), text)
-    return unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text)))
+    # A pattern's search takes ten times as long as encoding or replacing does.
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        text = _UNDECODED.sub(lambda found: _as_western(found[0]), text)
+    for odd, plain in _ODD_SPACES.items():
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
 
 
 def _as_western(escaped: str) -> str:
@@ -113,7 +119,8 @@ def _wide_encoding(head: bytes) -> str | None:
 
     # A table is no prose, so no share of odd characters rules an encoding out.
     found = from_bytes(head, cp_isolation=_WIDE_ENCODINGS, threshold=1).best()
-    return found.encoding if found else None
+    # Other text with a stray zero byte decodes too, but to one line of nonsense.
+    return found.encoding if found and (found.bom or re.search("[\r\n]", str(found))) else None
 
 
 def _beyond(path: Path, what: str, limit: str) -> InputError:
