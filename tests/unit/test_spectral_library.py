@@ -167,7 +167,8 @@ def test_odd_formulas_and_adducts_are_counted(read):
     assert 'adduct is not understood in 1 of its entries, such as "proton"' in warning
 
 
-def test_a_charge_before_the_first_entry_holds_for_all(read):
+def test_polarity_from_the_ion_or_the_files_first_lines(read):
+    assert read(mgf("PEPMASS=217.07", "FORMULA=C8H10N4O2"))[0]["polarity"][0] == "positive"
     table, _ = read("CHARGE=1-\n" + mgf("PEPMASS=193.07") + mgf("PEPMASS=195.09", "ION=M+H"))
     assert table["polarity"].to_list() == ["negative", "positive"]
 

@@ -90,6 +90,7 @@ def formula_mass(formula: str) -> float | None:
     return total
 
 
+@cache
 def split_charge(formula: str) -> tuple[str, int]:
     """The atoms and the charge of C5H14NO+, [C5H14NO]+ or C6H5O7-3. A molecule's charge is 0."""
     if not (found := _ION_FORMULA.fullmatch(formula.strip())):

@@ -24,6 +24,7 @@ MAX_PRECURSOR_ERROR_DA = 0.5
 MAX_USUAL_ION_ERROR_DA = 0.01
 """For an adduct that the library does not state. It allows for a precursor with two decimals."""
 _USUAL_IONS = "M+H", "M+Na", "M+NH4", "M+K", "M+", "M-H", "M+Cl", "M+HCOO", "M+CH3COO", "M-"
+_POLARITIES = {"+": "positive", "1": "positive", "-": "negative", "-1": "negative"}
 _MARKS = re.compile(r"(?im)^[ \t]*(begin ions|(num ?peaks|precursor_?mz)[ \t]*:)")
 _NAME_AND_ION = r"^(.*?)[\s,;_]+([\[(]\d?M[^\s_]*?|\d?M[+-][^\s_]*?);?$"
 """GNPS writes "Caffeine M+H". A bare M is left alone, since it ends such names as Aflatoxin M."""
@@ -53,7 +54,9 @@ def read_spectral_library(path: Path, warn: Callable[[str], None]) -> Iterator[p
             entries = _with_masses(_with_ions(_entries(piece)))
             for name, counts in odd_texts.items():
                 counts.update(entries.filter(pl.col(name).is_null())[f"stated_{name}"].drop_nulls())
-            yield entries
+            # An adduct's sign goes before the ion mode.
+            sign = pl.coalesce(pl.col("adduct").str.tail(1), pl.col("sign").cast(pl.String))
+            yield entries.with_columns(polarity=sign.replace_strict(_POLARITIES, default=None))
 
     reasons = "; ".join(
         f"{count:,} {reason} (first in {places[reason]})" for reason, count in skipped.items()
@@ -127,9 +130,7 @@ def _with_ions(entries: pl.DataFrame) -> pl.DataFrame:
     entries = entries.drop("adduct", "charge").join(
         ions, on=["written", "sign"], how="left", maintain_order="left"
     )
-    return entries.with_columns(sign=pl.coalesce("charge", "sign").sign()).with_columns(
-        polarity=pl.col("sign").replace_strict({1: "positive", -1: "negative"}, default=None)
-    )
+    return entries.with_columns(sign=pl.coalesce("charge", "sign").sign())
 
 
 def _with_masses(entries: pl.DataFrame) -> pl.DataFrame:
