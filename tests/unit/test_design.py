@@ -65,6 +65,7 @@ def test_openms_two_tables_give_fractions_and_replicates(tmp_path):
         ("file\trole\nx\tblnk\n", 'line 2: the role is "blnk". Did you mean blank'),
         ("file,group,fraction\nw,a,1\nx,a,2\ny,b,1\n", "line 1: .*does not say which belong"),
         ("file,Sample ID,Sample Name\nw,1,a\nx,1,b\ny,2,c\n", "divide the runs differently"),
+        ("file,group\nx,\n", 'line 2: the column "group" is empty'),
         ("file,Bacth\nx,1\n", "Did you mean batch"),
         ("file,sample,role\nx,1,\ny,1,blank\n", 'line 3: only some runs of the sample "1"'),
         ("file,group\nx,a,b\n", "line 2: the row has more cells"),
@@ -185,7 +186,7 @@ def test_runs_of_one_bioreplicate_are_fractions_in_natural_order(tmp_path):
     ("text", "message"),
     [
         ("file,group\na,Control\nb,control\n", 'groups "Control" and "control" differ only in'),
-        ("file,sample\na,s1\nb,S1\n", 'samples "S1" and "s1" differ only in'),
+        ("file,sample\na,s1\nb,S1\n", 'samples "s1" and "S1" differ only in'),
         ("file,Treatment,Strain\na,x,1\nb,y,2\n", '"treatment" or "strain", rename it to "group"'),
         ("file,diet,note\na,x,1\nb,y,2\nc,y,3\n", 'in the column "diet", rename'),
         ("file,diet,role\na,x,\nb,y,\nc,y,\nd,,blank\n", 'in the column "diet", rename'),

@@ -65,6 +65,16 @@ def test_a_group_named_after_a_role_has_it(saved):
     assert read_design(saved(text))["role"].to_list() == ["qc", "blank", "sample", None]
 
 
+def test_names_that_differ_in_case_are_one_unless_they_are_genotypes(saved):
+    text = "file,group\na,Control\nb,control\nc,Aa\nd,aa\n"
+    assert read_design(saved(text))["group"].to_list() == ["Control", "Control", "Aa", "aa"]
+
+
+def test_a_stray_zero_byte_makes_no_utf16(saved):
+    with pytest.raises(InputError, match="not a text file"):
+        read_peptide_list(saved("peptide,charge\nAMK\0,2\nLK,2\n\n"))
+
+
 def test_info_says_how_each_column_was_understood(saved):
     text = as_text(describe(saved("Raw file,Condition,Notes\na,x,new\n# b,y,old\n")))
     assert 'Read "Raw file" as file, "Condition" as group.' in text

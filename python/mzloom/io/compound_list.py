@@ -136,7 +136,7 @@ def _entries(listed: _Listed) -> list[dict[str, object]]:
         "mass": mass,
         "rt": listed.rt,
     }
-    return [{**entry, "adduct": ion and ion.name} for ion in ions or [None]]
+    return [{**entry, "adduct": ion.name} for ion in ions] or [{**entry, "adduct": None}]
 
 
 def _is_ion(formula: str) -> bool:

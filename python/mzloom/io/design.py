@@ -36,6 +36,7 @@ _GROUP_LIKE = re.compile(r"treat|condition|group|genotype|phenotype|disease|stra
 """Names that suggest a condition even where each run has a value of its own."""
 _NO_COVARIATES = ("file", "sample", "group", "fraction", "reference", "role")
 _NUMBERED = re.compile(r"(?i)([a-z]?)[a-z]*[ ._#-]*(\d{1,9})(?:[.,]0{1,2})?")
+_ALLELES = re.compile(r"(?i)[a-z]|(?:([a-z])/?\1)+")
 COVARIATES = pl.List(pl.Struct({"name": pl.String, "value": pl.String}))
 SCHEMA = pl.Schema(
     {
@@ -94,14 +95,17 @@ def read_design(
         raise InputError(f"{path}: the design has a header but no rows. Add a row for each run.")
     if "file" not in columns:
         raise InputError(f"{table.place(0)}: the row names no file. Fill it in.")
+    if "group" not in columns and "group" in map(key, table.headers):
+        raise InputError(
+            f'{table.place(0)}: the column "group" is empty. Fill it in, or remove it.'
+        )
     _check_labels(table)
     rows = [_Row(table, columns, number) for number in range(len(table.lines))]
-    design = _with_samples(_entries(rows), table, columns)
+    design = _with_samples(_with_one_spelling(_entries(rows), path, warn), table, columns)
     _check_runs(rows, design)
     design = design.unique("run", keep="first", maintain_order=True)
     design = design.with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
     design = design.sort("run")
-    _warn_of_case(path, design, warn)
     _warn_of_unread_groups(table, design, warn)
     for sentence in table.description("Not used, unless compare.covariates names them"):
         inform(sentence)
@@ -289,18 +293,24 @@ def _summary(design: pl.DataFrame) -> str:
     return text
 
 
-def _warn_of_case(path: Path, design: pl.DataFrame, warn: Warn) -> None:
-    """Usually a slip, but not refused: the genotypes Aa and aa do differ."""
-    named = design.filter(pl.col("sample") != pl.col("run"))
-    for column, names in (("group", design["group"]), ("sample", named["sample"])):
-        spellings: dict[str, list[str]] = {}
-        for name in names.unique().sort():
-            spellings.setdefault(name.casefold(), []).append(f'"{name}"')
-        if alike := [" and ".join(same) for same in spellings.values() if len(same) > 1]:
+def _with_one_spelling(design: pl.DataFrame, path: Path, warn: Warn) -> pl.DataFrame:
+    """Names that differ only in case are one, unless they are like the genotypes Aa and aa. Samples
+    of different groups are never one."""
+    for column, within in (("group", []), ("sample", ["group"]), ("subject", [])):
+        name = pl.col(column)
+        first = name.first().over(*within, name.str.to_lowercase())
+        may_differ = pl.Series([bool(_ALLELES.fullmatch(text or "")) for text in design[column]])
+        slips = design.filter(~may_differ).select(name, first=first).filter(name != pl.col("first"))
+        if len(slips):
+            alike = (
+                f'"{first}" and "{other}"' for other, first in slips.unique().sort(column).rows()
+            )
             warn(
                 f"{path}: the {column}s {listing(alike)} differ only in upper and lower case, and "
-                f"are kept apart. If they are one {column}, spell them alike."
+                "are taken as one. If they are not, give them different names."
             )
+        design = design.with_columns(pl.when(may_differ).then(name).otherwise(first))
+    return design
 
 
 def _warn_of_unread_groups(table: TypedTable, design: pl.DataFrame, warn: Warn) -> None:

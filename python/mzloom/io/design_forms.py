@@ -129,7 +129,7 @@ def _from_manifest(path: Path, warn: Warn) -> TypedTable:
         line: {
             "file": re.sub(r"(?i)\.mzbin$", "", row["file"]),
             "sample": "_".join(filter(None, (row["experiment"], row["bioreplicate"]))) or "NA",
-            "group": (row["experiment"] or DEFAULT_GROUP) if has_groups else "",
+            **({"group": row["experiment"] or DEFAULT_GROUP} if has_groups else {}),
             "bioreplicate": row["bioreplicate"] or "NA",
             "fraction": "",
         }
