@@ -110,7 +110,10 @@ def test_each_field_stays_with_its_entry(read, monkeypatch, order, gap):
 
 def test_a_blank_line_parts_entries_that_begin_differently(read):
     table, _ = read(f"{CAFFEINE}Ion_mode: N\n\nFormula: C8H10N4O2\n{CAFFEINE}")
-    assert table.select("polarity", "formula").rows() == [("negative", None), (None, "C8H10N4O2")]
+    assert table.select("polarity", "formula").rows() == [
+        ("negative", None),
+        ("positive", "C8H10N4O2"),
+    ]
 
 
 @pytest.mark.parametrize(
