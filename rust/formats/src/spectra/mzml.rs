@@ -98,7 +98,10 @@ impl Parser {
             (Scope::Spectrum, Term::WindowUpper(mz)) => pending.window.1 = Some(mz),
             (Scope::Spectrum, Term::TotalIonCurrent(sum)) => header.total_ion_current = Some(sum),
             (Scope::Spectrum, Term::Filter(filter)) => header.describe_by_filter(filter),
-            (Scope::Precursor, Term::SelectedMz(mz)) => precursor.mz = precursor.mz.or(Some(mz)),
+            // An instrument that found no isotope pattern writes 0.
+            (Scope::Precursor, Term::SelectedMz(mz)) if mz > 0.0 => {
+                precursor.mz = precursor.mz.or(Some(mz))
+            }
             (Scope::Precursor, Term::IsolationMz(mz)) => pending.isolation_mz = Some(mz),
             (Scope::Precursor, Term::Charge(charge)) if charge != 0 => {
                 precursor.charge = precursor.charge.or(Some(charge));
@@ -219,6 +222,8 @@ impl Handler for Parser {
                     .or((pending.precursors > 0).then_some(2));
                 header.level = level.filter(|_| !pending.is_skipped).unwrap_or(0);
                 header.rt = header.rt.or(pending.elution);
+                header.precursor.is_window_centre =
+                    header.precursor.mz.is_none() && pending.isolation_mz.is_some();
                 header.precursor.mz = header.precursor.mz.or(pending.isolation_mz);
                 if header.level == 0 {
                     *arrays = Default::default();

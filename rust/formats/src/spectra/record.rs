@@ -51,6 +51,7 @@ impl Analyzer {
 pub struct Precursor {
     /// The selected ion, or the isolation window's centre if the file names no ion.
     pub mz: Option<f64>,
+    pub is_window_centre: bool,
     pub charge: Option<i32>,
     pub intensity: Option<f64>,
 }
@@ -84,13 +85,14 @@ impl Header {
         format!("spectrum \"{:.200}\"", self.id)
     }
 
-    /// NaN or an infinity states nothing.
+    /// NaN or an infinity states nothing, and nor does a precursor of 0.
     pub(super) fn tidy(&mut self) {
         let Self { rt, faims_cv, total_ion_current, precursor, .. } = self;
         for value in [rt, faims_cv, total_ion_current, &mut precursor.mz, &mut precursor.intensity]
         {
             *value = value.filter(|value| value.is_finite());
         }
+        precursor.mz = precursor.mz.filter(|&mz| mz > 0.0);
     }
 
     /// A Thermo filter string, such as `ITMS + c NSI cv=-45.00 Full ms`, names the analyzer of its
