@@ -1,9 +1,9 @@
 """Time and memory of a search as large as a human one, beside the rest of the pipeline.
 
-python benches/search.py COHORT
+python benches/search.py COHORT [SETTING=VALUE ...]
 
 COHORT has runs and proteins.fasta. Its targets are topped up with random proteins to the size of
-the human proteome.
+the human proteome. With search.specificity=semi, the database is searched in parts.
 """
 
 import resource
@@ -17,7 +17,7 @@ import polars as pl
 from mzloom.engine.executor import Observer
 from mzloom.identify.decoys import decoy_pattern
 from mzloom.io.fasta import read_fasta
-from mzloom.settings import Settings
+from mzloom.settings import resolve
 from mzloom.workflows.cohort import Inputs, Machine, run_observed
 from mzloom.workflows.run import RUN
 
@@ -48,11 +48,13 @@ def write_database(given: Path, path: Path) -> None:
             fasta.write(f">added_{number}\nM{part.tobytes().decode()}\n")
 
 
-def main(cohort: Path) -> None:
+def main(cohort: Path, assignments: list[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_database(cohort / "proteins.fasta", fasta := Path(scratch, "proteins.fasta"))
         inputs, timer = Inputs(cohort, fasta=fasta, search=True), Timer()
-        result = run_observed(RUN, inputs, Path(scratch, "out"), Settings(), Machine(), timer)
+        result = run_observed(
+            RUN, inputs, Path(scratch, "out"), resolve(None, assignments), Machine(), timer
+        )
         timer.stage("", 0)
         print(result["runs"].select("run", "msn_spectra", "n_psms").collect())
     names, starts = zip(*timer.starts, strict=True)
@@ -65,4 +67,4 @@ def main(cohort: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

@@ -1,10 +1,13 @@
 """Fragment spectra of known peptides, for the built-in search."""
 
+import math
+
 import numpy as np
 import polars as pl
 from mzloom.engine.stored import InputFile, TableInMemory
 from mzloom.io.fasta import read_fasta
-from mzloom.search.database import mark_decoys
+from mzloom.search.database import target_proteins
+from mzloom.search.size import Room
 from mzloom.search.stages import forget_index, search_run
 from mzloom.settings import resolve
 from pyteomics import mass
@@ -48,15 +51,15 @@ def write_spectra(path, spectra):
     return path
 
 
-def search(folder, proteins, spectra, **settings):
+def search(folder, proteins, spectra, room=math.inf, **settings):
     """The searched run, and each spectrum's first candidate."""
     fasta = read_fasta(write_fasta(folder / "proteins.fasta", proteins))
-    table = TableInMemory(mark_decoys(fasta, ""))
+    table = TableInMemory(target_proteins(fasta, ""))
     table.checksum = ""
     resolved = resolve({"search": settings})
     file = InputFile(write_spectra(folder / "run.mzML", spectra), "")
     try:
-        run = search_run(file, table, resolved.search, resolved.read)
+        run = search_run(file, table, resolved.search, resolved.read, Room(room))
     finally:
         forget_index()
     return run, run.candidates.read().filter(pl.col("spectrum_row").is_first_distinct())

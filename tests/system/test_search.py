@@ -1,5 +1,6 @@
 """From spectra and a FASTA to proteins."""
 
+import re
 import shutil
 
 import mzloom
@@ -11,6 +12,7 @@ from mzloom.demo import write_demo
 from mzloom.search import sage, stages
 from searched import peptides, spectrum, write_fasta, write_spectra
 from simulated import assert_same_tables
+from writers import Scan, mzml
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +48,7 @@ def test_the_planted_peptides_and_changes_are_found(study, searched):
     pairs = planted.join(psms, on=["run", "scan"])
     assert len(pairs) > 0.99 * len(planted) and (pairs["peptide"] == pairs["peptidoform"]).all()
     assert_known_changes(searched)
+    assert searched.manifest["settings"]["search"]["fixed"] == ["Carbamidomethyl@C"]
     assert "searched with Sage" in (searched.path / "report.html").read_text("utf-8")
 
 
@@ -92,6 +95,10 @@ def test_the_psms_are_exported_with_their_engine(searched, tmp_path):
     text = mzloom.export_result(searched, "mzidentml", tmp_path / "a.mzid").read_text("utf-8")
     assert 'name="Sage"' in text and 'name="Trypsin"' in text
     assert text.count("<SpectrumIdentificationItem ") == len(searched.psms.collect())
+    assert text.count("<SearchModification ") == 3 and "<ParentTolerance>" in text
+    assert 'name="count of identified proteins" value="60"' in text
+    text = mzloom.export_result(searched, "mztab", tmp_path / "a.mzTab").read_text("utf-8")
+    assert "fixed_mod[1]\t[UNIMOD, UNIMOD:4, Carbamidomethyl, ]" in text
 
 
 def test_a_broken_run_and_one_without_fragments_do_not_stop_the_others(study, cohort, tmp_path):
@@ -108,12 +115,82 @@ def test_a_broken_run_and_one_without_fragments_do_not_stop_the_others(study, co
 
 
 @pytest.mark.parametrize("proteins", [["WWWWWWWWWWWWWWWWWWWWWWWWK"], peptides(500, 9)])
-def test_the_wrong_fasta_gives_warnings_and_no_proteins(study, tmp_path, proteins):
+def test_a_search_in_the_wrong_fasta_fails(study, tmp_path, capsys, proteins):
     fasta = write_fasta(tmp_path / "other.fasta", proteins)
-    with pytest.warns() as warned:
-        result = mzloom.run(study / "control_1.mzML", tmp_path / "out", fasta=fasta, search=True)
-    assert any("identified almost nothing" in str(w.message) for w in warned)
-    assert result.proteins.collect().is_empty()
+    options = ["--search", "--fasta", str(fasta), "-o", str(tmp_path / "out")]
+    assert execute(["run", str(study / "control_1.mzML"), *options]) == 2
+    assert "not of the sample's organism" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"enzyme": "asp-n"}, "Search with search.enzyme=trypsin"),
+        ({"fixed": "TMT6plex@N-term"}, "Search with search.fixed="),
+        ({"fragments": "high", "fragment_tolerance": 0.01}, "search.fragment_tolerance at auto"),
+    ],
+)
+def test_a_search_that_finds_nothing_names_the_setting(study, tmp_path, settings, message):
+    with pytest.raises(mzloom.InputError, match=f"identified nothing in control_1.*{message}"):
+        search(
+            study, tmp_path, study / "control_1.mzML", mzloom.target, settings={"search": settings}
+        )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_another_reagent_and_a_large_offset_are_searched_with_and_recorded(tmp_path):
+    texts, rng, scans = peptides(100), np.random.default_rng(5), []
+    errors = {"cysteine": 45.987721, "precursor": (70, 1), "fragment": (70, 3)}
+    made = [spectrum(rng, text, **errors) for text in texts]
+    apexes, isotopes = 10.0 + np.arange(100), np.arange(4) * 1.00335 / 2
+    mz = np.add.outer([picked for *_, picked in made], isotopes).ravel()
+    for time in range(120):
+        heights = np.outer(
+            1e6 * np.exp(-0.5 * ((time - apexes) / 3) ** 2), [1, 0.7, 0.3, 0.1]
+        ).ravel()
+        scans.append(Scan(time, mz[heights > 100], heights[heights > 100]))
+        if 10 <= time < 110:
+            *peaks, picked = made[time - 10]
+            scans.append(Scan(time + 0.5, *peaks, 2, precursor=(picked, 2)))
+    (tmp_path / "a.mzML").write_text(mzml(scans))
+    write_fasta(
+        tmp_path / "proteins.fasta", ["".join(texts[at : at + 10]) for at in range(0, 100, 10)]
+    )
+    result = search(tmp_path, tmp_path / "out", workflow=mzloom.target)
+    assert result.manifest["settings"]["search"]["fixed"] == ["Methylthio@C"]
+    ions = result.ions.drop_nulls("intensity").collect()
+    assert (
+        len(set(ions["peptidoform"]) & {text.replace("C", "C[UNIMOD:39]") for text in texts}) >= 95
+    )
+
+    told = {"search.fixed": "Carbamidomethyl@C"}
+    result = search(tmp_path, tmp_path / "told", workflow=mzloom.target, settings=told)
+    assert result.manifest["settings"]["search"]["fixed"] == ["Carbamidomethyl@C"]
+    assert any("put Methylthio@C in search.fixed" in text for text in result.manifest["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ibaq_digests_with_the_enzyme_of_the_search(study, tmp_path):
+    def ibaq(**settings):
+        ids, settings = study / "control_1.psms.tsv", {"proteins": {"method": "ibaq"}, **settings}
+        result = mzloom.target(
+            study / "control_1.mzML",
+            tmp_path,
+            ids=ids,
+            fasta=study / "proteins.fasta",
+            settings=settings,
+            report=False,
+        )
+        return result.proteins.filter(protein_group="P000").collect()["intensity"].item()
+
+    text = (study / "proteins.fasta").read_text().splitlines()[1]
+    trypsin, glu_c = (
+        sum(6 <= len(piece) <= 30 for piece in re.split(f"(?<=[{sites}])(?!P)", text))
+        for sites in ("KR", "E")
+    )
+    assert trypsin != glu_c
+    assert ibaq(search={"enzyme": "glu-c"}) / ibaq() == pytest.approx(trypsin / glu_c)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -132,11 +209,13 @@ def test_a_single_protein_is_found_without_any_decoy_match(study, tmp_path):
         (["--fasta", "{}/proteins.fasta", "--set", "search.fragment_tolerance=5"], "has no unit"),
         (["--fasta", "{}/proteins.fasta", "--set", "search.fixed=Nonsense@C"], "search.fixed"),
         (["--fasta", "{}/short.fa"], "gives no peptide"),
+        (["--fasta", "{}/genes.fa"], "holds DNA or RNA"),
     ],
 )
 def test_a_search_that_cannot_work_says_why(study, tmp_path, capsys, options, message):
     folder = shutil.copytree(study, tmp_path / "copy", ignore=shutil.ignore_patterns("treated*"))
     (folder / "short.fa").write_text(">A\nPEP\n")
+    (folder / "genes.fa").write_text(">A\nATGGCCTTAGGCATTAGC\n")
     options = [option.format(folder) for option in options]
     assert execute(["run", str(folder), "--search", "-o", str(tmp_path / "out"), *options]) == 2
     assert message in " ".join(capsys.readouterr().err.split())
@@ -144,14 +223,14 @@ def test_a_search_that_cannot_work_says_why(study, tmp_path, capsys, options, me
 
 def test_a_missing_engine_or_too_little_memory_says_what_to_do(study, tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "total_memory", lambda: 1e3)
-    with pytest.raises(mzloom.InputError, match="Use a smaller FASTA"):
+    with pytest.raises(mzloom.InputError, match="Raise the limit"):
         search(study, tmp_path)
     monkeypatch.setattr(sage, "is_installed", lambda: False)
     with pytest.raises(mzloom.InputError, match=r'pip install "mzloom\[search\]"'):
         search(study, tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:.*(have no decoys|from a closed search)")
+@pytest.mark.filterwarnings("ignore:.*(have no decoys|few of their PSMs pass|from a closed search)")
 def test_an_open_search_with_sage_arrives_at_carbamidomethyl(tmp_path):
     texts, rng = peptides(400), np.random.default_rng(4)
     spectra = write_spectra(tmp_path / "a.mzML", [spectrum(rng, text) for text in texts])

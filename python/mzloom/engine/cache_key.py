@@ -13,7 +13,7 @@ import xxhash
 from mzloom import _core
 from mzloom.engine.stored import InputFile, StoredFile
 
-REVISION = 18
+REVISION = 19
 """Raise this when a stage's results change within one package version."""
 
 
@@ -37,7 +37,7 @@ def _describe(value: object) -> object:
     if isinstance(value, InputFile):
         return value.path.name, value.checksum
     if is_dataclass(value):
-        return [getattr(value, field.name) for field in fields(value)]
+        return [getattr(value, field.name) for field in fields(value) if field.compare]
     if isinstance(value, pl.DataFrame):
         return str(value.schema), xxhash.xxh3_128_hexdigest(value.hash_rows().to_numpy().tobytes())
     if isinstance(value, pl.Series):

@@ -1,5 +1,6 @@
 """A run's m/z error, from the features of its identified ions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from mzloom import _core
 from mzloom._native import columns
+from mzloom.chemistry.masses import CARBON_13
 from mzloom.stats.robust import robust_sd_of
 
 MIN_IONS = 5
@@ -18,6 +20,8 @@ MAX_SEGMENTS = 40
 """Mass error drifts slowly, so a finer curve would only take longer to fit."""
 MIN_AXIS_SPAN = 1
 """In seconds or Th. Ions that all share one time or m/z still need two distinct knots."""
+LARGE_OFFSET_PPM = 10
+"""An ion that is this far off may not be found where its peptide should be."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,21 @@ class Calibration:
         return pl.DataFrame(
             rows, {"axis": pl.String, "value": pl.Float64, "ppm": pl.Float64}, orient="row"
         )
+
+
+def mass_errors(
+    psms: pl.DataFrame, measure: Callable[[pl.DataFrame], pl.DataFrame]
+) -> pl.DataFrame:
+    """Columns mz, rt and ppm. `measure` finds ions only near their `mz`, so where the precursors
+    show a large offset, they are sought there too."""
+    excess = (pl.col("precursor_mz") - pl.col("mz")) * pl.col("charge")
+    ppm = 1e6 * (excess - CARBON_13 * excess.round()) / (pl.col("mz") * pl.col("charge"))
+    errors, offset = measure(psms), psms.select(ppm.median()).item()
+    if offset is None or abs(offset) < LARGE_OFFSET_PPM:
+        return errors
+    moved = measure(psms.with_columns(pl.col("mz") * (1 + 1e-6 * offset)))
+    moved = moved.with_columns(pl.col("mz") / (1 + 1e-6 * offset), pl.col("ppm") + offset)
+    return max(errors, moved, key=len)
 
 
 def calibrate(ions: pl.DataFrame, enabled: bool) -> Calibration:

@@ -48,7 +48,9 @@ def _with_namesakes(peptides: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame
         .group_by("row")
         .agg(proteins=pl.coalesce("found", "proteins").drop_nulls().unique().sort())
     )
-    return peptides.with_columns(lists.sort("row")["proteins"])
+    listed = peptides.select(row=pl.int_range(pl.len(), dtype=pl.UInt32))
+    listed = listed.join(lists, on="row", how="left", maintain_order="left")
+    return peptides.with_columns(pl.coalesce(listed["proteins"], "proteins"))
 
 
 def holders(sequences: pl.Series, fasta: pl.DataFrame) -> pl.DataFrame:

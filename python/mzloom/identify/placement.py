@@ -12,7 +12,7 @@ from mzloom.engine.engine import Engine
 from mzloom.engine.stage import store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
-from mzloom.identify.calibrate import Calibration, calibrate
+from mzloom.identify.calibrate import Calibration, calibrate, mass_errors
 from mzloom.identify.locate import UNKNOWN_RESIDUE
 from mzloom.identify.psm_fdr import tally
 from mzloom.identify.search_results import RunResults, Searches
@@ -88,7 +88,7 @@ def read_usable(
 def calibrate_and_place(
     run: str, psms: pl.DataFrame, losses: Losses, evidence: Ms1Evidence, rules: PsmRules
 ) -> IdentifiedRun:
-    errors = evidence.mass_errors(psms.filter("trusted"))
+    errors = mass_errors(psms.filter("trusted"), evidence.mass_errors)
     calibration = calibrate(errors, rules.recalibrate)
     placed = evidence.place(psms, calibration)
     envelopes = placed.envelopes.select("peptidoform", "charge", "mz", r"^(mz|height)_\d$")

@@ -67,6 +67,7 @@ _SUBSCORES: dict[str, tuple[pl.Expr, float]] = {
     "missed cleavages": (pl.col("missed_cleavages").clip(0, 3), -0.5),
     "semi-specific": (pl.col("is_semi"), -1),
     "variable modifications": (pl.col("n_variable"), -0.5),
+    "other charge": (pl.col("other_charge"), -1),
     "isotope error": (pl.col("isotope_error").round(), -0.5),
     "precursor error": (_loss("precursor_z", 0), -0.5),
     "no MS1 peak": (pl.col("ms1_z").is_null(), -1),

@@ -12,7 +12,7 @@ from mzloom.chemistry.masses import PROTON
 from mzloom.detect.stages import DetectedRun, RunSignal
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
-from mzloom.identify.calibrate import calibrate
+from mzloom.identify.calibrate import calibrate, mass_errors
 from mzloom.identify.link import nearest
 from mzloom.quantify.extract import Elution, extract
 from mzloom.quantify.isotope_errors import measure_isotope_errors
@@ -70,7 +70,8 @@ def _with_fits(
     candidates: pl.DataFrame, run: RunSignal, headers: pl.DataFrame, elution: Elution
 ) -> pl.DataFrame:
     evidence = XicEvidence(headers, run.centroids(), run.fwhm_rt, elution)
-    calibration = calibrate(evidence.mass_errors(candidates.filter("trusted")), enabled=True)
+    measured = mass_errors(candidates.filter("trusted"), evidence.mass_errors)
+    calibration = calibrate(measured, enabled=True)
     placed = evidence.place(candidates, calibration)
     errors = measure_isotope_errors(placed.envelopes, placed.sigma_ppm, calibration)
     # Trusted ions would be fitted together with their neighbours, which no decoy is.

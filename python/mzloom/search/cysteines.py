@@ -4,6 +4,7 @@ If they do not, their peptides are missing from the first pass. An open search o
 were found then shows the mass that those peptides have.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -11,9 +12,11 @@ import polars as pl
 from mzloom.chemistry.masses import sequence
 from mzloom.chemistry.unimod import unimod
 from mzloom.search.first_pass import FirstPass
-from mzloom.search.sage import Index, Tolerance
+from mzloom.search.index import Index
+from mzloom.search.sage import Tolerance
 from mzloom.search.scores import confident, mass_shift
 from mzloom.search.spectra import FragmentSpectra
+from mzloom.settings.search import USUAL_FIXED, Search
 
 USUAL_SHARE = 0.08
 """Of the PSMs. Alkylated digests have more with a cysteine, and are not checked further."""
@@ -34,23 +37,49 @@ class OtherCysteine:
     """Unimod's, or else the mass; empty for a bare cysteine."""
 
 
-def other_cysteine(
-    index: Index, spectra: FragmentSpectra, first: FirstPass
-) -> OtherCysteine | None:
+@dataclass(frozen=True)
+class Cysteines:
+    """A run with few cysteines shows neither."""
+
+    are_as_set: bool = False
+    other: OtherCysteine | None = None
+
+
+def with_reagents(settings: Search, runs: Sequence[Cysteines]) -> Search:
+    """Settings for what the runs carry. If that is not one thing, each is a variable one."""
+    others: list[OtherCysteine] = []
+    for other in sorted((run.other for run in runs if run.other), key=lambda other: other.mass):
+        if not others or (
+            other.mass - others[-1].mass > SAME_MASS_DA["ppm"] and other.name != others[-1].name
+        ):
+            others.append(other)
+    reagents = tuple(f"{other.name}@C" for other in others if other.name)
+    is_usual = not others or any(run.are_as_set for run in runs)
+    if is_usual:
+        reagents += USUAL_FIXED
+    if len(others) + is_usual == 1:
+        return replace(settings, fixed=reagents)
+    return replace(settings, fixed=(), variable=tuple(dict.fromkeys(settings.variable + reagents)))
+
+
+def check_cysteines(index: Index, spectra: FragmentSpectra, first: FirstPass) -> Cysteines:
     cysteines = sequence(pl.col("peptidoform")).str.count_matches("C")
     found = first.confident
     # Carboxymethyl is nearly one isotope heavier than carbamidomethyl.
     found = found.filter(isotope_error=0)
     if found.is_empty() or found.select((cysteines > 0).mean()).item() >= USUAL_SHARE:
-        return None
+        return Cysteines(are_as_set=not found.is_empty())
     counts = found["proteins"].explode().value_counts()
     accessions = counts.sort(-pl.col("count").cast(pl.Int64), "proteins")["proteins"]
     proteins = index.proteins.filter(
         pl.col("accession").is_in(accessions.head(MAX_PROTEINS).implode())
-    ).with_columns(reversed="rev_" + pl.col("accession"))
+    )
     space = index.space
     bare = replace(space, fixed=tuple(m for m in space.fixed if m.residue != "C"), variable=())
-    psms = Index(proteins, bare).search(spectra, first.queries, OPEN_WINDOW, first.fragment)
+    index.make_room()
+    psms = Index(proteins, bare, index.room).search(
+        spectra, first.queries, OPEN_WINDOW, first.fragment
+    )
 
     offset = 1e-6 * first.precursor.centre * pl.col("mass")
     # The fragments that hold the cysteine do not match, so only Sage's own score applies.
@@ -64,13 +93,14 @@ def other_cysteine(
     def peptides(mass: float) -> int:
         return near(mass)["peptidoform"].n_unique()
 
-    searched = [m.mass for m in space.variable if m.residue == "C"]
+    searched = [m.mass for m in space.with_fixed_included() if m.residue == "C"]
     searched.append(sum(m.mass for m in space.fixed if m.residue == "C" and not m.terminus))
     commonest = max(shifts["shift"].sort(), key=peptides, default=searched[-1])
+    are_as_set = peptides(searched[-1]) >= MIN_PEPTIDES
     if peptides(commonest) < max(MIN_PEPTIDES, MIN_ADVANTAGE * max(map(peptides, searched))):
-        return None
+        return Cysteines(are_as_set)
     mass = near(commonest).select(pl.median("shift")).item()
     if abs(mass) <= same:
-        return OtherCysteine(0, "")
+        return Cysteines(are_as_set, OtherCysteine(0, ""))
     known = unimod().by_mass(mass, same, "C")
-    return OtherCysteine(mass, known.name if known else f"{mass:.4f}")
+    return Cysteines(are_as_set, OtherCysteine(mass, known.name if known else f"{mass:.4f}"))

@@ -4,27 +4,20 @@ I and L have one mass, so the engine is given L for both. A peptide then names e
 has either form, and gets its letters back from the first of them.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
-import numpy as np
 import polars as pl
 
 from mzloom.chemistry.enzymes import ENZYMES, Enzyme
 from mzloom.chemistry.masses import compositions
 from mzloom.identify.decoy_database import DEFAULT_TAG
 from mzloom.identify.decoys import MIN_TAGGED_SHARE, decoy_pattern
-from mzloom.search.modifications import SiteModification, parse_fixed, parse_modifications
-from mzloom.settings.search import Search
+from mzloom.search.modifications import SiteModification, on_fixed, parse_fixed, parse_modifications
+from mzloom.settings.search import USUAL_FIXED, Search
 
-BYTES_PER_PEPTIDE, BYTES_PER_RESIDUE = 230, 8
-"""Of Sage's index, fitted to measured ones. A residue takes so many for each series of ions."""
-MAX_BYTES_WITH_B_IONS = 1e9
-"""A larger index of tryptic peptides gets y ions only, which saves a third of the memory and of the
-time, and loses 1 to 2% of the PSMs. The candidates are scored with their b ions all the same."""
-SAMPLED_PROTEINS = 500
-"""Enough to estimate the size of an index within a tenth."""
+_NO_RESIDUE = "X"
+"""Sage drops every peptide that has it."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +39,14 @@ class SearchSpace:
             settings.missed_cleavages,
             settings.min_length,
             settings.max_length,
-            parse_fixed(settings.fixed),
+            parse_fixed(USUAL_FIXED if settings.fixed is None else settings.fixed),
             parse_modifications(settings.variable, "search.variable"),
             settings.max_variable,
         )
+
+    def with_fixed_included(self) -> list[SiteModification]:
+        """The variable modifications, each as all that its site then carries."""
+        return [on_fixed(each, self.fixed) for each in self.variable]
 
     def as_searched(self, sequence: pl.Expr) -> pl.Expr:
         """With L for I, unless the enzyme or a modification tells them apart."""
@@ -57,40 +54,39 @@ class SearchSpace:
         return sequence if special & {"I", "L"} else sequence.str.replace_all("I", "L")
 
 
-def mark_decoys(fasta: pl.DataFrame, tag: str) -> pl.DataFrame:
-    """Columns accession, sequence, `decoy`, and `reversed`: the name of a decoy that is to be made.
+def target_proteins(fasta: pl.DataFrame, tag: str) -> pl.DataFrame:
+    """Columns accession, sequence, and `reversed`: the name of the protein's decoy.
 
-    A few decoy-like accessions cannot stand for all the targets, so decoys are made then too.
+    The FASTA's own decoys are left out. The FDR holds only if each target peptide has one decoy of
+    its mass, length and ends, and only those that the engine makes are sure to be so.
     """
-    proteins = fasta.filter(pl.col("sequence") != "").select(
-        "accession", "sequence", decoy=pl.col("accession").str.contains(decoy_pattern(tag, fasta))
-    )
-    is_needed = pl.mean("decoy") < MIN_TAGGED_SHARE
-    return proteins.with_columns(
-        pl.col("decoy") & ~is_needed,
-        reversed=pl.when(is_needed).then((tag or DEFAULT_TAG) + pl.col("accession")),
+    accession, pattern = pl.col("accession"), decoy_pattern(tag, fasta)
+    is_tagged = accession.str.contains(pattern)
+    has_target = accession.str.replace_all(pattern, "").is_in(accession.implode())
+    # One such name among many may be a protein's, as HIV's REV_HV1H2 is.
+    is_decoy = is_tagged & (has_target | (is_tagged.mean() >= MIN_TAGGED_SHARE))
+    return fasta.filter(pl.col("sequence") != "", ~is_decoy).select(
+        "accession", "sequence", reversed=(tag or DEFAULT_TAG) + accession
     )
 
 
 def engine_entries(proteins: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
-    """Columns `protein`, which is a row of `proteins`, decoy and sequence.
+    """Columns protein and sequence, with an entry for each stretch between stop codons.
 
-    Most proteins lose their first methionine, so their start is entered without it too. A decoy
-    loses whatever it starts with, or the targets would have more peptides.
+    Most proteins lose their first methionine, so their start is entered without it too.
     """
-    entries = proteins.with_row_index("protein").select(
-        "protein", "decoy", space.as_searched(pl.col("sequence"))
-    )
-    clipped = entries.filter(pl.col("sequence").str.starts_with("M") | pl.col("decoy"))
-    start = pl.col("sequence").str.slice(1)
-    if space.specificity == "none":
-        start = start.str.head(space.max_length)
-    else:
-        start = space.enzyme.digest(start).list.head(space.missed_cleavages + 1).list.join("")
-    clipped = clipped.with_columns(start).filter(
-        pl.col("sequence").str.len_bytes() >= space.min_length
-    )
-    return pl.concat([entries, clipped])
+    text = pl.col("sequence")
+    entries = proteins.select("protein", space.as_searched(text).str.split("*")).explode("sequence")
+    clipped = entries.filter(text.str.starts_with("M")).with_columns(text.str.slice(1))
+    reach = pl.lit(space.max_length)
+    if space.specificity != "none":
+        pieces = space.enzyme.digest(text).list.head(space.missed_cleavages + 1)
+        # An enzyme that cuts before a residue needs to see it.
+        reach = pieces.list.join("").str.len_bytes() + int(not space.enzyme.cuts_after)
+    # Where the entry is cut short, no peptide may take its end for the protein's C-terminus.
+    start = pl.when(text.str.len_bytes() > reach).then(text.str.head(reach) + _NO_RESIDUE)
+    entries = pl.concat([entries, clipped.with_columns(start.otherwise(text))])
+    return entries.filter(text.str.len_bytes() >= space.min_length)
 
 
 def with_proteins(
@@ -107,31 +103,32 @@ def with_proteins(
         name = pl.element().replace_strict(range(len(names)), names, return_dtype=pl.String)
         return rows.list.eval(name).list.sort()
 
-    is_made = pl.col("decoy") & pl.lit(first["reversed"].is_not_null())
     return peptides.with_columns(
-        sequence=pl.when(~is_made, start.is_not_null()).then(own_letters).otherwise("sequence"),
-        proteins=pl.when(is_made)
+        sequence=pl.when(~pl.col("decoy"), start.is_not_null())
+        .then(own_letters)
+        .otherwise("sequence"),
+        proteins=pl.when("decoy")
         .then(named(proteins["reversed"]))
         .otherwise(named(proteins["accession"])),
     )
 
 
-def with_peptidoforms(
-    peptides: pl.DataFrame, masses: pl.Series, space: SearchSpace
-) -> pl.DataFrame:
-    """`masses` has, for one peptide after another, what is on its N-terminus, on each residue of
-    its `sequence` and on its C-terminus."""
-    known = [(each.mass, each.tag, each in space.variable) for each in space.fixed + space.variable]
-    schema = {"added": pl.Float32, "tag": pl.String, "is_variable": pl.Boolean}
-    tags = pl.DataFrame(known, schema, orient="row").unique("added", keep="first")
-    sizes = peptides["sequence"].str.len_bytes().to_numpy().astype(int) + 2
-    is_modified = np.add.reduceat(masses.to_numpy() != 0, sizes.cumsum() - sizes) > 0
+def with_peptidoforms(peptides: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
+    """`added` lists the mass on a peptide's N-terminus, on each residue of its `sequence` and on
+    its C-terminus."""
+    place, last = pl.int_range(pl.len()).over("peptide"), pl.len().over("peptide") - 1
     sites = (
-        peptides.filter(is_modified)
-        .select("peptide", letter=pl.format("^{}$", "sequence").str.split(""))
-        .explode("letter")
-        .with_columns(added=masses.filter(pl.Series(is_modified.repeat(sizes))))
-        .join(tags, on="added", how="left", maintain_order="left")
+        peptides.filter(pl.col("added").list.eval(pl.element() != 0).list.any())
+        .select("peptide", "added", letter=pl.format("^{}$", "sequence").str.split(""))
+        .explode("added", "letter")
+        .with_columns(
+            end=pl.when(place <= 1)
+            .then(pl.lit("n"))
+            .when(place >= last - 1)
+            .then(pl.lit("c"))
+            .otherwise(pl.lit(""))
+        )
+        .join(_tags(space), on=["added", "letter", "end"], how="left", maintain_order="left")
     )
     ends = pl.when(letter="^").then(pl.col("tag") + "-").when(letter="$").then("-" + pl.col("tag"))
     part = ends.otherwise(pl.col("letter") + pl.col("tag").fill_null(""))
@@ -146,59 +143,18 @@ def with_peptidoforms(
         pl.coalesce("peptidoform", "sequence"), pl.col("n_variable").fill_null(0)
     )
     exact = compositions(forms["peptidoform"]).select("peptidoform", "mass")
-    return forms.drop("sequence").join(exact, on="peptidoform")
+    return forms.drop("sequence", "added").join(exact, on="peptidoform")
 
 
-def indexed_ions(proteins: pl.DataFrame, space: SearchSpace) -> str:
-    ends_in_base = space.enzyme.cuts_after and set(space.enzyme.residues) <= {"K", "R"}
-    has_y_ions = ends_in_base and space.specificity == "full"
-    return "y" if has_y_ions and _bytes(proteins, space, "by") > MAX_BYTES_WITH_B_IONS else "by"
-
-
-def index_bytes(proteins: pl.DataFrame, space: SearchSpace) -> float:
-    """About how much memory the index takes; 0 if the proteins give no peptide."""
-    return _bytes(proteins, space, indexed_ions(proteins, space))
-
-
-def _bytes(proteins: pl.DataFrame, space: SearchSpace, ions: str) -> float:
-    sample = proteins.gather_every(len(proteins) // SAMPLED_PROTEINS + 1)
-    lengths = _peptide_lengths(sample["sequence"], space)
-    text = sample["sequence"].str.join("")
-    # Variable modifications on a peptide follow a Poisson law, each doubling its forms.
-    per_residue = sum(
-        text.str.count_matches(each.residue).item() for each in space.variable if not each.terminus
-    ) / max(text.str.len_bytes().item(), 1)
-    sites = per_residue * pl.col("length")
-    forms = sum(sites**count / math.factorial(count) for count in range(space.max_variable + 1))
-    ends = 1 + sum(
-        each.terminus in ("n-term", "c-term") and not each.residue for each in space.variable
-    )
-    size = BYTES_PER_PEPTIDE + BYTES_PER_RESIDUE * len(ions) * pl.col("length")
-    total = lengths.select((pl.col("count") * forms * size).sum()).item()
-    copies = 2 if proteins["reversed"].count() else 1
-    return float(total * ends * copies * len(proteins) / max(len(sample), 1))
-
-
-def _peptide_lengths(sequences: pl.Series, space: SearchSpace) -> pl.DataFrame:
-    """Columns length and count."""
-    possible = pl.DataFrame({"length": range(space.min_length, space.max_length + 1)})
-    if space.specificity == "none":
-        whole = sequences.str.len_bytes().cast(pl.Int64).to_frame("whole")
-        count = (pl.col("whole") - pl.col("length") + 1).clip(0)
-        return possible.join(whole, how="cross").select("length", count=count)
-    pieces = sequences.to_frame("sequence").select(
-        pl.int_range(pl.len()).alias("protein"), piece=space.enzyme.digest(pl.col("sequence"))
-    )
-    piece = pl.col("piece").str.len_bytes().cast(pl.Int64)
-    joined = pl.concat(
-        pieces.explode("piece").select(length=piece.rolling_sum(missed + 1).over("protein"))
-        for missed in range(space.missed_cleavages + 1)
-    ).filter(pl.col("length") >= space.min_length)
-    if space.specificity == "full":
-        return joined.filter(pl.col("length") <= space.max_length).with_columns(count=1)
-    # Each site starts and ends one peptide of every length, unless too many sites lie within it.
-    longest = pieces.explode("piece").select(
-        reach=piece.rolling_sum(space.missed_cleavages + 1, min_samples=1).over("protein")
-    )
-    fitting = possible.join(longest, how="cross").filter(pl.col("length") <= pl.col("reach"))
-    return fitting.select("length", count=2)
+def _tags(space: SearchSpace) -> pl.DataFrame:
+    """The name of each `added` mass on each `letter`, at an `end` of a peptide or within it."""
+    variable = sorted(space.with_fixed_included(), key=lambda each: not each.terminus)
+    rows = [
+        (each.mass, each.residue or {"n": "^", "c": "$"}[end], end, each.tag, is_variable)
+        for group, is_variable in ((space.fixed, False), (variable, True))
+        for each in group
+        for end in ([each.end] if each.end else ["n", "", "c"])
+    ]
+    key = {"added": pl.Float32, "letter": pl.String, "end": pl.String}
+    schema = {**key, "tag": pl.String, "is_variable": pl.Boolean}
+    return pl.DataFrame(rows, schema, orient="row").unique([*key], keep="first")

@@ -1,12 +1,15 @@
 """A quick search of some spectra with wide tolerances, which measures the real ones."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from mzloom.search.sage import Index, Tolerance
+from mzloom.search.index import Index
+from mzloom.search.sage import GUESSED_CHARGES, Tolerance
 from mzloom.search.scores import confident, mass_shift, precursor_ppm, with_fragment_scores
+from mzloom.search.size import index_bytes
 from mzloom.search.spectra import FragmentSpectra
 from mzloom.settings.search import Search
 from mzloom.stats.robust import robust_sd_of
@@ -29,6 +32,17 @@ PRECURSOR_SDS, FRAGMENT_SDS = 8, 6
 """Real errors have long tails. A precursor's error is scored later, so its window costs little."""
 MIN_WIDTHS = {"ppm": 12.0, "Da": 0.02}
 """The confident PSMs are strong ones, and faint ions are measured less exactly."""
+RECHARGED_SPECTRA = 150
+"""The strongest unidentified ones, which are tried with other charges than they state."""
+MIN_RECHARGED, RECHARGED_QUANTILE = 2, 0.25
+"""Charges are doubted if 2 of those score above the weakest quarter of the confident PSMs, which
+chance seldom does."""
+LARGE_INDEX_BYTES = 6e9
+"""A larger index may come in many parts, which are too slow to go through for each attempt."""
+ROUGH_TOLERANCE = Tolerance(0, 150, "ppm")
+"""For a single attempt. It takes in any offset that a resolving instrument is likely to have."""
+CHOSEN_PROTEINS = 100
+"""Those with the best matches. They give enough PSMs, and even their unspecific index is small."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,7 @@ class FirstPass:
     fragment: Tolerance
     queries: pl.DataFrame
     confident: pl.DataFrame
+    has_wrong_charges: bool = False
 
     @property
     def isotope_errors(self) -> tuple[int, int]:
@@ -49,23 +64,105 @@ class FirstPass:
         return 0, int(picked.item())
 
 
+def first_pass_index(index: Index, spectra: FragmentSpectra) -> Index:
+    """The index itself, or the likeliest peptides of a large one, whatever the memory."""
+    proteins, space = index.proteins, index.space
+    if index_bytes(proteins, space) <= LARGE_INDEX_BYTES:
+        return index
+    specific = replace(space, specificity="full")
+    if space.specificity == "semi" and index_bytes(proteins, specific) <= LARGE_INDEX_BYTES:
+        space = specific
+    else:
+        # Decoys choose their proteins too, or the targets that won by chance would have no rivals.
+        best = rough_search(index, spectra).sort(-pl.col("excess"), "spectrum_row")
+        names = best["proteins"].list.first().unique(maintain_order=True).head(CHOSEN_PROTEINS)
+        chosen = proteins.filter(
+            pl.any_horizontal(pl.col("accession", "reversed").is_in(names.implode()))
+        )
+        proteins = chosen if len(chosen) else proteins.head(CHOSEN_PROTEINS)
+    index.make_room()
+    return Index(proteins, space, index.room)
+
+
+def rough_search(index: Index, spectra: FragmentSpectra) -> pl.DataFrame:
+    """The candidates of some spectra, with tolerances that are guessed from the file alone."""
+    has_charges = spectra.queries["precursor_charge"].count() > 0
+    precursor = ROUGH_TOLERANCE if has_charges else TRAP_PRECURSOR
+    fragment = ROUGH_TOLERANCE if spectra.core.resolved() else TRAP_FRAGMENT
+    found = index.search(spectra, _sample(spectra), precursor, fragment)
+    return with_fragment_scores(found, spectra, fragment)
+
+
+def with_any_charge(queries: pl.DataFrame) -> pl.DataFrame:
+    """Queries that try the usual charges beside the stated one."""
+    unusual = queries.filter(~pl.col("precursor_charge").is_between(*GUESSED_CHARGES))
+    return pl.concat([queries.with_columns(precursor_charge=None), unusual], how="vertical_relaxed")
+
+
 def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> FirstPass:
-    queries = spectra.queries.gather_every(len(spectra.queries) // SAMPLED_SPECTRA + 1)
-    precursors = [WIDE_PRECURSOR, TRAP_PRECURSOR]
+    queries, has_wrong_charges = _sample(spectra), False
+    attempts = partial(_best_attempt, index, spectra, settings)
+    seen = best = attempts(queries, WIDE_PRECURSOR, WIDE_FRAGMENT)
+    if len(best.confident) < MIN_CONFIDENT:
+        # An offset beyond the wide tolerances shows only within those of an ion trap.
+        seen = _attempt(index, spectra, with_any_charge(queries), TRAP_PRECURSOR, TRAP_FRAGMENT)
+        if has_wrong_charges := seen.confident["other_charge"].sum() >= MIN_CONFIDENT:
+            queries = seen.queries
+    if len(seen.confident) >= MIN_CONFIDENT:
+        precursor = _centred(WIDE_PRECURSOR, _nearest_isotope_errors(seen))
+        fragment = _centred(WIDE_FRAGMENT, _fragment_errors(seen, "ppm"))
+        if has_wrong_charges or (precursor, fragment) != (WIDE_PRECURSOR, WIDE_FRAGMENT):
+            best = attempts(queries, precursor, fragment)
+    if len(best.confident) < MIN_CONFIDENT:
+        return best
+
+    if not settings.precursor_ppm and best.precursor.unit == "ppm":
+        narrow = _narrowed(best.precursor, _precursor_errors(best), PRECURSOR_SDS)
+        best = replace(best, precursor=narrow)
+    if not settings.fragment_tolerance:
+        errors = _fragment_errors(best, best.fragment.unit)
+        best = replace(best, fragment=_narrowed(best.fragment, errors, FRAGMENT_SDS))
+    return replace(
+        best, has_wrong_charges=has_wrong_charges or _has_wrong_charges(index, spectra, best)
+    )
+
+
+def _sample(spectra: FragmentSpectra) -> pl.DataFrame:
+    return spectra.queries.gather_every(len(spectra.queries) // SAMPLED_SPECTRA + 1)
+
+
+def _attempt(
+    index: Index,
+    spectra: FragmentSpectra,
+    queries: pl.DataFrame,
+    precursor: Tolerance,
+    fragment: Tolerance,
+) -> FirstPass:
+    psms = index.search(
+        spectra, queries, precursor, fragment, _isotope_errors(precursor), with_ions=True
+    )
+    psms = confident(with_fragment_scores(psms, spectra, fragment))
+    return FirstPass(precursor, fragment, queries, psms)
+
+
+def _best_attempt(
+    index: Index,
+    spectra: FragmentSpectra,
+    settings: Search,
+    queries: pl.DataFrame,
+    precursor: Tolerance,
+    fragment: Tolerance,
+) -> FirstPass:
+    """With these wide tolerances in ppm, or with an ion trap's, where the user has set none."""
+    precursors = [precursor, TRAP_PRECURSOR]
+    attempt = partial(_attempt, index, spectra, queries)
     if settings.precursor_ppm:
         precursors = [Tolerance(0, settings.precursor_ppm, "ppm")]
-    fragments = {
-        "auto": [WIDE_FRAGMENT, TRAP_FRAGMENT],
-        "high": [Tolerance(0, settings.fragment_tolerance or WIDE_FRAGMENT.width, "ppm")],
-        "low": [Tolerance(0, settings.fragment_tolerance or TRAP_FRAGMENT.width, "Da")],
-    }[settings.fragments]
-
-    def attempt(precursor: Tolerance, fragment: Tolerance) -> FirstPass:
-        psms = index.search(
-            spectra, queries, precursor, fragment, _isotope_errors(precursor), with_ions=True
-        )
-        psms = confident(with_fragment_scores(psms, spectra, fragment))
-        return FirstPass(precursor, fragment, queries, psms)
+    fragments = {"auto": [fragment, TRAP_FRAGMENT], "high": [fragment], "low": [TRAP_FRAGMENT]}[
+        settings.fragments
+    ]
+    if settings.fragment_tolerance:
+        fragments = [Tolerance(0, settings.fragment_tolerance, fragments[0].unit)]
 
     def is_better(wider: FirstPass, errors: pl.Series, tolerance: Tolerance) -> bool:
         """`errors` are those within the narrower `tolerance`."""
@@ -73,7 +170,7 @@ def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> Firs
         return len(wider.confident) >= max(gain * len(best.confident), MIN_CONFIDENT)
 
     best = attempt(precursors[0], fragments[0])
-    errors = _fragment_errors(best)
+    errors = _fragment_errors(best, best.fragment.unit)
     has_room = TRAP_ADVANTAGE * len(best.confident) < len(queries)
     if len(fragments) > 1 and (has_room or _fills(errors, best.fragment)):
         trap = attempt(precursors[0], fragments[1])
@@ -84,17 +181,22 @@ def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> Firs
         trap = attempt(precursors[1], best.fragment)
         # Modifications add matches too, so most must lie outside the narrower window.
         best = trap if is_better(trap, errors, best.precursor) and _is_coarse(trap) else best
-    if len(best.confident) < MIN_CONFIDENT:
-        return best
-
-    if not settings.precursor_ppm and best.precursor.unit == "ppm":
-        narrow = _narrowed(best.precursor, _precursor_errors(best), PRECURSOR_SDS)
-        best = replace(best, precursor=narrow)
-    if not settings.fragment_tolerance:
-        best = replace(
-            best, fragment=_narrowed(best.fragment, _fragment_errors(best), FRAGMENT_SDS)
-        )
     return best
+
+
+def _has_wrong_charges(index: Index, spectra: FragmentSpectra, first: FirstPass) -> bool:
+    """Whether spectra that their stated charge does not explain are explained by another."""
+    unexplained = first.queries.join(first.confident, on="spectrum_row", how="anti")
+    strongest = unexplained.sort(-pl.col("summed"), "spectrum_row").head(RECHARGED_SPECTRA)
+    charges = pl.DataFrame({"other": range(GUESSED_CHARGES[0], GUESSED_CHARGES[1] + 1)})
+    queries = strongest.join(charges, how="cross").filter(
+        pl.col("other") != pl.col("precursor_charge")
+    )
+    queries = queries.with_columns(precursor_charge="other")
+    found = index.search(spectra, queries, first.precursor, first.fragment)
+    sure = confident(with_fragment_scores(found, spectra, first.fragment))
+    lowest = first.confident["excess"].quantile(RECHARGED_QUANTILE) or 0
+    return len(sure.filter(pl.col("excess") >= lowest)) >= MIN_RECHARGED
 
 
 def _isotope_errors(precursor: Tolerance) -> tuple[int, int]:
@@ -105,10 +207,25 @@ def _precursor_errors(first: FirstPass) -> pl.Series:
     return first.confident.select(precursor_ppm()).to_series()
 
 
-def _fragment_errors(first: FirstPass) -> pl.Series:
+def _nearest_isotope_errors(first: FirstPass) -> pl.Series:
+    nearest = first.confident.with_columns(isotope_error=mass_shift())
+    return nearest.select(precursor_ppm()).to_series()
+
+
+def _fragment_errors(first: FirstPass, unit: str) -> pl.Series:
     ions = first.confident.select("ion_mz", "peak_mz").explode("ion_mz", "peak_mz")
-    scale = 1e6 / pl.col("ion_mz") if first.fragment.unit == "ppm" else pl.lit(1)
-    return ions.select((pl.col("peak_mz") - pl.col("ion_mz")) * scale).to_series()
+    scale = 1e6 / pl.col("ion_mz") if unit == "ppm" else pl.lit(1)
+    # Sage was given the peaks less their offset.
+    recorded = pl.col("peak_mz") * (1 + 1e-6 * first.fragment.offset_ppm)
+    return ions.select((recorded - pl.col("ion_mz")) * scale).to_series()
+
+
+def _centred(wide: Tolerance, errors: pl.Series) -> Tolerance:
+    """Moved to errors in ppm that agree closely, and lie near its edge or beyond."""
+    centre, _ = _centre_and_sd(errors)
+    if _fills(errors, wide) or abs(centre) < wide.width / 2:
+        return wide
+    return replace(wide, centre=round(centre, 1))
 
 
 def _centre_and_sd(errors: pl.Series) -> tuple[float, float]:
@@ -122,8 +239,8 @@ def _fills(errors: pl.Series, tolerance: Tolerance) -> bool:
 
 
 def _is_coarse(first: FirstPass) -> bool:
-    nearest = first.confident.with_columns(isotope_error=mass_shift())
-    return bool(nearest.select(precursor_ppm().abs().median()).item() > WIDE_PRECURSOR.width)
+    errors = _nearest_isotope_errors(first).to_numpy()
+    return bool(np.median(np.abs(errors)) > WIDE_PRECURSOR.width)
 
 
 def _narrowed(wide: Tolerance, errors: pl.Series, sds: float) -> Tolerance:

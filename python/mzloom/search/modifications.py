@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mzloom.chemistry.masses import RESIDUES
 from mzloom.chemistry.proforma import spell
-from mzloom.chemistry.unimod import Modification, unimod
+from mzloom.chemistry.unimod import C_TERM, N_TERM, Modification, unimod
 from mzloom.errors import InputError, suggestion
 
 MAX_MASS_DA = 5000
 """Heavier than the peptides themselves, so surely a mistyped number."""
+SAME_MASS_DA = 0.002
+"""Between a typed mass and Unimod's. It allows for rounding to three decimals."""
 _SITE = re.compile(r"(?i:((?:protein )?[NC]-term))(?: +([A-Z]))?|([A-Z]+)")
 
 
@@ -24,6 +26,17 @@ class SiteModification:
     mass: float
     tag: str
     """As a peptidoform has it."""
+    name: str = ""
+    """Unimod's; empty if a mass was given."""
+
+    @property
+    def end(self) -> str:
+        """ "n" or "c" for one that is bound to a terminus."""
+        return self.terminus.removesuffix("-term")[-1:]
+
+    @property
+    def site(self) -> str:
+        return self.residue or {"n": N_TERM, "c": C_TERM}[self.end]
 
 
 def parse_modifications(texts: Sequence[str], setting: str) -> tuple[SiteModification, ...]:
@@ -38,9 +51,10 @@ def parse_modifications(texts: Sequence[str], setting: str) -> tuple[SiteModific
                 "Acetyl@Protein N-term or Gln->pyro-Glu@N-term Q."
             )
         known = _look_up(name, setting)
-        mass = known.mass if isinstance(known, Modification) else known
+        mass, name = (known.mass, known.name) if isinstance(known, Modification) else (known, "")
+        terminus = (parts[1] or "").lower()
         for residue in parts[3] or [parts[2] or ""]:
-            found.add(SiteModification((parts[1] or "").lower(), residue, mass, spell([known])))
+            found.add(SiteModification(terminus, residue, mass, spell([known]), name))
     return tuple(sorted(found))
 
 
@@ -53,6 +67,34 @@ def parse_fixed(texts: Sequence[str]) -> tuple[SiteModification, ...]:
             "Move one of them to search.variable."
         )
     return fixed
+
+
+def on_fixed(variable: SiteModification, fixed: Sequence[SiteModification]) -> SiteModification:
+    """All that a site carries when it has this variable modification.
+
+    Unimod's masses are counted from the bare residue, so one such as Pyro-carbamidomethyl or heavy
+    Dimethyl takes the fixed modification's place. Heavy isotopes, a loss, and a mass that means
+    nothing on the bare residue come on top of it.
+    """
+    under = [
+        each for each in fixed if each.site == variable.site and each.end in ("", variable.end)
+    ]
+    if not under:
+        return variable
+
+    def named(mass: float) -> Modification | None:
+        return unimod().by_mass(mass, SAME_MASS_DA, variable.site)
+
+    total, alone = under[0].mass + variable.mass, named(variable.mass)
+    name = variable.name or (alone.name if alone else "")
+    is_label, whole = name.startswith("Label:"), named(total)
+    is_loss = variable.mass < 0 and bool(variable.end or whole)
+    if name and not is_label and not is_loss:
+        return variable
+    # SILAC is recognised by its label's own tag.
+    if whole and not (is_label and variable.name):
+        return replace(variable, mass=total, tag=spell([whole]))
+    return replace(variable, mass=total, tag="".join(sorted([under[0].tag, variable.tag])))
 
 
 def _look_up(name: str, setting: str) -> Modification | float:

@@ -7,11 +7,14 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.chemistry.masses import PROTON
+from mzloom.engine.memory import parse_memory
 from mzloom.errors import InputError
 from mzloom.io.fasta import read_fasta
-from mzloom.search.database import SearchSpace, mark_decoys
+from mzloom.search.database import SearchSpace, target_proteins
+from mzloom.search.index import Index
 from mzloom.search.modifications import parse_fixed
-from mzloom.search.sage import Index, Tolerance
+from mzloom.search.sage import Tolerance
+from mzloom.search.size import Room
 from mzloom.search.spectra import FragmentSpectra
 from mzloom.settings.search import Search
 
@@ -19,7 +22,11 @@ from mzloom.settings.search import Search
 def open_index(fasta: Path, decoy_tag: str, fixed: Mapping[str, float], settings: Search) -> Index:
     space = SearchSpace.of(replace(settings, fixed=(), variable=()))
     modifications = parse_fixed([f"{mass}@{site}" for site, mass in fixed.items()])
-    return Index(mark_decoys(read_fasta(fasta), decoy_tag), replace(space, fixed=modifications))
+    return Index(
+        target_proteins(read_fasta(fasta), decoy_tag),
+        replace(space, fixed=modifications),
+        Room(parse_memory(None)),
+    )
 
 
 def search_openly(index: Index, path: Path, window_da: float, fragment: Tolerance) -> pl.DataFrame:

@@ -4,6 +4,7 @@ Only its index and its scorer are called. It is given text and arrays, never a p
 """
 
 import importlib.util
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
@@ -13,13 +14,7 @@ import polars as pl
 
 from mzloom._native import pool
 from mzloom.errors import InputError
-from mzloom.search.database import (
-    SearchSpace,
-    engine_entries,
-    indexed_ions,
-    with_peptidoforms,
-    with_proteins,
-)
+from mzloom.search.database import SearchSpace, engine_entries
 from mzloom.search.modifications import SiteModification
 from mzloom.search.spectra import FragmentSpectra
 
@@ -41,18 +36,16 @@ BATCH_SPECTRA = 2000
 _DECOY = "rev_"
 _TERMINI = {"": "", "n-term": "^", "c-term": "$", "protein n-term": "[", "protein c-term": "]"}
 _PEPTIDES = {
-    "peptide": pl.UInt32,
+    "peptide": pl.Int64,
     "sequence": pl.String,
     "decoy": pl.Boolean,
     "is_semi": pl.Boolean,
     "proteins": pl.String,
 }
 _SCORES = {
-    "rank": pl.Int8,
     "charge": pl.Int8,
     "isotope_error": pl.Float32,
     "hyperscore": pl.Float32,
-    "delta_best": pl.Float32,
     "poisson": pl.Float32,
     "matched_intensity_pct": pl.Float32,
     "average_ppm": pl.Float32,
@@ -70,8 +63,12 @@ class Tolerance:
     unit: Literal["ppm", "Da"]
 
     def reach_da(self, mz: float) -> float:
-        """The largest error that it allows at this m/z."""
-        return (abs(self.centre) + self.width) * (1e-6 * mz if self.unit == "ppm" else 1)
+        """The largest error that it allows at this m/z, once `offset_ppm` is taken off."""
+        return 1e-6 * mz * self.width if self.unit == "ppm" else abs(self.centre) + self.width
+
+    @property
+    def offset_ppm(self) -> float:
+        return self.centre if self.unit == "ppm" else 0
 
 
 def is_installed() -> bool:
@@ -85,21 +82,19 @@ def check_installed() -> None:
         )
 
 
-class Index:
-    """The fragment ions of all peptides and their decoys."""
+class SageIndex:
+    """The fragment ions of some proteins' peptides, and of their decoys."""
 
-    def __init__(self, proteins: pl.DataFrame, space: SearchSpace) -> None:
+    def __init__(self, proteins: pl.DataFrame, space: SearchSpace, ions: str) -> None:
         check_installed()
         import sagepy_connector
 
-        self._sage, self.proteins, self.space = sagepy_connector, proteins, space
-        self._ions = indexed_ions(proteins, space)
-        name = pl.when("decoy").then(pl.lit(_DECOY)).otherwise(pl.lit(""))
+        self._sage, self._ions = sagepy_connector, ions
         entries = engine_entries(proteins, space).select(
-            pl.format(">{}{}\n{}\n", name, "protein", "sequence").str.join("")
+            pl.format(">{}\n{}\n", "protein", "sequence").str.join("")
         )
         variable: dict[str, list[float]] = {}
-        for each in space.variable:
+        for each in space.with_fixed_included():
             variable.setdefault(_site(each), []).append(each.mass)
         site = self._sage.py_modification.PyModificationSpecificity
         enzyme = self._sage.py_database.PyEnzymeBuilder(
@@ -111,6 +106,8 @@ class Index:
             space.enzyme.cuts_after,
             space.specificity == "semi",
         )
+        # Sage builds on Rayon's global threads, which read this when they are first used.
+        os.environ["RAYON_NUM_THREADS"] = str(pool().threads)
         self._index = self._sage.py_database.PyParameters(
             BUCKET_SIZE,
             enzyme,
@@ -120,7 +117,7 @@ class Index:
             {site(text): masses for text, masses in variable.items()},
             space.max_variable,
             _DECOY,
-            bool(proteins["reversed"].count()),
+            True,
             entries.item(),
             ion_kinds=[self._sage.py_ion_series.PyKind(kind) for kind in self._ions],
         ).build_indexed_database()
@@ -131,10 +128,10 @@ class Index:
         queries: pl.DataFrame,
         precursor: Tolerance,
         fragment: Tolerance,
-        isotope_errors: tuple[int, int] = (0, 0),
-        with_ions: bool = False,
+        isotope_errors: tuple[int, int],
+        with_ions: bool,
     ) -> pl.DataFrame:
-        """The best candidates of each query: its columns, the peptide and Sage's scores.
+        """The best candidates of each query: spectrum_row, a `peptide` number and Sage's scores.
 
         `with_ions` adds the lists ion_mz and peak_mz of the matched fragments.
         """
@@ -154,7 +151,7 @@ class Index:
             max_fragment_charge=1 if fragment.unit == "ppm" else None,
             score_type=self._sage.py_scoring.PyScoreType("hyperscore"),
         )
-        schema: dict[str, Any] = {"spectrum_row": pl.String, "peptide": pl.UInt32, **_SCORES}
+        schema: dict[str, Any] = {"spectrum_row": pl.String, "peptide": pl.Int64, **_SCORES}
         fields = ["spec_id", "peptide_idx.idx", *_SCORES]
         if with_ions:
             schema |= dict.fromkeys(("ion_mz", "peak_mz"), pl.List(pl.Float64))
@@ -164,13 +161,7 @@ class Index:
             found = scorer.score_collection(self._index, batch, pool().threads)
             rows = [row_of(hit) for hits in found for hit in hits]
             parts.append(pl.DataFrame(rows, schema, orient="row"))
-        hits = pl.concat(parts).with_columns(pl.col("spectrum_row").cast(pl.UInt32))
-        peptides = self._peptides(hits["peptide"].unique().sort())
-        return (
-            hits.join(peptides, on="peptide", maintain_order="left")
-            .join(queries, on="spectrum_row", maintain_order="left")
-            .drop("peptide", "start", "count", "precursor_charge")
-        )
+        return pl.concat(parts).with_columns(pl.col("spectrum_row").cast(pl.UInt32))
 
     def _window(self, tolerance: Tolerance, sign: int, centre: float) -> Any:
         """Sage's window is the true less the measured value."""
@@ -209,8 +200,9 @@ class Index:
             ]
             yield processor.process_collection(raw, pool().threads)
 
-    def _peptides(self, numbers: pl.Series) -> pl.DataFrame:
-        """Columns peptide, peptidoform, mass, decoy, is_semi, n_variable and proteins."""
+    def peptides(self, numbers: pl.Series) -> pl.DataFrame:
+        """Columns peptide, sequence, decoy, is_semi, `proteins` by number, and the masses `added`
+        to the N-terminus, to each residue and to the C-terminus."""
         position, rows = self._sage.py_database.PyPeptideIx, []
         masses: list[float] = []
         for number in numbers:
@@ -219,11 +211,15 @@ class Index:
             names = " ".join(peptide.proteins)
             rows.append((number, peptide.sequence, peptide.decoy, peptide.semi_enzymatic, names))
         row_number = pl.element().str.strip_prefix(_DECOY).cast(pl.Int64)
-        table = pl.DataFrame(rows, _PEPTIDES, orient="row").with_columns(
+        size = pl.col("sequence").str.len_bytes() + 2
+        every_mass = pl.lit(pl.Series(masses, dtype=pl.Float32))
+        table = pl.DataFrame(rows, _PEPTIDES, orient="row")
+        owners = table.select(
+            pl.col("peptide").repeat_by(size).explode().drop_nulls(), added=every_mass
+        )
+        return table.join(owners.group_by("peptide").agg("added"), on="peptide").with_columns(
             pl.col("proteins").str.split(" ").list.eval(row_number)
         )
-        table = with_proteins(table, self.proteins, self.space)
-        return with_peptidoforms(table, pl.Series(masses, dtype=pl.Float32), self.space)
 
 
 def _site(modification: SiteModification) -> str:

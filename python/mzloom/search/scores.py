@@ -31,7 +31,7 @@ def with_fragment_scores(
     """
     reach = fragment.reach_da(TYPICAL_FRAGMENT_MZ)
     # Most true ions lie within half the tolerance, and only half of the chance matches do.
-    quality = spectra.quality(candidates, (reach, reach / 2))
+    quality = spectra.quality(candidates, (reach, reach / 2), fragment.offset_ppm)
     bonds = sequence(pl.col("peptidoform")).str.len_bytes() - 1
     cost = BOND_COST + MULTIPLY_CHARGED_BOND_COST * (pl.col("charge") > 2)
     score = pl.col("b_evidence") + Y_WEIGHT * pl.col("y_evidence") - cost * bonds

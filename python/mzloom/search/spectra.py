@@ -28,7 +28,7 @@ MAX_STATED_CHARGE = 12
 class FragmentSpectra:
     queries: pl.DataFrame
     """The MS2 spectra that can be searched: spectrum_row, spectrum, scan, rt, precursor_mz,
-    precursor_charge, and the `start` and `count` of their peaks."""
+    precursor_charge, and the `start`, `count` and `summed` intensity of their peaks."""
     mz: NDArray[np.float32]
     intensity: NDArray[np.float32]
     core: _core.Fragments
@@ -40,9 +40,13 @@ class FragmentSpectra:
         raw, peaks = core.headers(), core.peaks()
         scan, count, charge = raw.pop("scan"), pl.col("count"), pl.col("precursor_charge")
         headers = header_table(raw).with_columns(scan=scan, count=peaks["counts"])
+        running = np.append(0, peaks["intensity"].cumsum(dtype=float))
         queries = (
             headers.with_row_index("spectrum_row")
-            .with_columns(start=count.cum_sum() - count)
+            .with_columns(
+                start=count.cum_sum() - count,
+                summed=pl.Series(np.diff(running[peaks["counts"].cumsum()], prepend=0)),
+            )
             .filter(
                 pl.col("precursor_mz") > 1,
                 pl.col("polarity").ne_missing("negative"),
@@ -58,14 +62,18 @@ class FragmentSpectra:
                 pl.when(charge.is_between(1, MAX_STATED_CHARGE)).then(charge),
                 "start",
                 count,
+                "summed",
             )
         )
         return cls(queries, peaks["mz"], peaks["intensity"], core)
 
-    def quality(self, psms: pl.DataFrame, tolerances_da: Sequence[float]) -> pl.DataFrame:
+    def quality(
+        self, psms: pl.DataFrame, tolerances_da: Sequence[float], offset_ppm: float
+    ) -> pl.DataFrame:
         """Row for row, how well each PSM's b and y ions explain its spectrum, on average over the
         tolerances."""
         arrays = psm_arrays(psms)
+        arrays["residues"] = arrays["residues"] * (1 + 1e-6 * offset_ppm)
         tables = (pl.DataFrame(dict(self.core.quality(pool(), arrays, da))) for da in tolerances_da)
         return reduce(add, tables) / len(tolerances_da)
 

@@ -1,5 +1,6 @@
 """Each run is searched once. Its candidate peptides stay on disk until they are rescored."""
 
+import math
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,16 +10,21 @@ import polars as pl
 
 from mzloom.chemistry.masses import sequence
 from mzloom.engine.engine import Engine
-from mzloom.engine.memory import total_memory
+from mzloom.engine.memory import BASE_BYTES, total_memory
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError, listing
-from mzloom.search.cysteines import OtherCysteine, other_cysteine
-from mzloom.search.database import SearchSpace, index_bytes, mark_decoys
-from mzloom.search.first_pass import MIN_CONFIDENT, first_pass
-from mzloom.search.sage import Index, Tolerance
+from mzloom.identify.acceptance import AcceptedRun
+from mzloom.io.fasta import first_word
+from mzloom.search.cysteines import Cysteines, check_cysteines, with_reagents
+from mzloom.search.database import SearchSpace, target_proteins
+from mzloom.search.failure import likely_cause
+from mzloom.search.first_pass import MIN_CONFIDENT, first_pass, first_pass_index, with_any_charge
+from mzloom.search.index import Index
+from mzloom.search.sage import Tolerance
 from mzloom.search.scores import with_fragment_scores
+from mzloom.search.size import Room, in_parts, index_bytes
 from mzloom.search.spectra import FragmentSpectra
 from mzloom.settings import Settings
 from mzloom.settings.search import Search
@@ -29,6 +35,11 @@ MAX_CANDIDATES, MAX_SCORE_DEFICIT = 3, 12
 other evidence makes up for more."""
 SPECTRA_IN_MEMORY = 10_000
 """Spectra whose candidates are held at once, beside the index."""
+MAX_MEMORY_SHARE = 0.6
+"""Of all that the process can have, whatever the budget. Sage aborts if it gets no memory, and it
+reserves more than it uses."""
+MAX_NUCLEOTIDE_SHARE = 0.9
+"""Of a FASTA's letters. In proteins, A, C, G, T, U and N make up about a quarter."""
 _OPEN_SEARCH = ("precursor_tolerance", "max_steps", "java", "java_arguments")
 """Settings that no closed search depends on."""
 _indexes: dict[tuple[str, SearchSpace], Index] = {}
@@ -43,40 +54,98 @@ class SearchedRun:
     fragment: Tolerance
     is_measured: bool
     """Whether the first pass found enough to measure the tolerances."""
-    other_cysteine: OtherCysteine | None
+    cysteines: Cysteines
 
 
-def index_memory(fasta: Path, proteins: pl.DataFrame, settings: Settings, is_local: bool) -> float:
-    """In bytes. Refuses a search that has no peptides, or that this computer cannot hold."""
-    marked = mark_decoys(proteins, settings.identify.decoy_tag)
-    if marked["decoy"].all() or not (size := index_bytes(marked, SearchSpace.of(settings.search))):
+@dataclass(frozen=True)
+class SearchedRuns:
+    runs: dict[str, SearchedRun]
+    """Those that have fragment spectra."""
+    settings: Settings
+    """With the modifications that were searched for."""
+    files: Mapping[str, InputFile]
+    proteins: StoredTable
+    room: Room
+
+    def check(self, engine: Engine, accepted: Mapping[str, AcceptedRun], n_proteins: int) -> None:
+        """Fails if nothing is identified but for a stray PSM, as chance may give."""
+        has_psms = any(run.n_psms for run in accepted.values())
+        if has_psms and (n_proteins or any(run.is_measured for run in self.runs.values())):
+            return
+        largest = self.files[max(self.runs, key=lambda name: self.runs[name].n_spectra)]
+        search, read = self.settings.search, self.settings.read
+        cause = engine.call(likely_cause, largest, self.proteins, search, read, self.room)
+        raise InputError(f"The search identified nothing in {listing(self.runs)}. {cause}")
+
+
+def index_memory(
+    fasta: Path, proteins: pl.DataFrame, settings: Settings, budget: float, is_local: bool
+) -> float:
+    """In bytes, of the whole index or of one of its parts. Refuses a search that has no peptides,
+    or for which this computer has no memory."""
+    targets = target_proteins(proteins, settings.identify.decoy_tag)
+    letters = pl.col("sequence").str
+    bases, residues = (
+        targets.select(bases=letters.count_matches("[ACGTUN]"), all=letters.len_bytes())
+        .sum()
+        .row(0)
+    )
+    if bases > MAX_NUCLEOTIDE_SHARE * residues:
+        raise InputError(f"{fasta}: it holds DNA or RNA. Give a FASTA of protein sequences.")
+    if not (whole := index_bytes(targets, SearchSpace.of(settings.search))):
         raise InputError(
             f"{fasta}: it gives no peptide to search for. Check that it holds protein sequences, "
             "and check search.enzyme, search.min_length and identify.decoy_tag."
         )
-    if is_local and size > total_memory():
+    available = total_memory() if is_local else math.inf
+    size = Room(min(budget - BASE_BYTES, MAX_MEMORY_SHARE * (available - BASE_BYTES))).part_bytes(
+        whole
+    )
+    if BASE_BYTES + size > available:
         raise InputError(
-            f"{fasta}: with these search settings, its peptides would take about {size / 1e9:,.0f} "
-            f"GB of memory, and this computer has {total_memory() / 1e9:,.0f} GB. Use a smaller "
-            "FASTA, full specificity, or fewer variable modifications or missed cleavages."
+            f"A search needs at least {(BASE_BYTES + size) / 1e6:,.0f} MB of memory, and only "
+            f"{available / 1e6:,.0f} MB are left to mzloom. Raise the limit of the job or "
+            "container, or that of ulimit."
         )
     return size
 
 
 def search_runs(
-    engine: Engine, files: Mapping[str, InputFile], fasta: pl.DataFrame, settings: Settings
-) -> dict[str, SearchedRun]:
-    """The runs that have fragment spectra. Writes the table `searches`."""
+    engine: Engine,
+    files: Mapping[str, InputFile],
+    fasta: pl.DataFrame,
+    settings: Settings,
+    index_memory: float,
+) -> SearchedRuns:
+    """Writes the table `searches`."""
     engine.observer.step("Searching the spectra")
-    proteins = engine.share(mark_decoys(fasta, settings.identify.decoy_tag))
-    options = replace(settings.search, **{name: getattr(Search, name) for name in _OPEN_SEARCH})
-    try:
-        # Sage holds the GIL, so two searches in one process would only take turns.
-        outcomes = engine.one_at_a_time().try_map(
-            search_run, each(files), proteins, options, settings.read
-        )
-    finally:
-        engine.workers.everywhere(forget_index)
+    targets, room = target_proteins(fasta, settings.identify.decoy_tag), Room(index_memory)
+    _tell_of_database(engine, fasta, targets, SearchSpace.of(settings.search), room)
+    proteins = engine.share(targets)
+
+    def search_with(search: Search) -> dict[str, SearchedRun | InputError | None]:
+        options = replace(search, **{name: getattr(Search, name) for name in _OPEN_SEARCH})
+        try:
+            # Sage holds the GIL, so two searches in one process would only take turns.
+            return engine.one_at_a_time().try_map(
+                search_run, each(files), proteins, options, settings.read, room
+            )
+        finally:
+            engine.workers.everywhere(forget_index)
+
+    outcomes = search_with(search := settings.search)
+    if search.fixed is None:
+        seen = [run.cysteines for run in outcomes.values() if isinstance(run, SearchedRun)]
+        search = with_reagents(search, seen)
+        if others := sorted({run.other.name or "no reagent" for run in seen if run.other}):
+            fixed, variable = (
+                ", ".join(kind or ["none"]) for kind in (search.fixed, search.variable)
+            )
+            engine.warn(
+                f"Cysteines carry {listing(others)} instead of Carbamidomethyl, so the search has "
+                f"these modifications. Fixed: {fixed}. Variable: {variable}."
+            )
+            outcomes = search_with(search)
     searched = {name: run for name, run in outcomes.items() if isinstance(run, SearchedRun)}
     if not searched:
         errors = sorted({str(error) for error in outcomes.values() if error})
@@ -92,41 +161,47 @@ def search_runs(
         )
     _warn_of_first_pass(engine, searched)
     engine.write("searches", _searches_table(searched))
-    return searched
+    return SearchedRuns(searched, replace(settings, search=search), files, proteins, room)
 
 
 @stage("Searching spectra")
 def search_run(
-    file: InputFile, proteins: StoredTable, settings: Search, read: Read
+    file: InputFile, proteins: StoredTable, settings: Search, read: Read, room: Room
 ) -> SearchedRun | None:
     spectra = FragmentSpectra.read(file.path, read)
     if spectra.queries.is_empty():
         return None
-    index = _index(proteins, SearchSpace.of(settings))
-    first = first_pass(index, spectra, settings)
-    # Neighbours in mass share their part of the index, and many of their candidates.
-    by_mass = spectra.queries.sort(
-        pl.col("precursor_mz") * pl.col("precursor_charge"), "spectrum_row"
-    )
-    candidates = pl.concat(
-        _leading(
-            with_fragment_scores(
-                index.search(
-                    spectra, queries, first.precursor, first.fragment, first.isotope_errors
-                ),
-                spectra,
-                first.fragment,
-            )
+    index = _index(proteins, SearchSpace.of(settings), room)
+    likeliest = first_pass_index(index, spectra)
+    first = first_pass(likeliest, spectra, settings)
+    cysteines = check_cysteines(likeliest, spectra, first)
+    del likeliest
+
+    def candidates_of(queries: pl.DataFrame) -> pl.DataFrame:
+        if first.has_wrong_charges:
+            queries = with_any_charge(queries)
+        found = index.search(
+            spectra, queries, first.precursor, first.fragment, first.isotope_errors
         )
-        for queries in by_mass.iter_slices(SPECTRA_IN_MEMORY)
-    )
+        return _leading(with_fragment_scores(found, spectra, first.fragment))
+
+    if cysteines.other and settings.fixed is None:
+        candidates = first.confident  # The run will be searched again, for that reagent.
+    else:
+        # Neighbours in mass share their pages of the index, and many of their candidates.
+        by_mass = spectra.queries.sort(
+            pl.col("precursor_mz") * pl.col("precursor_charge"), "spectrum_row"
+        )
+        # Each slice would have all the parts built again.
+        size = SPECTRA_IN_MEMORY if len(index.parts) == 1 else len(by_mass)
+        candidates = pl.concat(map(candidates_of, by_mass.iter_slices(size)))
     return SearchedRun(
         store(candidates.drop("scan").sort("spectrum_row", maintain_order=True), "candidates"),
         len(spectra.queries),
         first.precursor,
         first.fragment,
         len(first.confident) >= MIN_CONFIDENT,
-        other_cysteine(index, spectra, first),
+        cysteines,
     )
 
 
@@ -150,17 +225,35 @@ def _leading(candidates: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _index(proteins: StoredTable, space: SearchSpace) -> Index:
+def _index(proteins: StoredTable, space: SearchSpace, room: Room) -> Index:
     """Built once a process, and only when a run is not in the cache."""
     with _indexing:
         if (key := (proteins.checksum, space)) not in _indexes:
             _indexes.clear()
-            _indexes[key] = Index(proteins.read(), space)
+            _indexes[key] = Index(proteins.read(), space, room)
         return _indexes[key]
 
 
 def forget_index() -> None:
     _indexes.clear()
+
+
+def _tell_of_database(
+    engine: Engine, fasta: pl.DataFrame, targets: pl.DataFrame, space: SearchSpace, room: Room
+) -> None:
+    if given := len(fasta.filter(pl.col("sequence") != "")) - len(targets):
+        engine.observer.inform(
+            f"The FASTA's {given:,} decoys are left out, since the search makes its own."
+        )
+    if len(renamed := targets.filter(first_word(pl.col("accession")) != pl.col("accession"))):
+        engine.warn(
+            "Different proteins in the FASTA share the first word of their headers. The later "
+            f"ones are numbered: {listing(renamed['accession'])}."
+        )
+    if (count := len(in_parts(targets, space, room))) > 1:
+        engine.observer.inform(
+            f"To fit the memory budget, the database is searched in {count:,} parts."
+        )
 
 
 def _warn_of_first_pass(engine: Engine, runs: Mapping[str, SearchedRun]) -> None:
@@ -170,7 +263,7 @@ def _warn_of_first_pass(engine: Engine, runs: Mapping[str, SearchedRun]) -> None
             "tolerances are used there. Unless these runs are blanks, check that the FASTA, "
             "search.enzyme and search.fixed suit the samples."
         )
-    found = {name: run.other_cysteine for name, run in runs.items() if run.other_cysteine}
+    found = {name: run.cysteines.other for name, run in runs.items() if run.cysteines.other}
     for other in sorted({seen.name for seen in found.values()}):
         names = listing(name for name, seen in found.items() if seen.name == other)
         advice = f"put {other}@C in" if other else "take the modification of C out of"

@@ -8,6 +8,7 @@ from mzloom.settings.field import setting
 EnzymeName = Literal[
     "trypsin", "trypsin/p", "lys-c", "lys-n", "arg-c", "asp-n", "glu-c", "chymotrypsin"
 ]
+USUAL_FIXED = ("Carbamidomethyl@C",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +22,11 @@ class Search:
     missed_cleavages: int = setting(2, "The most uncut sites within a peptide.", 0, 10)
     min_length: int = setting(7, "The length of the shortest peptide that is sought.", 5, 100)
     max_length: int = setting(30, "The length of the longest peptide that is sought.", 5, 100)
-    fixed: tuple[str, ...] = setting(
-        ("Carbamidomethyl@C",),
+    fixed: tuple[str, ...] | None = setting(
+        None,
         "For --search: the modifications that every such site has. Write a Unimod name or a mass, "
-        "then @, then residues or a terminus.",
+        "then @, then residues or a terminus. auto is Carbamidomethyl@C, unless the spectra show "
+        "that the cysteines carry something else.",
     )
     variable: tuple[str, ...] = setting(
         ("Oxidation@M", "Acetyl@Protein N-term"),

@@ -119,12 +119,15 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
 
 
 def _with_identifications(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
-    fasta, files = experiment.proteins, experiment.spectra
+    fasta, files, searched = experiment.proteins, experiment.spectra, None
     if experiment.search and fasta is not None:
-        searched = search_runs(engine, files, fasta, settings)
+        searched = search_runs(engine, files, fasta, settings, experiment.index_memory)
+        settings = searched.settings
         runs, detected = detect_runs(engine, experiment.runs, files, settings)
         engine.observer.step("Identifying peptides")
-        searches = rescore_runs(engine, runs, files, searched, detected, settings.quantify.elution)
+        searches = rescore_runs(
+            engine, runs, files, searched.runs, detected, settings.quantify.elution
+        )
     else:
 
         def read(beside: Engine) -> Searches:
@@ -171,6 +174,8 @@ def _with_identifications(engine: Engine, experiment: Experiment, settings: Sett
         ions = match_fractions(engine, fractions, rates, settings)
         names = protein_names(engine, fasta, experiment.results)
         groups = infer_proteins(engine, rates, accepted, fasta, names, decoys, settings.proteins)
+        if searched:
+            searched.check(engine, accepted, len(groups.accepted))
         runs = quantify_cohort(engine, runs, ions, groups, fasta, NO_LABELS, settings)
     return Finished(with_ion_counts(runs, identified, accepted, ions), detected, settings)
 

@@ -76,15 +76,18 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
     decoys = decoy_pattern(settings.identify.decoy_tag, fasta)
     lists = peptide_lists(experiment.given_for, names)
     results = {path: file for path, file in experiment.results.items() if path not in lists}
-    files, signals = experiment.spectra, None
+    files, signals, searched = experiment.spectra, None, None
     if experiment.search and fasta is not None:
-        searched = search_runs(engine, files, fasta, settings)
+        searched = search_runs(engine, files, fasta, settings, experiment.index_memory)
+        settings = searched.settings
         runs, signals = read_runs(engine, experiment.runs, files, settings)
         engine.observer.step("Identifying peptides")
-        searches = rescore_runs(engine, runs, files, searched, signals, settings.quantify.elution)
+        searches = rescore_runs(
+            engine, runs, files, searched.runs, signals, settings.quantify.elution
+        )
     else:
         searches = read_searches(engine, results, experiment.given_for, names, bool(lists))
-    peptides = read_lists(lists, engine.warn) if lists else None
+    peptides = read_lists(lists, engine.warn, engine.observer.inform) if lists else None
     if labels := detect_labels(searches, peptides, settings.target):
         engine.observer.inform(f"Labels: lysine +{labels.lysine}, arginine +{labels.arginine}.")
     listed = None if peptides is None else share_list(engine, peptides, labels)
@@ -120,6 +123,8 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
 
     described = protein_names(engine, fasta, results)
     groups = infer_proteins(engine, rates, accepted, fasta, described, decoys, settings.proteins)
+    if searched:
+        searched.check(engine, accepted, len(groups.accepted))
     runs = quantify_cohort(engine, runs, ions, groups, fasta, labels, settings)
     return Finished(with_ion_counts(runs, identified, accepted, ions), signals, settings, labels)
 
