@@ -11,7 +11,7 @@ from mzloom.compat.pastaq.cohort_tables import Cohort, cluster_tables, members, 
 from mzloom.compat.pastaq.inputs import InputFile
 from mzloom.compat.pastaq.parameters import FEATURE_QUANTITIES, Translation
 from mzloom.compat.pastaq.run_tables import run_tables
-from mzloom.engine.files import scan
+from mzloom.engine.files import scan, scratch_in
 from mzloom.engine.table_files import write_table
 from mzloom.result import Result
 
