@@ -19,7 +19,8 @@ def test_the_xml_is_valid(bsa_fractions, result, data, tmp_path):
         (bsa_fractions, "feature_quant"),
         (result, "feature_quant"),
     ):
-        path = export_result(exported, "consensusxml", tmp_path / "a.consensusXML", table=table)
+        path = tmp_path / "a.consensusXML"
+        export_result(exported, "consensusxml", path, table=table, overwrite=True)
         assert consensus.validate(etree.parse(path)), consensus.error_log
     for exported in (bsa_fractions, result):
         export_result(exported, "featurexml", tmp_path / "features")

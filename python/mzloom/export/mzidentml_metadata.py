@@ -204,6 +204,6 @@ def _write_database(out: Writer, source: Source) -> None:
     with out.element("SearchDatabase", id=DATABASE_ID, location=location):
         out.choice("FileFormat", "FASTA format" if fasta else "database file formats")
         with out.element("DatabaseName"):
-            out.user_param(name)
+            out.user_param(name, name)  # OpenMS reads the value, and others the name.
         if is_own_search(source):
             out.cv_param("DB composition target+decoy")
