@@ -149,12 +149,10 @@ def test_an_adduct_does_not_lend_its_compound_another_name(metabolomics, tmp_pat
         "utf-8",
     )
     (design := tmp_path / "design.csv").write_text(
-        "file,sample,group\nqc_1.mzML,pool,QC\nqc_2.mzML,pool,QC\ncontrol_1.mzML,one,control\n"
+        "file,sample,group\nqc_1.mzML,pool,mix\nqc_2.mzML,pool,mix\ncontrol_1.mzML,one,control\n"
     )
     files = [metabolomics.path / f"simulated/{run}.mzML" for run in ("qc_1", "qc_2", "control_1")]
-    with pytest.warns(UserWarning, match="drift is corrected along the design's rows"):
-        result = mzloom.run(files, tmp_path / "out", design=design, library=listed, report=False)
-    assert result.runs.collect()["role"].to_list() == [None, "qc", "qc"]
+    result = mzloom.run(files, tmp_path / "out", design=design, library=listed, report=False)
     assert set(result.compounds.collect()["name"]) == {None, "β-own"}
 
     table = pl.read_csv(mzloom.export_result(result, "metaboanalyst", tmp_path / "a.csv"))

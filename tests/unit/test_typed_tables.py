@@ -49,6 +49,8 @@ def test_headers_are_known_by_their_meaning(saved, header, fractions):
     ("text", "samples"),
     [
         ("sample,file\n#1,a\n# 2,b\n# a note, with a comma\n#note\n", ["#1", "# 2"]),
+        ("file,sample\n#a.raw,x\n#1.raw,y\n", ["y"]),
+        ("Sample,Spectra_Filepath\n#1,a.mzML\n2,a.mzML\n", ["2"]),
         ("#,file,ratio,sample\n1,a,2,x\n2,b,3,y\n", ["x", "y"]),
         ("Sample Type,File Name,Sample ID,Path\nUnknown,a,1,C:\nUnknown,b,1,C:\n", ["a", "b"]),
         ("File No.,Raw file,sample\n1,a,NA\n2,b,NA\n", ["a", "b"]),

@@ -41,9 +41,17 @@ def read_any_form(path: Path, warn: Warn) -> TypedTable:
     header = sheet.rows[0][1]
     if "file" not in NAMES.meanings(header):
         return _from_maxquant(TypedTable(sheet, MAXQUANT_NAMES), warn)
-    return TypedTable(
-        _from_openms(sheet) if "spectra filepath" in map(key, header) else sheet, NAMES
-    )
+    if "spectra filepath" in map(key, header):
+        return TypedTable(_from_openms(_without_comments(sheet, "#")), NAMES)
+    # A sample may be called #A, but before a file's name the sign leaves the row out.
+    starts_with_file = "file" in NAMES.meanings(header[:1])
+    return TypedTable(_without_comments(sheet, r"#\D") if starts_with_file else sheet, NAMES)
+
+
+def _without_comments(sheet: Sheet, start: str) -> Sheet:
+    lines = {line for line, cells in sheet.rows[1:] if re.match(start, cells[0])}
+    rows = [row for row in sheet.rows if row[0] not in lines]
+    return replace(sheet, rows=rows, comments=sorted({*sheet.comments, *lines}))
 
 
 def _from_openms(sheet: Sheet) -> Sheet:
