@@ -102,6 +102,7 @@ def test_growing_and_shrinking_give_the_tables_of_a_fresh_run(cohort, tmp_path):
             cohort.files(*names),
             tmp_path / out,
             ids=[cohort.folder / f"{name}.psms.csv" for name in names],
+            overwrite=True,
         )
 
     run(["a2", "b1"], "grown")

@@ -63,7 +63,7 @@ def analysed(tmp_path, psms, rng, settings=None, **options):
     truth = write_search(tmp_path / "in", psms, rng, **options)
     folder = tmp_path / "in"
     result = mzloom.find_shifts(
-        folder, tmp_path / "out", spectra=folder, settings=settings, report=False
+        folder, tmp_path / "out", spectra=folder, settings=settings, report=False, overwrite=True
     )
     return result, truth
 

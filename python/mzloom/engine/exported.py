@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
+
 from mzloom.engine.cache_key import key_of
 from mzloom.engine.files import digest, rename
 from mzloom.engine.folder import WORK
@@ -32,18 +34,19 @@ def put_in_place(result_folder: Path, written: Mapping[Path, Path], overwrite: b
         )
     for file, target in written.items():
         rename(file, target)
-        # A result may be read-only or have no cache. Then only the content can tell.
+        # Without a record, only the content can tell.
         with suppress(OSError):
-            (record := _record(result_folder, target)).parent.mkdir(exist_ok=True)
+            (record := _record(result_folder, target)).parent.mkdir(parents=True, exist_ok=True)
             record.write_bytes(checksums[target].encode())
 
 
 def _record(result_folder: Path, target: Path) -> Path:
     """One for each file, so that exports side by side do not undo each other's."""
     path, folder = target.resolve(), result_folder.resolve()
-    # A file in the result folder is still known after the folder has been moved.
-    name = path.relative_to(folder) if path.is_relative_to(folder) else path
-    return result_folder / WORK / "exported" / key_of(str(name))
+    if path.is_relative_to(folder):  # It is still known after the folder has been moved.
+        return folder / WORK / "exported" / key_of(str(path.relative_to(folder)))
+    # The result may be read-only, or its cache be deleted.
+    return platformdirs.user_cache_path("mzloom") / "exported" / key_of(str(folder), str(path))
 
 
 def is_untouched_export(result_folder: Path, target: Path) -> bool:

@@ -126,7 +126,7 @@ def test_a_result_without_its_cache_tells_its_export_from_other_files(result, tm
     theirs.write_text("my notes")
     command = ["export", str(copy.path), "--format", "tsv", "-o", str(theirs)]
     assert execute(command) == 2 and theirs.read_text() == "my notes"
-    assert execute([*command, "--overwrite"]) == execute(command) == 0
+    assert execute([*command, "--overwrite"]) == execute([*command, "--table", "runs"]) == 0
 
 
 @pytest.mark.parametrize("format", ["msstats", "triqler", "proteobench"])

@@ -73,7 +73,7 @@ def test_triqler_gets_decoys_on_the_terms_of_targets(identified, tmp_path):
     (copy.path / "manifest.json").write_text(json.dumps(manifest))
 
     def read(result):
-        path = export_result(result.path, "triqler", tmp_path / "triqler.tsv")
+        path = export_result(result.path, "triqler", tmp_path / "triqler.tsv", overwrite=True)
         found = pl.DataFrame(rows(path)).drop("featureClusterId")
         return found.cast({"linkPEP": pl.Float64}).sort("run", "peptide", "charge")
 
