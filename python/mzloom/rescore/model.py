@@ -54,7 +54,7 @@ _SUBSCORES: dict[str, tuple[pl.Expr, float]] = {
     "lead": (_damped(pl.col("lead")), 0.5),
     "b ions": (pl.col("b_evidence").sqrt(), 0),
     "hyperscore": (pl.col("hyperscore").log1p() * 2, 0),
-    "poisson": (_damped(-pl.col("poisson").clip(-100, 0).fill_nan(0)), 0),
+    "matched peaks": (_damped(pl.col("matched_peaks")), 0),
     "hyperscore deficit": (_damped(pl.col("delta_best")), 0),
     "matched intensity": (pl.col("matched_intensity_pct").fill_nan(0).sqrt() / 2, 0),
     "top peaks": (pl.col("top_peaks") * 4, 0),

@@ -46,7 +46,7 @@ _SCORES = {
     "charge": pl.Int8,
     "isotope_error": pl.Float32,
     "hyperscore": pl.Float32,
-    "poisson": pl.Float32,
+    "matched_peaks": pl.Int16,
     "matched_intensity_pct": pl.Float32,
     "average_ppm": pl.Float32,
     "longest_y": pl.Int16,

@@ -80,9 +80,9 @@ class SearchedRuns:
 
 def index_memory(
     fasta: Path, proteins: pl.DataFrame, settings: Settings, budget: float, is_local: bool
-) -> float:
-    """In bytes, of the whole index or of one of its parts. Refuses a search that has no peptides,
-    or for which this computer has no memory."""
+) -> tuple[float, float]:
+    """The bytes that the index or one of its parts takes, and those that it may take. Refuses a
+    search that has no peptides, or for which this computer has no memory."""
     targets = target_proteins(proteins, settings.identify.decoy_tag)
     letters = pl.col("sequence").str
     bases, residues = (
@@ -98,16 +98,15 @@ def index_memory(
             "and check search.enzyme, search.min_length and identify.decoy_tag."
         )
     available = total_memory() if is_local else math.inf
-    size = Room(min(budget - BASE_BYTES, MAX_MEMORY_SHARE * (available - BASE_BYTES))).part_bytes(
-        whole
-    )
+    room = min(budget - BASE_BYTES, MAX_MEMORY_SHARE * (available - BASE_BYTES))
+    size = Room(room).part_bytes(whole)
     if BASE_BYTES + size > available:
         raise InputError(
             f"A search needs at least {(BASE_BYTES + size) / 1e6:,.0f} MB of memory, and only "
             f"{available / 1e6:,.0f} MB are left to mzloom. Raise the limit of the job or "
             "container, or that of ulimit."
         )
-    return size
+    return size, room
 
 
 def search_runs(
@@ -115,11 +114,11 @@ def search_runs(
     files: Mapping[str, InputFile],
     fasta: pl.DataFrame,
     settings: Settings,
-    index_memory: float,
+    index_room: float,
 ) -> SearchedRuns:
     """Writes the table `searches`."""
     engine.observer.step("Searching the spectra")
-    targets, room = target_proteins(fasta, settings.identify.decoy_tag), Room(index_memory)
+    targets, room = target_proteins(fasta, settings.identify.decoy_tag), Room(index_room)
     _tell_of_database(engine, fasta, targets, SearchSpace.of(settings.search), room)
     proteins = engine.share(targets)
 

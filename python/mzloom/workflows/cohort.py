@@ -82,8 +82,8 @@ class Experiment:
     search: bool
     """Whether mzloom searches the spectra itself."""
     libraries: list[InputFile]
-    index_memory: float
-    """In bytes, for the search."""
+    index_room: float
+    """The bytes that the index of a search may take."""
 
 
 @dataclass(frozen=True)
@@ -195,8 +195,11 @@ def run_observed(
             results = {path: files[path] for path in given_for}
             proteins = None if fasta is None else read_fasta(fasta)
             needs = estimate_needs(list(paths.values()), libraries)
+            index_room = 0.0
             if inputs.search and fasta and proteins is not None:
-                index = index_memory(fasta, proteins, settings, memory, machine.scheduler is None)
+                index, index_room = index_memory(
+                    fasta, proteins, settings, memory, machine.scheduler is None
+                )
                 needs = replace(needs, index_memory=index)
             budget = Budget(threads, memory, needs)
             with start_engine(folder, budget, observer, machine.scheduler) as engine:
@@ -211,7 +214,7 @@ def run_observed(
                     proteins,
                     inputs.search,
                     [files[path] for path in libraries],
-                    needs.index_memory,
+                    index_room,
                 )
                 finished = workflow.stages(engine, experiment, settings)
             # A run that could not be read is tried again the next time.

@@ -121,7 +121,7 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
 def _with_identifications(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
     fasta, files, searched = experiment.proteins, experiment.spectra, None
     if experiment.search and fasta is not None:
-        searched = search_runs(engine, files, fasta, settings, experiment.index_memory)
+        searched = search_runs(engine, files, fasta, settings, experiment.index_room)
         settings = searched.settings
         runs, detected = detect_runs(engine, experiment.runs, files, settings)
         engine.observer.step("Identifying peptides")

@@ -78,7 +78,7 @@ def _stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finis
     results = {path: file for path, file in experiment.results.items() if path not in lists}
     files, signals, searched = experiment.spectra, None, None
     if experiment.search and fasta is not None:
-        searched = search_runs(engine, files, fasta, settings, experiment.index_memory)
+        searched = search_runs(engine, files, fasta, settings, experiment.index_room)
         settings = searched.settings
         runs, signals = read_runs(engine, experiment.runs, files, settings)
         engine.observer.step("Identifying peptides")
