@@ -152,7 +152,8 @@ def test_an_adduct_does_not_lend_its_compound_another_name(metabolomics, tmp_pat
         "file,sample,group\nqc_1.mzML,pool,mix\nqc_2.mzML,pool,mix\ncontrol_1.mzML,one,control\n"
     )
     files = [metabolomics.path / f"simulated/{run}.mzML" for run in ("qc_1", "qc_2", "control_1")]
-    result = mzloom.run(files, tmp_path / "out", design=design, library=listed, report=False)
+    with pytest.warns(UserWarning, match="No group has biological replicates"):
+        result = mzloom.run(files, tmp_path / "out", design=design, library=listed, report=False)
     assert set(result.compounds.collect()["name"]) == {None, "β-own"}
 
     table = pl.read_csv(mzloom.export_result(result, "metaboanalyst", tmp_path / "a.csv"))
