@@ -24,6 +24,8 @@ TRAP_PRECURSOR, TRAP_FRAGMENT = Tolerance(0, 2.5, "Da"), Tolerance(0, 0.5, "Da")
 """An ion trap resolves whole masses only, and may pick a precursor's third isotope."""
 TRAP_ADVANTAGE = 1.5
 """Ion-trap tolerances are taken if they identify so many times more, which chance does not."""
+TRAP_TRIAL_STEP, TRAP_TRIAL_ADVANTAGE = 4, 1.2
+"""They are slow, so they must first show a smaller gain on every fourth spectrum."""
 FULL_WINDOW_SD = 0.4
 """Of a window's width. Errors that are spread evenly over it have a robust SD of 0.74."""
 MAX_ISOTOPE_ERROR, MIN_ISOTOPE_SHARE = 3, 0.005
@@ -67,7 +69,7 @@ class FirstPass:
 def first_pass_index(index: Index, spectra: FragmentSpectra) -> Index:
     """The index itself, or the likeliest peptides of a large one, whatever the memory."""
     proteins, space = index.proteins, index.space
-    if index_bytes(proteins, space) <= LARGE_INDEX_BYTES:
+    if index.bytes <= LARGE_INDEX_BYTES:
         return index
     specific = replace(space, specificity="full")
     if space.specificity == "semi" and index_bytes(proteins, specific) <= LARGE_INDEX_BYTES:
@@ -169,10 +171,19 @@ def _best_attempt(
         gain = 1 if _fills(errors, tolerance) else TRAP_ADVANTAGE
         return len(wider.confident) >= max(gain * len(best.confident), MIN_CONFIDENT)
 
+    def trap_may_gain(narrow: FirstPass) -> bool:
+        if TRAP_ADVANTAGE * len(narrow.confident) >= len(queries):
+            return False
+        few = queries.gather_every(TRAP_TRIAL_STEP)
+        known = len(narrow.confident.join(few, on="spectrum_row", how="semi"))
+        if known < 2 * MIN_CONFIDENT:
+            return True
+        trial = _attempt(index, spectra, few, narrow.precursor, TRAP_FRAGMENT)
+        return len(trial.confident) > TRAP_TRIAL_ADVANTAGE * known
+
     best = attempt(precursors[0], fragments[0])
     errors = _fragment_errors(best, best.fragment.unit)
-    has_room = TRAP_ADVANTAGE * len(best.confident) < len(queries)
-    if len(fragments) > 1 and (has_room or _fills(errors, best.fragment)):
+    if len(fragments) > 1 and (_fills(errors, best.fragment) or trap_may_gain(best)):
         trap = attempt(precursors[0], fragments[1])
         is_unclear = len(best.confident) < MIN_CONFIDENT and not spectra.core.resolved()
         best = trap if is_better(trap, errors, best.fragment) or is_unclear else best

@@ -8,7 +8,7 @@ import polars as pl
 
 from mzloom.search.database import SearchSpace, with_peptidoforms, with_proteins
 from mzloom.search.sage import CANDIDATES, SageIndex, Tolerance
-from mzloom.search.size import Room, in_parts, indexed_ions
+from mzloom.search.size import Room, in_parts, index_bytes, indexed_ions
 from mzloom.search.spectra import FragmentSpectra
 
 _PEPTIDES_IN_PART = 2**32
@@ -19,6 +19,7 @@ class Index:
     def __init__(self, proteins: pl.DataFrame, space: SearchSpace, room: Room) -> None:
         self.proteins, self.space, self.room = proteins, space, room
         self.parts, self._ions = in_parts(proteins, space, room), indexed_ions(proteins, space)
+        self.bytes = index_bytes(proteins, space)
         self._built: dict[int, SageIndex] = {}
         """The part that was used last."""
 
