@@ -231,7 +231,7 @@ def test_results_without_psms_give_empty_tables_and_say_so(cohort, tmp_path):
 def test_fractions_and_replicates_are_combined_by_sample(rerun, tmp_path):
     (tmp_path / "design.csv").write_text("file,sample,fraction\na1,s,1\na2,s,1\nb1,s,2\nb2,t,2\n")
     with pytest.warns(UserWarning) as warned:
-        result = rerun(design=tmp_path / "design.csv")
+        result = rerun(design=tmp_path / "design.csv", overwrite=True)
     assert "lack fractions that others have: t (1)" in str(warned[0].message)
     in_sample = pl.mean_horizontal("a1", "a2").fill_null(0) + pl.col("b1").fill_null(0)
     expected = result.wide("ions").group_by("peptidoform").agg(expected=in_sample.sum())

@@ -193,6 +193,21 @@ def test_ibaq_digests_with_the_enzyme_of_the_search(study, tmp_path):
     assert ibaq(search={"enzyme": "glu-c"}) / ibaq() == pytest.approx(trypsin / glu_c)
 
 
+def test_a_target_with_a_decoys_name_is_quantified(study, tmp_path):
+    fasta = tmp_path / "hiv.fasta"
+    fasta.write_text((study / "proteins.fasta").read_text().replace(">P000", ">REV_HV1H2"))
+    result = mzloom.run(study, tmp_path / "out", fasta=fasta, search=True, report=False)
+    groups = set(result.proteins.collect()["protein_group"])
+    assert "REV_HV1H2" in groups and len(groups) >= 55
+
+
+def test_an_export_cannot_replace_the_spreadsheet(searched, capsys):
+    target = searched.path / "protein_table.tsv"
+    options = ["--format", "tsv", "--table", "ions", "-o", str(target), "--overwrite"]
+    assert execute(["export", str(searched.path), *options]) == 2
+    assert "belongs to the result" in capsys.readouterr().err
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_a_single_protein_is_found_without_any_decoy_match(study, tmp_path):
     fasta = tmp_path / "one.fasta"

@@ -212,3 +212,15 @@ def test_a_likely_slip_in_the_groups_is_warned_of(tmp_path, text, message):
 )
 def test_other_columns_are_no_cause_for_a_warning(tmp_path, text):
     assert read(design(tmp_path, text)) == ([("a",), ("b",), ("c",)], [])
+
+
+@pytest.mark.parametrize("word", ["unknown", "?", "-", "None"])
+def test_subjects_that_are_not_known_make_no_pair(tmp_path, word):
+    text = f"file,group,subject\na,x,{word}\nb,x,p1\nc,y,{word}\nd,y,p1\n"
+    assert read_design(design(tmp_path, text))["subject"].to_list() == ["a", "p1", "c", "p1"]
+
+
+def test_a_spectral_library_is_not_described_as_a_design(tmp_path):
+    text = "Name: caffeine\nPrecursorMZ: 195.0877\nPrecursor_type: [M+H]+\nNum Peaks: 1\n138.07 9\n"
+    facts = describe(design(tmp_path, text, "library.msp"))
+    assert (facts["kind"], facts["spectra"]) == ("spectral library", 1)

@@ -279,3 +279,29 @@ def test_one_site_has_one_fixed_modification():
     ]
     with pytest.raises(InputError, match="two modifications for C"):
         parse_fixed(["Carbamidomethyl@C", "Methylthio@C"])
+
+
+@pytest.mark.parametrize(
+    ("rearranged", "count", "is_used"),
+    [
+        (lambda texts: "".join(text[-2::-1] + text[-1] for text in texts), 20, True),
+        (lambda texts: "".join(text[-2::-1] + text[-1] for text in texts), 15, False),
+        (lambda texts: "".join(texts)[::-1], 20, False),
+        ("".join, 20, False),
+    ],
+)
+def test_given_decoys_compete_only_if_they_are_like_the_targets(rearranged, count, is_used):
+    decoys = [rearranged(TEXTS[at : at + 10]) for at in range(0, 10 * count, 10)]
+    names = [f"P{at}" for at in range(20)] + [f"DECOY_P{at}" for at in range(count)]
+    proteins = target_proteins(
+        pl.DataFrame({"accession": names, "sequence": PROTEINS + decoys}), ""
+    )
+    space = SearchSpace.of(resolve({"search.variable": []}).search)
+    whole = index.Index(proteins, space, size.Room(float("inf")))
+    indexed = SageIndex(whole.parts[0], space, "by").peptides(pl.int_range(600, eager=True))
+    made = set(indexed.filter("decoy")["sequence"])
+    searched = [text.replace("I", "L") for text in TEXTS]
+    given = {text[-2::-1] + text[-1] for text in searched}
+    own = {text[0] + text[-2:0:-1] + text[-1] for text in searched}
+    assert (len(made & given) > len(made & own)) == is_used
+    assert 250 < len(made) < 350

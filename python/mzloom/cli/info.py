@@ -20,6 +20,7 @@ from mzloom.io.psms.engines import find_engine
 from mzloom.io.psms.plain import SCAN, SPECTRUM
 from mzloom.io.quantities import Limits, is_quantities, read_quantities
 from mzloom.io.spectra import summarize_spectra
+from mzloom.io.spectral_library import is_spectral_library, read_spectral_library
 from mzloom.io.tables import find_header
 from mzloom.result import Result
 
@@ -50,6 +51,8 @@ def _contents(path: Path) -> dict[str, Any]:
     if is_xml(path):
         is_spectra = "mzml" in (root := _core.root_element(path)).lower() or root == "mzXML"
         return _spectra(path) if is_spectra else _results(path)
+    if is_spectral_library(path):
+        return _library(path)
     head = read_head(path)
     if head.lstrip().startswith(">"):
         accessions = read_fasta(path)["accession"]
@@ -91,6 +94,12 @@ def _compounds(path: Path) -> dict[str, Any]:
         "understood": understood,
         "warnings": warnings,
     }
+
+
+def _library(path: Path) -> dict[str, Any]:
+    warnings: list[str] = []
+    spectra = sum(map(len, read_spectral_library(path, warnings.append)))
+    return {"kind": "spectral library", "spectra": spectra, "warnings": warnings}
 
 
 def _design(path: Path) -> dict[str, Any]:

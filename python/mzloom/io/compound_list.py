@@ -49,7 +49,10 @@ _NAMES = Names(
     polarity=("polarity", "(ion|ioni[sz]ation|esi) mode", "mode"),
     rt=TIMES,
 )
-_EXPECTED = "a column named name, and one named formula or mass; MSP and MGF files are read too"
+_EXPECTED = (
+    "a column named name, and one named formula or mass, or two named m/z and adduct; MSP and MGF "
+    "files are read too"
+)
 _OTHER_IONS = ("[M+H]+", "[M-H]-", "[M+2H]2+", "[M-2H]2-", "[M+Na]+", "[M+NH4]+", "[M+K]+")
 """Tried for an m/z that the stated adduct does not give."""
 _ODD_VALENCE = re.compile(r"(?:Cl|Br|Na|Li|As|Al|Co|[HDNPFIKB])(?![a-z])\]?(\d*)")

@@ -19,6 +19,8 @@ from mzloom.io.tables import FALSE, TRUE, key
 from mzloom.io.typed import TypedTable
 
 ROLES = ("sample", "blank", "qc", "library")
+_UNKNOWN_SUBJECT = ("", "unknown", "none", "?", "-")
+"""Rows that share such a word are not from one subject."""
 _ROLE_OF_TYPE = {
     **{role: role for role in ROLES},
     **dict.fromkeys(("study sample", "single cell", "unknown"), "sample"),
@@ -160,12 +162,13 @@ def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
             group = role or ""
         if (reference := (row.value("reference") or "no").lower()) not in (*TRUE, *FALSE):
             raise InputError(f'{row.place}: reference is "{reference}". Write true or false.')
+        subject = row.value(biological)
         entries.append(
             {
                 "file": row.cell(columns["file"]).replace("\\", "/"),
                 "sample": row.value("sample") or None,
                 "group": group or DEFAULT_GROUP,
-                "subject": row.value(biological) or None,
+                "subject": None if subject.lower() in _UNKNOWN_SUBJECT else subject,
                 "role": role,
                 "reference": reference in TRUE,
                 "covariates": [

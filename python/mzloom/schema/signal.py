@@ -172,6 +172,7 @@ PEAKS = Table(
             "alone often reaches 2 to 4.",
         ),
     },
+    optional=("baseline", "signal_to_noise"),
 )
 FEATURES = Table(
     "Each row is the set of isotope peaks of one ion in one run.",
@@ -208,6 +209,7 @@ FEATURES = Table(
         "signal_to_noise": (pl.Float32, "The highest signal-to-noise ratio among its peaks."),
         **_ASSUMED,
     },
+    optional=("signal_to_noise", "charge_assumed"),
 )
 ALIGNMENT = Table(
     "Each run's alignment curve is given as a series of points. To align any other "

@@ -18,6 +18,11 @@ from mzloom.settings.search import USUAL_FIXED, Search
 
 _NO_RESIDUE = "X"
 """Sage drops every peptide that has it."""
+MIN_PERMUTED_SHARE = 0.75
+"""Of the target peptides, those that a given decoy must rearrange. Reversing each peptide gives
+0.85, since prolines move; reversing whole proteins gives 0.5."""
+COMPARED_PROTEINS = 200
+"""Their thousands of peptides give that share to within 0.01."""
 
 
 @dataclass(frozen=True)
@@ -55,29 +60,58 @@ class SearchSpace:
 
 
 def target_proteins(fasta: pl.DataFrame, tag: str) -> pl.DataFrame:
-    """Columns accession, sequence, and `reversed`: the name of the protein's decoy.
-
-    The FASTA's own decoys are left out. The FDR holds only if each target peptide has one decoy of
-    its mass, length and ends, and only those that the engine makes are sure to be so.
-    """
+    """Columns accession, sequence, `reversed`, which names the protein's decoy, and the sequence
+    `given_decoy` if the FASTA has one for it."""
     accession, pattern = pl.col("accession"), decoy_pattern(tag, fasta)
     is_tagged = accession.str.contains(pattern)
     has_target = accession.str.replace_all(pattern, "").is_in(accession.implode())
     # One such name among many may be a protein's, as HIV's REV_HV1H2 is.
     is_decoy = is_tagged & (has_target | (is_tagged.mean() >= MIN_TAGGED_SHARE))
-    return fasta.filter(pl.col("sequence") != "", ~is_decoy).select(
+    decoys = fasta.filter(is_decoy).select(
+        accession.str.replace_all(pattern, ""), given_decoy="sequence"
+    )
+    targets = fasta.filter(pl.col("sequence") != "", ~is_decoy).select(
         "accession", "sequence", reversed=(tag or DEFAULT_TAG) + accession
     )
+    decoys = decoys.unique("accession", keep="first")
+    return targets.join(decoys, on="accession", how="left", maintain_order="left")
+
+
+def has_sound_decoys(proteins: pl.DataFrame, space: SearchSpace) -> bool:
+    """The FDR holds only if each target peptide has a decoy of its mass, length and ends. Where the
+    FASTA's are not so, the engine makes its own."""
+    if proteins["given_decoy"].has_nulls():
+        return False
+    sample = proteins.gather_every(len(proteins) // COMPARED_PROTEINS + 1)
+    targets, decoys = (
+        sample.select(space.enzyme.digest(pl.col(name)).explode().unique()).to_series()
+        for name in ("sequence", "given_decoy")
+    )
+    wanted, offered = (
+        peptides.filter(peptides.str.len_bytes() >= space.min_length).str.split("").list.sort()
+        for peptides in (targets, decoys.filter(~decoys.is_in(targets.implode())))
+    )
+    matched = wanted.list.join("").is_in(offered.list.join("").implode()).sum()
+    return bool(matched >= max(MIN_PERMUTED_SHARE * len(wanted), 1))
 
 
 def engine_entries(proteins: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
-    """Columns protein and sequence, with an entry for each stretch between stop codons.
+    """Columns protein, decoy and sequence, with an entry for each stretch between stop codons.
 
     Most proteins lose their first methionine, so their start is entered without it too.
     """
     text = pl.col("sequence")
-    entries = proteins.select("protein", space.as_searched(text).str.split("*")).explode("sequence")
-    clipped = entries.filter(text.str.starts_with("M")).with_columns(text.str.slice(1))
+    entries = pl.concat(
+        proteins.select(
+            "protein",
+            decoy=name != "sequence",
+            has_methionine=text.str.starts_with("M"),
+            sequence=space.as_searched(pl.col(name)).str.split("*"),
+        ).explode("sequence")
+        for name in ("sequence", "given_decoy")
+    ).drop_nulls()
+    is_clipped = pl.when("decoy").then("has_methionine").otherwise(text.str.starts_with("M"))
+    clipped = entries.filter(is_clipped).with_columns(text.str.slice(1))
     reach = pl.lit(space.max_length)
     if space.specificity != "none":
         pieces = space.enzyme.digest(text).list.head(space.missed_cleavages + 1)

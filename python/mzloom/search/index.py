@@ -6,7 +6,7 @@ are among the best of the parts.
 
 import polars as pl
 
-from mzloom.search.database import SearchSpace, with_peptidoforms, with_proteins
+from mzloom.search.database import SearchSpace, has_sound_decoys, with_peptidoforms, with_proteins
 from mzloom.search.sage import CANDIDATES, SageIndex, Tolerance
 from mzloom.search.size import Room, in_parts, index_bytes, indexed_ions
 from mzloom.search.spectra import FragmentSpectra
@@ -17,6 +17,8 @@ _PEPTIDES_IN_PART = 2**32
 
 class Index:
     def __init__(self, proteins: pl.DataFrame, space: SearchSpace, room: Room) -> None:
+        if not has_sound_decoys(proteins, space):
+            proteins = proteins.with_columns(given_decoy=pl.lit(None, pl.String))
         self.proteins, self.space, self.room = proteins, space, room
         self.parts, self._ions = in_parts(proteins, space, room), indexed_ions(proteins, space)
         self.bytes = index_bytes(proteins, space)

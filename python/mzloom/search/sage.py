@@ -90,8 +90,9 @@ class SageIndex:
         import sagepy_connector
 
         self._sage, self._ions = sagepy_connector, ions
+        tag = pl.when("decoy").then(pl.lit(_DECOY)).otherwise(pl.lit(""))
         entries = engine_entries(proteins, space).select(
-            pl.format(">{}\n{}\n", "protein", "sequence").str.join("")
+            pl.format(">{}{}\n{}\n", tag, "protein", "sequence").str.join("")
         )
         variable: dict[str, list[float]] = {}
         for each in space.with_fixed_included():
@@ -117,7 +118,7 @@ class SageIndex:
             {site(text): masses for text, masses in variable.items()},
             space.max_variable,
             _DECOY,
-            True,
+            proteins["given_decoy"].has_nulls(),
             entries.item(),
             ion_kinds=[self._sage.py_ion_series.PyKind(kind) for kind in self._ions],
         ).build_indexed_database()

@@ -16,9 +16,11 @@ from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError, listing
 from mzloom.identify.acceptance import AcceptedRun
+from mzloom.identify.decoy_database import DEFAULT_TAG
+from mzloom.identify.decoys import decoy_pattern
 from mzloom.io.fasta import first_word
 from mzloom.search.cysteines import Cysteines, check_cysteines, with_reagents
-from mzloom.search.database import SearchSpace, target_proteins
+from mzloom.search.database import SearchSpace, has_sound_decoys, target_proteins
 from mzloom.search.failure import likely_cause
 from mzloom.search.first_pass import MIN_CONFIDENT, first_pass, first_pass_index, with_any_charge
 from mzloom.search.index import Index
@@ -160,7 +162,12 @@ def search_runs(
         )
     _warn_of_first_pass(engine, searched)
     engine.write("searches", _searches_table(searched))
-    return SearchedRuns(searched, replace(settings, search=search), files, proteins, room)
+    settings = replace(settings, search=search)
+    if targets["accession"].str.contains(decoy_pattern(settings.identify.decoy_tag, fasta)).any():
+        # A target such as REV_HV1H2 must not be taken for a decoy later.
+        tag = settings.identify.decoy_tag or DEFAULT_TAG
+        settings = replace(settings, identify=replace(settings.identify, decoy_tag=tag))
+    return SearchedRuns(searched, settings, files, proteins, room)
 
 
 @stage("Searching spectra")
@@ -240,9 +247,11 @@ def forget_index() -> None:
 def _tell_of_database(
     engine: Engine, fasta: pl.DataFrame, targets: pl.DataFrame, space: SearchSpace, room: Room
 ) -> None:
-    if given := len(fasta.filter(pl.col("sequence") != "")) - len(targets):
+    given = len(fasta.filter(pl.col("sequence") != "")) - len(targets)
+    if given and not has_sound_decoys(targets, space):
         engine.observer.inform(
-            f"The FASTA's {given:,} decoys are left out, since the search makes its own."
+            f"The FASTA's {given:,} decoys do not rearrange each target peptide, so the search "
+            "makes its own."
         )
     if len(renamed := targets.filter(first_word(pl.col("accession")) != pl.col("accession"))):
         engine.warn(
