@@ -125,6 +125,20 @@ def groups_of(peptides, **settings):
     return infer(table, "^rev_", Proteins(**settings))
 
 
+def test_a_few_decoys_among_equally_good_psms_do_not_cost_every_protein():
+    rng = np.random.default_rng(0)
+    owners = [f"P{at}" for at in range(400)] * 4 + [f"rev_D{at}" for at in range(8)]
+    best = 3 - rng.uniform(0, 0.002, len(owners))
+    best[-8:] = 3 - rng.uniform(0, 0.0002, 8)
+    rows = [
+        (f"s{at}", [name], name.startswith("rev_"), best[at], 1e-3, 5.0, 0.0, True)
+        for at, name in enumerate(owners)
+    ]
+    columns = ["sequence", "proteins", "decoy", "confidence", "pep", *WRONG_PSMS, "has_decoys"]
+    groups, _ = infer(pl.DataFrame(rows, columns, orient="row"), "^rev_", Proteins())
+    assert len(groups.filter("accepted", decoy=False)) == 400
+
+
 def test_groups_subsets_and_razor_peptides():
     groups, members = groups_of(
         {

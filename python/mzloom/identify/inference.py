@@ -21,6 +21,10 @@ from mzloom.identify.protein_fdr import with_protein_q_values
 from mzloom.identify.psm_fdr import ASSUMED_PEP
 from mzloom.settings.sections import Proteins
 
+TIED_CONFIDENCE = 0.01
+"""In log10 PEP. The best PSMs' PEPs level off within this, and their order is then chance. Among
+such groups, those with more of these peptides go first: false matches seldom share a protein."""
+
 
 def infer(
     sequences: pl.DataFrame, decoy_pattern: str, settings: Proteins
@@ -47,7 +51,7 @@ def infer(
     first = group_proteins(held)
     groups = _scored(first, proteins, peptides)
     rated = with_protein_q_values(groups, lone_decoys, decoy_pattern, settings)
-    best_rejected = rated.filter(pl.col("q_value") > settings.fdr).select(pl.max("score")).item()
+    best_rejected = rated.filter(pl.col("q_value") > settings.fdr)["confidence"].max()
     if best_rejected is not None:
         weak = peptides.filter(pl.col("confidence") <= best_rejected)["peptide"]
         groups = _scored(rescue(held, first, frozenset(weak)), proteins, peptides)
@@ -98,18 +102,20 @@ def _scored(found: Sequence[Group], proteins: pl.DataFrame, peptides: pl.DataFra
     spellings = pl.lit(peptides["sequence"].list.len())
     sizes = contents.select("group", "peptide").explode("peptide").drop_nulls()
     sizes = sizes.with_columns(n_peptides=spellings.gather(pl.col("peptide")))
+    is_best = pl.col("confidence") >= pl.max("confidence") - TIED_CONFIDENCE
     best = (
         pairs("peptide", [list(group.unique) for group in found])
         .join(peptides, on="peptide")
         .group_by("group")
-        .agg(BEST_EVIDENCE)
+        .agg(*BEST_EVIDENCE, n_best=is_best.sum())
     )
     groups = groups.with_row_index("group")
     for part in (contents, sizes.group_by("group").agg(pl.sum("n_peptides")), best):
         groups = groups.join(part, on="group", how="left", maintain_order="left")
     return groups.with_columns(
-        protein_group=pl.col("accessions").list.join(";"), score="confidence"
-    )
+        protein_group=pl.col("accessions").list.join(";"),
+        score=pl.col("confidence") + TIED_CONFIDENCE * (1 - 1 / pl.col("n_best")),
+    ).drop("n_best")
 
 
 def _members(groups: pl.DataFrame, peptides: pl.DataFrame, edges: pl.DataFrame) -> pl.DataFrame:

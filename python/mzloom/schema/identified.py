@@ -265,8 +265,9 @@ IDENTIFIED_TABLES = {
             ),
             "score": (
                 pl.Float64,
-                "-log10 of its best unique peptide's PEP, which is null if there is none. With "
-                "Bayesian inference it is the log odds.",
+                "-log10 of its best unique peptide's PEP, which is null if there is none. Further "
+                "peptides that are as good add up to 0.01. With Bayesian inference it is the log "
+                "odds.",
             ),
             "q_value": (
                 pl.Float64,
