@@ -23,7 +23,7 @@ def write_with_decoys(fasta: Path, target: Path, tag: str, inform: Callable[[str
 
     if not tag and not decoys_by("").any():
         tag = doubling_tag(proteins["accession"])
-    if (given := decoys_by(tag)).sum() < MIN_DECOYS_PER_TARGET * (~given).sum():
+    if (given := decoys_by(tag)).sum() < MIN_DECOYS_PER_TARGET * int((~given).sum()):
         amount = "too few" if given.any() else "no"
         inform(f"{fasta} has {amount} decoys; reversed proteins are searched with it.")
         proteins = proteins.filter(~given)
