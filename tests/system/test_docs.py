@@ -82,7 +82,8 @@ def test_the_steps_that_the_tutorial_gives_in_words_work(tutorial_folder, monkey
     assert "try with `--ids mzloom-demo/simulated`" in prose(TUTORIAL)
     given = [f"--ids={folder}" if option == "--search" else option for option in options]
     shutil.copytree("study", "given")
-    assert execute(["run", *map(str, others), *given[2:], "-o", "given", "--no-report"]) == 0
+    command = ["run", *map(str, others), *given[2:], "-o", "given", "--no-report", "--overwrite"]
+    assert execute(command) == 0
     assert f"runs that were not given are left out: {left_out.stem}." in capsys.readouterr().err
 
     assert "`mzloom config` lists" in prose(TUTORIAL) and execute(["config"]) == 0
