@@ -124,6 +124,13 @@ def test_a_pull_down_is_scaled_by_its_background(share, sd):
     assert by_name.method == "proteins" and np.ptp(runs.errors(by_name)) < 0.15
 
 
+@pytest.mark.parametrize("share, sd", [(0.3, 0.3), (0.55, 0.5)])
+def test_a_milder_enrichment_needs_no_named_control(share, sd):
+    runs = enriched(share, sd)
+    scales = runs.scale(groups=UNNAMED)
+    assert scales.method == "mode" and np.ptp(runs.errors(scales)) < 0.1
+
+
 def test_equal_volumes_tell_the_background_without_any_names():
     runs = enriched(0.7, 0.2)
     assert np.ptp(runs.errors(runs.scale(groups=UNNAMED))) < 0.1
