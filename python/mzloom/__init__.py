@@ -19,9 +19,8 @@ if TYPE_CHECKING:
     from mzloom.workflows.align import align_files
     from mzloom.workflows.compare import compare
     from mzloom.workflows.open_search import open_search
-    from mzloom.workflows.run import run
+    from mzloom.workflows.run import run, target
     from mzloom.workflows.shifts import find_shifts
-    from mzloom.workflows.target import target
 
 __all__ = [
     "Grid",
@@ -62,8 +61,7 @@ _MODULES = {
     "io.spectra": ("Spectra", "read_spectra"),
     "match": ("match_runs",),
     "workflows.compare": ("compare",),
-    "workflows.run": ("run",),
-    "workflows.target": ("target",),
+    "workflows.run": ("run", "target"),
     "workflows.align": ("align_files",),
     "workflows.open_search": ("open_search",),
     "workflows.shifts": ("find_shifts",),

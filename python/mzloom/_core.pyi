@@ -6,24 +6,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mzloom.detect.hits import Rules
-from mzloom.quantify.isotope_errors import IsotopeErrors
 from mzloom.settings.alignment import Align
 from mzloom.settings.sections import Instrument, Peaks, Read, Resample
 
 _Columns: TypeAlias = Mapping[str, NDArray[Any]]
+_Curve: TypeAlias = tuple[list[float], list[float]]
+_Calibration: TypeAlias = tuple[_Curve, _Curve, float | None]
+_Learned: TypeAlias = tuple[list[list[float]], list[float], list[float]]
+_Parts: TypeAlias = Mapping[str, tuple[float, ...]]
 
 __all__ = [
     "VERSION",
     "Centroids",
+    "Detector",
+    "Fitter",
     "Fragments",
+    "Library",
     "LibraryReader",
     "Pool",
-    "Run",
+    "SearchedDatabase",
     "align",
     "assess_warp",
+    "calibrate",
     "change_posteriors",
+    "compositions",
+    "consensus",
     "entropy_similarities",
     "exit_after_interrupt",
+    "features_from_peaks",
+    "fit_logistic",
     "fit_rows",
     "isotope_patterns",
     "link",
@@ -32,12 +43,16 @@ __all__ = [
     "maxlfq",
     "metamatch",
     "read_psms",
+    "read_run",
     "read_spectra",
     "read_times",
+    "residue_masses",
     "root_element",
+    "sage_hits",
     "shared_residuals",
     "smooth_curve",
     "summarize_spectra",
+    "tags",
     "write_times",
 ]
 
@@ -55,15 +70,11 @@ class Pool:
     def threads(self) -> int: ...
 
 @final
-class Run:
-    def __new__(cls, pool: Pool, path: Path, read: Read, instrument: Instrument) -> Self: ...
-    def instrument(self, reference_mz: float) -> dict[str, Any]: ...
-    def channels(self) -> list[tuple[str, float | None]]: ...
-    def mz_tolerance(self) -> float: ...
-    def shuffled(self, channel: int, peaks: _Columns) -> tuple[Run, float] | None: ...
-    def save(self, path: Path) -> None: ...
-    def totals(self, channel: int) -> _Columns: ...
-    def headers(self) -> dict[str, Any]: ...
+class Detector:
+    def __new__(cls, centroids: Centroids, fwhm_rt: float) -> Self: ...
+    @property
+    def centroids(self) -> Centroids: ...
+    def shuffled(self, channel: int, peaks: _Columns) -> tuple[Detector, float] | None: ...
     def resample(
         self, channel: int, mz: tuple[float, float], rt: tuple[float, float], settings: Resample
     ) -> _Columns: ...
@@ -90,7 +101,9 @@ class Centroids:
     def coelution(self, pool: Pool, pairs: _Columns) -> _Columns: ...
     def width_ppm(self, mz: float) -> float: ...
     def hits(self, pool: Pool, targets: Mapping[str, Any], rules: Rules) -> _Columns: ...
-    def isotope_peaks(self, places: _Columns) -> _Columns: ...
+    def mz_tolerance(self) -> float: ...
+    def save(self, path: Path) -> None: ...
+    def totals(self, channel: int) -> _Columns: ...
     def remeasure(
         self,
         pool: Pool,
@@ -99,13 +112,67 @@ class Centroids:
         fwhm_rt: float,
         by_height: bool,
     ) -> _Columns: ...
+
+@final
+class Fitter:
+    def __new__(
+        cls,
+        centroids: Centroids,
+        channels: Sequence[int],
+        fwhm_rt: float,
+        is_symmetric: bool,
+        measured: tuple[_Calibration, tuple[float, float, float, float]] | None,
+    ) -> Self: ...
+    @property
+    def centroids(self) -> Centroids: ...
+    def place(
+        self, pool: Pool, psms: Mapping[str, Any], recalibrate: bool, fits_neighbours: bool
+    ) -> dict[str, Any]: ...
     def extract(
         self,
         pool: Pool,
-        targets: Mapping[str, Any],
-        neighbours: _Columns,
-        isotope_errors: IsotopeErrors,
+        library: Library,
+        own: _Columns,
+        alignment: tuple[Sequence[float], Sequence[float], float],
+        transfers: bool,
+    ) -> tuple[_Columns, int]: ...
+    def companions(
+        self,
+        pool: Pool,
+        wanted: Mapping[str, Any],
+        accepted: Mapping[str, Any],
+        weights: list[list[float]],
+        limits: tuple[float, float],
     ) -> _Columns: ...
+    def listed(
+        self, pool: Pool, wanted: Mapping[str, Any], window: float, rules: Rules, recalibrate: bool
+    ) -> _Columns: ...
+
+@final
+class Library:
+    def __new__(cls, ions: Mapping[str, Any], known: _Columns) -> Self: ...
+    def implied_levels(self, known: _Columns, found: _Columns) -> _Columns: ...
+    def learn(
+        self, pool: Pool, ions: _Columns, runs: Sequence[_Columns], positions: int
+    ) -> _Learned: ...
+    def choose(
+        self,
+        learned: _Learned,
+        ions: _Columns,
+        run: tuple[_Columns, int],
+        psms: _Columns,
+        fdr: float,
+    ) -> _Columns: ...
+
+@final
+class SearchedDatabase:
+    def __new__(
+        cls,
+        sequences: list[str],
+        as_searched: list[str],
+        modifications: Sequence[tuple[float, str, str, str, bool]],
+    ) -> Self: ...
+    def peptides(self, index: Any, key: Any, numbers: list[int]) -> dict[str, Any]: ...
 
 @final
 class Fragments:
@@ -171,3 +238,14 @@ def metamatch(
     reach: float,
     cell_area: float,
 ) -> tuple[NDArray[np.int64], _Columns]: ...
+def read_run(
+    pool: Pool, path: Path, read: Read, instrument: Instrument, fragments: bool
+) -> dict[str, Any]: ...
+def features_from_peaks(clusters: _Columns, isotopes: _Columns) -> _Columns: ...
+def calibrate(errors: _Columns, corrects: bool) -> _Calibration: ...
+def consensus(ions: _Columns, seen: _Columns, reach: float) -> _Columns: ...
+def fit_logistic(rows: _Columns, prior: Sequence[float]) -> list[float]: ...
+def tags(lines: str) -> list[str]: ...
+def compositions(lines: str, known: _Parts, ends: tuple[float, ...]) -> _Columns: ...
+def residue_masses(lines: str, known: _Parts) -> _Columns: ...
+def sage_hits(found: list[list[Any]]) -> _Columns: ...

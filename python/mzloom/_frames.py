@@ -15,13 +15,13 @@ KEPT_BYTES = {4: 3, 8: 5}
 five hold an m/z to 0.002 ppm. The others are noise, which takes a third of a table's space."""
 
 
-def shortened(table: pl.DataFrame, *names: str) -> pl.DataFrame:
-    """These columns of floats, which have no nulls, rounded to `KEPT_BYTES`."""
+def shortened(table: pl.DataFrame, *names: str, kept_bytes: int | None = None) -> pl.DataFrame:
+    """These columns of floats, which have no nulls, rounded to `kept_bytes` or `KEPT_BYTES`."""
 
     def rounded(name: str) -> pl.Series:
         values = table[name].to_numpy()
         bits, step = values.view(f"u{values.itemsize}"), 256**values.itemsize
-        step //= 256 ** KEPT_BYTES[values.itemsize]
+        step //= 256 ** (kept_bytes or KEPT_BYTES[values.itemsize])
         return pl.Series(name, ((bits + step // 2) & ~bits.dtype.type(step - 1)).view(values.dtype))
 
     return table.with_columns(map(rounded, names))

@@ -43,5 +43,6 @@ def on_pool(shared: _core.Pool) -> Iterator[None]:
 
 
 def columns(table: pl.DataFrame) -> dict[str, NDArray[Any]]:
-    """Views of a table's numeric columns; only a column in several chunks is copied."""
-    return {column.name: column.to_numpy() for column in table if column.dtype.is_numeric()}
+    """Views of a table's numeric columns; only flags and columns in several chunks are copied."""
+    wanted = (column for column in table if column.dtype.is_numeric() or column.dtype == pl.Boolean)
+    return {column.name: column.to_numpy() for column in wanted}

@@ -9,6 +9,7 @@ from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import PathLike
+from mzloom.schema import FEATURE_TABLES
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
 PIVOTS = {
@@ -45,6 +46,11 @@ class Result:
         return [name.removesuffix(".parquet") for name in files if name.endswith(".parquet")]
 
     def __getitem__(self, name: str) -> pl.LazyFrame:
+        if name in FEATURE_TABLES and lacks_features(self):
+            raise InputError(
+                f"{self.path} has no table {name}, since it was made without peaks and features. "
+                "Repeat the command with --features, or the call with features=True."
+            )
         if name not in self.tables:
             raise InputError(
                 f"{self.path} has no table {name}.{suggestion(name, self.tables)} "
@@ -115,6 +121,11 @@ def named_groups(result: Result) -> pl.DataFrame:
 def has_spectra(result: Result) -> bool:
     """False if it was made from another tool's quantities."""
     return "quantities" not in result.manifest
+
+
+def lacks_features(result: Result) -> bool:
+    """Whether --features would add them."""
+    return "psms" in result.tables and "features" not in result.tables
 
 
 def require_spectra(result: Result, consequence: str) -> None:

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from mzloom import schema
 from mzloom.demo.simulate import simulate_run, simulate_sample
-from mzloom.quantify import psm_fits, runs
+from mzloom.ions import psm_fits, runs
 from mzloom.schema.compounds import COMPOUND_TABLES
 from mzloom.schema.shifts import SHIFT_TABLES
 from mzloom.schema.targeted import TARGETED_TABLES

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 from mzloom.engine.stored import TableInMemory
-from mzloom.rescore.ms1 import RunEvidence
-from mzloom.rescore.other_runs import share_times
-from mzloom.rescore.predicted_time import time_errors
+from mzloom.search.ms1_evidence import RunEvidence
+from mzloom.search.other_runs import share_times
+from mzloom.search.predicted_time import time_errors
 from searched import peptides
 
 

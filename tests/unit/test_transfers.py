@@ -1,8 +1,8 @@
 import numpy as np
 import polars as pl
 import pytest
-from mzloom.quantify import charge_ratios, protein_ratios
-from mzloom.quantify.transfer_fdr import learn_errors, rate_transfers, transfer_q_values
+from mzloom.ions import charge_ratios, protein_ratios
+from mzloom.ions.transfer_fdr import learn_errors, rate_transfers, transfer_q_values
 from mzloom.stats.logistic import fit_logistic
 
 

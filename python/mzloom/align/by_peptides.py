@@ -7,9 +7,8 @@ import polars as pl
 
 from mzloom._frames import reduce_in_batches
 from mzloom.align.anchors import meets
-from mzloom.align.consensus import RunAnchors, align_by_anchors, moved_anchors, residuals
+from mzloom.align.consensus import RunAnchors, align_by_anchors, residuals
 from mzloom.align.fit import Fitted, knots_of
-from mzloom.align.rescue import align_by_ms1, needs_rescue
 from mzloom.align.warp import Warp
 from mzloom.chemistry.labels import Labels
 from mzloom.detect.stages import RunSignal
@@ -22,6 +21,8 @@ from mzloom.io.trafo import Trafo
 from mzloom.settings import Settings
 from mzloom.settings.alignment import Anchors, RtModel
 
+FEW_ANCHORS = 30
+"""Shared peptides. Fewer cannot trace a curved drift, unless the reference has no more either."""
 ANCHORS_PER_RUN = 2000
 """The most widely shared peptides of a run that are used, so that memory stays small."""
 
@@ -38,24 +39,27 @@ def align_by_peptides(
     runs: pl.DataFrame,
     signals: Mapping[str, RunSignal],
     identified: Mapping[str, IdentifiedRun],
-    apexes: Mapping[str, StoredTable],
     settings: Settings,
     labels: Labels,
-) -> tuple[dict[str, str], dict[str, Warp]]:
-    """Each run's reference and warp. The reference sets the m/z scale even where the time axis is
-    a consensus."""
+) -> tuple[dict[str, str], dict[str, Warp], list[str]]:
+    """Each run's reference and warp, and the runs that share too few peptides. The reference sets
+    the m/z scale even where the time axis is a consensus."""
     members = [
-        {run: _Run(signals[run], identified[run].psms, apexes[run]) for run in fraction["run"]}
+        {
+            run: _Run(signals[run], identified[run].psms, identified[run].apexes)
+            for run in fraction["run"]
+        }
         for fraction in fractions(runs)
     ]
     named = [fraction.filter("reference")["run"].to_list() for fraction in fractions(runs)]
-    model = replace(settings.rt_model, increasing=True) if settings.align.enabled else None
+    model = replace(settings.rt_model, increasing=True)
     aligned = runner.map(
         _align_fraction, each(members), each(named), settings.anchors, model, labels
     )
-    references = {run: reference for reference, warps in aligned.values() for run in warps}
-    warps = {run: warp for _, fraction in aligned.values() for run, warp in fraction.items()}
-    return references, {run: warps[run] for run in signals}
+    references = {run: reference for reference, warps, _ in aligned.values() for run in warps}
+    warps = {run: warp for _, fraction, _ in aligned.values() for run, warp in fraction.items()}
+    lacking = [run for *_, names in aligned.values() for run in names]
+    return references, {run: warps[run] for run in signals}, lacking
 
 
 @stage("Aligning")
@@ -63,30 +67,23 @@ def _align_fraction(
     runs: dict[str, _Run],
     named: list[str],
     settings: Anchors,
-    model: RtModel | None,
+    model: RtModel,
     labels: Labels,
-) -> tuple[str, dict[str, Warp]]:
-    """The reference and the warps. Without a model, times stay as recorded."""
+) -> tuple[str, dict[str, Warp], list[str]]:
     anchors, counts = _widely_shared(runs, settings, labels)
     reference = max(named or runs, key=counts.__getitem__)
     spans = {name: run.signal.span for name, run in runs.items()}
-    fitted = dict.fromkeys(runs, Fitted(Trafo()))
-    if model:
-        fitted = align_by_anchors(anchors, spans, reference if named else None, settings, model)
+    fitted = align_by_anchors(anchors, spans, reference if named else None, settings, model)
     if not fitted[reference].aligned:
         fitted[reference] = Fitted(Trafo())
     left = residuals(anchors, fitted)
-    axis = moved_anchors(anchors[reference], fitted[reference].trafo)
-    warps = {}
-    for name, run in runs.items():
-        fit, residual = fitted[name], left[name]
-        if model and name != reference and needs_rescue(residual, axis):
-            rescued = align_by_ms1(run.signal, residual, runs[reference].psms.read(), axis, labels)
-            fit, residual = rescued or (fit, residual)
-        if fit.warning and fit.aligned:
+    least, warps = min(FEW_ANCHORS, len(anchors[reference]) / 2), {}
+    lacking = [name for name in runs if name != reference and left[name].anchors < least]
+    for name, fit in fitted.items():
+        if fit.warning and fit.aligned and name not in lacking:
             warn(f"Run {name}: {fit.warning}")
-        warps[name] = Warp(*knots_of(fit.trafo, spans[name]), fit.aligned, *residual)
-    return reference, warps
+        warps[name] = Warp(*knots_of(fit.trafo, spans[name]), fit.aligned)
+    return reference, warps, lacking
 
 
 def _anchors(run: _Run, settings: Anchors, labels: Labels) -> pl.DataFrame:

@@ -1,22 +1,16 @@
 """The alignment of a cohort: each run's map of times, and its figures in the `runs` table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 
 import polars as pl
 
 from mzloom import schema
-from mzloom.align.warp import Knots, Warp, assess
-from mzloom.align.warp2d import Fraction, RunLandmarks, choose_references, find_landmarks, warp_runs
-from mzloom.chemistry.labels import NO_LABELS, Labels
-from mzloom.detect.stages import DetectedRun, RunSignal
+from mzloom.align.warp import Knots, Warp
+from mzloom.align.warp2d import Fraction, choose_references, find_landmarks, warp_runs
+from mzloom.detect.stages import DetectedRun
 from mzloom.detect.status import flag, fractions
 from mzloom.engine.engine import Engine
-from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage
-from mzloom.engine.stored import StoredTable
-from mzloom.identify.placement import IdentifiedRun
-from mzloom.settings import Settings
+from mzloom.engine.runner import each
 from mzloom.settings.alignment import Align
 
 Aligned = tuple[pl.DataFrame, dict[str, Knots]]
@@ -24,76 +18,18 @@ Aligned = tuple[pl.DataFrame, dict[str, Knots]]
 _FIGURES = ("rt_scatter", "mz_shift_ppm", "similarity_before", "similarity_after")
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """What the alignment needs that does not depend on identifications."""
-
-    landmarks: dict[str, RunLandmarks]
-    references: dict[str, str] | None
-    """Each run's, unless the runs are aligned by their peptides."""
-
-
-def prepare_alignment(
-    runner: Runner, runs: pl.DataFrame, detected: Mapping[str, DetectedRun], settings: Align
-) -> Prepared:
-    landmarks = runner.map(find_landmarks, each(detected))
-    if settings.method != "warp2d" and settings.enabled:
-        return Prepared(landmarks, None)
-    groups = list(map(_as_fraction, fractions(runs)))
-    return Prepared(landmarks, choose_references(runner, groups, landmarks, settings))
-
-
 def align_detected(
-    engine: Engine,
-    runs: pl.DataFrame,
-    prepared: Prepared,
-    detected: Mapping[str, DetectedRun],
-    identified: Mapping[str, IdentifiedRun],
-    apexes: Mapping[str, StoredTable],
-    settings: Settings,
+    engine: Engine, runs: pl.DataFrame, detected: Mapping[str, DetectedRun], settings: Align
 ) -> Aligned:
-    """Writes `alignment`. `apexes` has the times of each identified run's trusted peptides."""
-    landmarks = prepared.landmarks
-    if (chosen := prepared.references) is not None:
-        anchored = {run: replace(landmarks[run], anchors=apexes.get(run)) for run in landmarks}
-        return _write(engine, runs, chosen, warp_runs(engine, chosen, anchored, settings.align))
-
-    from mzloom.align.by_peptides import (
-        align_by_peptides,
-    )  # It needs SciPy, which is slow to import.
-
-    references, warps = align_by_peptides(
-        engine, runs, detected, identified, apexes, settings, NO_LABELS
-    )
-    warps = engine.map(
-        _with_similarity,
-        each(landmarks),
-        each(warps),
-        each(
-            {
-                run: None if run == to else (landmarks[to], warps[to])
-                for run, to in references.items()
-            }
-        ),
-        settings.align.similarity_peaks,
-    )
-    return _write(engine, runs, references, warps)
+    """Writes `alignment`."""
+    landmarks = engine.map(find_landmarks, each(detected))
+    references = choose_references(engine, as_fractions(runs), landmarks, settings)
+    warps = warp_runs(engine, references, landmarks, settings)
+    return write_alignment(engine, runs, references, warps)
 
 
-def align_identified(
-    engine: Engine,
-    runs: pl.DataFrame,
-    signals: Mapping[str, RunSignal],
-    identified: Mapping[str, IdentifiedRun],
-    apexes: Mapping[str, StoredTable],
-    settings: Settings,
-    labels: Labels,
-) -> Aligned:
-    """Like `align_detected`, for runs that have no peaks or features."""
-    from mzloom.align.by_peptides import align_by_peptides
-
-    aligned = align_by_peptides(engine, runs, signals, identified, apexes, settings, labels)
-    return _write(engine, runs, *aligned)
+def as_fractions(runs: pl.DataFrame) -> list[Fraction]:
+    return list(map(_as_fraction, fractions(runs)))
 
 
 def _as_fraction(runs: pl.DataFrame) -> Fraction:
@@ -104,16 +40,7 @@ def _as_fraction(runs: pl.DataFrame) -> Fraction:
     )
 
 
-@stage("Checking the alignment")
-def _with_similarity(
-    run: RunLandmarks, warp: Warp, reference: tuple[RunLandmarks, Warp] | None, peaks: int
-) -> Warp:
-    if reference is None or not warp.aligned:
-        return Warp(warp.rt, warp.rt_aligned, warp.aligned)
-    return assess(run.load(), warp.knots, reference[0].load(), reference[1].knots, peaks)
-
-
-def _write(
+def write_alignment(
     engine: Engine, runs: pl.DataFrame, references: Mapping[str, str], warps: Mapping[str, Warp]
 ) -> Aligned:
     engine.write("alignment", pl.concat(warp.table(run) for run, warp in warps.items()))

@@ -9,14 +9,13 @@ import polars as pl
 
 from mzloom import _core, schema
 from mzloom._native import columns, pool
+from mzloom.identify.placement import MAX_LANDMARKS
 from mzloom.settings.alignment import Align
 
 Knots = tuple[list[float], list[float]]
 """A run's recorded times, and the aligned ones."""
 Span = tuple[float, float]
 """A run's first and last time."""
-MAX_LANDMARKS = 30_000
-"""Of a run. More would slow the alignment and not refine it."""
 ENOUGH_LANDMARKS = 1000
 """Peaks without isotopes, which are easier to confuse, only make up the features to this number."""
 MIN_SIGNAL_TO_NOISE = 8

@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mzloom import _core
@@ -24,6 +25,8 @@ MIN_ABUNDANCE = 1e-7
 
 def formula_columns(table: pl.DataFrame) -> dict[str, Any]:
     """A table with the columns of `FORMULA`, as the core takes it."""
+    if table["rare"].null_count() == len(table):
+        return {**columns(table), "rare": np.zeros(len(table), np.uint32), "rare_atoms": []}
     rare = table["rare"].fill_null("")
     sets = rare.unique().sort()
     numbered = table.with_columns(rare=rare.cast(pl.Enum(sets)).to_physical().cast(pl.UInt32))

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom import _core
 from mzloom.chemistry.unimod import Modification, unimod
 
 PROTON = 1.0072764666
@@ -82,64 +83,43 @@ def mz(mass: pl.Expr) -> pl.Expr:
     return mass / pl.col("charge") + proton
 
 
-def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
-    """For each distinct peptidoform, its monoisotopic mass, its atoms, and its `rare` ones.
+def with_compositions(table: pl.DataFrame) -> pl.DataFrame:
+    """Adds each peptidoform's monoisotopic mass, its atoms, and its `rare` ones.
 
     The mass is null if a residue is ambiguous, as X is.
     """
-    forms = peptidoforms.drop_nulls().unique().sort().alias("peptidoform")
-    table = forms.to_frame()
-    residues = table.select(sequence(pl.col("peptidoform"))).to_series()
-    tags = sorted(forms.str.extract_all(TAG).explode().drop_nulls().unique())
-    known_parts = RESIDUES | {tag: _tag_composition(tag) for tag in tags}
-    counts = _residue_counts(residues) | {
-        tag: forms.str.count_matches(tag, literal=True).to_numpy() for tag in tags
-    }
-    # Term by term: a matrix product rounds differently from one table size to the next.
-    totals = np.tile(np.array(_WATER)[:, None], len(table))
-    for part, values in known_parts.items():
-        totals += np.array(values)[:, None] * counts[part]
-    known = residues.str.contains(f"^[{''.join(RESIDUES)}]+$")
-    rare = {
-        part: atoms for part in known_parts if (atoms := _rare_atoms(part)) and counts[part].sum()
-    }
-    repeated = [
-        pl.lit(atoms).repeat_by(pl.Series(counts[part])).list.join("")
-        for part, atoms in rare.items()
+    lines, known = _as_lines(table["peptidoform"])
+    totals = pl.DataFrame(_core.compositions(lines, known, _WATER), nan_to_null=True)
+    form = pl.col("peptidoform")
+    rare = [
+        pl.lit(atoms)
+        .repeat_by(
+            (form if part[0] == "[" else sequence(form)).str.count_matches(part, literal=True)
+        )
+        .list.join("")
+        for part in known
+        if (atoms := _rare_atoms(part)) and re.search(f"{re.escape(part)}(?!NIMOD:)", lines)
     ]
-    table = table.with_columns(rare=pl.concat_str(pl.lit(""), *repeated).replace("", None))
-    columns = dict(zip(["mass", *ELEMENTS], totals, strict=True))
-    return table.hstack(pl.DataFrame(columns)).with_columns(
-        pl.col(*ELEMENTS).clip(0).cast(pl.Float32), mass=pl.when(known).then("mass")
-    )
+    atoms = pl.concat_str(rare).replace("", None) if rare else pl.lit(None, pl.String)
+    return table.with_columns(*totals, rare=atoms)
 
 
-def _residue_counts(sequences: pl.Series) -> dict[str, NDArray[np.integer]]:
-    """How often each of `RESIDUES` is in each sequence, from one pass over their letters."""
-    letters = np.frombuffer(sequences.str.join("").item().encode(), np.uint8)
-    places = np.full(256, len(RESIDUES))
-    places[[*map(ord, RESIDUES)]] = range(len(RESIDUES))
-    rows = np.arange(len(sequences)).repeat(sequences.str.len_bytes().to_numpy())
-    cells = np.bincount(
-        places[letters] * len(sequences) + rows, minlength=len(RESIDUES) * len(sequences)
-    )
-    return {
-        residue: cells[at * len(sequences) :][: len(sequences)]
-        for at, residue in enumerate(RESIDUES)
-    }
+def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
+    """`with_compositions`, for each distinct peptidoform."""
+    return with_compositions(peptidoforms.drop_nulls().unique().sort().to_frame("peptidoform"))
 
 
-def residue_masses(peptidoforms: pl.Series) -> pl.Series:
-    """For each, a list of its residues' masses. The end residues carry the termini's tags."""
-    folded = peptidoforms.str.replace(rf"^((?:{TAG})+)-([A-Z])", "$2$1")
-    tokens = folded.str.replace("-[", "[", literal=True).str.extract_all(f"[A-Z](?:{TAG})*")
-    masses = {
-        part: RESIDUES[part[0]][0] + tags_mass(part)
-        for part in tokens.explode().drop_nulls().unique()
-        if part[0] in RESIDUES
-    }
-    known = pl.element().replace_strict(masses, default=0.0, return_dtype=pl.Float64)
-    return tokens.list.eval(known)
+def residue_masses(peptidoforms: pl.Series) -> tuple[NDArray[np.float64], NDArray[np.uint32]]:
+    """The masses of all their residues, and where each peptidoform's end. The end residues carry
+    the termini's tags."""
+    found = _core.residue_masses(*_as_lines(peptidoforms))
+    return found["residues"], found["ends"]
+
+
+def _as_lines(peptidoforms: pl.Series) -> tuple[str, dict[str, tuple[float, ...]]]:
+    """As the core takes them, with the compositions of their parts."""
+    lines = peptidoforms.fill_null("").str.join("\n").item() + "\n" if len(peptidoforms) else ""
+    return lines, RESIDUES | {tag: _tag_composition(tag) for tag in _core.tags(lines)}
 
 
 def tags_mass(text: str) -> float:

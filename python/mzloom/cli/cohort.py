@@ -4,7 +4,6 @@ import json as jsonlib
 import sys
 import time
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -20,6 +19,7 @@ def run(
     design: Path | None = None,
     fasta: Path | None = None,
     search: bool = False,
+    features: bool = False,
     library: Files = None,
     quantities: Path | None = None,
     config: Path | None = None,
@@ -31,7 +31,7 @@ def run(
     overwrite: bool = False,
     verbose: bool = False,
 ) -> int:
-    """Find and quantify peaks and features in LC-MS runs; with --search or --ids, proteins too.
+    """Quantify proteins in LC-MS runs with --search or --ids, or else peaks and features.
 
     Parameters
     ----------
@@ -47,6 +47,8 @@ def run(
         The protein database: the one to search, or the one that gave the search results.
     search
         Identify the peptides by searching the spectra against --fasta, in place of --ids.
+    features
+        With --search or --ids, find and match all peaks and features too.
     library
         For small molecules: lists of compounds, or MSP or MGF spectral libraries, to annotate with.
     quantities
@@ -74,7 +76,7 @@ def run(
     verbose
         Show every stage, every run and the size of every table.
     """
-    inputs = spectra, ids or (), design, fasta, search, library or (), quantities
+    inputs = spectra, ids or (), design, fasta, search, library or (), quantities, features
     machine = threads, memory, scheduler, not no_report
     return _cohort("run", inputs, out, config, assignments, machine, overwrite, verbose)
 
@@ -87,6 +89,7 @@ def target(
     design: Path | None = None,
     fasta: Path | None = None,
     search: bool = False,
+    features: bool = False,
     config: Path | None = None,
     assignments: Assignments = None,
     threads: int | None = None,
@@ -111,6 +114,8 @@ def target(
         It gives the sequence coverage, and the proteins of peptides that are listed without any.
     search
         Identify the peptides by searching the spectra against --fasta, in place of --ids.
+    features
+        With --search or --ids, find and match all peaks and features too.
     design
         The experimental design: a table with the columns file, sample and group.
         An OpenMS design or an SDRF file is accepted too.
@@ -132,7 +137,7 @@ def target(
     verbose
         Show every stage, every run and the size of every table.
     """
-    inputs = spectra, ids or (), design, fasta, search, (), None
+    inputs = spectra, ids or (), design, fasta, search, (), None, features
     machine = threads, memory, scheduler, not no_report
     return _cohort("target", inputs, out, config, assignments, machine, overwrite, verbose)
 
@@ -140,7 +145,14 @@ def target(
 def _cohort(
     command: Literal["run", "target"],
     inputs: tuple[
-        Sequence[Path], Sequence[Path], Path | None, Path | None, bool, Sequence[Path], Path | None
+        Sequence[Path],
+        Sequence[Path],
+        Path | None,
+        Path | None,
+        bool,
+        Sequence[Path],
+        Path | None,
+        bool,
     ],
     out: Path,
     config: Path | None,
@@ -156,12 +168,9 @@ def _cohort(
     from mzloom.settings.parse import named_settings
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
     from mzloom.workflows.quantities import run_quantities
-    from mzloom.workflows.run import RUN
-    from mzloom.workflows.target import TARGET
 
-    given = Inputs(*inputs, named_settings(config, assignments or ()))
-    workflow = RUN if command == "run" else TARGET
-    work = partial(run_observed, workflow) if given.quantities is None else run_quantities
+    given = Inputs(*inputs, command, named_settings(config, assignments or ()))
+    work = run_observed if given.quantities is None else run_quantities
     with progress_bars(verbose) as observer:
         result = work(given, out, settings, Machine(*machine), observer, overwrite)
     complete = print_summary(result, time.perf_counter() - started, verbose)

@@ -13,7 +13,7 @@ MIN_FEATURES = 50
 """Where even a full run has fewer, as in targeted data, only peaks can tell."""
 
 
-def _of_full_run(column: str) -> pl.Expr:
+def of_full_run(column: str) -> pl.Expr:
     """A library or QC run may hold far more than any sample."""
     return pl.col(column).filter(is_sample()).quantile(FULL_RUN_QUANTILE, "higher").over("fraction")
 
@@ -26,7 +26,7 @@ def _flag(runs: pl.DataFrame, looks_blank: pl.Expr, why: pl.Expr) -> pl.DataFram
 
 def flag_blanks(runs: pl.DataFrame) -> pl.DataFrame:
     """By the columns n_peaks and n_features."""
-    peaks, features = _of_full_run("n_peaks"), _of_full_run("n_features")
+    peaks, features = of_full_run("n_peaks"), of_full_run("n_features")
     scarce = (
         pl.when(features >= MIN_FEATURES)
         .then(pl.col("n_features") < BLANK_SHARE * features)
@@ -48,13 +48,6 @@ def flag_blanks(runs: pl.DataFrame) -> pl.DataFrame:
 
 def flag_blanks_by_ions(runs: pl.DataFrame) -> pl.DataFrame:
     """By the column n_ions, for another tool's quantities."""
-    count, full = pl.col("n_ions"), _of_full_run("n_ions").cast(pl.Int64)
+    count, full = pl.col("n_ions"), of_full_run("n_ions").cast(pl.Int64)
     why = pl.format("It has {} ions, where a full run has {}.", count, full)
     return _flag(runs, (count == 0) | (count < BLANK_SHARE * full), why)
-
-
-def flag_blanks_by_signal(runs: pl.DataFrame) -> pl.DataFrame:
-    """By the column total_signal, for runs in which no features were sought."""
-    share = pl.col("total_signal") / _of_full_run("total_signal")
-    why = pl.format("It has {}% of a full run's MS1 signal.", (100 * share).round(1))
-    return _flag(runs, share < BLANK_SHARE, why)

@@ -5,10 +5,11 @@ from typing import Literal
 
 import polars as pl
 
+from mzloom import _core
 from mzloom._native import columns
 from mzloom.detect.features import features_and_molecules
-from mzloom.detect.peaks import find_peaks
-from mzloom.detect.run import Run, in_channel
+from mzloom.detect.peaks import peaks_of
+from mzloom.detect.run import in_channel
 from mzloom.settings import Settings
 
 TALLY_DIGITS = 2
@@ -16,7 +17,9 @@ TALLY_DIGITS = 2
 _SCHEMA = {"kind": pl.String, "signal_to_noise": pl.Float32, "weight": pl.Float64}
 
 
-def find_decoys(run: Run, peaks: pl.DataFrame, molecules: str, settings: Settings) -> pl.DataFrame:
+def find_decoys(
+    detector: _core.Detector, peaks: pl.DataFrame, molecules: str, settings: Settings
+) -> pl.DataFrame:
     """For each kind (peak or feature) and signal-to-noise ratio, the decoys that were found, and
     their `weight`: how many the whole run would have."""
     # A shuffled run has too few envelopes to tell what its molecules are.
@@ -28,12 +31,12 @@ def find_decoys(run: Run, peaks: pl.DataFrame, molecules: str, settings: Setting
         features=replace(settings.features, molecules=assumed),
     )
     parts = [pl.DataFrame(schema=_SCHEMA)]
-    for index, channel in enumerate(run._signal.channels()):
-        sample = run._signal.shuffled(index, columns(peaks.filter(in_channel(*channel))))
+    for index, channel in enumerate(detector.centroids.channels()):
+        sample = detector.shuffled(index, columns(peaks.filter(in_channel(*channel))))
         if sample is None:
             continue
-        shuffled, weight = replace(run, _signal=sample[0]), sample[1]
-        decoy_peaks = find_peaks(shuffled, settings)
+        shuffled, weight = sample
+        decoy_peaks = peaks_of(shuffled, "", settings)
         decoy_features, _ = features_and_molecules(shuffled, decoy_peaks, settings)
         parts += [
             decoys.select(kind=pl.lit(kind), signal_to_noise="signal_to_noise", weight=weight)

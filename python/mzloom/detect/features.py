@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from mzloom import schema
+from mzloom import _core, schema
 from mzloom._frames import shortened
 from mzloom._native import columns, pool
 from mzloom.detect.run import Run, checked, in_channel
@@ -26,21 +26,22 @@ def find_features(
     peaks = schema.PEAKS.given(peaks, "peaks", schema.PEAKS.columns)
     if len(peaks) and checked(run).name not in peaks["run"]:
         raise InputError(f"None of these peaks is from the run {run.name}. Pass its own peaks.")
-    return features_and_molecules(checked(run), peaks, resolve(settings))[0]
+    return features_and_molecules(
+        checked(run)._detector, peaks.filter(run=run.name), resolve(settings)
+    )[0]
 
 
 def features_and_molecules(
-    run: Run, peaks: pl.DataFrame, settings: Settings
+    detector: _core.Detector, peaks: pl.DataFrame, settings: Settings
 ) -> tuple[pl.DataFrame, str]:
     """The features, and the kind of molecules that they were read as."""
     options = settings.features
-    peaks = peaks.filter(run=run.name)
     parts, kinds = [], []
-    for index, channel in enumerate(run._signal.channels()):
+    for index, channel in enumerate(detector.centroids.channels()):
         channel_peaks = peaks.filter(in_channel(*channel))
         if not channel_peaks["mz"].is_sorted():
             channel_peaks = channel_peaks.sort("mz", maintain_order=True)
-        kind, found, members = run._signal.find_features(
+        kind, found, members = detector.find_features(
             pool(),
             index,
             columns(channel_peaks),

@@ -8,7 +8,7 @@ import polars as pl
 from mzloom import _core
 from mzloom._native import pool
 from mzloom.chemistry.isotopes import FORMULA, formula_columns
-from mzloom.chemistry.masses import compositions, mz
+from mzloom.chemistry.masses import mz, with_compositions
 from mzloom.detect.run import channel_columns, channel_index
 
 TYPICAL_MZ = 600
@@ -39,7 +39,7 @@ def as_ions(peptides: pl.DataFrame, centroids: _core.Centroids, max_charge: int)
     stated = pl.col("charge") if "charge" in peptides else pl.lit(None, pl.Int8)
     charges = pl.when(stated.is_null()).then(every).otherwise(pl.concat_list(stated))
     ions = peptides.with_columns(charge=charges).explode("charge")
-    ions = ions.join(compositions(ions["peptidoform"]), on="peptidoform", maintain_order="left")
+    ions = with_compositions(ions)
     ions = pl.concat(
         ions.with_columns(**channel_columns(*channel)) for channel in centroids.channels()
     )
@@ -58,16 +58,3 @@ def find_hits(centroids: _core.Centroids, ions: pl.DataFrame, rules: Rules) -> p
     asked = ions.with_columns(map=channel_index(centroids), **ends)
     asked = asked.select("map", "mz", "charge", *ends, *FORMULA)
     return pl.DataFrame(centroids.hits(pool(), formula_columns(asked), rules))
-
-
-def hit_apexes(hits: pl.DataFrame, fwhm_rt: float, count: int) -> pl.DataFrame:
-    """Columns target, rt and intensity: the tops of each target's highest stretches of hits."""
-    apart = (pl.col("target").diff() != 0) | (pl.col("rt").diff() > fwhm_rt)
-    stretches = hits.group_by(apart.fill_null(True).cum_sum().alias("stretch")).agg(
-        pl.first("target"),
-        pl.col("rt").get(pl.col("intensity").arg_max()),
-        pl.max("intensity"),
-        pl.len(),
-    )
-    ranked = stretches.filter(pl.col("len") > 1).sort("target", -pl.col("intensity"), "rt")
-    return ranked.filter(pl.int_range(pl.len()).over("target") < count).drop("stretch", "len")

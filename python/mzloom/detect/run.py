@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -13,11 +14,24 @@ from mzloom._native import pool
 from mzloom.errors import InputError, listing
 from mzloom.io.paths import PathLike, refuse_vendor_file, run_name
 from mzloom.io.spectra import header_table
-from mzloom.settings import SettingsLike, resolve
-from mzloom.settings.sections import Read
+from mzloom.settings import Settings, SettingsLike, resolve
+from mzloom.settings.sections import Instrument, Read
 
 GAP_CYCLES, GAP_PEAK_WIDTHS = 10, 2
 """A pause longer than both is no ordinary duty cycle, and can hide a whole peak."""
+
+
+@dataclass(frozen=True)
+class ReadSettings:
+    """Those that reading depends on."""
+
+    read: Read
+    instrument: Instrument
+    min_scans: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls(settings.read, settings.instrument, settings.peaks.min_scans)
 
 
 @dataclass(frozen=True)
@@ -33,16 +47,22 @@ class Run:
     warnings: tuple[str, ...]
     headers: pl.DataFrame = field(repr=False)
     """One row a spectrum, with the precursors of fragment spectra."""
-    _signal: _core.Run = field(repr=False)
+    _detector: _core.Detector = field(repr=False)
 
 
 def read_run(path: PathLike, settings: SettingsLike = None) -> Run:
     """Read a file once, centroid it if need be, and measure the instrument and the peak width."""
-    path, settings = Path(path), resolve(settings)
+    return read_with_fragments(Path(path), ReadSettings.of(resolve(settings)), wanted=False)[0]
+
+
+def read_with_fragments(
+    path: Path, settings: ReadSettings, wanted: bool
+) -> tuple[Run, _core.Fragments]:
+    """Unless they are `wanted`, there are no fragment spectra."""
     refuse_vendor_file(path)
-    signal = _core.Run(pool(), path, settings.read, settings.instrument)
-    measured = signal.instrument(settings.instrument.reference_mz)
-    headers = header_table(signal.headers())
+    measured = _core.read_run(pool(), path, settings.read, settings.instrument, wanted)
+    signal, fragments = measured.pop("centroids"), measured.pop("fragments")
+    headers = header_table(measured.pop("headers"))
     untimed, merged = measured.pop("untimed_scans"), measured.pop("merged_scans")
     if not signal.channels():
         raise InputError(f"{path}: {_why_no_scans(headers, untimed, settings.read)}")
@@ -58,17 +78,15 @@ def read_run(path: PathLike, settings: SettingsLike = None) -> Run:
     times = [signal.totals(index)["rt"] for index in range(len(signal.channels()))]
     warnings += _gaps(times, measured["fwhm_rt"])
     known = measured.pop("fwhm_known")
-    if (scans := max(map(len, times))) < settings.peaks.min_scans:
-        warnings.append(
-            f"A peak needs {settings.peaks.min_scans} MS1 scans, and the run has {scans}."
-        )
+    if (scans := max(map(len, times))) < settings.min_scans:
+        warnings.append(f"A peak needs {settings.min_scans} MS1 scans, and the run has {scans}.")
     elif not known:
         warnings.append("No peak rises and falls, so the width is assumed; set instrument.fwhm_rt.")
     if measured["resolution_from"] == "assumed":
         warnings.append("The resolution could not be measured; set instrument.resolution.")
-    return Run(
-        run_name(path), **measured, warnings=tuple(warnings), headers=headers, _signal=signal
-    )
+    detector = _core.Detector(signal, measured["fwhm_rt"])
+    known = {"warnings": tuple(warnings), "headers": headers, "_detector": detector}
+    return Run(run_name(path), **measured | known), fragments
 
 
 def _gaps(times: Sequence[NDArray[np.float64]], fwhm: float) -> list[str]:
@@ -107,10 +125,10 @@ def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
 def chromatograms(run: Run) -> pl.DataFrame:
     """The run's rows of the `chromatograms` table."""
     parts = [
-        pl.DataFrame(run._signal.totals(index)).with_columns(
+        pl.DataFrame(run._detector.centroids.totals(index)).with_columns(
             run=pl.lit(run.name), **channel_columns(*channel)
         )
-        for index, channel in enumerate(run._signal.channels())
+        for index, channel in enumerate(run._detector.centroids.channels())
     ]
     return schema.TABLES["chromatograms"].conform(pl.concat(parts))
 

@@ -2,25 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Literal, Self, TypeVar
+from typing import Literal, Self
 
 import polars as pl
 
 from mzloom import _core, schema
-from mzloom.detect.blanks import flag_blanks, flag_blanks_by_signal
 from mzloom.detect.decoys import find_decoys
 from mzloom.detect.features import features_and_molecules
-from mzloom.detect.peaks import find_peaks
-from mzloom.detect.run import Run, chromatograms, read_run
+from mzloom.detect.peaks import peaks_of
+from mzloom.detect.run import ReadSettings, Run, chromatograms, read_with_fragments
 from mzloom.engine.engine import Engine
 from mzloom.engine.folder import CENTROIDS
-from mzloom.engine.runner import each
+from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_file, store_interim
 from mzloom.engine.stored import InputFile, StoredFile, StoredTable
 from mzloom.errors import InputError, listing
 from mzloom.io.spectra import start_time
 from mzloom.settings import Settings
-from mzloom.settings.sections import Features, Instrument, Match, Peaks, Read, Resample
+from mzloom.settings.sections import Features, Match, Peaks, Resample
 
 MIN_FEATURES_PER_PEAK = 0.02
 """With fewer, the feature tables hold so little of the signal that the user is told."""
@@ -33,17 +32,13 @@ precursor differs in its last digits, and is soon excluded."""
 class DetectSettings:
     """The sections that detection depends on."""
 
-    read: Read
-    instrument: Instrument
     resample: Resample
     peaks: Peaks
     features: Features
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        return cls(
-            settings.read, settings.instrument, settings.resample, settings.peaks, settings.features
-        )
+        return cls(settings.resample, settings.peaks, settings.features)
 
     def as_settings(self) -> Settings:
         return Settings(**vars(self))
@@ -51,7 +46,7 @@ class DetectSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class RunSummary:
-    """What reading and detection add to the `runs` table."""
+    """What reading adds to the `runs` table."""
 
     analyzer: str
     resolution: float
@@ -65,9 +60,6 @@ class RunSummary:
     rt_start: float
     rt_end: float
     message: str | None
-    molecules: str | None = None
-    n_peaks: int | None = None
-    n_features: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +68,6 @@ class RunSignal:
 
     name: str
     summary: RunSummary
-    total_signal: float
     centroid_file: StoredFile
     headers: StoredTable
     chromatograms: StoredTable
@@ -102,33 +93,42 @@ class DetectedRun(RunSignal):
     decoys: StoredTable
     mz_tolerance: float
     """How far the centroids of one ion scatter, in peak widths."""
+    molecules: str
+    n_peaks: int
+    n_features: int
 
 
-Signal = TypeVar("Signal", bound=RunSignal)
+def read_runs(
+    engine: Engine, runs: pl.DataFrame, files: Mapping[str, InputFile], settings: Settings
+) -> tuple[pl.DataFrame, dict[str, RunSignal]]:
+    engine.observer.step("Reading the spectra")
+    names = {name: name for name in files}
+    outcomes = engine.try_map(read_signal, each(names), each(files), ReadSettings.of(settings))
+    return summarised(engine, runs, outcomes)
+
+
+def detect_signals(
+    runner: Runner, signals: Mapping[str, RunSignal], settings: Settings
+) -> dict[str, DetectedRun]:
+    options = DetectSettings.of(settings)
+    detected = runner.map(detect_run, each(signals), options)
+    # A blank or a sparse run may be misjudged, and would then have another kind of features.
+    usual = _usual_molecules(detected)
+    misjudged = {name: signals[name] for name, run in detected.items() if run.molecules != usual}
+    told = replace(options, features=replace(settings.features, molecules=usual))
+    return detected | runner.map(detect_run, each(misjudged), told)
 
 
 def detect_runs(
-    engine: Engine, runs: pl.DataFrame, files: Mapping[str, InputFile], settings: Settings
+    engine: Engine, runs: pl.DataFrame, signals: Mapping[str, RunSignal], settings: Settings
 ) -> tuple[pl.DataFrame, dict[str, DetectedRun]]:
-    """Writes chromatograms, peaks and features. Returns `runs` with what was measured and with a
-    status, and the runs that could be read."""
-    names = {name: name for name in files}
+    """Writes peaks and features. Returns `runs` with their counts, and the detected runs."""
     engine.observer.step("Finding peaks")
-    outcomes = engine.try_map(detect_run, each(names), each(files), DetectSettings.of(settings))
-    # A blank or a sparse run may be misjudged, and would then have another kind of features.
-    usual = _usual_molecules(outcomes)
-    if misjudged := [
-        name
-        for name, run in outcomes.items()
-        if isinstance(run, DetectedRun) and run.summary.molecules != usual
-    ]:
-        told = replace(
-            DetectSettings.of(settings), features=replace(settings.features, molecules=usual)
-        )
-        outcomes |= engine.try_map(
-            detect_run, each({name: name for name in misjudged}), each(files), told
-        )
-    runs, detected = _summarised(engine, runs, outcomes)
+    detected = detect_signals(engine, signals, settings)
+    names = ("molecules", "n_peaks", "n_features")
+    rows = [(name, *(getattr(run, it) for it in names)) for name, run in detected.items()]
+    counts = pl.DataFrame(rows, ["run", *names], orient="row")
+    runs = runs.join(counts, on="run", how="left", maintain_order="left")
     n_peaks, n_features = runs.select(pl.sum("n_peaks", "n_features")).row(0)
     if n_features < MIN_FEATURES_PER_PEAK * n_peaks:
         engine.warn(
@@ -140,60 +140,38 @@ def detect_runs(
         features = engine.map(_with_intensity, each(features), quantity)
     engine.write_parts("peaks", (run.peaks for run in detected.values()))
     engine.write_parts("features", features.values())
-    return flag_blanks(runs), detected
+    return runs, detected
 
 
-def count_peaks(runs: Mapping[str, DetectedRun]) -> int:
-    return sum(run.summary.n_peaks or 0 for run in runs.values())
-
-
-def _usual_molecules(
-    outcomes: Mapping[str, DetectedRun | InputError],
-) -> Literal["peptides", "small_molecules"]:
+def _usual_molecules(runs: Mapping[str, DetectedRun]) -> Literal["peptides", "small_molecules"]:
     """By a vote of the runs, each with the weight of its peaks."""
-    lead = sum(
-        (run.summary.n_peaks or 0) * (1 if "peptides" in (run.summary.molecules or "") else -1)
-        for run in outcomes.values()
-        if isinstance(run, DetectedRun)
-    )
+    lead = sum(run.n_peaks * (1 if "peptides" in run.molecules else -1) for run in runs.values())
     return "peptides" if lead >= 0 else "small_molecules"
 
 
-def read_runs(
-    engine: Engine, runs: pl.DataFrame, files: Mapping[str, InputFile], settings: Settings
-) -> tuple[pl.DataFrame, dict[str, RunSignal]]:
-    """Like `detect_runs`, but without peaks and features."""
-    names = {name: name for name in files}
-    engine.observer.step("Reading the spectra")
-    outcomes = engine.try_map(read_signal, each(names), each(files), DetectSettings.of(settings))
-    runs, signals = _summarised(engine, runs, outcomes)
-    return flag_blanks_by_signal(runs), signals
+@stage("Reading spectra")
+def read_signal(name: str, file: InputFile, settings: ReadSettings) -> RunSignal:
+    return stored_signal(name, file, read_with_fragments(file.path, settings, wanted=False)[0])
 
 
 @stage("Finding peaks and features")
-def detect_run(name: str, file: InputFile, settings: DetectSettings) -> DetectedRun:
-    options = settings.as_settings()
-    run = replace(read_run(file.path, options), name=name)
-    signal = _stored_signal(run, file)
-    peaks = find_peaks(run, options)
-    features, molecules = features_and_molecules(run, peaks, options)
-    decoys, mz_tolerance = find_decoys(run, peaks, molecules, options), run._signal.mz_tolerance()
-    del run  # Its centroids make room for writing the tables.
-    summary = replace(
-        signal.summary, molecules=molecules, n_peaks=len(peaks), n_features=len(features)
-    )
+def detect_run(signal: RunSignal, settings: DetectSettings) -> DetectedRun:
+    options, detector = settings.as_settings(), _core.Detector(signal.centroids(), signal.fwhm_rt)
+    peaks = peaks_of(detector, signal.name, options)
+    features, molecules = features_and_molecules(detector, peaks, options)
+    decoys = find_decoys(detector, peaks, molecules, options)
+    mz_tolerance = detector.centroids.mz_tolerance()
+    del detector  # Its centroids make room for writing the tables.
     return DetectedRun(
-        **vars(replace(signal, summary=summary)),
+        **vars(signal),
         peaks=store(peaks, "peaks"),
         features=store(features, "features"),
         decoys=store_interim(decoys, "decoys"),
         mz_tolerance=mz_tolerance,
+        molecules=molecules,
+        n_peaks=len(peaks),
+        n_features=len(features),
     )
-
-
-@stage("Reading spectra")
-def read_signal(name: str, file: InputFile, settings: DetectSettings) -> RunSignal:
-    return _stored_signal(replace(read_run(file.path, settings.as_settings()), name=name), file)
 
 
 @stage("Writing features")
@@ -201,8 +179,8 @@ def _with_intensity(features: StoredTable, quantity: str) -> StoredTable:
     return store(schema.FEATURES.conform(features.read().with_columns(intensity=quantity)), "table")
 
 
-def _stored_signal(run: Run, file: InputFile) -> RunSignal:
-    totals = chromatograms(run)
+def stored_signal(name: str, file: InputFile, run: Run) -> RunSignal:
+    totals = chromatograms(replace(run, name=name))
     counts = run.headers.select(
         ms1_spectra=(pl.col("ms_level") == 1).sum(),
         msn_spectra=(pl.col("ms_level") > 1).sum(),
@@ -221,10 +199,9 @@ def _stored_signal(run: Run, file: InputFile) -> RunSignal:
         **counts.row(0, named=True),
     )
     return RunSignal(
-        run.name,
+        name,
         summary,
-        float(totals["total"].to_numpy().sum(dtype=float)),
-        store_file(run._signal.save, CENTROIDS),
+        store_file(run._detector.centroids.save, CENTROIDS),
         store(run.headers, "headers"),
         store(totals, "chromatograms"),
         _has_fixed_windows(run.headers),
@@ -238,9 +215,11 @@ def _has_fixed_windows(headers: pl.DataFrame) -> bool:
     return len(repeated) > MIN_WINDOW_SHARE * len(windows)
 
 
-def _summarised(
-    engine: Engine, runs: pl.DataFrame, outcomes: Mapping[str, Signal | InputError]
-) -> tuple[pl.DataFrame, dict[str, Signal]]:
+def summarised(
+    engine: Engine, runs: pl.DataFrame, outcomes: Mapping[str, RunSignal | InputError]
+) -> tuple[pl.DataFrame, dict[str, RunSignal]]:
+    """Writes chromatograms. Returns `runs` with what was measured and with a status, and the runs
+    that could be read."""
     signals = {name: run for name, run in outcomes.items() if not isinstance(run, InputError)}
     if not signals:
         raise InputError("\n".join(map(str, outcomes.values())))
@@ -255,10 +234,10 @@ def _summarised(
     rows = [
         {"status": "failed", "message": str(run)}
         if isinstance(run, InputError)
-        else {"status": "ok", "total_signal": run.total_signal, **asdict(run.summary)}
+        else {"status": "ok", **asdict(run.summary)}
         for run in outcomes.values()
     ]
     columns = {
         name: schema.RUNS.columns[name][0] for name in ("status", *RunSummary.__annotations__)
     }
-    return runs.hstack(pl.DataFrame(rows, columns | {"total_signal": pl.Float64})), signals
+    return runs.hstack(pl.DataFrame(rows, columns)), signals

@@ -77,6 +77,12 @@ def choose_level(folder: Path, name: str) -> Level:
     available = {level.name: level for level in levels_in(folder)}
     if name in ("auto", "none"):
         return available.get("proteins") or available["features"]
+    if (
+        name in ("features", "peaks")
+        and name not in available
+        and (folder / "psms.parquet").exists()
+    ):
+        raise InputError(f"There are no {name} to compare. Repeat the run with --features.")
     if name not in available:
         raise InputError(f"There are no {name} to compare. Choose from {', '.join(available)}.")
     return available[name]

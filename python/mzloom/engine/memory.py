@@ -89,7 +89,7 @@ class Budget:
     def announce(self, out: Path, observer: Observer) -> None:
         """Tell the user the plan, with a warning if it may not fit."""
         task_memory = max(self.needs.run_memory, self.rows * BYTES_PER_ROW)
-        alone = max(self.needs.index_memory, self.needs.library_memory)
+        alone = max(self.needs.index_memory + self.needs.run_memory, self.needs.library_memory)
         memory = BASE_BYTES + max(self.tasks_in_flight * task_memory, alone)
         free = shutil.disk_usage(out).free
         observer.inform(

@@ -128,11 +128,11 @@ class Runner:
         place = earlier if goes_first else len(self.warnings)
         self.warnings[place:place] = other.warnings
 
-    def one_at_a_time(self) -> Self:
-        """A runner that gives all of this process's threads to each task in turn."""
+    def at_most(self, tasks: int) -> Self:
+        """A runner that shares this process's threads among no more tasks than this."""
         if not isinstance(self.workers, Threads):
             return self
-        return replace(self, workers=self.workers.with_tasks(1))
+        return replace(self, workers=self.workers.with_tasks(min(tasks, self.workers.in_flight)))
 
     def input_files(self, paths: Sequence[Path]) -> dict[Path, InputFile]:
         """The user's files in the form that stages take."""

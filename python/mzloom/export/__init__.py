@@ -23,7 +23,7 @@ from mzloom.export import (
 )
 from mzloom.export.source import Source
 from mzloom.io.paths import PathLike
-from mzloom.result import PIVOTS, Result, as_result, require_spectra
+from mzloom.result import PIVOTS, Result, as_result, lacks_features, require_spectra
 from mzloom.schema.compounds import COMPOUND_TABLES
 
 __all__ = ["export_result"]
@@ -150,6 +150,8 @@ def _choose_table(result: Result, format: str, table: str | None) -> str:
     for name in _DEFAULT_TABLES:
         if name in result.tables and (allowed is None or name in allowed):
             return name
+    if allowed == ("features",) and lacks_features(result):
+        result["features"]  # Says how to add them.
     if allowed is None:
         raise InputError(
             f"{result.path}: choose a table to export with --table. "

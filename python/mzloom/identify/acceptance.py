@@ -1,4 +1,4 @@
-"""The PSMs that are within the FDR limits, and the identities that they give peaks and features."""
+"""The PSMs that are within the FDR limits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +10,14 @@ from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import StoredTable
-from mzloom.identify.link import identities
 from mzloom.identify.peptide_fdr import LISTED_SCORE, ErrorRates
 from mzloom.identify.placement import IdentifiedRun
 from mzloom.schema.keys import ION
-from mzloom.settings.sections import Identify, Link
+from mzloom.settings.sections import Identify
 from mzloom.stats.q_values import is_too_short, passes
 
+LIBRARY_FDR = 0.05
+"""Ions are extracted up to this PSM and peptide FDR, so a stricter one redoes no extraction."""
 MAX_EXCESS_FDR = 2
 """Times the limit. An estimate from PEPs is too rough to warn of a smaller excess."""
 
@@ -25,11 +26,10 @@ MAX_EXCESS_FDR = 2
 class AcceptedRun:
     accepted: StoredTable
     """The accepted PSMs, decoys included."""
-    identities: dict[str, StoredTable]
-    """Those of the peaks and of the features."""
+    plausible: StoredTable
+    """Those within `LIBRARY_FDR`."""
     psms: StoredTable
-    annotations: StoredTable
-    """These two are the run's parts of the result's tables."""
+    """The run's part of the result's table."""
     n_psms: int
     n_listed: int
     highest_peptide_q_value: float
@@ -50,10 +50,9 @@ def accept_runs(
     runs: Mapping[str, IdentifiedRun],
     rates: ErrorRates,
     limits: Identify,
-    link: Link,
 ) -> dict[str, AcceptedRun]:
     """Also writes the table psms."""
-    accepted = engine.map(accept_psms, each(runs), rates, limits, link)
+    accepted = engine.map(accept_psms, each(runs), rates, limits)
     engine.write_parts("psms", (run.psms for run in accepted.values()))
     if not any(run.n_psms or run.n_listed for run in accepted.values()):
         engine.warn(
@@ -77,30 +76,26 @@ def accept_runs(
 
 
 @stage("Accepting identifications")
-def accept_psms(run: IdentifiedRun, rates: ErrorRates, limits: Identify, link: Link) -> AcceptedRun:
+def accept_psms(run: IdentifiedRun, rates: ErrorRates, limits: Identify) -> AcceptedRun:
     name = pl.lit(run.name).alias("run")
     psms = rates.rated(run.psms.read()).with_columns(
         name, accepted=is_within(limits.psm_fdr, limits.peptide_fdr)
     )
-    links = run.annotations.read().with_columns(name)
-    named = {
-        kind: store_interim(identities(links, psms, kind, link), f"{kind}_identities")
-        for kind in ("peak", "feature")
-    }
+    kept = *ION, "psm_id", "rt", "confidence"
     accepted = psms.filter("accepted").select(
-        *ION, "psm_id", "rt", "decoy", "q_value", "total_ion_current", listed=is_listed()
+        *kept, "decoy", "q_value", "total_ion_current", listed=is_listed()
     )
+    fdrs = (max(LIBRARY_FDR, limit) for limit in (limits.psm_fdr, limits.peptide_fdr))
+    plausible = psms.filter(is_within(*fdrs)).select(kept)
     highest = psms.filter("accepted", ~is_listed()).select(pl.max("peptide_q_value")).item()
     if not limits.keep_decoys:
-        links = links.join(psms.filter("decoy"), on="psm_id", how="anti", maintain_order="left")
         psms = psms.filter(~pl.col("decoy"))
     targets = accepted.filter(~pl.col("decoy"))
     n_listed = len(targets.filter("listed"))
     return AcceptedRun(
         store_interim(accepted, "accepted"),
-        named,
+        store_interim(plausible, "plausible"),
         store(schema.TABLES["psms"].conform(psms), "psms"),
-        store(schema.TABLES["annotations"].conform(links), "annotations"),
         len(targets) - n_listed,
         n_listed,
         highest or 0,

@@ -98,14 +98,15 @@ def _with_peak(events: pl.DataFrame, peaks: pl.DataFrame, settings: Link) -> pl.
 
 
 def identities(
-    annotations: pl.DataFrame, psms: pl.DataFrame, kind: str, settings: Link
+    annotations: pl.DataFrame, accepted: pl.DataFrame, kind: str, settings: Link
 ) -> pl.DataFrame:
-    """For each peak or feature that has accepted PSMs, the most confident one's peptidoform."""
+    """For each peak or feature that has `accepted` PSMs, the most confident one's peptidoform."""
     links = annotations.filter(linked_by=settings.by).drop_nulls(f"{kind}_id")
     if settings.charge_filter and kind == "feature":
         links = links.filter("charge_agrees")
-    accepted = psms.filter("accepted", ~pl.col("decoy")).select("psm_id", "confidence")
-    links = links.join(accepted, on="psm_id").sort("confidence", "psm_id", descending=[True, False])
+    links = links.join(accepted.select("psm_id", "confidence"), on="psm_id").sort(
+        "confidence", "psm_id", descending=[True, False]
+    )
     return (
         links.unique(f"{kind}_id", keep="first")
         .select(f"{kind}_id", "peptidoform", "charge")

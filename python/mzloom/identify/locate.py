@@ -10,7 +10,7 @@ import polars as pl
 
 from mzloom._frames import take
 from mzloom.chemistry.labels import NO_LABELS, Labels
-from mzloom.chemistry.masses import PROTON, compositions, mz
+from mzloom.chemistry.masses import PROTON, mz, with_compositions
 from mzloom.errors import InputError
 
 # Finding the spectra.
@@ -215,10 +215,7 @@ def _by_stated_time(
 
 
 def _with_mass(psms: pl.DataFrame) -> pl.DataFrame:
-    masses = compositions(psms["peptidoform"]).select("peptidoform", "mass")
-    return psms.drop("mass", strict=False).join(
-        masses, on="peptidoform", how="left", maintain_order="left"
-    )
+    return psms.with_columns(with_compositions(psms.select("peptidoform"))["mass"])
 
 
 def _checked(psms: pl.DataFrame, headers: pl.DataFrame) -> pl.DataFrame:

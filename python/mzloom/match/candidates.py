@@ -41,14 +41,13 @@ LEAST_TASKS, SMALL_SLICE = 16, 100_000
 class MatchedRun:
     detected: DetectedRun
     place: Placement
-    identities: StoredTable | None
+    identities: dict[str, StoredTable] | None
 
     def table(self, kind: Kind) -> StoredTable:
         return self.detected.features if kind == "feature" else self.detected.peaks
 
     def count(self, kind: Kind) -> int:
-        summary = self.detected.summary
-        return (summary.n_features if kind == "feature" else summary.n_peaks) or 0
+        return self.detected.n_features if kind == "feature" else self.detected.n_peaks
 
 
 @dataclass(frozen=True)
@@ -73,13 +72,25 @@ def in_batches(runs: list[MatchedRun], ends: list[int]) -> list[list[MatchedRun]
     return [runs[start:end] for start, end in pairwise([0, *ends])]
 
 
+def as_detected(members: pl.DataFrame, run: MatchedRun, kind: Kind, quantity: str) -> pl.DataFrame:
+    """One run's members with the quantities and bounds of its own peaks or features."""
+    rows = run.table(kind).read("rt_start", "rt_end", quantity).rename({quantity: "intensity"})
+    members = members.select("cluster_id", "id", evidence=pl.lit("detected")).sort("cluster_id")
+    return members.hstack(rows[members["id"]])
+
+
 def find_candidates(
     runner: Runner, kind: Kind, runs: list[MatchedRun], cohort: Cohort, settings: Match, link: Link
 ) -> Candidates:
-    totals = np.cumsum([run.count(kind) for run in runs])
+    # Both kinds have the same batches, in which they are then measured together.
+    peaks = np.cumsum([run.count("peak") for run in runs])
+    size = min(runner.rows, int(peaks[-1]) // LEAST_TASKS + 1)
+    ends = [*(np.flatnonzero(np.diff(peaks // size)) + 1).tolist(), len(runs)]
     weight = FEATURE_ROWS if kind == "feature" else 1
-    most, even_share = runner.rows // weight, int(totals[-1]) // LEAST_TASKS + 1
-    ends = [*(np.flatnonzero(np.diff(totals // min(most, even_share))) + 1).tolist(), len(runs)]
+    most, even_share = (
+        runner.rows // weight,
+        sum(run.count(kind) for run in runs) // LEAST_TASKS + 1,
+    )
     batches = in_batches(runs, ends)
     histogram = MzHistogram()
     for counts in runner.map(_count_mz, kind, each(batches)).values():
@@ -124,7 +135,7 @@ def _items(kind: Kind, run: MatchedRun, cohort: Cohort, settings: Match) -> pl.D
         items = items.with_columns(features["charge_assumed"]).hstack(patterns)
     if run.identities is None:
         return items
-    named = run.identities.read()
+    named = run.identities[kind].read()
     return items.hstack(
         spread(named.select("peptidoform", "charge"), named[f"{kind}_id"], len(items))
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -10,19 +10,27 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import shortened
+from mzloom._native import columns
 from mzloom.align.warp import Knots
-from mzloom.detect.stages import DetectedRun, count_peaks
+from mzloom.detect.stages import DetectedRun
 from mzloom.detect.status import fractions
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.engine.table_files import ROW_GROUP
-from mzloom.identify.acceptance import AcceptedRun
-from mzloom.match.candidates import Candidates, MatchedRun, Slice, find_candidates, in_batches
+from mzloom.identify.annotations import Annotated
+from mzloom.match.candidates import (
+    Candidates,
+    MatchedRun,
+    Slice,
+    as_detected,
+    find_candidates,
+    in_batches,
+)
 from mzloom.match.cluster_fdr import cluster_q_values
-from mzloom.match.metamatch import Cohort, Kind, Placement, quantity_of
-from mzloom.match.remeasure import WINDOW_COLUMNS, as_detected, cluster_windows, remeasure
+from mzloom.match.metamatch import KINDS, Cohort, Kind, Placement, quantity_of
+from mzloom.match.remeasure import WINDOW_COLUMNS, from_peaks, isotope_peaks, remeasure
 from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
 
@@ -34,6 +42,7 @@ class Clusters:
     table: StoredTable
     count: int
     identities: StoredTable | None
+    candidates: Candidates
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ class MatchedFraction:
         return [self.quant[run] for run in runs["run"]]
 
 
-Matched = Mapping[str, list[MatchedFraction]]
+Matched = Mapping[Kind, list[MatchedFraction]]
 """By kind: peak, and then feature."""
 
 
@@ -59,17 +68,24 @@ def match_cohort(
     runs: pl.DataFrame,
     detected: Mapping[str, DetectedRun],
     knots: Mapping[str, Knots],
-    accepted: Mapping[str, AcceptedRun],
+    annotated: Mapping[str, Annotated],
     settings: Settings,
 ) -> Matched:
-    def match(kind: Kind, runner: Runner) -> list[MatchedFraction]:
-        return match_kind(
-            runner, kind, runs, detected, knots, accepted, settings.match, settings.link
-        )
-
-    with runner.beside(partial(match, "feature"), rows=count_peaks(detected)) as features:
-        peaks = match("peak", runner)
-    return {"peak": peaks, "feature": features.result()}
+    matched: dict[Kind, list[MatchedFraction]] = {kind: [] for kind in KINDS}
+    for fraction in fractions(runs.sort("fraction", "run")):
+        members = [
+            MatchedRun(
+                detected[run],
+                Placement(index, knots[run], shift or 0, detected[run].mz_tolerance),
+                annotated[run].identities if annotated else None,
+            )
+            for index, (run, shift) in enumerate(fraction.select("run", "mz_shift_ppm").iter_rows())
+        ]
+        first_ids = {kind: sum(part.count for part in matched[kind]) for kind in KINDS}
+        rules = Cohort.of(fraction, knots), first_ids, settings.match, settings.link
+        for kind, part in runner.call_group(match_fraction, members, *rules).items():
+            matched[kind].append(part)
+    return matched
 
 
 def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> None:
@@ -84,64 +100,52 @@ def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> None
         engine.write_parts(f"{kind}_quant", (quant[run] for run in runs))
 
 
-def match_kind(
-    engine: Runner,
-    kind: Kind,
-    runs: pl.DataFrame,
-    detected: Mapping[str, DetectedRun],
-    knots: Mapping[str, Knots],
-    accepted: Mapping[str, AcceptedRun],
-    settings: Match,
-    link: Link,
-) -> list[MatchedFraction]:
-    first_id, parts = 0, list[MatchedFraction]()
-    for fraction in fractions(runs.sort("fraction", "run")):
-        matched = [
-            MatchedRun(
-                detected[run],
-                Placement(index, knots[run], shift or 0, detected[run].mz_tolerance),
-                accepted[run].identities[kind] if accepted else None,
-            )
-            for index, (run, shift) in enumerate(fraction.select("run", "mz_shift_ppm").iter_rows())
-        ]
-        cohort = Cohort.of(fraction, knots)
-        parts.append(
-            engine.call_group(match_fraction, kind, matched, cohort, first_id, settings, link)
-        )
-        first_id += parts[-1].count
-    return parts
-
-
 def match_fraction(
     runner: Runner,
-    kind: Kind,
     runs: list[MatchedRun],
     cohort: Cohort,
-    first_id: int,
+    first_ids: dict[Kind, int],
     settings: Match,
     link: Link,
-) -> MatchedFraction:
+) -> dict[Kind, MatchedFraction]:
     """Cached as a group, since the steps on the way take more space than the result."""
-    # The candidates do not depend on these two.
-    matching = replace(settings, fdr=1, remeasure=True)
-    candidates = runner.call_group(find_candidates, kind, runs, cohort, matching, link)
-    decoys = [run.detected.decoys for run in runs]
-    found = runner.call(accept_clusters, kind, candidates.slices, decoys, settings.fdr)
-    measured = _measure(runner, kind, runs, candidates, found, settings)
-    if first_id:
-        measured = runner.map(_numbered_from, first_id, f"{kind}_quant", each(measured))
-    is_identified = found.identities is not None
-    clusters = runner.call(_numbered_clusters, first_id, kind, found.table, not is_identified)
-    identities = found.identities and runner.call(
-        _numbered_from, first_id, f"{kind}_identities", found.identities
+
+    def find(kind: Kind, runner: Runner) -> Clusters:
+        # The candidates do not depend on these two.
+        matching = replace(settings, fdr=1, remeasure=True)
+        candidates = runner.call_group(find_candidates, kind, runs, cohort, matching, link)
+        decoys = [run.detected.decoys for run in runs]
+        return runner.call(accept_clusters, kind, candidates, decoys, settings.fdr)
+
+    rows = sum(run.count("peak") for run in runs)
+    with runner.beside(partial(find, "feature"), rows=rows) as finding:
+        peaks = find("peak", runner)
+    found: dict[Kind, Clusters] = {"peak": peaks, "feature": finding.result()}
+    isotopes = runner.call(_link_isotopes, runs[0].detected, peaks.table, found["feature"].table)
+    batches = in_batches(runs, peaks.candidates.batch_ends)
+    numbers = range(len(batches))
+    measured = runner.map(
+        measure_clusters, each(numbers), each(batches), found, isotopes, first_ids, settings
     )
-    return MatchedFraction(clusters, found.count, measured, identities)
+
+    def numbered(kind: Kind) -> MatchedFraction:
+        clusters, first_id = found[kind], first_ids[kind]
+        named = clusters.identities
+        return MatchedFraction(
+            runner.call(_numbered_clusters, first_id, kind, clusters.table, named is None),
+            clusters.count,
+            {run: table for batch in measured.values() for run, table in batch[kind].items()},
+            named and runner.call(_numbered_from, first_id, f"{kind}_identities", named),
+        )
+
+    return {kind: numbered(kind) for kind in KINDS}
 
 
 @stage()
 def accept_clusters(
-    kind: Kind, slices: list[Slice], run_decoys: list[StoredTable], fdr: float
+    kind: Kind, candidates: Candidates, run_decoys: list[StoredTable], fdr: float
 ) -> Clusters:
+    slices = candidates.slices
     q_values = cluster_q_values(
         pl.concat(part.clusters.scan() for part in slices)
         .select("signal_to_noise", "support")
@@ -167,7 +171,9 @@ def accept_clusters(
     identities = None
     if named := [part.identities.read() for part in slices if part.identities]:
         identities = store_interim(_of_accepted(named, slices, clusters["candidate"]), "identities")
-    return Clusters(store_interim(clusters, "clusters", ROW_GROUP), len(clusters), identities)
+    return Clusters(
+        store_interim(clusters, "clusters", ROW_GROUP), len(clusters), identities, candidates
+    )
 
 
 def _of_accepted(
@@ -182,55 +188,51 @@ def _of_accepted(
     return rows.with_columns(cluster_id=ids[candidates]).filter(pl.col("cluster_id") >= 0)
 
 
-def _measure(
-    runner: Runner,
-    kind: Kind,
-    runs: list[MatchedRun],
-    candidates: Candidates,
-    clusters: Clusters,
-    settings: Match,
-) -> dict[str, StoredTable]:
-    batches = in_batches(runs, candidates.batch_ends)
-    measured = runner.map(
-        measure_clusters,
-        kind,
-        each(range(len(batches))),
-        each(batches),
-        candidates.slices,
-        clusters.table,
-        quantity_of(kind, settings),
-        settings.remeasure,
-    )
-    return {run: table for batch in measured.values() for run, table in batch.items()}
+@stage()
+def _link_isotopes(run: DetectedRun, peaks: StoredTable, features: StoredTable) -> StoredTable:
+    return store_interim(isotope_peaks(peaks.read(), features.read(), run.peaks.scan()), "isotopes")
 
 
-@stage("Measuring {kind} clusters")
+@stage("Measuring clusters")
 def measure_clusters(
-    kind: Kind,
     batch: int,
     runs: list[MatchedRun],
-    slices: list[Slice],
-    clusters: StoredTable,
-    quantity: str,
-    from_raw_points: bool,
-) -> dict[str, StoredTable]:
-    """Each run's rows of the quantity table. The runs are those of one `batch`."""
-    accepted = clusters.read("candidate", *WINDOW_COLUMNS[kind])
-    by_slice = [part.members.read(batch) for part in slices]
-    members = _of_accepted(by_slice, slices, accepted["candidate"])
-    windows, tables = cluster_windows(accepted), {}
-    del accepted, by_slice
+    clusters: dict[Kind, Clusters],
+    isotopes: StoredTable,
+    first_ids: dict[Kind, int],
+    settings: Match,
+) -> dict[Kind, dict[str, StoredTable]]:
+    """Each run's rows of the two quantity tables. The runs are those of one `batch`."""
+    members = {}
+    for kind, found in clusters.items():
+        slices, accepted = found.candidates.slices, found.table.read("candidate")["candidate"]
+        members[kind] = _of_accepted([it.members.read(batch) for it in slices], slices, accepted)
+    windows, links = columns(clusters["peak"].table.read(*WINDOW_COLUMNS)), isotopes.read()
+    tables: dict[Kind, dict[str, StoredTable]] = {kind: {} for kind in KINDS}
     for run in runs:
-        signal, detected = run.detected, members.filter(run=run.place.index)
-        if from_raw_points:
-            measured = remeasure(
-                signal.centroids(), signal.fwhm_rt, run.place, windows, detected, quantity
-            )
+        signal, number = run.detected, run.place.index
+        own = {kind: members[kind].filter(run=number) for kind in KINDS}
+        if settings.remeasure:
+            measure = cache(partial(remeasure, signal, run.place, windows, own["peak"]))
+            detected = as_detected(own["feature"], run, "feature", settings.feature_quantity)
+            of_isotopes = measure(settings.feature_quantity.endswith("height"))
+            measured = {
+                "peak": measure(settings.peak_quantity == "height"),
+                "feature": from_peaks(of_isotopes, links, detected, clusters["feature"].count),
+            }
         else:
-            measured = as_detected(detected, run.table(kind).read(), kind, quantity)
-        measured = measured.rename({"id": f"{kind}_id"}).with_columns(run=pl.lit(signal.name))
-        quant = schema.TABLES[f"{kind}_quant"].conform(measured)
-        tables[signal.name] = store(quant, f"quant-{run.place.index}")
+            measured = {
+                kind: as_detected(own[kind], run, kind, quantity_of(kind, settings))
+                for kind in KINDS
+            }
+        for kind in KINDS:
+            rows = measured[kind].with_columns(
+                pl.col("cluster_id") + first_ids[kind],
+                pl.col("id").alias(f"{kind}_id"),
+                run=pl.lit(signal.name),
+            )
+            quant = schema.TABLES[f"{kind}_quant"].conform(rows)
+            tables[kind][signal.name] = store(quant, f"{kind}-{number}")
     return tables
 
 

@@ -18,6 +18,7 @@ from mzloom.match.slices import CELL_WIDTH
 from mzloom.settings.sections import Match
 
 Kind: TypeAlias = Literal["peak", "feature"]
+KINDS: tuple[Kind, Kind] = "peak", "feature"
 CHARGE_CODES = 64
 """An item's `kind` is its channel's code times this, plus its charge."""
 MAX_WIDTH_RATIO = 3

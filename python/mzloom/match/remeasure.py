@@ -1,4 +1,4 @@
-"""The accepted clusters measured again in each run's raw points, between common bounds."""
+"""Peak clusters measured again in each run's raw points, and the features that follow from them."""
 
 import math
 from typing import Any, TypeAlias
@@ -12,15 +12,19 @@ from mzloom._frames import shortened, spread
 from mzloom._native import columns, pool
 from mzloom.align.warp import moved
 from mzloom.detect.run import channel_columns
-from mzloom.match.metamatch import CHARGE_CODES, Kind, Placement
+from mzloom.detect.stages import RunSignal
+from mzloom.identify.link import nearest
+from mzloom.match.metamatch import CHARGE_CODES, Placement
+from mzloom.settings.sections import Link
 
 Windows: TypeAlias = dict[str, NDArray[Any]]
 """Where each cluster lies in the cohort, in the form that the Rust core takes."""
 PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
-_PLACE = ("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt")
-WINDOW_COLUMNS = {"peak": _PLACE, "feature": (*_PLACE, "offsets", "shares")}
+WINDOW_COLUMNS = ("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt")
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
+SAME_PEAK = Link(n_sigma_mz=1, n_sigma_rt=1.5)
+"""Between a feature cluster's isotope and the peak cluster that it is."""
 PATTERN_MEMBERS = 9
 """The clearest members of a cluster, which give its isotope pattern."""
 APEX_SIGMAS, NOISY_APEX_SIGMAS = 0.2, 4.0
@@ -104,33 +108,48 @@ def member_shifts(clusters: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame
     return members.select("cluster_id", "run", "id", **times).cast({pl.Float64: pl.Float32})
 
 
-def as_detected(
-    members: pl.DataFrame, rows: pl.DataFrame, kind: Kind, quantity: str
+def isotope_peaks(
+    peaks: pl.DataFrame, features: pl.DataFrame, run_peaks: pl.LazyFrame
 ) -> pl.DataFrame:
-    """Like `remeasure`, but with the quantities and bounds of the run's own peaks or features."""
-    rows = rows.select("rt_start", "rt_end", id=f"{kind}_id", intensity=quantity)
-    members = members.select("cluster_id", "id", evidence=pl.lit("detected"))
-    return members.join(rows, on="id", maintain_order="left").sort("cluster_id")
+    """Each feature's cluster_id with its isotopes' `share` and `peak` cluster, where there is one.
+    `run_peaks` are those of any run, and give the width in m/z."""
+    widths = run_peaks.select("mz", "sigma_mz").collect()
+    sigma_mz = np.interp(peaks["mz"], *widths.to_numpy().T) if len(widths) else 0
+    apex = pl.col("rt_aligned")
+    places = peaks.with_columns(
+        sigma_mz=pl.lit(sigma_mz).cast(pl.Float32),
+        rt=apex,
+        rt_start=apex,
+        rt_end=apex,
+    ).drop("charge")
+    isotopes = features.explode("offsets", "shares").drop_nulls("shares")
+    isotopes = isotopes.with_columns(pl.col("mz") + pl.col("offsets"), rt=apex)
+    found = isotopes.select("cluster_id", share="shares", peak=nearest(places, isotopes, SAME_PEAK))
+    return found.drop_nulls()
 
 
-def cluster_windows(clusters: pl.DataFrame) -> Windows:
-    windows = columns(clusters.select(_PLACE))
-    if "shares" not in clusters:
-        ones = np.ones(len(windows["mz"]), np.float32)
-        ends = np.arange(1, len(ones) + 1, dtype=np.uint32)
-        return windows | {"isotopes_end": ends, "offsets": np.zeros_like(ones), "shares": ones}
-    patterns = clusters.select("offsets", "shares")
-    ends = patterns["shares"].list.len().cum_sum().cast(pl.UInt32).to_numpy()
-    return windows | {"isotopes_end": ends} | columns(patterns.explode("offsets", "shares"))
+def from_peaks(
+    peaks: pl.DataFrame, isotopes: pl.DataFrame, detected: pl.DataFrame, count: int
+) -> pl.DataFrame:
+    """Like `remeasure`, for `count` feature clusters, from its result and their `isotope_peaks`.
+    A `detected` feature whose peaks are in no cluster stays as it is."""
+    measured = peaks.select("rt_start", "rt_end", "floors", peak="cluster_id", size="intensity")
+    isotopes = isotopes.cast({"peak": measured["peak"].dtype})
+    isotopes = isotopes.join(measured, on="peak", how="left", maintain_order="left")
+    numbers = np.arange(count)
+    clusters = {
+        "end": np.searchsorted(isotopes["cluster_id"], numbers, "right").astype(np.uint32),
+        "is_detected": np.isin(numbers, detected["cluster_id"]),
+    }
+    sizes = columns(isotopes.select("share", pl.col("size", "floors").fill_null(0)))
+    found = shortened(pl.DataFrame(_core.features_from_peaks(clusters, sizes)), "intensity")
+    found = found.hstack(isotopes.select("rt_start", "rt_end")[found["main"]]).drop("main")
+    both = detected.cast({"cluster_id": pl.UInt32}).update(found, on="cluster_id", how="full")
+    return both.with_columns(pl.col("evidence").fill_null("filled")).sort("cluster_id")
 
 
 def remeasure(
-    centroids: _core.Centroids,
-    fwhm_rt: float,
-    place: Placement,
-    windows: Windows,
-    members: pl.DataFrame,
-    quantity: str,
+    run: RunSignal, place: Placement, windows: Windows, members: pl.DataFrame, by_height: bool
 ) -> pl.DataFrame:
     """One run's cluster_id, id, intensity, evidence and bounds, given its `member_shifts`."""
 
@@ -146,7 +165,7 @@ def remeasure(
         "detected_lead": by_cluster("detected_lead", np.float32(math.nan)),
         "detected_trail": by_cluster("detected_trail", np.float32(math.nan)),
     }
-    parts, by_height = [], quantity.endswith("height")
+    parts, centroids, fwhm_rt = [], run.centroids(), run.fwhm_rt
     for index, channel in enumerate(centroids.channels()):
         described = pl.DataFrame().select(**channel_columns(*channel))
         code = described.select(schema.channel_code()).item()

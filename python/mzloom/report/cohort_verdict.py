@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mzloom.align.warp import MAX_LANDMARKS
 from mzloom.detect.status import UNDECIDED, represents_group
 from mzloom.errors import listing
+from mzloom.identify.placement import MAX_LANDMARKS
 from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.report.data import Cohort, cvs
 
@@ -48,7 +48,8 @@ def _undecided(runs: pl.DataFrame) -> Iterator[str]:
 
 
 def _little_in_common(runs: pl.DataFrame) -> Iterator[str]:
-    paired = pl.col("alignment_pairs") / pl.col("n_features").clip(1, MAX_LANDMARKS)
+    landmarks = pl.coalesce(pl.col("n_identified").replace(0, None), "n_features")
+    paired = pl.col("alignment_pairs") / landmarks.clip(1, MAX_LANDMARKS)
     share = pl.when(status="unaligned").then(0).otherwise(paired)
     others = runs.filter(pl.col("run") != pl.col("reference"), pl.col("status") != "blank")
     usual = others.select(share.quantile(0.5, "higher")).item()

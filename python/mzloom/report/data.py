@@ -37,6 +37,7 @@ class Cohort:
         self.identified = "ions" in result.tables
         self.has_spectra = has_spectra(result)
         self.targeted = result.manifest["command"] == "target"
+        self.has_features = "features" in result.tables
         ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
         self.all_runs = (
             result["runs"].collect().with_columns(n_ions=pl.when(not self.has_spectra).then(ions))
@@ -91,8 +92,7 @@ class Cohort:
     @cached_property
     def unit(self) -> str:
         """What the quantities are of: ions if there are any, else features, else peaks."""
-        has_clusters = self.has_spectra and not self.targeted
-        if not has_clusters or (self.identified and self.runs["n_identified"].sum()):
+        if not self.has_features or (self.identified and self.runs["n_identified"].sum()):
             return "ion"
         return (
             "feature"

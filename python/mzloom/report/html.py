@@ -88,7 +88,7 @@ def _counts(cohort: Cohort) -> dict[str, int]:
         "runs": len(cohort.all_runs),
         "samples": runs["sample"].n_unique(),
     }
-    if cohort.has_spectra and not cohort.targeted:
+    if cohort.has_features:
         counts["features per run"] = round(runs.select(pl.median("n_features")).item())
         counts["matched features"] = rows["feature_clusters.parquet"]
     if "compounds" in cohort.result.tables:

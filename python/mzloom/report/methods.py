@@ -70,33 +70,33 @@ def _from_spectra(cohort: Cohort) -> list[str]:
     sentences = [
         f"{'One LC-MS run was' if len(runs) == 1 else f'The {len(runs):,} LC-MS runs were'} "
         f"processed with mzloom {manifest['package_version']}.",
-        f"Peptides were sought directly in MS1 spectra ({instrument})."
-        if cohort.targeted
-        else f"Peaks were fitted as Gaussians ({instrument}) and grouped into isotope features.",
+        f"Peaks were fitted as Gaussians ({instrument}) and grouped into isotope features."
+        if cohort.has_features
+        else f"Peptides were sought directly in MS1 spectra ({instrument}).",
     ]
     if voltages := sorted({voltage for run in runs["faims_cvs"] for voltage in run}):
         listed = ", ".join(f"{voltage:g}" for voltage in voltages)
         added = " and added up for each peptide" * cohort.identified
         sentences.append(f"The FAIMS voltages ({listed} V) were traced separately{added}.")
     if len(runs) > 1 and settings["align"]["enabled"] and not _by_hits(cohort):
-        by_ids = cohort.targeted or settings["align"]["method"] == "identifications"
+        by_ids = settings["align"]["method"] == "identifications"
         model = settings["rt_model"]["type"].replace("_", "-")
         how = f"by shared peptides, with a {model} model" if by_ids else "with Warp2D"
         sentences.append(f"Retention times were aligned {how}.")
-    if len(runs) > 1 and not cohort.targeted:
+    if len(runs) > 1 and cohort.has_features:
         sentences.append(
             "Peaks and features were matched with MetaMatch, and kept if found in "
             f"{_percent(settings['match']['min_share'])} of the runs of a group."
         )
-    if not cohort.targeted and (fdr := settings["match"]["fdr"]) < 1:
+    if cohort.has_features and (fdr := settings["match"]["fdr"]) < 1:
         sentences.append(
             "The matched peaks and features were filtered against noise "
             f"to a false discovery rate (FDR) of {_percent(fdr)}."
         )
-    if not cohort.targeted and settings["match"]["remeasure"]:
+    if cohort.has_features and settings["match"]["remeasure"]:
         sentences.append(
-            "Each matched peak and feature was integrated above its baseline in every run, "
-            "using common integration bounds."
+            "Each matched peak was integrated above its baseline in every run, using common "
+            "integration bounds, and each feature was quantified from its peaks."
         )
     return sentences + (_identified(cohort) if cohort.identified else _small_molecules(cohort))
 

@@ -17,6 +17,8 @@ WIDTH_TIME_BINS = 20
 """Stretches of the gradient that each give a median peak width: enough to show a trend."""
 WIDTH_PEAKS = 20_000
 """Of a run. More would not move the curves."""
+SIGMAS_BETWEEN_BOUNDS = 4.9
+"""Of a Gaussian, at 5% of its height."""
 MIN_BIN_PEAKS = 5
 """A stretch with fewer peaks is not drawn, since its median would be mostly noise."""
 WIDTH_BIN_EDGES = 50
@@ -87,15 +89,12 @@ def similarity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 
 
 def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
-    if cohort.targeted:
+    if "hits" in cohort.result.tables:  # Their bounds are a window's.
         return
     peaks = pl.concat(_stronger_peaks(cohort, run) for run in canvas.drawn)
     if peaks.is_empty():
         return
-    peaks = peaks.with_columns(
-        width=FWHM_PER_SIGMA * pl.col("sigma_rt"),
-        mz_width=1000 * FWHM_PER_SIGMA * pl.col("sigma_mz"),
-    )
+    peaks = peaks.with_columns(width=FWHM_PER_SIGMA * pl.col("sigma_rt"))
     step = max(np.ptp(peaks["rt"].to_numpy()) / WIDTH_TIME_BINS, MIN_BIN_SECONDS)
     trend = peaks.group_by("run", bin=pl.col("rt") // step).agg(
         pl.len(), x=pl.median("rt") / 60, y=pl.median("width")
@@ -128,8 +127,10 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         ),
     )
 
+    if not cohort.has_features:
+        return
     law = peaks.group_by("run", bin=pl.col("mz").rank() * WIDTH_TIME_BINS // pl.len()).agg(
-        x=pl.median("mz"), y=pl.median("mz_width")
+        x=pl.median("mz"), y=1000 * FWHM_PER_SIGMA * pl.median("sigma_mz")
     )
     yield Figure(
         "mz_width",
@@ -142,9 +143,13 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 
 def _stronger_peaks(cohort: Cohort, run: str) -> pl.DataFrame:
     """The more intense half of an even sample."""
-    count = cohort.runs.filter(run=run)["n_peaks"][0]
-    peaks = cohort.table("peaks", [run]).select("mz", "rt", "sigma_mz", "sigma_rt", "height")
-    sample = peaks.collect(engine="in-memory").gather_every(stride(count, WIDTH_PEAKS))
+    if cohort.has_features:
+        peaks = cohort.table("peaks", [run]).select("mz", "rt", "sigma_mz", "sigma_rt", "height")
+    else:
+        sigma = (pl.col("rt_end") - pl.col("rt_start")) / SIGMAS_BETWEEN_BOUNDS
+        peaks = cohort.table("ions", [run]).select("rt", sigma_rt=sigma, height="intensity_raw")
+    every = peaks.collect(engine="in-memory")
+    sample = every.gather_every(stride(len(every), WIDTH_PEAKS))
     return sample.filter(pl.col("height") >= pl.median("height")).with_columns(run=pl.lit(run))
 
 
@@ -156,7 +161,9 @@ def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     )
     runs = cohort.runs.with_columns(
         pl.col("mz_shift_ppm").fill_null(
-            pl.when(pl.col("run") == pl.col("reference"), not cohort.targeted).then(0)
+            pl.when(pl.col("run") == pl.col("reference"), pl.col("mz_shift_ppm").count() > 0).then(
+                0
+            )
         )
     )
     for column, title, axis in (

@@ -136,12 +136,9 @@ def _rules() -> list[tuple[pl.Expr, pl.Expr]]:
 
     drift, scatter, width = pl.col("drift"), pl.col("rt_scatter"), typical(pl.col("fwhm_rt"))
     typical_drift = drift.quantile(TYPICAL_DRIFT_QUANTILE, "higher").over("fraction")
-    # A targeted result has no peaks to compare, but has each run's own error.
-    offset = (
-        pl.when(pl.col("n_peaks").is_null())
-        .then("mz_error_ppm")
-        .otherwise(pl.col("mz_shift_ppm").fill_null(0))
-    )
+    # A result of `target` from version 0.1 has only each run's own error.
+    shift = pl.col("mz_shift_ppm")
+    offset = pl.when(shift.count() == 0).then("mz_error_ppm").otherwise(shift.fill_null(0))
     ppm = offset - typical(offset)
     share = pl.col("n_transferred") / (pl.col("n_transferred") + pl.col("n_identified")).replace(
         0, None

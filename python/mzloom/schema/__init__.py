@@ -11,6 +11,7 @@ from mzloom.schema.targeted import TARGETED_TABLES
 __all__ = [
     "ALIGNMENT",
     "FEATURES",
+    "FEATURE_TABLES",
     "FWHM_PER_SIGMA",
     "PAIRINGS",
     "PEAKS",
@@ -29,4 +30,13 @@ TABLES = (
     | TARGETED_TABLES
     | SHIFT_TABLES
 )
+FEATURE_TABLES = (
+    "annotations",
+    *(
+        kind + name
+        for kind in ("peak", "feature")
+        for name in ("s", "_clusters", "_quant", "_identities")
+    ),
+)
+"""With identifications, only --features gives these."""
 FWHM_PER_SIGMA = 2.3548

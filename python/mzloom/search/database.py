@@ -9,8 +9,8 @@ from typing import Literal, Self
 
 import polars as pl
 
+from mzloom import _core
 from mzloom.chemistry.enzymes import ENZYMES, Enzyme
-from mzloom.chemistry.masses import compositions
 from mzloom.identify.decoy_database import DEFAULT_TAG
 from mzloom.identify.decoys import MIN_TAGGED_SHARE, decoy_pattern
 from mzloom.search.modifications import SiteModification, on_fixed, parse_fixed, parse_modifications
@@ -123,72 +123,23 @@ def engine_entries(proteins: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
     return entries.filter(text.str.len_bytes() >= space.min_length)
 
 
-def with_proteins(
-    peptides: pl.DataFrame, proteins: pl.DataFrame, space: SearchSpace
-) -> pl.DataFrame:
-    """The engine's peptides with their `proteins` by name, and with the letters of the first."""
-    rows = pl.col("proteins").list.unique().list.sort()
-    first = proteins[peptides.select(pl.col("proteins").list.min()).to_series()]
-    whole = pl.lit(first["sequence"])
-    start = space.as_searched(whole).str.find(pl.col("sequence"), literal=True)
-    own_letters = whole.str.slice(start, pl.col("sequence").str.len_bytes())
-
-    def named(names: pl.Series) -> pl.Expr:
-        name = pl.element().replace_strict(range(len(names)), names, return_dtype=pl.String)
-        return rows.list.eval(name).list.sort()
-
-    return peptides.with_columns(
-        sequence=pl.when(~pl.col("decoy"), start.is_not_null())
-        .then(own_letters)
-        .otherwise("sequence"),
-        proteins=pl.when("decoy")
-        .then(named(proteins["reversed"]))
-        .otherwise(named(proteins["accession"])),
-    )
-
-
-def with_peptidoforms(peptides: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
-    """`added` lists the mass on a peptide's N-terminus, on each residue of its `sequence` and on
-    its C-terminus."""
-    place, last = pl.int_range(pl.len()).over("peptide"), pl.len().over("peptide") - 1
-    sites = (
-        peptides.filter(pl.col("added").list.eval(pl.element() != 0).list.any())
-        .select("peptide", "added", letter=pl.format("^{}$", "sequence").str.split(""))
-        .explode("added", "letter")
-        .with_columns(
-            end=pl.when(place <= 1)
-            .then(pl.lit("n"))
-            .when(place >= last - 1)
-            .then(pl.lit("c"))
-            .otherwise(pl.lit(""))
-        )
-        .join(_tags(space), on=["added", "letter", "end"], how="left", maintain_order="left")
-    )
-    ends = pl.when(letter="^").then(pl.col("tag") + "-").when(letter="$").then("-" + pl.col("tag"))
-    part = ends.otherwise(pl.col("letter") + pl.col("tag").fill_null(""))
-    forms = (
-        sites.with_columns(part=part)
-        .group_by("peptide")
-        .agg(
-            peptidoform=pl.col("part").str.join(""), n_variable=pl.sum("is_variable").cast(pl.Int8)
-        )
-    )
-    forms = peptides.join(forms, on="peptide", how="left").with_columns(
-        pl.coalesce("peptidoform", "sequence"), pl.col("n_variable").fill_null(0)
-    )
-    exact = compositions(forms["peptidoform"]).select("peptidoform", "mass")
-    return forms.drop("sequence", "added").join(exact, on="peptidoform")
-
-
-def _tags(space: SearchSpace) -> pl.DataFrame:
-    """The name of each `added` mass on each `letter`, at an `end` of a peptide or within it."""
+def peptide_namer(proteins: pl.DataFrame, space: SearchSpace) -> _core.SearchedDatabase:
+    """For the engine's peptides. One that is bound to a terminus goes before others of its mass."""
     variable = sorted(space.with_fixed_included(), key=lambda each: not each.terminus)
-    rows = [
-        (each.mass, each.residue or {"n": "^", "c": "$"}[end], end, each.tag, is_variable)
+    modifications = [
+        (each.mass, each.residue, each.end, each.tag, is_variable)
         for group, is_variable in ((space.fixed, False), (variable, True))
         for each in group
-        for end in ([each.end] if each.end else ["n", "", "c"])
     ]
-    key = {"added": pl.Float32, "letter": pl.String, "end": pl.String}
-    schema = {**key, "tag": pl.String, "is_variable": pl.Boolean}
-    return pl.DataFrame(rows, schema, orient="row").unique([*key], keep="first")
+    searched = proteins.select(space.as_searched(pl.col("sequence"))).to_series()
+    return _core.SearchedDatabase(proteins["sequence"].to_list(), searched.to_list(), modifications)
+
+
+def with_protein_names(peptides: pl.DataFrame, proteins: pl.DataFrame) -> pl.DataFrame:
+    """In place of the numbers of their `proteins`."""
+    members = peptides.select("peptide", "decoy", "proteins").explode("proteins")
+    names = pl.concat([proteins["accession"], proteins["reversed"]])
+    rows = members["proteins"] + len(proteins) * members["decoy"].cast(pl.UInt32)
+    named = members.with_columns(proteins=names.gather(rows))
+    named = named.group_by("peptide", maintain_order=True).agg("proteins")
+    return peptides.with_columns(named["proteins"].list.sort())

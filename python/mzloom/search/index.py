@@ -6,7 +6,8 @@ are among the best of the parts.
 
 import polars as pl
 
-from mzloom.search.database import SearchSpace, has_sound_decoys, with_peptidoforms, with_proteins
+from mzloom.chemistry.masses import with_compositions
+from mzloom.search.database import SearchSpace, has_sound_decoys, peptide_namer, with_protein_names
 from mzloom.search.sage import CANDIDATES, SageIndex, Tolerance
 from mzloom.search.size import Room, in_parts, index_bytes, indexed_ions
 from mzloom.search.spectra import FragmentSpectra
@@ -22,6 +23,7 @@ class Index:
         self.proteins, self.space, self.room = proteins, space, room
         self.parts, self._ions = in_parts(proteins, space, room), indexed_ions(proteins, space)
         self.bytes = index_bytes(proteins, space)
+        self._namer = peptide_namer(proteins, space)
         self._built: dict[int, SageIndex] = {}
         """The part that was used last."""
 
@@ -50,12 +52,17 @@ class Index:
             hits = hits.filter(score.rank("dense", descending=True).over("spectrum_row") <= kept)
             wanted = hits["peptide"].unique().sort()
             own = wanted.filter(wanted // _PEPTIDES_IN_PART == number) - first
-            new = self._part(number).peptides(own).with_columns(pl.col("peptide") + first)
+            new = (
+                self._part(number)
+                .peptides(own, self._namer)
+                .with_columns(pl.col("peptide") + first)
+            )
             peptides = pl.concat([peptides, new], how="diagonal")
             peptides = peptides.filter(pl.col("peptide").is_in(wanted.implode()))
         if len(self.parts) > 1:
-            hits, peptides = _merged(hits, peptides)
-        named = with_peptidoforms(with_proteins(peptides, self.proteins, self.space), self.space)
+            hits, peptides = _merged(hits, peptides, self.space)
+        named = with_protein_names(peptides, self.proteins)
+        named = named.with_columns(with_compositions(named.select("peptidoform"))["mass"])
         return (
             hits.join(named, on="peptide")
             .sort(
@@ -86,14 +93,22 @@ class Index:
         return self._built[number]
 
 
-def _merged(hits: pl.DataFrame, peptides: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _merged(
+    hits: pl.DataFrame, peptides: pl.DataFrame, space: SearchSpace
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A peptide of several parts becomes one. It is a target if any part has it as a target."""
-    same = ["sequence", "added"]
+    same = space.as_searched(pl.col("peptidoform"))
     peptides = peptides.with_columns(merged=pl.min("peptide").over(same))
     peptides = peptides.filter(pl.col("decoy") == pl.all("decoy").over("merged"))
     hits = hits.join(peptides.select("peptide", "merged"), on="peptide")
-    peptides = peptides.group_by("merged").agg(
-        pl.first(*same, "decoy"), pl.all("is_semi"), pl.col("proteins").explode()
+    peptides = (
+        peptides.sort(pl.col("proteins").list.first())
+        .group_by("merged")
+        .agg(
+            pl.first("peptidoform", "n_variable", "decoy"),
+            pl.all("is_semi"),
+            pl.col("proteins").explode().unique(),
+        )
     )
     return hits.drop("peptide").rename({"merged": "peptide"}), peptides.rename(
         {"merged": "peptide"}

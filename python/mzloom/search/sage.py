@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 import polars as pl
 
+from mzloom import _core
 from mzloom._native import pool
 from mzloom.errors import InputError
 from mzloom.search.database import SearchSpace, engine_entries
@@ -35,23 +36,6 @@ BATCH_SPECTRA = 2000
 """Sage holds the GIL, so short batches keep the progress bar and Ctrl-C alive."""
 _DECOY = "rev_"
 _TERMINI = {"": "", "n-term": "^", "c-term": "$", "protein n-term": "[", "protein c-term": "]"}
-_PEPTIDES = {
-    "peptide": pl.Int64,
-    "sequence": pl.String,
-    "decoy": pl.Boolean,
-    "is_semi": pl.Boolean,
-    "proteins": pl.String,
-}
-_SCORES = {
-    "charge": pl.Int8,
-    "isotope_error": pl.Float32,
-    "hyperscore": pl.Float32,
-    "matched_peaks": pl.Int16,
-    "matched_intensity_pct": pl.Float32,
-    "average_ppm": pl.Float32,
-    "longest_y": pl.Int16,
-    "missed_cleavages": pl.Int8,
-}
 
 
 @dataclass(frozen=True)
@@ -152,17 +136,11 @@ class SageIndex:
             max_fragment_charge=1 if fragment.unit == "ppm" else None,
             score_type=self._sage.py_scoring.PyScoreType("hyperscore"),
         )
-        schema: dict[str, Any] = {"spectrum_row": pl.String, "peptide": pl.Int64, **_SCORES}
-        fields = ["spec_id", "peptide_idx.idx", *_SCORES]
-        if with_ions:
-            schema |= dict.fromkeys(("ion_mz", "peak_mz"), pl.List(pl.Float64))
-            fields += ["fragments.mz_calculated", "fragments.mz_experimental"]
-        parts, row_of = [pl.DataFrame(schema=schema)], attrgetter(*fields)
+        parts = []
         for batch in self._batches(spectra, queries, fragment):
             found = scorer.score_collection(self._index, batch, pool().threads)
-            rows = [row_of(hit) for hits in found for hit in hits]
-            parts.append(pl.DataFrame(rows, schema, orient="row"))
-        return pl.concat(parts).with_columns(pl.col("spectrum_row").cast(pl.UInt32))
+            parts.append(_as_table(found, with_ions))
+        return pl.concat(parts or [_as_table([], with_ions)])
 
     def _window(self, tolerance: Tolerance, sign: int, centre: float) -> Any:
         """Sage's window is the true less the measured value."""
@@ -201,26 +179,25 @@ class SageIndex:
             ]
             yield processor.process_collection(raw, pool().threads)
 
-    def peptides(self, numbers: pl.Series) -> pl.DataFrame:
-        """Columns peptide, sequence, decoy, is_semi, `proteins` by number, and the masses `added`
-        to the N-terminus, to each residue and to the C-terminus."""
-        position, rows = self._sage.py_database.PyPeptideIx, []
-        masses: list[float] = []
-        for number in numbers:
-            peptide = self._index[position(number)]
-            masses += (peptide.n_term or 0.0, *peptide.modifications, peptide.c_term or 0.0)
-            names = " ".join(peptide.proteins)
-            rows.append((number, peptide.sequence, peptide.decoy, peptide.semi_enzymatic, names))
-        row_number = pl.element().str.strip_prefix(_DECOY).cast(pl.Int64)
-        size = pl.col("sequence").str.len_bytes() + 2
-        every_mass = pl.lit(pl.Series(masses, dtype=pl.Float32))
-        table = pl.DataFrame(rows, _PEPTIDES, orient="row")
-        owners = table.select(
-            pl.col("peptide").repeat_by(size).explode().drop_nulls(), added=every_mass
+    def peptides(self, numbers: pl.Series, database: _core.SearchedDatabase) -> pl.DataFrame:
+        """Columns peptide, peptidoform, n_variable, decoy, is_semi, and `proteins` by number."""
+        found = database.peptides(
+            self._index, self._sage.py_database.PyPeptideIx, numbers.to_list()
         )
-        return table.join(owners.group_by("peptide").agg("added"), on="peptide").with_columns(
-            pl.col("proteins").str.split(" ").list.eval(row_number)
-        )
+        counts, proteins = found.pop("n_proteins"), found.pop("proteins")
+        members = pl.DataFrame({"peptide": numbers.to_numpy().repeat(counts), "proteins": proteins})
+        table = pl.DataFrame(found, schema_overrides={"peptidoform": pl.String})
+        return table.hstack(members.group_by("peptide", maintain_order=True).all())
+
+
+def _as_table(found: list[list[Any]], with_ions: bool) -> pl.DataFrame:
+    table = pl.DataFrame(_core.sage_hits(found))
+    if not with_ions:
+        return table
+    ions_of = attrgetter("mz_calculated", "mz_experimental")
+    ions = [ions_of(hit.fragments) for hits in found for hit in hits]
+    schema = dict.fromkeys(("ion_mz", "peak_mz"), pl.List(pl.Float64))
+    return table.hstack(pl.DataFrame(ions, schema, orient="row"))
 
 
 def _site(modification: SiteModification) -> str:

@@ -36,7 +36,10 @@ class FragmentSpectra:
     @classmethod
     def read(cls, path: Path, settings: Read | None = None) -> Self:
         refuse_vendor_file(path)
-        core = _core.Fragments(pool(), path, settings)
+        return cls.of(_core.Fragments(pool(), path, settings))
+
+    @classmethod
+    def of(cls, core: _core.Fragments) -> Self:
         raw, peaks = core.headers(), core.peaks()
         scan, count, charge = raw.pop("scan"), pl.col("count"), pl.col("precursor_charge")
         headers = header_table(raw).with_columns(scan=scan, count=peaks["counts"])
@@ -91,8 +94,7 @@ def peak_lists(path: Path) -> pl.DataFrame:
 
 def psm_arrays(psms: pl.DataFrame) -> dict[str, Any]:
     """The spectrum_row, charge and peptidoform of PSMs, as the core takes them."""
-    residues = residue_masses(psms["peptidoform"])
-    length = residues.list.len().cast(pl.UInt32)
+    residues, ends = residue_masses(psms["peptidoform"])
     table = psms.select(pl.col("spectrum_row").cast(pl.UInt32), pl.col("charge").cast(pl.UInt8))
-    table = table.with_columns(length=length, start=length.cum_sum() - length)
-    return {**columns(table), "residues": np.asarray(residues.explode().to_numpy(), float)}
+    length = np.diff(ends, prepend=np.uint32(0))
+    return {**columns(table), "residues": residues, "length": length, "start": ends - length}

@@ -1,4 +1,4 @@
-"""Each run is searched once. Its candidate peptides stay on disk until they are rescored."""
+"""Each run is read and searched in one go. Its candidates stay on disk until they are rescored."""
 
 import math
 import threading
@@ -9,6 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.chemistry.masses import sequence
+from mzloom.detect.run import ReadSettings, read_with_fragments
+from mzloom.detect.stages import RunSignal, stored_signal, summarised
 from mzloom.engine.engine import Engine
 from mzloom.engine.memory import BASE_BYTES, total_memory
 from mzloom.engine.runner import each
@@ -30,7 +32,6 @@ from mzloom.search.size import Room, in_parts, index_bytes
 from mzloom.search.spectra import FragmentSpectra
 from mzloom.settings import Settings
 from mzloom.settings.search import Search
-from mzloom.settings.sections import Read
 
 MAX_CANDIDATES, MAX_SCORE_DEFICIT = 3, 12
 """A spectrum keeps so many candidates, if they are within this of its best fragment score. No
@@ -45,7 +46,7 @@ MAX_NUCLEOTIDE_SHARE = 0.9
 _OPEN_SEARCH = ("precursor_tolerance", "max_steps", "java", "java_arguments")
 """Settings that no closed search depends on."""
 _indexes: dict[tuple[str, SearchSpace], Index] = {}
-_indexing = threading.Lock()
+_searching = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class SearchedRun:
     is_measured: bool
     """Whether the first pass found enough to measure the tolerances."""
     cysteines: Cysteines
+
+
+ReadAndSearched = tuple[RunSignal, SearchedRun | None]
 
 
 @dataclass(frozen=True)
@@ -113,30 +117,37 @@ def index_memory(
 
 def search_runs(
     engine: Engine,
+    runs: pl.DataFrame,
     files: Mapping[str, InputFile],
     fasta: pl.DataFrame,
     settings: Settings,
     index_room: float,
-) -> SearchedRuns:
-    """Writes the table `searches`."""
+) -> tuple[pl.DataFrame, dict[str, RunSignal], SearchedRuns]:
+    """Like `read_runs`, and writes the table `searches` too."""
     engine.observer.step("Searching the spectra")
     targets, room = target_proteins(fasta, settings.identify.decoy_tag), Room(index_room)
     _tell_of_database(engine, fasta, targets, SearchSpace.of(settings.search), room)
     proteins = engine.share(targets)
 
-    def search_with(search: Search) -> dict[str, SearchedRun | InputError | None]:
+    names, reading = {name: name for name in files}, ReadSettings.of(settings)
+
+    def search_with(search: Search) -> dict[str, ReadAndSearched | InputError]:
         options = replace(search, **{name: getattr(Search, name) for name in _OPEN_SEARCH})
         try:
-            # Sage holds the GIL, so two searches in one process would only take turns.
-            return engine.one_at_a_time().try_map(
-                search_run, each(files), proteins, options, settings.read, room
+            # One run is read while another is searched.
+            return engine.at_most(2).try_map(
+                search_run, each(names), each(files), reading, proteins, options, room
             )
         finally:
             engine.workers.everywhere(forget_index)
 
+    def searched_of(outcomes: Mapping[str, ReadAndSearched | InputError]) -> dict[str, SearchedRun]:
+        read = {name: run for name, run in outcomes.items() if not isinstance(run, InputError)}
+        return {name: run[1] for name, run in read.items() if run[1]}
+
     outcomes = search_with(search := settings.search)
     if search.fixed is None:
-        seen = [run.cysteines for run in outcomes.values() if isinstance(run, SearchedRun)]
+        seen = [run.cysteines for run in searched_of(outcomes).values()]
         search = with_reagents(search, seen)
         if others := sorted({run.other.name or "no reagent" for run in seen if run.other}):
             fixed, variable = (
@@ -147,15 +158,14 @@ def search_runs(
                 f"these modifications. Fixed: {fixed}. Variable: {variable}."
             )
             outcomes = search_with(search)
-    searched = {name: run for name, run in outcomes.items() if isinstance(run, SearchedRun)}
-    if not searched:
-        errors = sorted({str(error) for error in outcomes.values() if error})
+    read = {name: run if isinstance(run, InputError) else run[0] for name, run in outcomes.items()}
+    runs, signals = summarised(engine, runs, read)
+    if not (searched := searched_of(outcomes)):
         raise InputError(
-            "\n".join(errors)
-            or f"There are no fragment (MS2) spectra to search in {listing(files)}. Convert the "
+            f"There are no fragment (MS2) spectra to search in {listing(signals)}. Convert the "
             "raw files again with all MS levels, or leave out --search."
         )
-    if bare := [name for name, run in outcomes.items() if run is None]:
+    if bare := [name for name in signals if name not in searched]:
         engine.warn(
             f"These runs have no fragment (MS2) spectra, and get only transfers: {listing(bare)}. "
             "A transfer is a match between runs (MBR)."
@@ -167,17 +177,30 @@ def search_runs(
         # A target such as REV_HV1H2 must not be taken for a decoy later.
         tag = settings.identify.decoy_tag or DEFAULT_TAG
         settings = replace(settings, identify=replace(settings.identify, decoy_tag=tag))
-    return SearchedRuns(searched, settings, files, proteins, room)
+    return runs, signals, SearchedRuns(searched, settings, files, proteins, room)
 
 
 @stage("Searching spectra")
 def search_run(
-    file: InputFile, proteins: StoredTable, settings: Search, read: Read, room: Room
-) -> SearchedRun | None:
-    spectra = FragmentSpectra.read(file.path, read)
+    name: str,
+    file: InputFile,
+    reading: ReadSettings,
+    proteins: StoredTable,
+    settings: Search,
+    room: Room,
+) -> ReadAndSearched:
+    run, fragments = read_with_fragments(file.path, reading, wanted=True)
+    signal, spectra = stored_signal(name, file, run), FragmentSpectra.of(fragments)
+    del run  # Its centroids make room for the index.
     if spectra.queries.is_empty():
-        return None
-    index = _index(proteins, SearchSpace.of(settings), room)
+        return signal, None
+    # Sage holds the GIL, so two searches in one process would only take turns.
+    with _searching:
+        index = _index(proteins, SearchSpace.of(settings), room)
+        return signal, search_spectra(index, spectra, settings)
+
+
+def search_spectra(index: Index, spectra: FragmentSpectra, settings: Search) -> SearchedRun:
     likeliest = first_pass_index(index, spectra)
     first = first_pass(likeliest, spectra, settings)
     cysteines = check_cysteines(likeliest, spectra, first)
@@ -233,11 +256,10 @@ def _leading(candidates: pl.DataFrame) -> pl.DataFrame:
 
 def _index(proteins: StoredTable, space: SearchSpace, room: Room) -> Index:
     """Built once a process, and only when a run is not in the cache."""
-    with _indexing:
-        if (key := (proteins.checksum, space)) not in _indexes:
-            _indexes.clear()
-            _indexes[key] = Index(proteins.read(), space, room)
-        return _indexes[key]
+    if (key := (proteins.checksum, space)) not in _indexes:
+        _indexes.clear()
+        _indexes[key] = Index(proteins.read(), space, room)
+    return _indexes[key]
 
 
 def forget_index() -> None:

@@ -368,6 +368,10 @@ class Report:
     )
 
 
+FEATURE_SECTIONS = ("resample", "peaks", "features", "match", "link")
+"""Those for which identified runs need --features."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     read: Read = Read()

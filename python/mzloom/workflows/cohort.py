@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
 from mzloom import schema
 from mzloom.align.reference import with_named_references
-from mzloom.chemistry.labels import NO_LABELS, Labels
 from mzloom.detect.needs import estimate_needs
-from mzloom.detect.stages import RunSignal
 from mzloom.detect.status import write_runs
 from mzloom.differential.plan import check_settings
 from mzloom.engine import losses
@@ -22,7 +20,7 @@ from mzloom.engine.executor import Observer, import_in_background, thread_count
 from mzloom.engine.folder import Folder, locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
-from mzloom.errors import InputError
+from mzloom.errors import InputError, listing
 from mzloom.identify.search_results import list_results
 from mzloom.io.cohort import list_runs
 from mzloom.io.fasta import read_fasta
@@ -30,6 +28,7 @@ from mzloom.io.libraries import NAMES as LIBRARY_NAMES
 from mzloom.io.libraries import check_lists
 from mzloom.io.paths import PathLike, Paths, expand
 from mzloom.io.spectra import start_time
+from mzloom.ions.lists import peptide_lists
 from mzloom.report import page
 from mzloom.result import Result
 from mzloom.schema.identified import IDENTIFIED_TABLES
@@ -38,8 +37,12 @@ from mzloom.search.sage import check_installed
 from mzloom.search.stages import index_memory
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.settings.parse import named_settings
+from mzloom.settings.sections import FEATURE_SECTIONS
 from mzloom.workflows.comparing import Comparing
+from mzloom.workflows.experiment import Experiment, Finished
+from mzloom.workflows.identified import identified_stages
 from mzloom.workflows.reporting import complete_report, remove_report
+from mzloom.workflows.unidentified import unidentified_stages
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Inputs:
     search: bool = False
     library: Paths = ()
     quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None
+    features: bool = False
+    command: Literal["run", "target"] = "run"
     named_settings: frozenset[str] = frozenset()
 
     def design_and_fasta(self) -> list[Path | None]:
@@ -69,38 +74,6 @@ class Machine:
     memory: str | int | None = None
     scheduler: Any = None
     report: bool = True
-
-
-@dataclass(frozen=True)
-class Experiment:
-    runs: pl.DataFrame
-    spectra: dict[str, InputFile]
-    results: dict[Path, InputFile]
-    given_for: dict[Path, list[str]]
-    """The runs that the user named for each file of results, if any."""
-    proteins: pl.DataFrame | None
-    search: bool
-    """Whether mzloom searches the spectra itself."""
-    libraries: list[InputFile]
-    index_room: float
-    """The bytes that the index of a search may take."""
-
-
-@dataclass(frozen=True)
-class Finished:
-    runs: pl.DataFrame
-    signals: Mapping[str, RunSignal]
-    """Of the runs that could be read."""
-    settings: Settings
-    labels: Labels = NO_LABELS
-
-
-@dataclass(frozen=True)
-class Workflow:
-    command: str
-    stages: Callable[[Engine, Experiment, Settings], Finished]
-    """Writes every table but `runs`."""
-    needs_ids: bool
 
 
 def start(
@@ -125,7 +98,6 @@ def start(
 
 
 def run_observed(
-    workflow: Workflow,
     inputs: Inputs,
     out: Path,
     settings: Settings,
@@ -148,17 +120,22 @@ def run_observed(
     libraries = expand(inputs.library, LIBRARY_NAMES, "libraries")
     if libraries and has_ids:
         raise InputError("--library is for small molecules, and cannot go with --search or --ids.")
-    _check(workflow, has_ids, fasta is not None, settings, observer)
+    _check(inputs.command, has_ids, fasta is not None, settings, observer)
 
+    if has_ids and not inputs.features:
+        _check_without_features(settings, observer)
     check_settings(runs, settings.compare)
     check_lists(libraries, observer.inform)
 
-    with result_folder(workflow.command, out, settings, machine, overwrite) as folder:
+    with result_folder(inputs.command, out, settings, machine, overwrite) as folder:
         if not has_ids:
             identified = [f"{name}.parquet" for name in IDENTIFIED_TABLES]
             folder.check_dropping(
                 identified, "a run without search results", "Add --search or --ids"
             )
+        elif not inputs.features:
+            detected = [f"{name}.parquet" for name in schema.FEATURE_TABLES]
+            folder.check_dropping(detected, "a run without features", "Add --features")
         if not libraries and folder.has_rows("compound_annotations"):
             folder.check_dropping(
                 ["compound_annotations.parquet"], "a run without a library", "Add --library"
@@ -181,6 +158,7 @@ def run_observed(
             "design": design and str(design),
             "fasta": fasta and file_record(files[fasta]),
             "search": inputs.search,
+            "features": inputs.features or not has_ids,
             "library": [file_record(files[path]) for path in libraries],
         }
         request = versioned_key(settings, recorded, runs, design_warnings)
@@ -192,13 +170,15 @@ def run_observed(
                 import_in_background("scipy.sparse.csgraph")
             elif len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
-            results = {path: files[path] for path in given_for}
+            is_targeted = inputs.command == "target"
+            lists = peptide_lists(given_for, list(paths)) if is_targeted else []
+            results = {path: files[path] for path in given_for if path not in lists}
             proteins = None if fasta is None else read_fasta(fasta)
             needs = estimate_needs(list(paths.values()), libraries)
             index_room = 0.0
             if inputs.search and fasta and proteins is not None:
                 index, index_room = index_memory(
-                    fasta, proteins, settings, memory, machine.scheduler is None
+                    fasta, proteins, settings, memory - needs.run_memory, machine.scheduler is None
                 )
                 needs = replace(needs, index_memory=index)
             budget = Budget(threads, memory, needs)
@@ -211,12 +191,16 @@ def run_observed(
                     spectra,
                     results,
                     given_for,
+                    lists,
                     proteins,
                     inputs.search,
                     [files[path] for path in libraries],
                     index_room,
+                    inputs.features,
+                    is_targeted,
                 )
-                finished = workflow.stages(engine, experiment, settings)
+                stages = identified_stages if has_ids else unidentified_stages
+                finished = stages(engine, experiment, settings)
             # A run that could not be read is tried again the next time.
             is_whole = len(finished.signals) == len(spectra)
             key = request if is_whole else ""
@@ -282,11 +266,11 @@ def file_record(file: InputFile) -> dict[str, str]:
 
 
 def _check(
-    workflow: Workflow, has_ids: bool, has_fasta: bool, settings: Settings, observer: Observer
+    command: str, has_ids: bool, has_fasta: bool, settings: Settings, observer: Observer
 ) -> None:
     if has_ids and not has_fasta and settings.proteins.method == "ibaq":
         raise InputError("proteins.method = ibaq needs the protein sequences. Add --fasta.")
-    if workflow.needs_ids and not has_ids:
+    if command == "target" and not has_ids:
         raise InputError(
             "There is nothing to look for. Add --search, or give results or a list with --ids."
         )
@@ -297,6 +281,24 @@ def _check(
     if has_fasta and not has_ids:
         observer.warn(
             "The FASTA is not used. Add --search to search the spectra, or results with --ids."
+        )
+
+
+def _check_without_features(settings: Settings, observer: Observer) -> None:
+    if settings.compare.table in ("features", "peaks"):
+        raise InputError(
+            f"compare.table = {settings.compare.table} needs peaks and features. Add --features."
+        )
+    changed = [
+        f"{name}.{key}"
+        for name in FEATURE_SECTIONS
+        for key, value in vars(getattr(settings, name)).items()
+        if value != getattr(getattr(Settings, name), key)
+    ]
+    if changed:
+        observer.warn(
+            f"These settings are for peaks and features, which this result will not have: "
+            f"{listing(changed)}. To get them, add --features."
         )
 
 

@@ -20,7 +20,6 @@ from mzloom.report import page
 from mzloom.result import Result
 from mzloom.settings import Settings
 from mzloom.workflows.cohort import (
-    Finished,
     Inputs,
     Machine,
     commit_cohort,
@@ -30,6 +29,7 @@ from mzloom.workflows.cohort import (
     with_report,
 )
 from mzloom.workflows.comparing import Comparing
+from mzloom.workflows.experiment import Finished
 
 TASK_BYTES = 300e6
 """What reading a piece of the table takes, or a batch of proteins."""
@@ -99,10 +99,10 @@ def run_quantities(
 
 
 def _check(inputs: Inputs, settings: Settings) -> None:
-    if inputs.spectra or inputs.ids or inputs.search or inputs.library:
+    if inputs.spectra or inputs.ids or inputs.search or inputs.library or inputs.features:
         raise InputError(
-            "--quantities takes the place of spectra, --search, --ids and --library. Give either "
-            "the table or those."
+            "--quantities takes the place of spectra, --search, --ids, --library and --features. "
+            "Give either the table or those."
         )
     if settings.proteins.method == "spectral_count":
         raise InputError(

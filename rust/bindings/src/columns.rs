@@ -42,3 +42,26 @@ macro_rules! slices {
 }
 
 pub(crate) use slices;
+
+/// A table's rows as structs whose fields are named like its columns.
+macro_rules! rows {
+    ($table:expr => $type:ident { $first:ident $(, $field:ident)* $(; $rest:expr)? }) => {{
+        $crate::columns::slices!($table, $first: _ $(, $field: _)*);
+        let row = |at: usize| $type { $first: $first[at] $(, $field: $field[at])* $(, ..$rest)? };
+        (0..$first.len()).map(row).collect::<Vec<_>>()
+    }};
+}
+
+/// The reverse of `rows`.
+macro_rules! fields {
+    ($py:expr, $rows:expr => $type:ident { $($field:ident),+ }) => {{
+        let dict = pyo3::types::PyDict::new($py);
+        $(
+            let values = $rows.iter().map(|row: &$type| row.$field);
+            dict.set_item(stringify!($field), numpy::PyArray1::from_iter($py, values))?;
+        )+
+        dict
+    }};
+}
+
+pub(crate) use {fields, rows};

@@ -67,3 +67,10 @@ pub fn change_posteriors<'py>(pool: &Pool, ions: Table<'py>) -> PyResult<Table<'
         "masses" => masses.concat().into_pyarray(py),
     ))
 }
+
+/// The weights, and then the intercept. `rows` has `values`, row after row, and `is_positive`.
+#[pyfunction]
+pub fn fit_logistic(rows: Table<'_>, prior: Vec<f64>) -> PyResult<Vec<f64>> {
+    slices!(&rows, values: f32, is_positive: bool);
+    Ok(rows.py().detach(|| mzloom_cohort::logistic::fit(values, is_positive, &prior)))
+}

@@ -14,7 +14,7 @@ use crate::pool::Pool;
 use crate::spectra::{ReadSettings, headers};
 
 #[pyclass(frozen, module = "mzloom._core")]
-pub struct Fragments(fragments::Fragments);
+pub struct Fragments(pub fragments::Fragments);
 
 #[pymethods]
 impl Fragments {

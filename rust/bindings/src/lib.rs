@@ -3,20 +3,24 @@
 //! Tables cross as dictionaries of NumPy arrays, and settings as the Python settings objects, read
 //! by attribute. The work runs with the GIL released.
 
+mod centroids;
 mod cohort;
 mod columns;
 mod differential;
 mod entropy;
-mod extract;
+mod fitter;
 mod fragments;
 mod interrupt;
+mod ions;
 mod isotopes;
 mod library;
 mod link;
+mod peptides;
 mod pool;
 mod psms;
 mod retime;
 mod run;
+mod sage;
 mod spectra;
 
 use pyo3::prelude::*;
@@ -34,11 +38,19 @@ mod _core {
         align, assess_warp, lowess, make_increasing, maxlfq, metamatch, smooth_curve,
     };
     #[pymodule_export]
-    use crate::differential::{change_posteriors, fit_rows, shared_residuals};
+    use crate::differential::{change_posteriors, fit_logistic, fit_rows, shared_residuals};
     #[pymodule_export]
     use crate::entropy::entropy_similarities;
     #[pymodule_export]
-    use crate::extract::Centroids;
+    use crate::centroids::{Centroids, features_from_peaks};
+    #[pymodule_export]
+    use crate::fitter::Fitter;
+    #[pymodule_export]
+    use crate::ions::{Library, calibrate, consensus};
+    #[pymodule_export]
+    use crate::peptides::{compositions, residue_masses, tags};
+    #[pymodule_export]
+    use crate::sage::{SearchedDatabase, sage_hits};
     #[pymodule_export]
     use crate::fragments::Fragments;
     #[pymodule_export]
@@ -56,7 +68,7 @@ mod _core {
     #[pymodule_export]
     use crate::retime::{read_times, write_times};
     #[pymodule_export]
-    use crate::run::Run;
+    use crate::run::{Detector, read_run};
     #[pymodule_export]
     use crate::spectra::{read_spectra, summarize_spectra};
 

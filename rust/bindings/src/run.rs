@@ -1,4 +1,4 @@
-//! One run in memory: its instrument, grid, peaks and features.
+//! Reading a run, and finding its grid, peaks and features.
 
 use std::path::PathBuf;
 
@@ -7,14 +7,15 @@ use mzloom_signal::acquisition::Acquisition;
 use mzloom_signal::features::{self, FeatureSettings, Molecules};
 use mzloom_signal::grid::{Grid, MAX_REGION_CELLS, Sampling};
 use mzloom_signal::ion_map::IonMap;
-use mzloom_signal::noise::Noise;
 use mzloom_signal::peaks::{self, Peak, PeakSettings};
-use mzloom_signal::run::Overrides;
+use mzloom_signal::run::{Overrides, Run};
+use mzloom_signal::shuffle::shuffled;
 use numpy::IntoPyArray;
-use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 
+use crate::centroids::Centroids;
 use crate::columns::{Table, dict, slices, table};
+use crate::fragments::Fragments;
 use crate::input_error;
 use crate::pool::Pool;
 use crate::spectra::{ReadSettings, headers};
@@ -53,87 +54,71 @@ impl ResampleSettings {
     }
 }
 
-#[pyclass(frozen, module = "mzloom._core")]
-pub struct Run(pub mzloom_signal::run::Run);
+/// The centroids, the headers and the instrument; with `fragments`, those spectra too.
+#[pyfunction]
+pub fn read_run<'py>(
+    py: Python<'py>,
+    pool: &Pool,
+    path: PathBuf,
+    read: ReadSettings,
+    instrument: InstrumentSettings,
+    fragments: bool,
+) -> PyResult<Table<'py>> {
+    let InstrumentSettings { analyzer, resolution, reference_mz, fwhm_rt, spectra } = instrument;
+    let overrides = Overrides {
+        analyzer: Analyzer::from_name(&analyzer),
+        resolution: resolution.map(|resolution| (resolution, reference_mz)),
+        fwhm_rt,
+        profile: (spectra != "auto").then(|| spectra == "profile"),
+    };
+    let mut acquisition = pool
+        .run(py, || Acquisition::read(&path, &read.filter(fragments), overrides.profile))
+        .map_err(input_error)?;
+    let fragments = Fragments(std::mem::take(&mut acquisition.fragments));
+    // Not on the pool, where work that cannot be shared would hold up other runs'.
+    let run = py.detach(|| Run::new(acquisition, &overrides));
+    let run = run.map_err(|error| input_error(format!("{}: {error}", path.display())))?;
+    Ok(dict!(py,
+        "analyzer" => run.axis.analyzer.name(),
+        "resolution" => run.axis.resolution(reference_mz),
+        "resolution_from" => run.resolution_evidence.name(),
+        "profile" => run.profile,
+        "fwhm_rt" => run.fwhm_rt,
+        "fwhm_known" => run.fwhm_known,
+        "untimed_scans" => run.notes.untimed,
+        "merged_scans" => run.notes.merged,
+        "mobility" => run.notes.mobility,
+        "windows" => run.notes.joined.windows,
+        "inner_scans" => run.notes.joined.left_out,
+        "headers" => headers(py, &run.headers)?,
+        "centroids" => Centroids(run.maps),
+        "fragments" => fragments,
+    ))
+}
 
-impl Run {
-    pub fn channel(&self, channel: usize) -> PyResult<&(IonMap, Noise)> {
-        self.0.maps.get(channel).ok_or_else(|| PyIndexError::new_err("no such channel"))
-    }
+/// A run's centroids, with its usual peak width in time.
+#[pyclass(frozen, module = "mzloom._core")]
+pub struct Detector {
+    #[pyo3(get)]
+    centroids: Py<Centroids>,
+    fwhm_rt: f64,
 }
 
 #[pymethods]
-impl Run {
+impl Detector {
     #[new]
-    fn new(
-        py: Python<'_>,
-        pool: &Pool,
-        path: PathBuf,
-        read: ReadSettings,
-        instrument: InstrumentSettings,
-    ) -> PyResult<Self> {
-        let overrides = Overrides {
-            analyzer: Analyzer::from_name(&instrument.analyzer),
-            resolution: instrument
-                .resolution
-                .map(|resolution| (resolution, instrument.reference_mz)),
-            fwhm_rt: instrument.fwhm_rt,
-            profile: (instrument.spectra != "auto").then(|| instrument.spectra == "profile"),
-        };
-        let acquisition = pool
-            .run(py, || Acquisition::read(&path, &read.filter(false), overrides.profile))
-            .map_err(input_error)?;
-        // Not on the pool, where work that cannot be shared would hold up other runs'.
-        let run = py.detach(|| mzloom_signal::run::Run::new(acquisition, &overrides));
-        run.map(Self).map_err(|error| input_error(format!("{}: {error}", path.display())))
-    }
-
-    fn instrument<'py>(&self, py: Python<'py>, reference_mz: f64) -> PyResult<Table<'py>> {
-        let run = &self.0;
-        Ok(dict!(py,
-            "analyzer" => run.axis.analyzer.name(),
-            "resolution" => run.axis.resolution(reference_mz),
-            "resolution_from" => run.resolution_evidence.name(),
-            "profile" => run.profile,
-            "fwhm_rt" => run.fwhm_rt,
-            "fwhm_known" => run.fwhm_known,
-            "untimed_scans" => run.notes.untimed,
-            "merged_scans" => run.notes.merged,
-            "mobility" => run.notes.mobility,
-            "windows" => run.notes.joined.windows,
-            "inner_scans" => run.notes.joined.left_out,
-        ))
-    }
-
-    /// How far apart the centroids of one strong ion may lie from their centre, in peak widths.
-    fn mz_tolerance(&self) -> f32 {
-        self.0.maps.iter().map(|(_, noise)| noise.least_tolerance()).fold(0.0, f32::max)
-    }
-
-    fn channels(&self) -> Vec<(&'static str, Option<f64>)> {
-        channel_names(&self.0.maps)
-    }
-
-    /// Write the file that `Centroids` reads.
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        Ok(py.detach(|| mzloom_signal::archive::save(&path, &self.0.maps))?)
-    }
-
-    /// The total-ion and base-peak chromatograms.
-    fn totals<'py>(&self, py: Python<'py>, channel: usize) -> PyResult<Table<'py>> {
-        let (map, _) = self.channel(channel)?;
-        let rows: Vec<_> = map.rt.iter().zip(py.detach(|| map.totals())).collect();
-        Ok(table!(py, row in rows, "rt" => *row.0, "total" => row.1.0, "base_peak" => row.1.1))
-    }
-
-    fn headers<'py>(&self, py: Python<'py>) -> PyResult<Table<'py>> {
-        headers(py, &self.0.headers)
+    fn new(centroids: Py<Centroids>, fwhm_rt: f64) -> Self {
+        Self { centroids, fwhm_rt }
     }
 
     /// A sample of a channel with its scans out of order, and how many points each stands for.
     fn shuffled(&self, channel: usize, peaks: Table<'_>) -> PyResult<Option<(Self, f64)>> {
-        let (py, peaks) = (peaks.py(), peaks_of(&self.channel(channel)?.0, &peaks)?);
-        Ok(py.detach(|| self.0.shuffled(channel, &peaks)).map(|(run, weight)| (Self(run), weight)))
+        let (map, noise) = self.centroids.get().channel(channel)?;
+        let (py, peaks) = (peaks.py(), peaks_of(map, &peaks)?);
+        let Some((sample, weight)) = py.detach(|| shuffled(map, noise, &peaks, self.fwhm_rt)) else {
+            return Ok(None);
+        };
+        Ok(Some((Self::new(Py::new(py, Centroids(vec![(sample, *noise)]))?, self.fwhm_rt), weight)))
     }
 
     fn resample<'py>(
@@ -144,9 +129,9 @@ impl Run {
         rt: (f64, f64),
         settings: ResampleSettings,
     ) -> PyResult<Table<'py>> {
-        let (map, _) = self.channel(channel)?;
+        let (map, _) = self.centroids.get().channel(channel)?;
         let region = py.detach(|| {
-            Grid::new(map, self.0.fwhm_rt, &settings.sampling()).region(mz.0..=mz.1, rt.0..=rt.1)
+            Grid::new(map, self.fwhm_rt, &settings.sampling()).region(mz.0..=mz.1, rt.0..=rt.1)
         });
         let too_large = || {
             input_error(format!(
@@ -167,11 +152,11 @@ impl Run {
         resample: ResampleSettings,
         limits: PeakLimits,
     ) -> PyResult<Table<'py>> {
-        let (map, noise) = self.channel(channel)?;
+        let (map, noise) = self.centroids.get().channel(channel)?;
         let PeakLimits { min_scans, max_peaks, keep_truncated } = limits;
         let settings =
             PeakSettings { sampling: resample.sampling(), min_scans, max_peaks, keep_truncated };
-        let peaks = pool.run(py, || peaks::find(map, noise, self.0.fwhm_rt, &settings));
+        let peaks = pool.run(py, || peaks::find(map, noise, self.fwhm_rt, &settings));
         Ok(table!(py, peak in peaks,
             "mz" => peak.mz,
             "rt" => peak.rt,
@@ -198,7 +183,7 @@ impl Run {
         charges: Vec<u32>,
         min_score: f32,
     ) -> PyResult<(&'static str, Table<'py>, Table<'py>)> {
-        let (py, (map, noise)) = (peaks.py(), self.channel(channel)?);
+        let (py, (map, noise)) = (peaks.py(), self.centroids.get().channel(channel)?);
         let peaks = peaks_of(map, &peaks)?;
         let settings = FeatureSettings {
             charges: charges.into_iter().map(|charge| charge as u8).collect(),
@@ -244,9 +229,4 @@ fn peaks_of(map: &IonMap, table: &Table) -> PyResult<Vec<Peak>> {
         }
     };
     Ok(table.py().detach(|| (0..mz.len()).map(peak).collect()))
-}
-
-/// Each channel's polarity and FAIMS voltage.
-pub fn channel_names(maps: &[(IonMap, Noise)]) -> Vec<(&'static str, Option<f64>)> {
-    maps.iter().map(|(map, _)| (map.channel.polarity.name(), map.channel.faims_cv)).collect()
 }

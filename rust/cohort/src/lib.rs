@@ -6,6 +6,7 @@ pub mod change;
 mod held_out;
 pub mod landmarks;
 pub mod linear;
+pub mod logistic;
 pub mod lowess;
 pub mod maxlfq;
 pub mod metamatch;

@@ -1,4 +1,4 @@
-//! One pass over a file: MS1 centroids by channel, and the headers of the MSn spectra.
+//! One pass over a file: MS1 centroids by channel, all headers, and the MSn spectra if wanted.
 
 use std::path::Path;
 
@@ -6,6 +6,7 @@ use mzloom_formats::spectra::{Filter, Header, Reader, Spectrum};
 use mzloom_formats::{Error, Fault};
 
 use crate::centroid::{self, Width};
+use crate::fragments::{self, Fragments};
 use crate::scan::{Channel, Scan};
 use crate::windows::{Joined, join_cycles};
 use crate::{Analyzer, Polarity};
@@ -23,6 +24,8 @@ pub struct Acquisition {
     pub channels: Vec<(Channel, Vec<Scan>)>,
     /// Every spectrum that the filter kept, in file order.
     pub headers: Vec<Header>,
+    /// If the filter asks for them.
+    pub fragments: Fragments,
     pub widths: Vec<Width>,
     /// Whether most MS1 signal was recorded in profile.
     pub profile: bool,
@@ -52,9 +55,14 @@ fn rounded(rt: f64) -> f64 {
 impl Acquisition {
     /// `profile` overrides what the points themselves show.
     pub fn read(path: &Path, filter: &Filter, profile: Option<bool>) -> Result<Self, Error> {
-        let filter = Filter { fragments: false, ..filter.clone() };
-        let reduce = |Spectrum { mut header, mz, intensity }| {
-            header.rt = header.rt.map(rounded);
+        let reduce = |mut spectrum: Spectrum| {
+            spectrum.header.rt = spectrum.header.rt.map(rounded);
+            if spectrum.header.level != 1 {
+                let is_wanted = filter.fragments && spectrum.header.level > 1;
+                let peaks = is_wanted.then(|| fragments::strongest(&spectrum));
+                return (spectrum.header, 0.0, Vec::new(), Vec::new(), peaks);
+            }
+            let Spectrum { header, mz, intensity } = spectrum;
             let (mut mz, mut intensity, mut declared) = (mz, intensity, header.profile);
             if header.mobility {
                 // An ion's points at its several mobilities are close enough to pass for a profile.
@@ -71,11 +79,11 @@ impl Acquisition {
                 (centroid::keep(&mz, &intensity), Vec::new())
             };
             let total = centroids.iter().map(|centroid| f64::from(centroid.intensity)).sum::<f64>();
-            (header, if profile { total } else { -total }, centroids, widths)
+            (header, if profile { total } else { -total }, centroids, widths, None)
         };
         let mut run = Self::default();
-        let (mut surveys, mut profile_votes) = (Vec::new(), 0.0);
-        Reader::open(path)?.for_each(&filter, reduce, |(header, vote, centroids, widths)| {
+        let (mut surveys, mut profile_votes) = (Vec::<(_, _, (Scan, _))>::new(), 0.0);
+        Reader::open(path)?.for_each(filter, reduce, |(header, vote, centroids, widths, peaks)| {
             match (header.level, header.rt) {
                 (1, Some(rt)) => {
                     profile_votes += vote;
@@ -87,6 +95,17 @@ impl Acquisition {
                 }
                 (1, None) => run.notes.untimed += 1,
                 _ => {}
+            }
+            if let Some(peaks) = peaks {
+                let mut header = header.clone();
+                if header.precursor.is_window_centre {
+                    let channel = (header.polarity, header.faims_cv);
+                    if let Some(last) = surveys.iter().rfind(|it| (it.0, it.1) == channel) {
+                        fragments::find_precursor(&mut header.precursor, &last.2.0.centroids);
+                    }
+                }
+                run.fragments.headers.push(header);
+                run.fragments.spectra.push(peaks);
             }
             run.headers.push(header);
         })?;

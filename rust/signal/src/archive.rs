@@ -96,6 +96,14 @@ fn intensity_scale(intensities: &[f32]) -> [u32; 2] {
     [lowest >> shift, shift]
 }
 
+/// So that a map gives the same results before it is saved as after it is loaded.
+pub(crate) fn round_as_saved(map: &mut IonMap) {
+    let [_, shift] = intensity_scale(&map.intensities);
+    for intensity in &mut map.intensities {
+        *intensity = f32::from_bits(intensity.to_bits() >> shift << shift);
+    }
+}
+
 fn put_points(out: &mut impl Write, map: &IonMap) -> io::Result<()> {
     let scans = || map.keys.iter().map(|key| key >> OFFSET_BITS);
     let steps = || scans().zip([0].into_iter().chain(scans())).map(|(a, b)| (a, a.wrapping_sub(b)));

@@ -1,10 +1,10 @@
 //! A run's fragment spectra, reduced to their strongest peaks.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use mzloom_formats::spectra::{Filter, Header, Reader, Spectrum};
+use mzloom_formats::spectra::{Filter, Header, Precursor, Reader, Spectrum};
 
+use crate::acquisition::Acquisition;
 use crate::centroid::{self, Centroid};
 
 /// Weaker peaks match by chance about as often as by right.
@@ -47,32 +47,10 @@ impl Fragments {
             }
         })?;
         if run.headers.iter().any(|header| header.precursor.is_window_centre) {
-            run.find_precursors(path, &Filter { surveys: true, fragments: false, ..filter })?;
+            // Only then are the MS1 spectra worth decoding.
+            return Ok(Acquisition::read(path, &Filter { surveys: true, ..filter }, None)?.fragments);
         }
         Ok(run)
-    }
-
-    /// Where the file names no ion, take the one that the last MS1 spectrum has in the window.
-    fn find_precursors(
-        &mut self,
-        path: &Path,
-        filter: &Filter,
-    ) -> Result<(), mzloom_formats::Error> {
-        let mut headers = self.headers.iter_mut();
-        let mut surveys = BTreeMap::new();
-        let reduce = |spectrum: Spectrum| (centroids(&spectrum), spectrum.header);
-        Reader::open(path)?.for_each(filter, reduce, |(peaks, header)| {
-            let channel = (header.polarity, header.faims_cv.map(f64::to_bits));
-            if header.level == 1 {
-                surveys.insert(channel, peaks);
-            } else if header.level > 1 {
-                let Some(Header { precursor, .. }) = headers.next() else { return };
-                let centre = precursor.mz.filter(|_| precursor.is_window_centre);
-                let found = centre.zip(surveys.get(&channel));
-                precursor.mz = found.and_then(|(mz, peaks)| isolated(peaks, mz)).or(precursor.mz);
-            }
-        })?;
-        Ok(())
     }
 
     /// Whether peaks come closer together than a low-resolution analyzer could show them.
@@ -85,30 +63,32 @@ impl Fragments {
     }
 }
 
-fn isolated(peaks: &[Centroid], centre: f64) -> Option<f64> {
+/// Where the file names no ion, take the one that the last MS1 spectrum has in the window.
+pub(crate) fn find_precursor(precursor: &mut Precursor, survey: &[Centroid]) {
     let strongest_within = |reach: f32| {
-        let near = peaks.iter().filter(|peak| (peak.mz - centre as f32).abs() <= reach);
+        let centre = precursor.mz? as f32;
+        let near = survey.iter().filter(|peak| (peak.mz - centre).abs() <= reach);
         near.max_by(|a, b| a.intensity.total_cmp(&b.intensity))
     };
-    strongest_within(ROUNDING).or_else(|| strongest_within(HALF_WINDOW)).map(|peak| peak.mz.into())
+    let found = strongest_within(ROUNDING).or_else(|| strongest_within(HALF_WINDOW));
+    precursor.mz = found.map(|peak| peak.mz.into()).or(precursor.mz);
 }
 
-fn centroids(Spectrum { header, mz, intensity }: &Spectrum) -> Vec<Centroid> {
-    if centroid::is_profile(mz, intensity, header.profile) {
+pub(crate) fn strongest(Spectrum { header, mz, intensity }: &Spectrum) -> Vec<Fragment> {
+    let mut centroids = if centroid::is_profile(mz, intensity, header.profile) {
         centroid::pick(mz, intensity).0
     } else {
         centroid::keep(mz, intensity)
-    }
-}
-
-fn strongest(spectrum: &Spectrum) -> Vec<Fragment> {
-    let mut centroids = centroids(spectrum);
-    centroids
-        .sort_unstable_by(|a, b| b.intensity.total_cmp(&a.intensity).then(a.mz.total_cmp(&b.mz)));
-    let ranked = centroids.iter().filter(|centroid| centroid.mz > 0.0).take(MAX_PEAKS).zip(1..);
-    let mut peaks: Vec<_> = ranked
-        .map(|(centroid, rank)| Fragment { mz: centroid.mz, intensity: centroid.intensity, rank })
-        .collect();
-    peaks.sort_unstable_by_key(|peak| (peak.mz.to_bits(), peak.rank));
+    };
+    centroids.retain(|centroid| centroid.mz > 0.0);
+    // Plain numbers sort quickest: the bits of positive floats rise with their values.
+    let key = |(at, it): (u64, &Centroid)| u64::from(!it.intensity.to_bits()) << u32::BITS | at;
+    let mut order: Vec<u64> = (0..).zip(&centroids).map(key).collect();
+    order.sort_unstable();
+    let mut ranks = vec![0; centroids.len()];
+    (1..).zip(order.iter().take(MAX_PEAKS)).for_each(|(rank, &key)| ranks[key as u32 as usize] = rank);
+    let ranked = centroids.iter().zip(ranks).filter(|pair| pair.1 > 0);
+    let mut peaks = Vec::with_capacity(centroids.len().min(MAX_PEAKS));
+    peaks.extend(ranked.map(|(it, rank)| Fragment { mz: it.mz, intensity: it.intensity, rank }));
     peaks
 }

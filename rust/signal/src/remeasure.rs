@@ -1,18 +1,20 @@
-//! A cluster measured in one run's raw points, between bounds that the whole cohort has set.
+//! A peak cluster measured in one run's raw points, between bounds that the whole cohort has set.
 //!
 //! 1. Overlapping [`windows`] at one m/z are cut apart, so that no point is counted twice.
-//! 2. Each of a cluster's isotopes is integrated between the bounds, above its own baseline.
-//! 3. Each isotope's size over its usual share estimates the ion's. Those that are far from the
-//!    median have another ion on them or under them, and are left out.
-//! 4. Where the run had no peak of its own, the signal must rise above the noise, have the right
+//! 2. The XIC is integrated between the bounds, above its baseline.
+//! 3. Where the run had no peak of its own, the signal must rise above the noise, have the right
 //!    m/z and be highest near the expected apex. The slope of a neighbour is not.
+//!
+//! The sizes of [`features`] follow from those of their peaks.
 
+mod features;
 mod windows;
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
+pub use self::features::{Isotope, feature_size};
 pub use self::windows::Window;
 use self::windows::separate;
 use crate::FWHM_PER_SIGMA;
@@ -20,7 +22,6 @@ use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Widt
 use crate::ion_map::IonMap;
 use crate::lanes::{max, min};
 use crate::noise::Noise;
-use crate::stats::weighted_middle;
 use crate::xic::{MENDING_REACH, Xic};
 
 /// The time and the m/z are known beforehand, so noise reaches this about once in fifty gaps.
@@ -40,16 +41,8 @@ const MAX_FILLED_OFFSET: f32 = 0.25;
 const FILLED_OFFSET_SIGMAS: f32 = 2.0;
 /// Its top reaches this share of the tallest point between the bounds, or that is another peak's.
 const MIN_FILLED_APEX: f64 = 0.75;
-/// An isotope whose estimate is so many times above or below the median has interference, and is
-/// left out.
-const MAX_DISAGREEMENT: f64 = 1.3;
-/// An isotope that should reach so many detection limits must show, or the ion is another one.
-const VISIBLE_FLOORS: f64 = 4.0;
-/// It shows if it has this share of its expected size. Faint isotopes come out too small.
-const LEAST_SHARE_SEEN: f64 = 0.4;
-/// One such isotope must also be a peak, within this factor of its expected size: half a natural
-/// log.
-const CONFIRMING_FACTOR: f64 = 1.65;
+/// A signal is plain to see from this many detection limits on.
+const VISIBLE_FLOORS: f32 = 4.0;
 /// The height is the mean over this share of the peak's width on each side, where it is nearly
 /// flat.
 const APEX_WIDTH_SHARE: f64 = 0.25;
@@ -62,29 +55,14 @@ pub enum Quantity {
     Height,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Isotope {
-    /// From the window's m/z.
-    pub offset: f64,
-    /// Its usual size over the ion's quantity.
-    pub share: f64,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     /// The index of the window.
     pub window: u32,
     pub intensity: f32,
-    pub scans: Range<u32>,
-}
-
-#[derive(Clone, Copy)]
-struct Reading {
-    share: f64,
-    size: f64,
     /// The smoothed height above the baseline, in detection limits.
-    floors: f64,
-    is_peak: bool,
+    pub floors: f32,
+    pub scans: Range<u32>,
 }
 
 /// The windows that have signal, in order. They must be in ascending m/z.
@@ -94,7 +72,6 @@ pub fn remeasure(
     fwhm_rt: f64,
     quantity: Quantity,
     windows: impl Iterator<Item = Window>,
-    isotopes: &[Isotope],
 ) -> Vec<Measurement> {
     let tolerance = |mz: f64| map.axis.fwhm(mz) * f64::from(noise.tolerance(1.0));
     let scans_per_width = &map.scans_in(fwhm_rt);
@@ -109,7 +86,6 @@ pub fn remeasure(
         has_pause,
         quantity,
         xic: Xic::default(),
-        readings: Vec::new(),
     };
     let (mut windows, mut batch) = (windows.peekable(), Vec::<Window>::new());
     let (mut found, mut first) = (Vec::new(), 0);
@@ -122,9 +98,9 @@ pub fn remeasure(
         }
         let is_measured = separate(&mut batch, tolerance);
         let measure = |remeasurer: &mut Remeasurer, (at, window): (usize, &Window)| {
-            let (size, scans) = remeasurer.measure(window, &isotopes[window.isotopes.clone()])?;
+            let (size, floors, scans) = remeasurer.measure(window)?;
             let scans = scans.start as u32..scans.end as u32;
-            Some(Measurement { window: (first + at) as u32, intensity: size as f32, scans })
+            Some(Measurement { window: (first + at) as u32, intensity: size as f32, floors, scans })
         };
         let wanted = batch.par_iter().enumerate().filter(|(at, _)| is_measured[*at]);
         found.par_extend(wanted.map_init(remeasurer, measure).flatten_iter());
@@ -146,13 +122,12 @@ struct Remeasurer<'a> {
     has_pause: bool,
     quantity: Quantity,
     xic: Xic,
-    readings: Vec<Reading>,
 }
 
 impl Remeasurer<'_> {
-    /// The quantity and its scans. `None` if there is no signal, or too little of a gap was
+    /// The quantity, its floors and its scans. `None` if there is no signal, or too little of a gap was
     /// recorded.
-    fn measure(&mut self, window: &Window, isotopes: &[Isotope]) -> Option<(f64, Range<usize>)> {
+    fn measure(&mut self, window: &Window) -> Option<(f64, f32, Range<usize>)> {
         let (rt, apex) = (&self.map.rt, self.nearest_scan(window.apex));
         let (first, last) = (self.nearest_scan(window.start), self.nearest_scan(window.end));
         let widest = window.detected.map_or((first, last), |(start, end)| {
@@ -172,22 +147,10 @@ impl Remeasurer<'_> {
             return None;
         }
         let scans = first.clamp(recorded.start, apex)..last.clamp(apex, recorded.end - 1) + 1;
-        let main = isotopes.iter().max_by(|a, b| a.share.total_cmp(&b.share))?;
-        self.extract(main, window, apex, &recorded);
+        self.extract(window, apex, &recorded);
         let scans = self.widened(apex, scans, recorded);
-        let of_main = self.read(main, window, apex, scans.clone());
-        self.readings.clear();
-        for isotope in isotopes {
-            let reading = if std::ptr::eq(isotope, main) {
-                of_main
-            } else {
-                self.extract(isotope, window, apex, &scans);
-                self.read(isotope, window, apex, scans.clone())
-            };
-            self.readings.push(reading);
-        }
-        let intensity = combine(&mut self.readings).filter(|&intensity| intensity > 0.0)?;
-        (window.detected.is_some() || is_confirmed(&self.readings)).then_some((intensity, scans))
+        let (size, floors) = self.read(window, apex, scans.clone())?;
+        (size > 0.0).then_some((size, floors, scans))
     }
 
     /// The scans from `first` to `last` that no pause in the recording parts from `apex`.
@@ -214,7 +177,7 @@ impl Remeasurer<'_> {
         let rise = level(apex) - lowest;
         let is_cut = |scan: usize| {
             level(scan) - lowest
-                > max(MAX_CUT_SHARE * rise, VISIBLE_FLOORS as f32 * xic.floor(map, scan))
+                > max(MAX_CUT_SHARE * rise, VISIBLE_FLOORS * xic.floor(map, scan))
         };
         let start = if is_cut(scans.start) { widest.start } else { scans.start };
         start..if is_cut(scans.end - 1) { widest.end } else { scans.end }
@@ -232,23 +195,17 @@ impl Remeasurer<'_> {
         Width { scans: relative * self.scans_per_width[apex], relative }
     }
 
-    /// Read an isotope's XIC, with room around `scans` for mending it.
-    fn extract(&mut self, isotope: &Isotope, window: &Window, apex: usize, scans: &Range<usize>) {
+    /// Read the XIC, with room around `scans` for mending it.
+    fn extract(&mut self, window: &Window, apex: usize, scans: &Range<usize>) {
         let (map, margin) =
             (self.map, self.width(window, apex).scans as usize / 2 + MIN_BLOCK_SCANS);
         let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(MENDING_REACH + 1)
             ..(scans.end.max(apex + margin) + MENDING_REACH + 1).min(map.rt.len());
-        self.xic.extract(map, self.noise, map.position(window.mz + isotope.offset), near);
+        self.xic.extract(map, self.noise, map.position(window.mz), near);
     }
 
-    /// The isotope that was extracted last.
-    fn read(
-        &mut self,
-        isotope: &Isotope,
-        window: &Window,
-        apex: usize,
-        scans: Range<usize>,
-    ) -> Reading {
+    /// The size and the floors of what was extracted last, if it is a peak.
+    fn read(&mut self, window: &Window, apex: usize, scans: Range<usize>) -> Option<(f64, f32)> {
         let width = self.width(window, apex);
         let Self { map, noise, xic, .. } = self;
         let reach = ((FLANK_START + FLANK_BLOCKS as f64) * width.scans.max(MIN_BLOCK_SCANS as f64))
@@ -258,7 +215,7 @@ impl Remeasurer<'_> {
             ..(apex + reach + 1).max(scans.end).min(map.rt.len());
         let points = xic.points(scans.clone());
         if points == 0 {
-            return Reading { share: isotope.share, size: 0.0, floors: 0.0, is_peak: false };
+            return None;
         }
 
         xic.widen_background(map, around);
@@ -280,9 +237,9 @@ impl Remeasurer<'_> {
                     fit.map_or_else(|| xic.tallest(top, level), |fit| fit.height)
                 }),
         };
-        let floors = f64::from((height - level) / floor);
+        let floors = (height - level) / floor;
         if window.detected.is_some() {
-            return Reading { share: isotope.share, size, floors, is_peak: true };
+            return Some((size, floors));
         }
         let core = around_apex(window.sigma);
         let (moment, total, count) = xic.centroids(map, noise, core.clone()).iter().fold(
@@ -301,44 +258,8 @@ impl Remeasurer<'_> {
             && baseline
                 .signal_to_noise(xic, apex, level, relative_sd, MIN_FILLED_SIGNAL_TO_NOISE)
                 .is_some();
-        Reading { share: isotope.share, size, floors, is_peak }
+        is_peak.then_some((size, floors))
     }
-}
-
-impl Reading {
-    fn estimate(&self) -> f64 {
-        self.size / self.share
-    }
-}
-
-/// The ion's quantity from the isotopes that agree. Sorts the readings by their estimates.
-fn combine(readings: &mut [Reading]) -> Option<f64> {
-    readings.sort_by(|a, b| a.estimate().total_cmp(&b.estimate()));
-    let seen = &readings[readings.partition_point(|reading| reading.size <= 0.0)..];
-    let usual = weighted_middle(seen, |reading| reading.share)?.estimate();
-    let agreeing = seen.iter().filter(|reading| {
-        (usual / MAX_DISAGREEMENT..=usual * MAX_DISAGREEMENT).contains(&reading.estimate())
-    });
-    let (size, share) =
-        agreeing.fold((0.0, 0.0), |sums, reading| (sums.0 + reading.size, sums.1 + reading.share));
-    Some(size / share)
-}
-
-/// Whether the main isotope is a peak, and those that should show beside it agree.
-fn is_confirmed(readings: &[Reading]) -> bool {
-    let Some(main) = readings.iter().max_by(|a, b| a.share.total_cmp(&b.share)) else {
-        return false;
-    };
-    let visible = || {
-        let others = readings.iter().filter(|&other| !std::ptr::eq(other, main));
-        others.filter(|other| main.floors * other.share / main.share > VISIBLE_FLOORS)
-    };
-    let ratio = |other: &Reading| other.estimate() / main.estimate();
-    let confirms =
-        |other: &Reading| other.is_peak && ratio(other).ln().abs() < CONFIRMING_FACTOR.ln();
-    main.is_peak
-        && visible().all(|other| ratio(other) >= LEAST_SHARE_SEEN)
-        && (visible().next().is_none() || visible().any(confirms))
 }
 
 #[cfg(test)]

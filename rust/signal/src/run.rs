@@ -4,13 +4,12 @@ use mzloom_formats::spectra::Header;
 
 use crate::Analyzer;
 use crate::acquisition::{Acquisition, Notes};
+use crate::archive;
 use crate::axis::MzAxis;
 use crate::elution::{assume_fwhm, measure_fwhm};
 use crate::instrument::{self, Evidence};
 use crate::ion_map::{IonMap, TooLarge};
 use crate::noise::Noise;
-use crate::peaks::Peak;
-use crate::shuffle::shuffled;
 
 /// What the user states about the instrument; the rest is measured.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,7 +44,8 @@ impl Run {
         }
         let mut maps = Vec::new();
         for (channel, scans) in acquisition.channels {
-            let map = IonMap::new(channel, axis, scans)?;
+            let mut map = IonMap::new(channel, axis, scans)?;
+            archive::round_as_saved(&mut map);
             let noise = Noise::measure(&map);
             maps.push((map, noise));
         }
@@ -63,13 +63,5 @@ impl Run {
             fwhm_known: fwhm_rt.is_some(),
             notes: acquisition.notes,
         })
-    }
-
-    /// One channel [`shuffled`], as a run without headers, and its weight. `peaks` are the
-    /// channel's.
-    pub fn shuffled(&self, channel: usize, peaks: &[Peak]) -> Option<(Self, f64)> {
-        let (map, noise) = self.maps.get(channel)?;
-        let (sample, weight) = shuffled(map, noise, peaks, self.fwhm_rt)?;
-        Some((Self { maps: vec![(sample, *noise)], headers: Vec::new(), ..*self }, weight))
     }
 }

@@ -73,6 +73,13 @@ pub fn student_t_loss(z: f32) -> f32 {
     (STUDENT_T_DF + 1.0) / 2.0 * ln(1.0 + z / STUDENT_T_DF * z)
 }
 
+/// The density of a standardised error under that distribution.
+#[inline]
+pub fn student_t_density(z: f32) -> f32 {
+    const AT_ZERO: f32 = 3.0 / 8.0;
+    AT_ZERO * exp(-student_t_loss(z))
+}
+
 /// The natural log of a positive number, within 2e-6. It inlines, which the library's does not.
 #[inline(always)]
 pub fn ln(value: f32) -> f32 {

@@ -76,14 +76,13 @@ def _work(values: Values, warn: Warn) -> int:
     from mzloom.engine.progress import progress_bars
     from mzloom.export import export_result
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
-    from mzloom.workflows.run import RUN
 
     ids = dict(zip(values["in"], values["ids"], strict=True))
     inputs = Inputs(values["in"], ids, values["design"] or None, values["fasta"] or None)
     folder = Path(values["out"]).absolute().with_suffix(".mzloom")
     with nullcontext(Observer(warn)) if values["no_progress"] else progress_bars() as observer:
         result = run_observed(
-            RUN, inputs, folder, settings, Machine(values["threads"] or None), observer
+            inputs, folder, settings, Machine(values["threads"] or None), observer
         )
     for name, format in _EXPORTS.items():
         if values[name]:

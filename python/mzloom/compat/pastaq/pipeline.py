@@ -45,6 +45,7 @@ def dda_pipeline(
         out / RESULT,
         ids={file.run: file.ids for file in files if file.ids},
         design=design,
+        features=True,
         settings=translation.settings,
         overwrite=True,
     )

@@ -130,7 +130,6 @@ def _work(given: dict[str, list[str]]) -> int:
     from mzloom.compat.pepquant2.tables import write_tables
     from mzloom.engine.progress import progress_bars
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
-    from mzloom.workflows.target import TARGET
 
     fasta, folder = Path(given["F"][0]), Path(FOLDER)
     spectra, results = _spectra(given), _results(given)
@@ -139,10 +138,8 @@ def _work(given: dict[str, list[str]]) -> int:
         folder.mkdir(exist_ok=True)
         (fasta := folder / "joined.fasta").write_text("\n".join(texts), "utf-8")
     with progress_bars() as observer:
-        inputs = Inputs(spectra, results, None, fasta)
-        result = run_observed(
-            TARGET, inputs, folder, settings, Machine(int(numbers["T"])), observer
-        )
+        inputs = Inputs(spectra, results, None, fasta, command="target")
+        result = run_observed(inputs, folder, settings, Machine(int(numbers["T"])), observer)
     write_tables(result, fasta, Path())
     print(f"PepQuant2's tables are in the working folder, and mzloom's in {FOLDER}.")
     return INCOMPLETE if "failed" in result["runs"].collect()["status"] else DONE

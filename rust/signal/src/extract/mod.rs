@@ -52,6 +52,9 @@ const OFFSET_DEPTH: f32 = 1.0;
 /// That m/z is followed for so many of the run's standard deviations. Further out, a neighbour has
 /// more likely pulled the centroids away.
 const MAX_OFFSET_SIGMAS: f32 = 1.5;
+/// The error of the model's log height for each unit that it has fallen from its apex, since real
+/// flanks vary more than tops.
+const FLANK_LOG_ERROR: f32 = 0.1;
 /// The reported bounds lie this log below the apex: at 5% of the height.
 const BOUNDS_DEPTH: f32 = 3.0;
 /// Evidence is counted down to this log below the apex (20%), where the ion should be plain to see.
@@ -92,10 +95,29 @@ pub struct IsotopeErrors {
     /// What the third and the fourth isotope each add to these two, as a multiple: their fine
     /// structure may be partly resolved.
     pub heavy: f32,
-    /// Of the log height, for each unit that the model has fallen from its apex.
-    pub flank: f32,
-    /// The run's highest intensity, near which the detector may saturate.
+}
+
+/// One channel of a run.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub map: &'a IonMap,
+    pub noise: &'a Noise,
+    pub errors: IsotopeErrors,
+    /// Its highest intensity, near which the detector may saturate.
     pub ceiling: f32,
+}
+
+impl Source<'_> {
+    /// For an ion whose own m/z error is not yet known.
+    fn loose(&self, mz: f64) -> Tolerance {
+        let ppm = self.errors.ion_ppm.hypot(self.errors.isotope_ppm);
+        Tolerance {
+            offset: 0.0,
+            position_sd: 1e-6 * ppm * self.map.axis.resolution(mz) as f32,
+            log_ratio_sd: self.errors.log_ratio,
+            ceiling: self.ceiling,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -151,13 +173,17 @@ pub struct Buffers {
     other: Readings,
 }
 
-pub fn extract(
-    map: &IonMap,
-    noise: &Noise,
-    target: &Target,
-    isotope_errors: &IsotopeErrors,
-    buffers: &mut Buffers,
-) -> Option<IonFit> {
+/// The height of the ion's envelope in the last scan before its time, if any isotope is clean.
+pub fn signal(source: &Source, target: &Target, buffers: &mut Buffers) -> Option<f32> {
+    let Source { map, noise, errors, .. } = source;
+    let (scan, isotopes) = (map.scans_before(target.rt).max(1) - 1, isotopes(map, target, errors));
+    let xics = IsotopeXics::new(map, noise, &isotopes, scan..scan + 1, &mut buffers.xics);
+    xics.read(target.rt, &source.loose(target.mz), &mut buffers.all);
+    Some(buffers.all.at(0)).filter(|reading| reading.clean != 0).map(|it| it.log_amount.exp())
+}
+
+pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Option<IonFit> {
+    let Source { map, noise, errors: isotope_errors, .. } = source;
     let Buffers { xics: xic_buffer, offsets, all, other } = buffers;
     let (prior, isotopes) = (&target.prior, isotopes(map, target, isotope_errors));
     let reach = SEARCH_RT_SIGMAS * prior.rt_sd + SEARCH_MARGIN_SIGMAS * prior.shape.sigma;
@@ -173,12 +199,7 @@ pub fn extract(
     let xics = IsotopeXics::new(map, noise, &isotopes, scans.clone(), xic_buffer);
 
     let widths_per_ppm = 1e-6 * map.axis.resolution(target.mz) as f32;
-    let loose = Tolerance {
-        offset: 0.0,
-        position_sd: isotope_errors.ion_ppm.hypot(isotope_errors.isotope_ppm) * widths_per_ppm,
-        log_ratio_sd: isotope_errors.log_ratio,
-        ceiling: isotope_errors.ceiling,
-    };
+    let loose = source.loose(target.mz);
     xics.read(target.rt, &loose, all);
     let model = search::search(all, prior, reach)?;
 
@@ -191,9 +212,8 @@ pub fn extract(
         ..loose
     };
     xics.read(target.rt, &tight, all);
-    let flank_error = isotope_errors.flank;
     let joint = (!target.neighbours.is_empty())
-        .then(|| joint::fit(all, prior, target.neighbours, reach, flank_error, other))
+        .then(|| joint::fit(all, prior, target.neighbours, reach, FLANK_LOG_ERROR, other))
         .flatten();
     let is_joint = joint.is_some();
     let ((model, area_variance), readings, rows) = match joint {
@@ -201,11 +221,11 @@ pub fn extract(
         None => {
             let shape = Shape { sigma: width_margin * prior.shape.sigma, ..prior.shape };
             let rows = Model { shape, ..model }.rows(all, &all.rows(), FIT_DEPTH);
-            (fit::refine(all, &rows, model, prior, flank_error), &*all, rows)
+            (fit::refine(all, &rows, model, prior, FLANK_LOG_ERROR), &*all, rows)
         }
     };
     let top = model.rows(readings, &rows, EVIDENCE_DEPTH);
-    let evidence = Evidence::new(readings, top, &model, &isotopes, flank_error);
+    let evidence = Evidence::new(readings, top, &model, &isotopes, FLANK_LOG_ERROR);
 
     let (rt, (before, after)) =
         (target.rt + f64::from(model.apex), model.shape.bounds(BOUNDS_DEPTH));

@@ -24,16 +24,9 @@ fn fit_in(
     let prior = Prior { shape, rt_sd: 3.0, log_width_sd: 0.2, tail_sd: 0.2 };
     let formula = Formula { common: averagine(MZ, 2), rare: &[] };
     let target = Target { mz: MZ, charge: 2, formula, rt: RT, prior, neighbours };
-    let errors = IsotopeErrors {
-        ion_ppm: 2.0,
-        isotope_ppm: 1.0,
-        log_ratio: 0.05,
-        heavy: 0.5,
-        flank: 0.1,
-        ceiling,
-    };
+    let errors = IsotopeErrors { ion_ppm: 2.0, isotope_ppm: 1.0, log_ratio: 0.05, heavy: 0.5 };
     let run = sample.record();
-    extract(&run.map, &run.noise, &target, &errors, buffers)
+    extract(&Source { map: &run.map, noise: &run.noise, errors, ceiling }, &target, buffers)
 }
 
 fn planted() -> Sample {

@@ -4,28 +4,21 @@ use crate::simulate::{FWHM, SCANS, SIGMA, Sample, assert_near, axis, gaussian, g
 const MZ: f64 = 500.25;
 const RT: f64 = 120.0;
 const HEIGHT: f64 = 1e5;
-const ISOTOPES: [Isotope; 3] = [
-    Isotope { offset: 0.0, share: 0.5 },
-    Isotope { offset: 0.5, share: 0.3 },
-    Isotope { offset: 1.0, share: 0.2 },
-];
 
 /// Four sigmas on each side of the apex.
 fn window(apex: f64, detected: bool) -> Window {
     let (start, end) = (apex - 4.0 * SIGMA, apex + 4.0 * SIGMA);
     let detected = detected.then_some((start, end));
-    Window { mz: MZ, kind: 0, apex, start, end, detected, sigma: SIGMA, isotopes: 0..3 }
+    Window { mz: MZ, apex, start, end, detected, sigma: SIGMA }
 }
 
 fn ion(mz_offset: f64, elution: impl Fn(f64) -> f64) -> Sample {
-    ISOTOPES.iter().fold(Sample::default(), |sample, isotope| {
-        sample.xic(MZ + isotope.offset + mz_offset, |rt| isotope.share * elution(rt))
-    })
+    Sample::default().xic(MZ + mz_offset, elution)
 }
 
 fn measure(sample: Sample, quantity: Quantity, windows: &[Window]) -> Vec<f64> {
     let run = sample.record();
-    let found = remeasure(&run.map, &run.noise, FWHM, quantity, windows.iter().cloned(), &ISOTOPES);
+    let found = remeasure(&run.map, &run.noise, FWHM, quantity, windows.iter().cloned());
     found.iter().map(|measurement| measurement.intensity.into()).collect()
 }
 
@@ -40,11 +33,25 @@ fn a_detected_peak_and_a_gap_are_measured_above_the_baseline() {
     }
 }
 
+/// Of a clear ion whose isotopes have shares of 0.5, 0.3 and 0.2.
+fn feature(sizes: [f32; 3], is_detected: bool) -> Option<f32> {
+    let isotope = |k: usize| Isotope { share: [0.5, 0.3, 0.2][k], size: sizes[k], floors: sizes[k] };
+    feature_size(&[0, 1, 2].map(isotope), is_detected).map(|found| found.0.round())
+}
+
 #[test]
 fn an_isotope_with_interference_is_left_out() {
-    let sample = ion(0.0, gaussian(RT, HEIGHT)).xic(MZ + 0.5, gaussian(RT + 1.0, HEIGHT));
-    let found = measure(sample, Quantity::Volume, &[window(RT, true)]);
-    assert_near(found[0] / gaussian_area(HEIGHT), 1.0, 0.02);
+    for is_detected in [true, false] {
+        assert_eq!(feature([50.0, 130.0, 20.0], is_detected), Some(100.0));
+    }
+}
+
+#[test]
+fn a_feature_is_not_filled_from_an_ion_without_its_isotopes() {
+    for sizes in [[50.0, 0.0, 0.0], [0.0, 30.0, 20.0], [50.0, 5.0, 20.0]] {
+        assert_eq!((feature(sizes, true), feature(sizes, false)), (Some(100.0), None), "{sizes:?}");
+    }
+    assert_eq!(feature([5.0, 0.0, 0.0], false), Some(10.0), "the others are too faint to show");
 }
 
 #[test]
@@ -53,7 +60,6 @@ fn a_gap_is_not_filled_from_other_signal() {
         ("a steady ion", ion(0.0, |_| HEIGHT)),
         ("a neighbour's flank", ion(0.0, gaussian(RT + 10.0, HEIGHT))),
         ("another m/z", ion(0.2 * axis().fwhm(MZ), gaussian(RT, HEIGHT))),
-        ("an ion without the isotopes", Sample::default().xic(MZ, gaussian(RT, HEIGHT))),
     ];
     for (name, sample) in others {
         assert_eq!(measure(sample, Quantity::Volume, &[window(RT, false)]), [], "{name}");
@@ -88,9 +94,7 @@ fn overlapping_windows_are_not_parted_by_a_batch() {
 }
 
 #[test]
-fn a_gap_inside_another_window_is_skipped_unless_its_charge_differs() {
-    for (kind, expected) in [(0, [true, false]), (1, [true, true])] {
-        let mut windows = [window(RT, true), Window { kind, ..window(RT + 5.0, false) }];
-        assert_eq!(separate(&mut windows, |_| 0.01), expected);
-    }
+fn a_gap_inside_another_window_is_skipped() {
+    let mut windows = [window(RT, true), window(RT + 5.0, false)];
+    assert_eq!(separate(&mut windows, |_| 0.01), [true, false]);
 }

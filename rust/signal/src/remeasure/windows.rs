@@ -1,13 +1,9 @@
 //! The windows in which a run's clusters are measured, and how those that overlap are parted.
 
-use std::ops::Range;
-
 /// Where a cluster is expected in a run, in seconds.
 #[derive(Clone, Debug)]
 pub struct Window {
-    /// Its m/z, and a number for its charge. Only windows of one kind share points.
     pub mz: f64,
-    pub kind: u32,
     pub apex: f64,
     pub start: f64,
     pub end: f64,
@@ -15,8 +11,6 @@ pub struct Window {
     pub detected: Option<(f64, f64)>,
     /// The cluster's usual Gaussian width.
     pub sigma: f64,
-    /// Its part of a list of isotopes.
-    pub isotopes: Range<usize>,
 }
 
 impl Window {
@@ -36,7 +30,7 @@ pub(super) fn separate(windows: &mut [Window], tolerance: impl Fn(f64) -> f64) -
         let near = windows.iter().enumerate().skip(at + 1).take_while(|other| other.1.mz <= limit);
         let overlapping = near.filter(|(_, other)| {
             let (one, two) = (window.widest(), other.widest());
-            other.kind == window.kind && two.0 < one.1 && one.0 < two.1
+            two.0 < one.1 && one.0 < two.1
         });
         pairs.extend(overlapping.map(|(other_at, other)| {
             if window.apex <= other.apex { (at, other_at) } else { (other_at, at) }

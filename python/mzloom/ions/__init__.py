@@ -1,0 +1,1 @@
+"""The quantities of identified ions in each run, with match between runs (MBR)."""

@@ -1,1 +1,0 @@
-"""From identified ions to the quantities of ions, peptides and proteins."""

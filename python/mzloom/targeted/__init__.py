@@ -1,1 +1,0 @@
-"""Listed peptides measured directly in MS1, without peaks or features."""

@@ -1,0 +1,40 @@
+"""What the stages of a cohort are given, and what they leave."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from mzloom.chemistry.labels import NO_LABELS, Labels
+from mzloom.detect.stages import RunSignal
+from mzloom.engine.stored import InputFile
+from mzloom.settings import Settings
+
+
+@dataclass(frozen=True)
+class Experiment:
+    runs: pl.DataFrame
+    spectra: dict[str, InputFile]
+    results: dict[Path, InputFile]
+    given_for: dict[Path, list[str]]
+    """The runs that the user named for each file of results, if any."""
+    lists: list[Path]
+    """Of peptides, which only `target` takes."""
+    proteins: pl.DataFrame | None
+    search: bool
+    """Whether mzloom searches the spectra itself."""
+    libraries: list[InputFile]
+    index_room: float
+    """The bytes that the index of a search may take."""
+    features: bool
+    is_targeted: bool
+
+
+@dataclass(frozen=True)
+class Finished:
+    runs: pl.DataFrame
+    signals: Mapping[str, RunSignal]
+    """Of the runs that could be read."""
+    settings: Settings
+    labels: Labels = NO_LABELS

@@ -1,0 +1,151 @@
+"""From spectra and their identifications to ions and proteins, for `run` and for `target`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from mzloom.align.identified import align_identified
+from mzloom.chemistry.labels import NO_LABELS
+from mzloom.detect.stages import RunSignal, detect_runs, read_runs
+from mzloom.engine.engine import Engine
+from mzloom.engine.runner import each
+from mzloom.engine.stored import StoredTable
+from mzloom.identify.acceptance import accept_runs
+from mzloom.identify.annotations import annotate_runs
+from mzloom.identify.decoys import decoy_pattern
+from mzloom.identify.peptide_fdr import ErrorRates, estimate_error_rates
+from mzloom.identify.placement import place_runs, write_calibration
+from mzloom.identify.protein_groups import ProteinGroups, infer_proteins
+from mzloom.identify.protein_names import protein_names
+from mzloom.identify.search_results import Searches, read_searches
+from mzloom.identify.usable import PsmRules
+from mzloom.ions import lists
+from mzloom.ions.by_hits import quantify_by_hits
+from mzloom.ions.candidates import RunIons
+from mzloom.ions.cohort import quantify_cohort, with_ion_counts
+from mzloom.ions.list_search import find_listed
+from mzloom.ions.match_between_runs import match_between_runs
+from mzloom.ions.runs import Fraction, by_fraction, calibrated_by_alignment
+from mzloom.ions.silac import detect_labels
+from mzloom.ions.with_companions import with_companions
+from mzloom.match.cohort import match_cohort, write_matched
+from mzloom.search.rescoring import rescore_runs
+from mzloom.search.stages import SearchedRuns, search_runs
+from mzloom.settings import Settings
+from mzloom.workflows.experiment import Experiment, Finished
+
+
+@dataclass(frozen=True)
+class _Read:
+    runs: pl.DataFrame
+    signals: dict[str, RunSignal]
+    searches: Searches
+    searched: SearchedRuns | None
+
+
+def identified_stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
+    fasta = experiment.proteins
+    peptides = None
+    if experiment.lists:
+        peptides = lists.read_lists(experiment.lists, engine.warn, engine.observer.inform)
+        if not experiment.results:
+            settings = lists.for_lists_alone(settings, engine.observer.inform)
+    read = _read(engine, experiment, settings)
+    settings, signals = read.searched.settings if read.searched else settings, read.signals
+
+    labels = NO_LABELS
+    if experiment.is_targeted and (
+        labels := detect_labels(read.searches, peptides, settings.target)
+    ):
+        engine.observer.inform(f"Labels: lysine +{labels.lysine}, arginine +{labels.arginine}.")
+    listed = None if peptides is None else lists.share_list(engine, peptides, labels)
+    decoys, limits = decoy_pattern(settings.identify.decoy_tag, fasta), settings.identify
+    identified = place_runs(
+        engine,
+        read.searches,
+        signals,
+        _listed_peaks(engine, signals, listed, settings),
+        PsmRules.of(limits, decoys, labels),
+        settings.quantify.elution,
+    )
+
+    engine.observer.step("Aligning the runs")
+    fdrs = limits.psm_fdr, limits.peptide_fdr, limits.assume_filtered
+    with engine.beside(lambda it: it.call(estimate_error_rates, identified, *fdrs)) as rating:
+        runs, knots = align_identified(engine, read.runs, signals, identified, settings, labels)
+    engine.observer.step("Quantifying")
+    rates = rating.result()
+    accepted = accept_runs(engine, identified, rates, limits)
+    if limits.recalibrate:
+        identified = calibrated_by_alignment(runs, identified)
+    write_calibration(engine, identified)
+
+    def group(beside: Engine) -> ProteinGroups:
+        names = protein_names(beside, fasta, experiment.results)
+        return infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
+
+    with engine.beside(group) as grouping:
+        fractions = by_fraction(runs, signals, identified, accepted, knots, labels)
+        ions = _ions(engine, fractions, rates, settings, experiment.is_targeted)
+        if listed:
+            lists.warn_of_list(listed, ions, settings, engine.warn)
+    groups = grouping.result()
+    if read.searched:
+        read.searched.check(engine, accepted, len(groups.accepted))
+    runs = quantify_cohort(engine, runs, ions, groups, fasta, labels, settings)
+    runs = with_ion_counts(runs, identified, accepted, ions)
+
+    if experiment.features:
+        runs, detected = detect_runs(engine, runs, signals, settings)
+        annotated = annotate_runs(engine, detected, identified, accepted, settings)
+        matched = match_cohort(engine, runs, detected, knots, annotated, settings)
+        write_matched(engine, matched, detected)
+    return Finished(runs, signals, settings, labels)
+
+
+def _read(engine: Engine, experiment: Experiment, settings: Settings) -> _Read:
+    runs, files = experiment.runs, experiment.spectra
+    if experiment.search and experiment.proteins is not None:
+        runs, signals, searched = search_runs(
+            engine, runs, files, experiment.proteins, settings, experiment.index_room
+        )
+        engine.observer.step("Identifying peptides")
+        elution = settings.quantify.elution
+        searches = rescore_runs(engine, runs, files, searched.runs, signals, elution)
+        return _Read(runs, signals, searches, searched)
+
+    def read_results(beside: Engine) -> Searches:
+        results, has_list = experiment.results, bool(experiment.lists)
+        return read_searches(beside, results, experiment.given_for, [*files], has_list)
+
+    # From the start, so that a fault in them shows at once.
+    with engine.beside(read_results, goes_first=True) as reading:
+        runs, signals = read_runs(engine, runs, files, settings)
+    engine.observer.step("Identifying peptides")
+    return _Read(runs, signals, reading.result(), None)
+
+
+def _listed_peaks(
+    engine: Engine, runs: Mapping[str, RunSignal], listed: StoredTable | None, settings: Settings
+) -> Mapping[str, StoredTable | None]:
+    if not listed:
+        return dict.fromkeys(runs)
+    target, fitting = settings.target, (settings.quantify.elution, settings.identify.recalibrate)
+    rules = target.window, target.max_charge, target.list_fdr
+    return engine.map(find_listed, each(runs), listed, *rules, *fitting)
+
+
+def _ions(
+    engine: Engine,
+    fractions: list[Fraction],
+    rates: ErrorRates,
+    settings: Settings,
+    is_targeted: bool,
+) -> dict[str, RunIons]:
+    if is_targeted and settings.target.method == "hits":
+        return quantify_by_hits(engine, fractions, settings.target)
+    matched = [match_between_runs(engine, part, rates, settings.quantify) for part in fractions]
+    if is_targeted:
+        return with_companions(engine, fractions, matched, settings)
+    return {run: ions for fraction in matched for run, ions in fraction.ions.items()}

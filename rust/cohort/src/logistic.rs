@@ -1,0 +1,81 @@
+//! Logistic regression with a ridge towards prior weights.
+
+use multiversion::multiversion;
+
+/// The ridge makes the problem well conditioned, so Newton's method converges in fewer steps. The
+/// error that is left is far below the last step.
+const MAX_STEPS: usize = 25;
+const TOLERANCE: f64 = 1e-3;
+/// Most rows are this sure. Leaving them out of the curvature changes the steps, not their end.
+const NEGLIGIBLE_VARIANCE: f64 = 1e-5;
+
+/// The `weights` end with the intercept.
+#[inline]
+pub fn log_odds(weights: &[f64], row: &[f32]) -> f64 {
+    let terms = weights.iter().zip(row).map(|(weight, &value)| weight * f64::from(value));
+    terms.sum::<f64>() + weights[row.len()]
+}
+
+/// The weights of the columns, and then the intercept. `values` has one row after another, and the
+/// standard deviation around each `prior` weight is 1.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
+    let (columns, size) = (prior.len(), prior.len() + 1);
+    // The fitted intercept is that at the values' centre, where its prior of 0 makes sense.
+    let mut centre = vec![0.0; columns];
+    for row in values.chunks_exact(columns) {
+        centre.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+    }
+    centre.iter_mut().for_each(|sum| *sum /= is_positive.len().max(1) as f64);
+    let (mut weights, mut centred) = (vec![0.0; size], vec![1.0; size]);
+    for _ in 0..MAX_STEPS {
+        let pull = |at: usize| prior.get(at).unwrap_or(&0.0) - weights[at];
+        let mut gradient: Vec<f64> = (0..size).map(pull).collect();
+        let mut curvature: Vec<f64> = (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
+        for (row, &is_positive) in values.chunks_exact(columns).zip(is_positive) {
+            for ((centred, &value), centre) in centred.iter_mut().zip(row).zip(&centre) {
+                *centred = f64::from(value) - centre;
+            }
+            let odds: f64 = centred.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
+            let chance = 1.0 / (1.0 + (-odds).exp());
+            add_scaled(&mut gradient, &centred, f64::from(is_positive) - chance);
+            let variance = chance * (1.0 - chance);
+            if variance > NEGLIGIBLE_VARIANCE {
+                for (at, line) in curvature.chunks_exact_mut(size).enumerate() {
+                    add_scaled(&mut line[at..], &centred[at..], variance * centred[at]);
+                }
+            }
+        }
+        let step = solve(curvature, gradient);
+        add_scaled(&mut weights, &step, 1.0);
+        if step.iter().all(|step| step.abs() < TOLERANCE) {
+            break;
+        }
+    }
+    weights[columns] -= weights.iter().zip(centre).map(|(weight, centre)| weight * centre).sum::<f64>();
+    weights
+}
+
+#[inline(always)]
+fn add_scaled(sums: &mut [f64], values: &[f64], factor: f64) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
+/// Gaussian elimination of a positive definite matrix, of which the upper triangle is given.
+fn solve(mut matrix: Vec<f64>, mut right: Vec<f64>) -> Vec<f64> {
+    let size = right.len();
+    for pivot in 0..size {
+        let (upper, lower) = matrix.split_at_mut((pivot + 1) * size);
+        let line = &upper[pivot * size..];
+        for (row, other) in (pivot + 1..).zip(lower.chunks_exact_mut(size)) {
+            let factor = -line[row] / line[pivot];
+            add_scaled(&mut other[row..], &line[row..], factor);
+            right[row] += factor * right[pivot];
+        }
+    }
+    for (row, line) in matrix.chunks_exact(size).enumerate().rev() {
+        let known: f64 = (row + 1..size).map(|at| line[at] * right[at]).sum();
+        right[row] = (right[row] - known) / line[row];
+    }
+    right
+}
