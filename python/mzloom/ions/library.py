@@ -1,8 +1,4 @@
-"""The ions that the runs of a fraction have identified, numbered, with their times and shapes.
-
-A donor is a run that identified an ion. It gives its largest convincing peak, or else, if other
-ions cover the ion there, only its best PSM's time.
-"""
+"""The ions that the runs of a fraction have identified, numbered, with their times and shapes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,8 +18,8 @@ from mzloom.identify.fitting import ion_columns
 from mzloom.ions.runs import AlignedRun
 from mzloom.schema.keys import ION
 
-MAX_DONORS = 24
-"""Of an ion. More would add nothing to its time."""
+MAX_DONORS = 32
+"""PSMs of an ion. More would add nothing to its time."""
 
 
 @dataclass(frozen=True)
@@ -42,16 +38,10 @@ class Library:
 
 
 def donors(run: AlignedRun, psms: StoredTable, labels: Labels, number: int = 0) -> pl.DataFrame:
-    """A row for each ion of these PSMs of the run, on the cohort's time axis."""
+    """These PSMs of the run with their peaks, on the cohort's time axis."""
     seen = run.identified.with_peaks(psms.read())
-    seen = seen.with_columns(pl.col("area") * pl.col("is_convincing")).sort(
-        "area", "confidence", "psm_id", descending=True
-    )
-    best = seen.group_by(ION, maintain_order=True).agg(
-        pl.exclude("confidence").first(), pl.max("confidence")
-    )
-    time = best.select(pl.when("is_convincing").then("apex").otherwise("rt")).to_series()
-    best = best.select(
+    time = seen.select(pl.when("is_convincing").then("apex").otherwise("rt")).to_series()
+    best = seen.select(
         *ION,
         "tail",
         "area",
@@ -61,6 +51,7 @@ def donors(run: AlignedRun, psms: StoredTable, labels: Labels, number: int = 0) 
         run=pl.lit(number, pl.UInt32),
         has_peak="is_convincing",
         time=moved(time, *run.knots).cast(pl.Float32),
+        psm_delay=((pl.col("rt") - pl.col("apex")) / pl.col("sigma")).cast(pl.Float32),
         log_width=(pl.col("sigma") / run.signal.fwhm_rt).log(),
     )
     return labels.with_partners(best, ION)
@@ -104,5 +95,5 @@ def _best_donors(donors: pl.DataFrame) -> pl.DataFrame:
     """Each ion's most confident donors. Applying it batch by batch gives the same result."""
     if donors["run"].n_unique() <= MAX_DONORS:
         return donors
-    ranked = donors.sort(~pl.col("has_peak"), -pl.col("confidence"), "run")
+    ranked = donors.sort(~pl.col("has_peak"), -pl.col("confidence"), "run", maintain_order=True)
     return ranked.filter(pl.int_range(pl.len()).over(ION) < MAX_DONORS)

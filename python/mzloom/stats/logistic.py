@@ -19,4 +19,4 @@ def fit_logistic(
     """The weights of the columns, and then the intercept. The prior's standard deviation is 1."""
     rows = np.ascontiguousarray(values, np.float32).ravel()
     table = {"values": rows, "is_positive": np.ascontiguousarray(positive)}
-    return np.array(_core.fit_logistic(table, prior.tolist()))
+    return np.array(_core.fit_logistic(table, [*prior.tolist(), 0]))

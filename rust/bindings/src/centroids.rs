@@ -168,12 +168,16 @@ impl Centroids {
 /// A row for each feature cluster that has a size, with the row of its `main` isotope. The clusters'
 /// `isotopes` follow one another, each cluster's up to its `end`.
 #[pyfunction]
-pub fn features_from_peaks<'py>(clusters: Table<'py>, isotopes: Table<'py>) -> PyResult<Table<'py>> {
+pub fn features_from_peaks<'py>(
+    clusters: Table<'py>,
+    isotopes: Table<'py>,
+) -> PyResult<Table<'py>> {
     slices!(&clusters, end: u32, is_detected: bool);
     let (py, isotopes) = (clusters.py(), rows!(&isotopes => Isotope { share, size, floors }));
     let one = |cluster: usize| {
         let start = cluster.checked_sub(1).map_or(0, |before| end[before] as usize);
-        let (size, main) = feature_size(&isotopes[start..end[cluster] as usize], is_detected[cluster])?;
+        let (size, main) =
+            feature_size(&isotopes[start..end[cluster] as usize], is_detected[cluster])?;
         Some((cluster as u32, size, (start + main) as u32))
     };
     let found: Vec<_> = py.detach(|| (0..end.len()).filter_map(one).collect());

@@ -3,7 +3,7 @@
 use mzloom_ions::calibration::Calibration;
 use mzloom_ions::extraction::{Alignment, extract};
 use mzloom_ions::fitter;
-use mzloom_ions::placement::{Options, Psm, place};
+use mzloom_ions::placement::{Psm, place};
 use mzloom_ions::score::Weights;
 use mzloom_ions::targeted::{self, Peak};
 use mzloom_signal::extract::IsotopeErrors;
@@ -70,17 +70,10 @@ impl Fitter {
     }
 
     /// The `fits` are row for row, and have the PSM's `signal` too.
-    fn place<'py>(
-        &self,
-        pool: &Pool,
-        psms: Table<'py>,
-        recalibrate: bool,
-        fits_neighbours: bool,
-    ) -> PyResult<Table<'py>> {
+    fn place<'py>(&self, pool: &Pool, psms: Table<'py>, recalibrate: bool) -> PyResult<Table<'py>> {
         let (py, ions) = (psms.py(), Ions::new(&psms)?);
         let psms = rows!(&psms => Psm { rt, trusted, precursor_ppm });
-        let options = Options { recalibrate, fits_neighbours };
-        let placed = pool.run(py, || place(&self.get(), &ions.get(), &psms, options));
+        let placed = pool.run(py, || place(&self.get(), &ions.get(), &psms, recalibrate));
         let fits = fits_table(py, &placed.fits)?;
         fits.set_item("signal", placed.signals.into_pyarray(py))?;
         let Calibration { rt, mz, scatter } = placed.calibration;
@@ -124,7 +117,8 @@ impl Fitter {
         let (ions, under) = (Ions::new(&wanted)?, peaks(&wanted)?);
         let (owners, owned) = (Ions::new(&accepted)?, peaks(&accepted)?);
         let found = pool.run(py, || {
-            let (wanted, accepted) = ((&ions.get()[..], &under[..]), (&owners.get()[..], &owned[..]));
+            let (wanted, accepted) =
+                ((&ions.get()[..], &under[..]), (&owners.get()[..], &owned[..]));
             targeted::companions(&self.get(), wanted, accepted, &weights, limits)
         });
         chosen_table(py, &found)
@@ -142,7 +136,13 @@ impl Fitter {
         slices!(&wanted, rt: f64);
         let (py, ions, (rules, isotopes)) = (wanted.py(), Ions::new(&wanted)?, rules.parts());
         let found = pool.run(py, || {
-            targeted::listed(&self.get(), (&ions.get(), rt), window, (&rules, isotopes), recalibrate)
+            targeted::listed(
+                &self.get(),
+                (&ions.get(), rt),
+                window,
+                (&rules, isotopes),
+                recalibrate,
+            )
         });
         chosen_table(py, &found)
     }

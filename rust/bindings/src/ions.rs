@@ -30,17 +30,16 @@ macro_rules! both_ways {
 both_ways!(fits, fits_table: Fit {
     ion, position, is_donor, apex, rt_start, rt_end, sigma, tail, height, area, area_error, misfit,
     ppm, truncated, saturated, is_measurable, is_convincing, rt_sd, time_z, mass_z, width_z, points,
-    support_1, support_2, support_3, deficit, surplus, unseen, lighter, log_signal_to_limit,
-    log_crowding
+    support_1, support_2, support_3, deficit, surplus, unseen, lighter, log_signal_to_limit
 });
 both_ways!(peptides, peptides_table: Consensus {
-    donors, confidence, has_peak, time, donor_sd, log_width, tail, misfit, has_neighbour
+    donors, confidence, has_peak, time, donor_sd, log_width, tail, misfit, psm_z
 });
 both_ways!(levels, levels_table: Level { level, weight });
 
 pub fn donors(table: &Table) -> PyResult<Vec<Donor>> {
     Ok(rows!(table => Donor {
-        ion, run, confidence, has_peak, time, log_width, tail, area, points, misfit
+        ion, run, confidence, has_peak, time, log_width, tail, area, points, misfit, psm_delay
     }))
 }
 
@@ -49,7 +48,8 @@ pub fn chosen_table<'py>(py: Python<'py>, chosen: &[Chosen]) -> PyResult<Table<'
     let table = fields!(py, fits => Fit {
         ion, position, apex, rt_start, rt_end, sigma, tail, area, area_error, ppm, truncated, saturated
     });
-    table.update(fields!(py, chosen => Chosen { mz, is_identified, score, q_value }).as_mapping())?;
+    table
+        .update(fields!(py, chosen => Chosen { mz, is_identified, score, q_value }).as_mapping())?;
     table.update(table!(py, row in chosen, "verdict" => row.verdict as u8).as_mapping())?;
     Ok(table)
 }
@@ -64,7 +64,11 @@ impl Ions {
     }
 
     pub fn get(&self) -> Vec<Ion<'_>> {
-        self.1.iter().enumerate().map(|(row, ion)| Ion { formula: self.0.get(row), ..*ion }).collect()
+        self.1
+            .iter()
+            .enumerate()
+            .map(|(row, ion)| Ion { formula: self.0.get(row), ..*ion })
+            .collect()
     }
 }
 
@@ -98,7 +102,11 @@ pub struct Library {
 
 impl Library {
     pub fn with<T>(&self, work: impl FnOnce(Parts) -> T) -> T {
-        work(Parts { ions: &self.ions.get(), peptides: &self.peptides, identities: &self.identities })
+        work(Parts {
+            ions: &self.ions.get(),
+            peptides: &self.peptides,
+            identities: &self.identities,
+        })
     }
 }
 
@@ -120,11 +128,18 @@ impl Library {
     }
 
     /// `ions` has their levels and standings, and `runs` the fits of each.
-    fn learn(&self, pool: &Pool, ions: Table, runs: Vec<Table>, positions: u8) -> PyResult<Learned> {
+    fn learn(
+        &self,
+        pool: &Pool,
+        ions: Table,
+        runs: Vec<Table>,
+        positions: u8,
+    ) -> PyResult<Learned> {
         let (levels, standings) = (&levels(&ions)?, &standings(&ions)?);
         let runs = runs.iter().map(fits).collect::<PyResult<Vec<_>>>()?;
         let learn = |library: Parts| {
-            let runs = runs.iter().map(|fits| Extracted { library, levels, standings, fits, positions });
+            let runs =
+                runs.iter().map(|fits| Extracted { library, levels, standings, fits, positions });
             Model::learn(&runs.collect::<Vec<_>>())
         };
         let Model { weights, errors } = pool.run(ions.py(), || self.with(learn));
@@ -142,14 +157,20 @@ impl Library {
     ) -> PyResult<Table<'py>> {
         let (weights, peak, donor) = learned;
         let model = Model { weights: Weights(weights), errors: ErrorModel { peak, donor } };
-        let (levels, standings, fits, positions) = (&levels(&ions)?, &standings(&ions)?, &fits(&run.0)?, run.1);
+        let (levels, standings, fits, positions) =
+            (&levels(&ions)?, &standings(&ions)?, &fits(&run.0)?, run.1);
         let peaks = rows!(&psms => Fit {
             apex, rt_start, rt_end, sigma, tail, area, area_error, ppm, truncated, saturated,
             is_convincing; Fit::default()
         });
         let psms = rows!(&psms => AcceptedPsm { ion, rt, signal });
         let choose = |library: Parts| {
-            model.choose(Extracted { library, levels, standings, fits, positions }, &psms, &peaks, fdr)
+            model.choose(
+                Extracted { library, levels, standings, fits, positions },
+                &psms,
+                &peaks,
+                fdr,
+            )
         };
         chosen_table(ions.py(), &ions.py().detach(|| self.with(choose)))
     }

@@ -34,6 +34,8 @@ fn input_error(error: impl ToString) -> PyErr {
 #[pymodule]
 mod _core {
     #[pymodule_export]
+    use crate::centroids::{Centroids, features_from_peaks};
+    #[pymodule_export]
     use crate::cohort::{
         align, assess_warp, lowess, make_increasing, maxlfq, metamatch, smooth_curve,
     };
@@ -42,25 +44,21 @@ mod _core {
     #[pymodule_export]
     use crate::entropy::entropy_similarities;
     #[pymodule_export]
-    use crate::centroids::{Centroids, features_from_peaks};
-    #[pymodule_export]
     use crate::fitter::Fitter;
-    #[pymodule_export]
-    use crate::ions::{Library, calibrate, consensus};
-    #[pymodule_export]
-    use crate::peptides::{compositions, residue_masses, tags};
-    #[pymodule_export]
-    use crate::sage::{SearchedDatabase, sage_hits};
     #[pymodule_export]
     use crate::fragments::Fragments;
     #[pymodule_export]
     use crate::interrupt::exit_after_interrupt;
+    #[pymodule_export]
+    use crate::ions::{Library, calibrate, consensus};
     #[pymodule_export]
     use crate::isotopes::isotope_patterns;
     #[pymodule_export]
     use crate::library::LibraryReader;
     #[pymodule_export]
     use crate::link::link;
+    #[pymodule_export]
+    use crate::peptides::{compositions, residue_masses, tags};
     #[pymodule_export]
     use crate::pool::Pool;
     #[pymodule_export]
@@ -69,6 +67,8 @@ mod _core {
     use crate::retime::{read_times, write_times};
     #[pymodule_export]
     use crate::run::{Detector, read_run};
+    #[pymodule_export]
+    use crate::sage::{SearchedDatabase, sage_hits};
     #[pymodule_export]
     use crate::spectra::{read_spectra, summarize_spectra};
 

@@ -26,7 +26,8 @@ pub fn compositions<'py>(
     ends: Part,
 ) -> PyResult<Table<'py>> {
     let parts = parts(&known);
-    let sums: Vec<_> = py.detach(|| lines.lines().map(|form| parts.composition(form, ends)).collect());
+    let sums: Vec<_> =
+        py.detach(|| lines.lines().map(|form| parts.composition(form, ends)).collect());
     let atoms = |count: f64| count.max(0.0) as f32;
     Ok(table!(py, sum in sums,
         "mass" => sum[0],

@@ -115,7 +115,8 @@ impl Detector {
     fn shuffled(&self, channel: usize, peaks: Table<'_>) -> PyResult<Option<(Self, f64)>> {
         let (map, noise) = self.centroids.get().channel(channel)?;
         let (py, peaks) = (peaks.py(), peaks_of(map, &peaks)?);
-        let Some((sample, weight)) = py.detach(|| shuffled(map, noise, &peaks, self.fwhm_rt)) else {
+        let Some((sample, weight)) = py.detach(|| shuffled(map, noise, &peaks, self.fwhm_rt))
+        else {
             return Ok(None);
         };
         Ok(Some((Self::new(Py::new(py, Centroids(vec![(sample, *noise)]))?, self.fwhm_rt), weight)))

@@ -60,9 +60,14 @@ impl SearchedDatabase {
         as_searched: Vec<String>,
         modifications: Vec<(f32, String, String, String, bool)>,
     ) -> Self {
-        let describe = |(mass, residue, end, tag, is_variable): (f32, String, String, _, _)| {
-            Modification { mass, residue: residue.bytes().next(), end: end.bytes().next(), tag, is_variable }
-        };
+        let describe =
+            |(mass, residue, end, tag, is_variable): (f32, String, String, _, _)| Modification {
+                mass,
+                residue: residue.bytes().next(),
+                end: end.bytes().next(),
+                tag,
+                is_variable,
+            };
         let modifications = modifications.into_iter().map(describe).collect();
         Self(Database { sequences, as_searched, modifications })
     }
@@ -78,7 +83,8 @@ impl SearchedDatabase {
         let read = |&number: &u32| -> PyResult<(Peptide, bool)> {
             let peptide = index.get_item(key.call1((number,))?)?;
             let names: Vec<String> = get!(peptide, "proteins").extract()?;
-            let row = |name: &String| name.trim_start_matches(|it: char| !it.is_ascii_digit()).parse();
+            let row =
+                |name: &String| name.trim_start_matches(|it: char| !it.is_ascii_digit()).parse();
             let mut proteins = names.iter().map(row).collect::<Result<Vec<u32>, _>>()?;
             proteins.sort_unstable();
             proteins.dedup();
@@ -92,7 +98,8 @@ impl SearchedDatabase {
             Ok((found, get!(peptide, "semi_enzymatic").extract()?))
         };
         let (py, found) = (index.py(), numbers.iter().map(read).collect::<PyResult<Vec<_>>>()?);
-        let named: Vec<_> = py.detach(|| found.iter().map(|row| self.0.peptidoform(&row.0)).collect());
+        let named: Vec<_> =
+            py.detach(|| found.iter().map(|row| self.0.peptidoform(&row.0)).collect());
         let table = table!(py, row in found,
             "decoy" => row.0.decoy,
             "is_semi" => row.1,

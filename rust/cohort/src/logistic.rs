@@ -17,11 +17,10 @@ pub fn log_odds(weights: &[f64], row: &[f32]) -> f64 {
 }
 
 /// The weights of the columns, and then the intercept. `values` has one row after another, and the
-/// standard deviation around each `prior` weight is 1.
+/// standard deviation around each `prior` weight is 1. The last is the log odds of an average row.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
-    let (columns, size) = (prior.len(), prior.len() + 1);
-    // The fitted intercept is that at the values' centre, where its prior of 0 makes sense.
+    let (columns, size) = (prior.len() - 1, prior.len());
     let mut centre = vec![0.0; columns];
     for row in values.chunks_exact(columns) {
         centre.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
@@ -29,14 +28,16 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
     centre.iter_mut().for_each(|sum| *sum /= is_positive.len().max(1) as f64);
     let (mut weights, mut centred) = (vec![0.0; size], vec![1.0; size]);
     for _ in 0..MAX_STEPS {
-        let pull = |at: usize| prior.get(at).unwrap_or(&0.0) - weights[at];
+        let pull = |at: usize| prior[at] - weights[at];
         let mut gradient: Vec<f64> = (0..size).map(pull).collect();
-        let mut curvature: Vec<f64> = (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
+        let mut curvature: Vec<f64> =
+            (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
         for (row, &is_positive) in values.chunks_exact(columns).zip(is_positive) {
             for ((centred, &value), centre) in centred.iter_mut().zip(row).zip(&centre) {
                 *centred = f64::from(value) - centre;
             }
-            let odds: f64 = centred.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
+            let odds: f64 =
+                centred.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
             let chance = 1.0 / (1.0 + (-odds).exp());
             add_scaled(&mut gradient, &centred, f64::from(is_positive) - chance);
             let variance = chance * (1.0 - chance);
@@ -52,7 +53,8 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
             break;
         }
     }
-    weights[columns] -= weights.iter().zip(centre).map(|(weight, centre)| weight * centre).sum::<f64>();
+    weights[columns] -=
+        weights.iter().zip(centre).map(|(weight, centre)| weight * centre).sum::<f64>();
     weights
 }
 

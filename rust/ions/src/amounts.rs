@@ -4,7 +4,7 @@
 //! log area = the ion's level + the run's load + the protein's change + the peptide's own + noise
 //! ```
 //!
-//! Levels come from the runs that identified a peptide. The other terms come from the run's clear
+//! Levels come from all runs in which an ion is clear. The other terms come from the run's clear
 //! fits of *other* ions, so a decoy position is judged as its ion would be. A peptide's own change
 //! is small for most peptides and may be anything for some, which bounds what it costs in the score.
 //!
@@ -16,7 +16,7 @@ use mzloom_signal::stats::{student_t_density, weighted_median};
 
 use crate::fit::Fit;
 use crate::library::Library;
-use crate::{median, robust_sd, tune};
+use crate::{median, robust_sd};
 
 /// A fit is clear if it is convincing, and this near its expected time and m/z.
 const MAX_CLEAR_SDS: f32 = 3.0;
@@ -34,6 +34,8 @@ const PRIOR_VALUES: f32 = 20.0;
 const OUTLIER_SHARE: f32 = 0.05;
 /// In ln. Such changes, like the areas of other ions' peaks, spread over about 400-fold.
 const OUTLIER_RANGE: f32 = 6.0;
+/// Areas' errors have long tails, so an area's counts this many times when it is corrected.
+const ERROR_INFLATION: f32 = 1.5;
 
 /// An ion's usual log area. It is unknown if its weight is 0.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,11 +79,11 @@ impl Mean {
 }
 
 fn is_clear(fit: &Fit) -> bool {
-    fit.position == 0 && fit.is_convincing && fit.time_z.abs().max(fit.mass_z.abs()) < tune("CLEAR", MAX_CLEAR_SDS)
+    fit.position == 0 && fit.is_convincing && fit.time_z.abs().max(fit.mass_z.abs()) < MAX_CLEAR_SDS
 }
 
 fn weight(fit: &Fit) -> f32 {
-    1.0 / (fit.area_error.powi(2) + tune("BASE", BASE_SD).powi(2))
+    1.0 / (fit.area_error.powi(2) + BASE_SD.powi(2))
 }
 
 /// The robust standard deviation, drawn towards the assumed one where the values are few.
@@ -107,9 +109,11 @@ struct Terms<'a> {
 impl<'a> Terms<'a> {
     fn new(library: Library<'a>, levels: &'a [Level], fits: &[Fit]) -> Self {
         let count = library.peptides.len();
-        let proteins = library.identities.iter().map(|it| it.protein).max().unwrap_or(0) as usize + 1;
+        let proteins =
+            library.identities.iter().map(|it| it.protein).max().unwrap_or(0) as usize + 1;
         let (peptides, proteins) = (vec![Mean::default(); count], vec![Mean::default(); proteins]);
-        let mut terms = Self { library, levels, load: 0.0, peptides, shares: vec![0.0; count], proteins };
+        let mut terms =
+            Self { library, levels, load: 0.0, peptides, shares: vec![0.0; count], proteins };
         let clear = || fits.iter().filter(|fit| is_clear(fit));
         terms.load = median(clear().filter_map(|fit| terms.excess(fit))).unwrap_or(0.0);
         for fit in clear() {
@@ -154,15 +158,10 @@ impl<'a> Terms<'a> {
 pub fn implied_levels(library: Library, levels: &[Level], fits: &[Fit]) -> Vec<Level> {
     let terms = Terms::new(library, levels, fits);
     let mut implied = vec![Level::default(); levels.len()];
-    for of_peptide in fits.chunk_by(|a, b| library.peptide(a.ion) == library.peptide(b.ion)) {
-        if !of_peptide.iter().any(|fit| fit.is_donor) && tune("ALLLEVELS", 0.0) == 0.0 {
-            continue;
-        }
-        let protein = library.identities[library.peptide(of_peptide[0].ion)].protein;
+    for fit in fits.iter().filter(|fit| is_clear(fit)) {
+        let protein = library.identities[library.peptide(fit.ion)].protein;
         let change = terms.load + terms.proteins[protein as usize].value();
-        for fit in of_peptide.iter().filter(|fit| is_clear(fit)) {
-            implied[fit.ion as usize] = Level { level: fit.area.ln() - change, weight: weight(fit) };
-        }
+        implied[fit.ion as usize] = Level { level: fit.area.ln() - change, weight: weight(fit) };
     }
     implied
 }
@@ -192,26 +191,27 @@ pub fn contexts(library: Library, levels: &[Level], fits: &[Fit]) -> Vec<Context
             context.protein_seen = (showing - f32::from(shows[peptide]) + 1.0) / (all + 1.0) - 0.5;
         }
         let Some(excess) = terms.excess(fit) else { return context };
-        let level_variance = |fit: &Fit| 1.0 / levels[fit.ion as usize].weight;
-        let own = tune("OWNERR", 0.0) * fit.area_error.powi(2) + tune("LEVELVAR", 1.0) * level_variance(fit);
         let likelihood = |residual: f32, variance: f32, otherwise: f32| {
-            let sd = (variance + own).sqrt() * tune("ASD", 1.0);
+            let sd = variance.sqrt();
             let usual = OUTLIER_RANGE * student_t_density(residual / sd) / sd;
-            (1.0 - tune("OUTLIER", OUTLIER_SHARE)) * usual + tune("OUTLIER", OUTLIER_SHARE) * otherwise
+            (1.0 - OUTLIER_SHARE) * usual + OUTLIER_SHARE * otherwise
         };
         let by_protein = match terms.others(peptide) {
-            Some(them) => likelihood(excess - them.value(), peptide_sd.powi(2) + 1.0 / them.weight, 1.0),
+            Some(them) => {
+                likelihood(excess - them.value(), peptide_sd.powi(2) + 1.0 / them.weight, 1.0)
+            }
             None => likelihood(excess, protein_sd.powi(2), 1.0),
         };
         (context.by_protein, context.by_all) = (by_protein.ln(), by_protein.ln());
-        let Some((other, residual)) = other.and_then(|it| Some((it, charges.residual(fit, it)?))) else {
+        let Some((other, residual)) = other.and_then(|it| Some((it, charges.residual(fit, it)?)))
+        else {
             return context;
         };
         let variance = charges.sd.powi(2) + other.area_error.powi(2);
-        context.by_all = likelihood(residual, variance, by_protein).max(tune("MAXP", 0.0) * by_protein).ln();
+        context.by_all = likelihood(residual, variance, by_protein).ln();
         if other.area_error < fit.area_error {
-            let own = (tune("SHRINK", 1.0) * fit.area_error).powi(2);
-            let share = own / (own + variance + tune("LV2", 1.0) * (level_variance(fit) + level_variance(other)));
+            let own = (ERROR_INFLATION * fit.area_error).powi(2);
+            let share = own / (own + variance);
             context.correction = -share * residual;
             // Charges share some errors, such as those of the shape, so none ends surer than the best.
             context.area_error = (fit.area_error * (1.0 - share).sqrt()).max(other.area_error);
@@ -238,10 +238,12 @@ impl<'a> Charges<'a> {
         for of_peptide in fits.chunk_by(|a, b| library.peptide(a.ion) == library.peptide(b.ion)) {
             let clear: Vec<_> = of_peptide.iter().filter(|fit| is_clear(fit)).collect();
             for fit in of_peptide {
-                let delay = |other: &Fit| (other.apex - fit.apex).abs() / fit.sigma.min(other.sigma);
+                let delay =
+                    |other: &Fit| (other.apex - fit.apex).abs() / fit.sigma.min(other.sigma);
                 let rest = || clear.iter().copied().filter(|other| other.ion != fit.ion);
                 let nearest = rest().map(delay).fold(f32::INFINITY, f32::min);
-                let on_peak = rest().filter(|it| delay(it) < MAX_CHARGE_DELAY && channel(it) == channel(fit));
+                let on_peak =
+                    rest().filter(|it| delay(it) < MAX_CHARGE_DELAY && channel(it) == channel(fit));
                 let surest = on_peak.min_by(|a, b| a.area_error.total_cmp(&b.area_error));
                 others.push((1.0 / (1.0 + (nearest / COELUTION_SD / 2.0).powi(2)), surest));
             }
@@ -251,11 +253,14 @@ impl<'a> Charges<'a> {
         let pairs: Vec<_> = clear.filter_map(|(fit, other)| Some((fit, other.1?))).collect();
         let mut residuals = BTreeMap::<_, Vec<f32>>::new();
         for &(fit, other) in &pairs {
-            residuals.entry(charges.kind(fit, other)).or_default().extend(charges.residual(fit, other));
+            residuals
+                .entry(charges.kind(fit, other))
+                .or_default()
+                .extend(charges.residual(fit, other));
         }
         for (kind, residuals) in residuals {
             let share = residuals.len() as f32 / (residuals.len() as f32 + PRIOR_VALUES);
-            charges.tilts.insert(kind, tune("TILT", 1.0) * share * median(residuals.into_iter()).unwrap_or(0.0));
+            charges.tilts.insert(kind, share * median(residuals.into_iter()).unwrap_or(0.0));
         }
         charges.sd = scatter(pairs.iter().filter_map(|&(fit, other)| charges.residual(fit, other)));
         charges

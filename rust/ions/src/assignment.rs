@@ -3,10 +3,9 @@
 use crate::Ion;
 use crate::fit::Fit;
 use crate::neighbours::SAME_MZ_PPM;
-use crate::tune;
 
 /// Between the apexes of two fits of one peak, in sigmas. Isomers that were fitted apart are further.
-const SAME_PEAK_SIGMAS: f32 = 1.0;
+const SAME_PEAK_SIGMAS: f32 = 0.7;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Claim {
@@ -43,7 +42,8 @@ impl Claim {
 /// that spectra tell apart both keep a peak, since both are in it.
 pub fn lost_peaks(claims: &[Claim]) -> Vec<bool> {
     let mut order: Vec<usize> = (0..claims.len()).collect();
-    order.sort_by_cached_key(|&at| (claims[at].channel, claims[at].charge, claims[at].mz.to_bits()));
+    order
+        .sort_by_cached_key(|&at| (claims[at].channel, claims[at].charge, claims[at].mz.to_bits()));
     let mut is_lost = vec![false; claims.len()];
     for (place, &first) in order.iter().enumerate() {
         let one = &claims[first];
@@ -53,11 +53,14 @@ pub fn lost_peaks(claims: &[Claim]) -> Vec<bool> {
             if (other.channel, other.charge) != (one.channel, one.charge) || ppm > SAME_MZ_PPM {
                 break;
             }
-            let is_one_peak = (one.apex - other.apex).abs() < tune("SAMESIG", SAME_PEAK_SIGMAS) * one.sigma.min(other.sigma);
-            let are_distinct = one.identified.zip(other.identified).is_some_and(|(a, b)| a != b && tune("BOTH", 1.0) > 0.0);
-            let rank = |at: usize| (claims[at].identified.is_some(), claims[at].strength, usize::MAX - at);
-            let (winner, loser) = if rank(first) > rank(second) { (first, second) } else { (second, first) };
-            is_lost[loser] |= is_one_peak && !are_distinct && !claims[winner].is_decoy_position && (claims[winner].identified.is_some() || tune("TT", 1.0) > 0.0);
+            let is_one_peak =
+                (one.apex - other.apex).abs() < SAME_PEAK_SIGMAS * one.sigma.min(other.sigma);
+            let are_distinct = one.identified.zip(other.identified).is_some_and(|(a, b)| a != b);
+            let rank =
+                |at: usize| (claims[at].identified.is_some(), claims[at].strength, usize::MAX - at);
+            let (winner, loser) =
+                if rank(first) > rank(second) { (first, second) } else { (second, first) };
+            is_lost[loser] |= is_one_peak && !are_distinct && !claims[winner].is_decoy_position;
         }
     }
     is_lost

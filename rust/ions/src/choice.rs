@@ -4,13 +4,14 @@
 //! is the very measure that transfers get. A PSM elsewhere is wrong or is of a second peak. Every
 //! run must have the same peak, so the PSM's own counts only if the library's is not accepted.
 
+use crate::Ion;
 use crate::amounts::{Context, Level, contexts};
 use crate::assignment::{Claim, lost_peaks};
+use crate::crowding::Crowding;
 use crate::fdr::{Candidate, ErrorModel, donor_evidence, isomer_odds};
 use crate::fit::Fit;
 use crate::library::{Library, MAX_CONFIDENCE};
 use crate::score::{Example, Weights, subscores};
-use crate::{Ion, tune};
 
 /// An accepted PSM.
 #[derive(Clone, Copy, Debug)]
@@ -69,11 +70,18 @@ pub struct Chosen {
 impl Extracted<'_> {
     fn example(&self, fit: &Fit, context: &Context) -> Example {
         let peptide = self.library.peptide(fit.ion);
-        let subscores = subscores(fit, context, self.library.peptides[peptide].has_peak);
+        let subscores = subscores(fit, context);
         Example { subscores, peptide: peptide as u32, is_decoy_position: fit.position > 0 }
     }
 
-    fn candidate(&self, fit: &Fit, context: &Context, score: f32, has_second_peak: bool) -> Candidate {
+    fn candidate(
+        &self,
+        fit: &Fit,
+        context: &Context,
+        score: f32,
+        has_second_peak: bool,
+        crowding: Crowding,
+    ) -> Candidate {
         let donors = &self.library.peptides[self.library.peptide(fit.ion)];
         Candidate {
             score,
@@ -81,6 +89,7 @@ impl Extracted<'_> {
             is_decoy_peptide: self.standings[fit.ion as usize].decoy,
             donor_evidence: donor_evidence(donors, fit, context),
             isomer_odds: isomer_odds(fit, context, has_second_peak),
+            overlap_odds: crowding.overlap_odds(donors, context),
         }
     }
 
@@ -101,18 +110,25 @@ impl Model {
     pub fn learn(runs: &[Extracted]) -> Self {
         let (mut examples, mut candidates) = (Vec::new(), Vec::new());
         for run in runs {
+            let contexts = contexts(run.library, run.levels, run.fits);
+            let crowding = Crowding::new(run, &contexts);
             let is_owner = |fit: &Fit| fit.is_donor && fit.position == 0;
-            let claims: Vec<_> = run.fits.iter().map(|fit| run.claim(fit, is_owner(fit), 0.0)).collect();
+            let claims: Vec<_> =
+                run.fits.iter().map(|fit| run.claim(fit, is_owner(fit), 0.0)).collect();
             // Until there are scores, only identified ions take peaks.
             let unscored = |it: Claim| Claim { is_decoy_position: it.identified.is_none(), ..it };
             let is_lost = lost_peaks(&claims.into_iter().map(unscored).collect::<Vec<_>>());
-            let described = run.fits.iter().zip(contexts(run.library, run.levels, run.fits));
+            let described = run.fits.iter().zip(contexts);
             for ((fit, context), _) in described.zip(is_lost).filter(|row| !row.1) {
-                // A donor agrees with the library partly because it went into it.
-                if !fit.is_donor || (tune("TRAINDONORS", 0.0) > 0.0 && (fit.position > 0 || run.library.peptides[run.library.peptide(fit.ion)].donors > 1)) {
+                // An only donor is the library, so their agreement teaches nothing.
+                let donors = run.library.peptides[run.library.peptide(fit.ion)].donors;
+                if !fit.is_donor || fit.position > 0 || donors > 1 {
                     examples.push(run.example(fit, &context));
-                    let may_transfer = run.standings[fit.ion as usize].may_transfer && !fit.is_donor;
-                    candidates.push(may_transfer.then(|| run.candidate(fit, &context, 0.0, false)));
+                    let may_transfer =
+                        run.standings[fit.ion as usize].may_transfer && !fit.is_donor;
+                    candidates.push(
+                        may_transfer.then(|| run.candidate(fit, &context, 0.0, false, crowding)),
+                    );
                 }
             }
         }
@@ -126,38 +142,59 @@ impl Model {
     }
 
     /// All of a run's candidates, in order of ion and position. `peaks` are the `psms`' own.
-    pub fn choose(&self, run: Extracted, psms: &[AcceptedPsm], peaks: &[Fit], fdr: f32) -> Vec<Chosen> {
+    pub fn choose(
+        &self,
+        run: Extracted,
+        psms: &[AcceptedPsm],
+        peaks: &[Fit],
+        fdr: f32,
+    ) -> Vec<Chosen> {
         let mut of_ion = vec![Vec::new(); run.library.ions.len()];
         psms.iter().zip(peaks).for_each(|(psm, peak)| of_ion[psm.ion as usize].push((psm, peak)));
         let (mut chosen, mut candidates) = (Vec::new(), Vec::new());
+        let contexts = contexts(run.library, run.levels, run.fits);
+        let crowding = Crowding::new(&run, &contexts);
         let mut is_placed = vec![false; of_ion.len()];
-        for (fit, context) in run.fits.iter().zip(contexts(run.library, run.levels, run.fits)) {
+        for (fit, context) in run.fits.iter().zip(contexts) {
             let (ion, example) = (fit.ion as usize, run.example(fit, &context));
             let score = self.weights.score(&example.subscores, example.peptide);
             let psms = || of_ion[ion].iter().map(|pair| pair.0);
-            let is_identified = fit.position == 0 && psms().any(|psm| fit.has_psm(psm.rt, psm.signal)) && score > tune("MINSCORE", -99.0);
+            let is_identified =
+                fit.position == 0 && psms().any(|psm| fit.has_psm(psm.rt, psm.signal));
             is_placed[ion] |= is_identified;
             if is_identified || (!is_placed[ion] && run.standings[ion].may_transfer) {
                 let has_second_peak = psms().any(|psm| psm.signal > fit.height);
-                candidates.push(run.candidate(fit, &context, score, has_second_peak));
+                candidates.push(run.candidate(fit, &context, score, has_second_peak, crowding));
                 let (area, area_error) = (fit.area * context.correction.exp(), context.area_error);
-                chosen.push(Chosen::new(run.library.ions, Fit { area, area_error, ..*fit }, is_identified, score));
+                chosen.push(Chosen::new(
+                    run.library.ions,
+                    Fit { area, area_error, ..*fit },
+                    is_identified,
+                    score,
+                ));
             }
         }
         for (ion, psms) in of_ion.iter().enumerate().filter(|it| !is_placed[it.0]) {
-            let own = psms.iter().map(|pair| pair.1).filter(|peak| peak.is_convincing && peak.area_error < tune("PERR", 99.0));
+            let own = psms.iter().map(|pair| pair.1).filter(|peak| peak.is_convincing);
             if let Some(&peak) = own.max_by_key(|peak| peak.area.to_bits()) {
-                chosen.push(Chosen::new(run.library.ions, Fit { ion: ion as u32, ..peak }, true, f32::NAN));
+                chosen.push(Chosen::new(
+                    run.library.ions,
+                    Fit { ion: ion as u32, ..peak },
+                    true,
+                    f32::NAN,
+                ));
             }
         }
 
-        let claims: Vec<_> = chosen.iter().map(|it| run.claim(&it.fit, it.is_identified, it.score)).collect();
+        let claims: Vec<_> =
+            chosen.iter().map(|it| run.claim(&it.fit, it.is_identified, it.score)).collect();
         let is_lost = lost_peaks(&claims);
         let rated: Vec<usize> =
             (0..candidates.len()).filter(|&at| !is_lost[at] && !chosen[at].is_identified).collect();
         let candidates: Vec<_> = rated.iter().map(|&at| candidates[at]).collect();
         let weight = decoy_weight(run, rated.iter().map(|&at| &chosen[at].fit));
-        for (&at, q_value) in rated.iter().zip(self.errors.rate(&candidates, run.positions, weight)) {
+        for (&at, q_value) in rated.iter().zip(self.errors.rate(&candidates, run.positions, weight))
+        {
             chosen[at].q_value = q_value;
         }
 

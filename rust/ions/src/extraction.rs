@@ -7,7 +7,7 @@ use crate::fitter::{Fitter, Target, UNKNOWN_LOG_WIDTH_SD, decoy_positions};
 use crate::library::{Consensus, Donor, Library};
 use crate::neighbours::add_neighbours;
 use crate::placement::PSM_RT_SD;
-use crate::{interpolate, median, robust_sd, tune};
+use crate::{interpolate, median, robust_sd};
 
 /// Ions that a run must share with other donors for its deviation to be measured.
 const MIN_SHARED: usize = 10;
@@ -22,8 +22,6 @@ const MIN_TAIL_SD: f32 = 0.05;
 const LOCAL_IONS: usize = 150;
 /// The run's tolerance counts as this many donors beside the scatter of a peptide's own.
 const PRIOR_DONORS: f32 = 3.0;
-/// Isomers that no run has fitted together must be this many tolerances apart to be two peaks.
-const DISTINCT_SDS: f32 = 3.0;
 /// Of an expected tail. It is inside the range that a fit may take, which can so move both ways.
 const TAIL_RANGE: (f32, f32) = (-0.5, 2.5);
 /// An ion whose donors were this much wider or narrower than usual, in ln, as overloaded peaks
@@ -69,16 +67,16 @@ pub fn extract(
         Target { usual_misfit: usual.misfit, ..Target::new(ion, rt, deviation.prior(usual, run)) }
     };
     let mut targets: Vec<_> = (0..library.ions.len()).map(expected).collect();
-    add_neighbours(&mut targets, library.ions, run.fwhm_rt, |_, target| {
-        let usual = peptide(target.ion);
-        let least = if usual.has_neighbour { 0.0 } else { tune("DISTINCT", DISTINCT_SDS) * target.prior.rt_sd };
-        usual.has_peak.then_some(least)
-    });
+    add_neighbours(&mut targets, library, run.fwhm_rt);
 
     let mut is_donor = vec![false; targets.len()];
     donors.iter().for_each(|donor| is_donor[donor.ion as usize] = true);
     let positions = if transfers { decoy_positions(targets.len()) } else { 0 };
-    let of_donors = if targets.len() - donors.len() < tune("ENOUGH", ENOUGH_UNIDENTIFIED as f32) as usize { positions } else { 0 };
+    let of_donors = if is_donor.iter().filter(|it| !**it).count() < ENOUGH_UNIDENTIFIED {
+        positions
+    } else {
+        0
+    };
     let targets: Vec<_> = (targets.into_iter().zip(&is_donor))
         .filter(|(_, is_donor)| transfers || **is_donor)
         .flat_map(|(it, &is_donor)| it.at_positions(if is_donor { of_donors } else { positions }))
@@ -88,13 +86,18 @@ pub fn extract(
 
     let with_usual_shape = |(target, &fit): (&Target, &Option<Fit>)| {
         let prior = run.usual_prior(target.prior.rt_sd);
-        let is_unusual = (target.prior.shape.sigma / prior.shape.sigma).ln().abs() > tune("UNUSUAL", UNUSUAL_LOG_WIDTH);
-        (is_unusual && measurable(fit).is_none())
-            .then(|| Target { prior, usual_misfit: 0.0, ..target.clone() })
+        let is_unusual =
+            (target.prior.shape.sigma / prior.shape.sigma).ln().abs() > UNUSUAL_LOG_WIDTH;
+        (is_unusual && measurable(fit).is_none()).then(|| Target {
+            prior,
+            usual_misfit: 0.0,
+            ..target.clone()
+        })
     };
     let again: Vec<_> = targets.iter().zip(&found).filter_map(with_usual_shape).collect();
     let all = found.into_iter().chain(run.fit_all(library.ions, &again)).filter_map(measurable);
-    let mut fits: Vec<_> = all.map(|fit| Fit { is_donor: is_donor[fit.ion as usize], ..fit }).collect();
+    let mut fits: Vec<_> =
+        all.map(|fit| Fit { is_donor: is_donor[fit.ion as usize], ..fit }).collect();
     fits.sort_by_key(|fit| (fit.ion, fit.position));
     (fits, positions)
 }
@@ -115,7 +118,8 @@ impl Deviation {
         }
         shared.sort_by(|a, b| a.1.time.total_cmp(&b.1.time));
         // A donor is part of the mean that it is compared with.
-        let inflation = |usual: &Consensus| (usual.donors as f32 / (usual.donors - 1) as f32).sqrt();
+        let inflation =
+            |usual: &Consensus| (usual.donors as f32 / (usual.donors - 1) as f32).sqrt();
         let centre_and_sd = |excess: fn(&Donor, &Consensus) -> f32| {
             let centre = median(shared.iter().map(|it| excess(it.0, it.1))).unwrap_or(0.0);
             let errors = shared.iter().map(|it| (excess(it.0, it.1) - centre) * inflation(it.1));
@@ -128,7 +132,7 @@ impl Deviation {
             let sd = robust_sd(errors).unwrap_or(0.0).max(MIN_RT_SD * fwhm_rt);
             (f64::from(stretch[stretch.len() / 2].1.time), f64::from(sd))
         };
-        let stretches = (shared.len() / tune("LOCAL", LOCAL_IONS as f32) as usize).max(1);
+        let stretches = (shared.len() / LOCAL_IONS).max(1);
         let end = |number: usize| number * shared.len() / stretches;
         Self {
             rt_sds: (0..stretches).map(|at| local(&shared[end(at)..end(at + 1)])).unzip(),
@@ -150,13 +154,13 @@ impl Deviation {
         }
         // Some peptides wander more than their neighbours do, as their donors show.
         let squares = PRIOR_DONORS * run_sd.powi(2) + (donors - 1.0) * usual.donor_sd.powi(2);
-        let own_sd = (squares / (PRIOR_DONORS + donors - 1.0)).sqrt() * tune("OWNSD", 1.0);
+        let own_sd = (squares / (PRIOR_DONORS + donors - 1.0)).sqrt();
         let tail = (usual.tail + self.extra_tail).clamp(TAIL_RANGE.0, TAIL_RANGE.1);
         Prior {
             shape: Shape { sigma: self.width * usual.log_width.exp(), tail },
-            rt_sd: own_sd.max(run_sd) * inflation * tune("RTSD", 1.0),
-            log_width_sd: self.log_width_sd * inflation * tune("WSD", 1.0),
-            tail_sd: self.tail_sd * inflation * tune("TSD", 1.0),
+            rt_sd: own_sd.max(run_sd) * inflation,
+            log_width_sd: self.log_width_sd,
+            tail_sd: self.tail_sd,
         }
     }
 }

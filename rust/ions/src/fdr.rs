@@ -6,7 +6,7 @@
 //! - The peak is an isomer's. It has the right isotopes and charges, so no decoy resembles it, and
 //!   its odds follow from the time and the amount alone.
 //!
-//! Candidates are ranked by the sum of the three odds.
+//! Candidates are ranked by the sum of these odds and those of an overlap with another ion.
 
 use mzloom_cohort::logistic;
 use mzloom_signal::stats::{student_t_density, student_t_loss};
@@ -14,7 +14,6 @@ use mzloom_signal::stats::{student_t_density, student_t_loss};
 use crate::amounts::Context;
 use crate::fit::Fit;
 use crate::library::{Consensus, MAX_CONFIDENCE};
-use crate::tune;
 
 /// Donors' errors are measured among the candidates whose peaks are within this.
 const GOOD_PEAK_Q_VALUE: f32 = 0.05;
@@ -23,7 +22,7 @@ const POOLED_DECOYS: f32 = 3.0;
 /// Of the log odds with the score. With few decoys the fit could otherwise reverse the ranks.
 const MIN_SLOPE: f64 = 0.1;
 /// The share of peptides with an isomer within `ISOMER_SIGMAS` of a peak, which is ten peak widths.
-const ISOMER_SHARE: f32 = 0.02;
+const ISOMER_SHARE: f32 = 0.003;
 const ISOMER_SIGMAS: f32 = 24.0;
 /// The same if a spectrum of the run has shown a larger peak of the ion elsewhere.
 const SECOND_PEAK_SHARE: f32 = 0.5;
@@ -37,17 +36,18 @@ pub struct Candidate {
     pub is_decoy_peptide: bool,
     pub donor_evidence: [f32; DONOR_TERMS],
     pub isomer_odds: f32,
+    pub overlap_odds: f32,
 }
 
 /// Nothing of the protein is among it: a wrong target has one with other peptides, and a decoy not.
 /// Wrong identifications pile up with the runs, but each recurs in few of them.
 pub fn donor_evidence(donors: &Consensus, fit: &Fit, context: &Context) -> [f32; DONOR_TERMS] {
-    let confidence = donors.confidence.min(tune("MAXCONF", MAX_CONFIDENCE));
-    [confidence, (donors.donors as f32).ln(), context.coelution * tune("DCO", 1.0), student_t_loss(fit.mass_z) * tune("DMASS", 1.0)]
+    let confidence = donors.confidence.min(MAX_CONFIDENCE);
+    [confidence, (donors.donors as f32).ln(), context.coelution, student_t_loss(fit.mass_z)]
 }
 
 pub fn isomer_odds(fit: &Fit, context: &Context, has_second_peak: bool) -> f32 {
-    let share = if has_second_peak { tune("SECOND", SECOND_PEAK_SHARE) } else { tune("ISOMER", ISOMER_SHARE) };
+    let share = if has_second_peak { SECOND_PEAK_SHARE } else { ISOMER_SHARE };
     let by_time = ISOMER_SIGMAS * fit.sigma * student_t_density(fit.time_z) / fit.rt_sd;
     share / by_time.max(f32::MIN_POSITIVE) / context.by_protein.exp()
 }
@@ -69,7 +69,8 @@ fn q_values(rows: &[(f32, f32, bool)], unseen: f32) -> Vec<f32> {
     let (mut rates, mut false_matches, mut targets) = (vec![0.0; rows.len()], f64::from(unseen), 0);
     for &(_, at) in &ranked {
         let (_, wrong, is_target): (f32, f32, bool) = rows[at];
-        (false_matches, targets) = (false_matches + f64::from(wrong), targets + u32::from(is_target));
+        (false_matches, targets) =
+            (false_matches + f64::from(wrong), targets + u32::from(is_target));
         rates[at] = (false_matches / f64::from(targets.max(1))) as f32;
     }
     let mut lowest = 1f32;
@@ -101,14 +102,16 @@ impl ErrorModel {
         let mut good: Vec<_> = with_good_peaks(candidates, positions).collect();
         let (scores, is_target): (Vec<_>, Vec<_>) =
             good.iter().map(|it| (it.score, !it.is_decoy_position)).unzip();
-        let mut peak = logistic::fit(&scores, &is_target, &[1.0]);
+        let mut peak = logistic::fit(&scores, &is_target, &[1.0, 0.0]);
         peak[0] = peak[0].max(MIN_SLOPE);
         peak[1] += f64::from(positions.max(1)).ln();
         good.retain(|it| !it.is_decoy_position);
         let (rows, is_decoy): (Vec<_>, Vec<_>) =
             good.iter().map(|it| (it.donor_evidence, it.is_decoy_peptide)).unzip();
-        let donor = (is_decoy.contains(&true))
-            .then(|| logistic::fit(rows.as_flattened(), &is_decoy, &[0.0; DONOR_TERMS]));
+        let decoys = is_decoy.iter().filter(|&&is_decoy| is_decoy).count();
+        let mut prior = [0.0; DONOR_TERMS + 1];
+        prior[DONOR_TERMS] = (decoys as f64 / (good.len() - decoys).max(1) as f64).ln();
+        let donor = (decoys > 0).then(|| logistic::fit(rows.as_flattened(), &is_decoy, &prior));
         Self { peak, donor: donor.unwrap_or_default() }
     }
 
@@ -134,7 +137,11 @@ impl ErrorModel {
                 (false, true) => weight,
                 (false, false) => (donor + 1.0 - 1.0 / (1.0 + isomer)).min(1.0),
             };
-            (wrong_peak + donor + isomer, wrong, !it.is_decoy_peptide && !it.is_decoy_position)
+            (
+                wrong_peak + donor + isomer + it.overlap_odds,
+                wrong,
+                !it.is_decoy_peptide && !it.is_decoy_position,
+            )
         };
         let rows: Vec<_> = candidates.iter().map(row).collect();
         // Many sure transfers must not make room for one that is more likely wrong than right.

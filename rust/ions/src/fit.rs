@@ -7,10 +7,9 @@
 use mzloom_signal::extract::IonFit;
 
 use crate::fitter::Target;
-use crate::tune;
 
 /// In ln. A departure of this size is followed half way: a smaller one is mostly noise.
-const MISFIT_SCALE: f32 = 0.3;
+const MISFIT_SCALE: f32 = 0.5;
 /// Of the integral over the model. It keeps the logarithm finite.
 const MIN_INTEGRAL_RATIO: f32 = 0.1;
 /// In ln. A peak whose area gains more than this from the integral gets the integral's bounds.
@@ -19,8 +18,11 @@ const WIDENING_CORRECTION: f32 = 0.1;
 const MIN_WIDTH_SD: f32 = 0.1;
 /// Undisturbed scans, each counted by its weight. One scan alone fits any width.
 const MIN_SCANS: f32 = 1.5;
-/// Of the model's log area. A quantity that is less sure than about 50% is worse than none.
-const MAX_MODEL_ERROR: f32 = 0.4;
+/// Of the model's log area, and of the log area with all its errors. A quantity that is less sure
+/// is worse than none.
+const MAX_ERRORS: (f32, f32) = (0.4, 1.0);
+/// Of [`IonFit::base`]. A signal that hardly falls on either side is a plateau, and has no area.
+const MAX_BASE: f32 = 0.7;
 /// The share of scans with less signal than the model, for a measurable and for a convincing fit.
 /// Other ions only add, so it tells a misfit.
 const MAX_DEFICIT: (f32, f32) = (0.45, 0.3);
@@ -28,7 +30,7 @@ const MAX_DEFICIT: (f32, f32) = (0.45, 0.3);
 const MIN_CONVINCING_SUPPORT: [f32; 2] = [0.5, 0.25];
 /// How many sigmas before and after a peak's bounds a spectrum may still be taken of it. Strong
 /// ions are picked far down their tails.
-const PSM_MARGIN_SIGMAS: (f32, f32) = (1.5, 3.0);
+const PSM_MARGIN_SIGMAS: (f32, f32) = (1.0, 1.5);
 /// The most signal that a PSM may have, over the height of its peak: within the bounds, where it
 /// allows for a split top and an uneven spray, and in the margin, where more is a peak of its own.
 const MAX_PSM_SIGNAL: (f32, f32) = (2.5, 0.25);
@@ -75,7 +77,6 @@ pub struct Fit {
     pub unseen: f32,
     pub lighter: f32,
     pub log_signal_to_limit: f32,
-    pub log_crowding: f32,
 }
 
 impl Fit {
@@ -83,9 +84,10 @@ impl Fit {
         let (prior, [support_1, support_2, support_3]) = (&target.prior, found.support);
         let misfit = (found.integral / found.area).max(MIN_INTEGRAL_RATIO).ln();
         let departure = if found.is_joint { 0.0 } else { misfit - target.usual_misfit };
-        let followed = departure.powi(3) / (departure.powi(2) + tune("MISFIT", MISFIT_SCALE).powi(2));
+        let followed = departure.powi(3) / (departure.powi(2) + MISFIT_SCALE.powi(2));
         let correction = target.usual_misfit + followed;
-        let (log_width, mass_z) = ((found.shape.sigma / prior.shape.sigma).ln(), found.ppm / ppm_sd);
+        let (log_width, mass_z) =
+            ((found.shape.sigma / prior.shape.sigma).ln(), found.ppm / ppm_sd);
         // In ln. The factors were fitted to the true errors of simulated ions.
         let errors = [
             0.75 * found.area_error,
@@ -103,8 +105,11 @@ impl Fit {
         if correction > WIDENING_CORRECTION {
             (start, end) = (start.min(found.integral_start), end.max(found.integral_end));
         }
+        let area_error = errors.iter().map(|error| error * error).sum::<f32>().sqrt();
         let is_measurable = found.scans >= MIN_SCANS
-            && found.area_error < MAX_MODEL_ERROR
+            && area_error < MAX_ERRORS.1
+            && found.area_error < MAX_ERRORS.0
+            && found.base < MAX_BASE
             && found.deficit < MAX_DEFICIT.0;
         Self {
             ion: target.ion,
@@ -117,7 +122,7 @@ impl Fit {
             tail: found.shape.tail,
             height: found.height,
             area: found.area * correction.exp(),
-            area_error: errors.iter().map(|error| error * error).sum::<f32>().sqrt(),
+            area_error,
             misfit: if found.is_joint { f32::NAN } else { misfit },
             ppm: found.ppm,
             truncated: found.truncated,
@@ -140,15 +145,14 @@ impl Fit {
             unseen: found.unseen,
             lighter: found.lighter,
             log_signal_to_limit: found.log_signal_to_limit,
-            log_crowding: found.log_crowding,
         }
     }
 
     /// Whether a spectrum was taken of this peak, given its time and the ion's `signal` then.
     pub fn has_psm(&self, rt: f64, signal: f32) -> bool {
         let (before, after) = (self.rt_start - rt as f32, rt as f32 - self.rt_end);
-        let outside = (before / tune("LEAD", PSM_MARGIN_SIGMAS.0)).max(after / tune("TRAIL", PSM_MARGIN_SIGMAS.1));
-        let most = if outside > 0.0 { tune("OUTSIG", MAX_PSM_SIGNAL.1) } else { tune("INSIG", MAX_PSM_SIGNAL.0) };
+        let outside = (before / PSM_MARGIN_SIGMAS.0).max(after / PSM_MARGIN_SIGMAS.1);
+        let most = if outside > 0.0 { MAX_PSM_SIGNAL.1 } else { MAX_PSM_SIGNAL.0 };
         outside < self.sigma && signal < most * self.height
     }
 }

@@ -46,7 +46,8 @@ impl Target {
     /// Itself, and then its decoys.
     pub fn at_positions(self, decoys: u8) -> impl Iterator<Item = Self> {
         let decoy = Self { neighbours: ArrayVec::new(), ..self };
-        std::iter::once(self).chain((1..=decoys).map(move |position| Self { position, ..decoy.clone() }))
+        std::iter::once(self)
+            .chain((1..=decoys).map(move |position| Self { position, ..decoy.clone() }))
     }
 }
 
@@ -91,7 +92,8 @@ impl Fitter<'_> {
 
     /// Of a peak in m/z.
     pub fn sigma_ppm(&self) -> f32 {
-        let resolution = self.maps.first().map_or(f64::NAN, |map| map.0.axis.resolution(TYPICAL_MZ));
+        let resolution =
+            self.maps.first().map_or(f64::NAN, |map| map.0.axis.resolution(TYPICAL_MZ));
         (1e6 / resolution / FWHM_PER_SIGMA) as f32
     }
 
@@ -116,7 +118,9 @@ impl Fitter<'_> {
 
     /// Target for target: the height of the ion's envelope in the last scan before its time.
     pub(crate) fn signals(&self, ions: &[Ion], targets: &[Target]) -> Vec<Option<f32>> {
-        self.for_each(ions, targets, |run, sought, _, buffers| extract::signal(run, sought, buffers))
+        self.for_each(ions, targets, |run, sought, _, buffers| {
+            extract::signal(run, sought, buffers)
+        })
     }
 
     fn for_each<T: Send + Clone>(

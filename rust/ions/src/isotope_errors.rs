@@ -17,6 +17,8 @@ const ISOTOPE_SIGMAS: (f32, f32) = (0.25, 0.03);
 /// The same for the log heights. The third isotope's fine structure may be partly resolved.
 const SECOND_LOG_RATIO: (f32, f32) = (0.12, 0.03);
 const THIRD_LOG_RATIO: (f32, f32) = (0.4, 0.03);
+/// Of the measured scatter of the log heights, which includes the isotopes that other ions disturb.
+const UNDISTURBED_SCATTER: f32 = 0.8;
 
 /// Wide enough for any run that is not yet calibrated.
 pub fn assumed(sigma_ppm: f32) -> IsotopeErrors {
@@ -50,13 +52,14 @@ fn from_ions(ions: &[[f32; 3]], sigma_ppm: f32, scatter: Option<f32>) -> Isotope
     let shrunk = |measured: Option<f32>, (prior, floor): (f32, f32)| {
         measured.unwrap_or(prior).max(floor).powf(weight) * prior.powf(1.0 - weight)
     };
-    let in_ppm = |ppm: Option<f32>, limits| sigma_ppm * shrunk(ppm.map(|it| it / sigma_ppm), limits);
+    let in_ppm =
+        |ppm: Option<f32>, limits| sigma_ppm * shrunk(ppm.map(|it| it / sigma_ppm), limits);
     let sd = |at: usize| robust_sd(ions.iter().map(|errors| errors[at]));
     let log_ratio = shrunk(sd(1), SECOND_LOG_RATIO);
     IsotopeErrors {
         ion_ppm: in_ppm(scatter, ION_SIGMAS),
         isotope_ppm: in_ppm(sd(0), ISOTOPE_SIGMAS),
-        log_ratio,
+        log_ratio: UNDISTURBED_SCATTER * log_ratio,
         heavy: (shrunk(sd(2), THIRD_LOG_RATIO) / log_ratio - 1.0).max(0.0),
     }
 }

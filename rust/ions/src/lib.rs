@@ -13,6 +13,7 @@ pub mod amounts;
 pub mod assignment;
 pub mod calibration;
 pub mod choice;
+mod crowding;
 pub mod extraction;
 pub mod fdr;
 pub mod fit;
@@ -57,11 +58,4 @@ fn median(values: impl Iterator<Item = f32>) -> Option<f32> {
 fn robust_sd(errors: impl Iterator<Item = f32>) -> Option<f32> {
     let sizes = &mut errors.map(f32::abs).collect::<Vec<_>>();
     mzloom_signal::stats::robust_sd(sizes).map(|sd| sd as f32)
-}
-
-pub(crate) fn tune(name: &'static str, default: f32) -> f32 {
-    static ALL: std::sync::LazyLock<Vec<(String, f32)>> = std::sync::LazyLock::new(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?))).collect()
-    });
-    ALL.iter().find(|it| it.0 == name).map_or(default, |it| it.1)
 }

@@ -5,6 +5,7 @@ use mzloom_signal::isotopes::PROTON;
 
 use crate::Ion;
 use crate::fitter::Target;
+use crate::library::Library;
 
 /// Nearer than this, two peptides' centroids cannot be told apart by their m/z.
 pub(crate) const SAME_MZ_PPM: f64 = 2.0;
@@ -13,29 +14,22 @@ const DELAYS: (f32, f32) = (0.6, 4.0);
 /// The nearest ones. More peaks than that cannot be resolved in one stretch of an XIC.
 pub(crate) const MAX_NEIGHBOURS: usize = 3;
 
-/// `least_delay` is `None` for a target that takes no part, and else seconds that may raise the
-/// usual least delay.
-pub(crate) fn add_neighbours(
-    targets: &mut [Target],
-    ions: &[Ion],
-    fwhm_rt: f32,
-    least_delay: impl Fn(usize, &Target) -> Option<f32>,
-) {
-    let describe = |(at, target): (usize, &Target)| {
-        let ion = &ions[target.ion as usize];
+/// The targets are the library's ions, row for row. Peptides without a peak take no part.
+pub(crate) fn add_neighbours(targets: &mut [Target], library: Library, fwhm_rt: f32) {
+    let describe = |(at, ion): (usize, &Ion)| {
         let mass = (ion.mz - PROTON) * f64::from(ion.charge);
-        Some((mass, ion.peptide, at, least_delay(at, target)?.max(DELAYS.0 * fwhm_rt)))
+        library.peptides[ion.peptide as usize].has_peak.then_some((mass, ion.peptide, at))
     };
-    let mut peaks: Vec<_> = targets.iter().enumerate().filter_map(describe).collect();
+    let mut peaks: Vec<_> = library.ions.iter().enumerate().filter_map(describe).collect();
     peaks.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut first, mut near) = (0, Vec::new());
-    for &(mass, peptide, at, least) in &peaks {
+    for &(mass, peptide, at) in &peaks {
         let reach = 1e-6 * SAME_MZ_PPM * mass;
         first += peaks[first..].iter().take_while(|other| other.0 < mass - reach).count();
         near.clear();
-        for &(_, other, place, _) in peaks[first..].iter().take_while(|it| it.0 <= mass + reach) {
+        for &(_, other, place) in peaks[first..].iter().take_while(|it| it.0 <= mass + reach) {
             let delay = (targets[place].rt - targets[at].rt) as f32;
-            if other != peptide && (least..=DELAYS.1 * fwhm_rt).contains(&delay.abs()) {
+            if other != peptide && (DELAYS.0..=DELAYS.1).contains(&(delay.abs() / fwhm_rt)) {
                 near.push(Neighbour { delay, shape: targets[place].prior.shape });
             }
         }

@@ -8,13 +8,10 @@ use mzloom_signal::stats::{median, sample_stride};
 use crate::calibration::{Calibration, MassError};
 use crate::fit::Fit;
 use crate::fitter::{Fitter, Target};
-use crate::neighbours::add_neighbours;
-use crate::{Ion, isotope_errors, tune};
+use crate::{Ion, isotope_errors};
 
 /// How far from the apex a spectrum is typically taken, in peak widths.
 pub(crate) const PSM_RT_SD: f32 = 0.45;
-/// The same for a second attempt, where the first has found a larger peak beside the PSM's own.
-const RETRY_RT_SD: f32 = 0.12;
 /// Enough for the tolerances, and for curves that the other PSMs then refine.
 const SAMPLED_PSMS: usize = 800;
 /// If the precursors are this far off, ions may not be found where their peptides should be.
@@ -29,13 +26,6 @@ pub struct Psm {
     pub precursor_ppm: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub recalibrate: bool,
-    /// Whether trusted isomers are fitted together, which would set them apart from decoys.
-    pub fits_neighbours: bool,
-}
-
 #[derive(Debug)]
 pub struct Placement {
     /// PSM for PSM: its own peak, and the ion's signal at its time.
@@ -47,11 +37,11 @@ pub struct Placement {
     pub mz_error_ppm: Option<f64>,
 }
 
-pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], options: Options) -> Placement {
-    let (calibration, errors) = measure_errors(run, ions, psms, options.recalibrate);
+pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], recalibrate: bool) -> Placement {
+    let (calibration, errors) = measure_errors(run, ions, psms, recalibrate);
     let run = Fitter { calibration, errors: Some(errors), ..run.clone() };
     let at_psm = |(row, psm): (usize, &Psm)| {
-        Target::new(row, psm.rt, run.usual_prior(tune("PSMSD", PSM_RT_SD) * run.fwhm_rt))
+        Target::new(row, psm.rt, run.usual_prior(PSM_RT_SD * run.fwhm_rt))
     };
     let at_psms: Vec<_> = psms.iter().enumerate().map(at_psm).collect();
     let signals = run.signals(ions, &at_psms);
@@ -68,35 +58,17 @@ pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], options: Options) -> Plac
         rt: (psms[group[group.len() / 2]].rt + psms[group[(group.len() - 1) / 2]].rt) / 2.0,
         ..at_psms[group[0]].clone()
     };
-    let mut targets: Vec<_> = groups.iter().map(middle).collect();
-    if options.fits_neighbours && tune("PSMJOINT", 1.0) > 0.0 {
-        let is_trusted = |at: usize| groups[at].iter().any(|&row| psms[row].trusted);
-        add_neighbours(&mut targets, ions, run.fwhm_rt, |at, _| is_trusted(at).then_some(0.0));
-    }
-    let found = run.fit_all(ions, &targets);
+    let found = run.fit_all(ions, &groups.iter().map(middle).collect::<Vec<_>>());
 
     // A spectrum from a tail has the ion's main peak, not the ripple that is nearest to it.
-    let (mut fits, mut retries) = (vec![Fit::default(); psms.len()], Vec::new());
+    let mut fits = vec![Fit::default(); psms.len()];
     let peaks: Vec<_> = groups.iter().zip(&found).collect();
     for of_ion in peaks.chunk_by(|a, b| ion_of(a.0[0]) == ion_of(b.0[0])) {
-        for (&row, nearest) in of_ion.iter().flat_map(|it| it.0.iter().map(move |row| (row, it.1))) {
+        for &row in of_ion.iter().flat_map(|peak| *peak.0) {
             let own = of_ion.iter().filter_map(|peak| *peak.1);
             let own = own.filter(|fit| fit.has_psm(psms[row].rt, signals[row]));
             let rank = |fit: &Fit| (fit.is_convincing, fit.area.to_bits());
-            match own.max_by_key(rank) {
-                Some(fit) => fits[row] = fit,
-                None if nearest.is_some() && tune("RETRY", 1.0) > 0.0 => {
-                    let prior = run.usual_prior(RETRY_RT_SD * run.fwhm_rt);
-                    retries.push(Target::new(row, psms[row].rt, prior));
-                }
-                None => {}
-            }
-        }
-    }
-    for fit in run.fit_all(ions, &retries).into_iter().flatten() {
-        let row = fit.ion as usize;
-        if fit.has_psm(psms[row].rt, signals[row]) {
-            fits[row] = fit;
+            fits[row] = own.max_by_key(rank).unwrap_or_default();
         }
     }
 
@@ -107,7 +79,7 @@ pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], options: Options) -> Plac
     Placement {
         fits,
         signals,
-        calibration: Calibration::new(&measured, options.recalibrate),
+        calibration: Calibration::new(&measured, recalibrate),
         errors,
         mz_error_ppm: median(&mut measured.iter().map(|error| error.ppm).collect::<Vec<_>>()),
     }
@@ -121,13 +93,14 @@ pub(crate) fn measure_errors(
     recalibrate: bool,
 ) -> (Calibration, IsotopeErrors) {
     let trusted: Vec<_> = psms.iter().enumerate().filter(|psm| psm.1.trusted).collect();
-    let sample = trusted.iter().step_by(sample_stride(trusted.len(), tune("SAMPLE", SAMPLED_PSMS as f32) as usize));
+    let sample = trusted.iter().step_by(sample_stride(trusted.len(), SAMPLED_PSMS));
     let prior = run.usual_prior(PSM_RT_SD * run.fwhm_rt);
     let targets: Vec<_> = sample.map(|&(row, psm)| Target::new(row, psm.rt, prior)).collect();
     let stated = trusted.iter().map(|psm| psm.1.precursor_ppm).filter(|ppm| ppm.is_finite());
     let offset = median(&mut stated.collect::<Vec<_>>()).filter(|it| it.abs() >= LARGE_OFFSET_PPM);
     let attempt = |offset: f64| {
-        let run = Fitter { calibration: Calibration::constant(offset), errors: None, ..run.clone() };
+        let run =
+            Fitter { calibration: Calibration::constant(offset), errors: None, ..run.clone() };
         let fits = run.fit_all(ions, &targets).into_iter().flatten();
         let mut fits: Vec<_> = fits.filter(|fit| fit.is_convincing).collect();
         // An ion with many PSMs must not count as many ions.

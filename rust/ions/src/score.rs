@@ -11,11 +11,10 @@ use rayon::prelude::*;
 use crate::amounts::Context;
 use crate::fdr::position_q_values;
 use crate::fit::Fit;
-use crate::tune;
 
 /// Of each class. With fewer, the fixed weights stay.
 const MIN_EXAMPLES: usize = 40;
-/// More would not change twenty weights.
+/// More would not change the weights.
 const MAX_EXAMPLES: usize = 20_000;
 /// Each peptide is scored by weights from the other two thirds.
 const FOLDS: usize = 3;
@@ -23,17 +22,12 @@ const FOLDS: usize = 3;
 const TRAINING_Q_VALUE: f32 = 0.02;
 /// Each round's weights choose the next one's examples, which then hardly change any more.
 const TRAINING_ROUNDS: usize = 2;
-/// A second scale for the error in time: the peak's own sigma, whatever the run's tolerance.
-const DELAY_SIGMAS: f32 = 0.5;
-/// Limits for the two subscores that grow without slowing, so that neither decides alone.
-const MAX_MASS_SDS: f32 = 8.0;
-const MAX_LOG_CROWDING: f32 = 2.0;
 
-pub const SUBSCORES: usize = 20;
+pub const SUBSCORES: usize = 14;
 pub type Subscores = [f32; SUBSCORES];
 
 /// Each subscore with its fixed weight, in log odds.
-fn weighted_subscores(fit: &Fit, context: &Context, has_peak: bool) -> [(f32, f32); SUBSCORES] {
+fn weighted_subscores(fit: &Fit, context: &Context) -> [(f32, f32); SUBSCORES] {
     [
         (context.by_all, 0.5),
         (context.coelution, 2.0),
@@ -49,20 +43,11 @@ fn weighted_subscores(fit: &Fit, context: &Context, has_peak: bool) -> [(f32, f3
         (fit.surplus, -1.0),
         (fit.unseen, -2.0),
         (fit.lighter, -3.0),
-        ((-fit.log_signal_to_limit.max(0.0)).exp(), 0.0),
-        (student_t_loss(fit.time_z * fit.rt_sd / fit.sigma / DELAY_SIGMAS), 0.0),
-        (fit.mass_z.abs().min(MAX_MASS_SDS), 0.0),
-        (fit.log_crowding.clamp(0.0, MAX_LOG_CROWDING), 0.0),
-        (f32::from(!has_peak), 0.0),
-        (fit.area_error.ln(), 0.0),
     ]
 }
 
-/// `has_peak` is of the peptide's donors.
-pub fn subscores(fit: &Fit, context: &Context, has_peak: bool) -> Subscores {
-    let mut all = weighted_subscores(fit, context, has_peak).map(|pair| pair.0);
-    if let Some(off) = all.get_mut(tune("OFF", 99.0) as usize) { *off = 0.0 }
-    all
+pub fn subscores(fit: &Fit, context: &Context) -> Subscores {
+    weighted_subscores(fit, context).map(|pair| pair.0)
 }
 
 /// A fit of some run, to learn from.
@@ -78,7 +63,7 @@ pub struct Weights(pub Vec<Vec<f64>>);
 
 impl Default for Weights {
     fn default() -> Self {
-        let fixed = weighted_subscores(&Fit::default(), &Context::default(), true);
+        let fixed = weighted_subscores(&Fit::default(), &Context::default());
         Self(vec![fixed.iter().map(|pair| f64::from(pair.1)).chain([0.0]).collect()])
     }
 }
@@ -91,29 +76,31 @@ impl Weights {
     /// Each ion of the `examples` was sought at `positions` decoy positions.
     pub fn learn(examples: &[Example], positions: u8) -> Self {
         let (fixed, mut weights) = (Self::default(), Self::default());
-        for round in 1..=tune("ROUNDS", TRAINING_ROUNDS as f32) as usize {
-            let scored = |it: &Example| (weights.score(&it.subscores, it.peptide), it.is_decoy_position);
-            let q_values = position_q_values(&examples.iter().map(scored).collect::<Vec<_>>(), positions);
+        for round in 1..=TRAINING_ROUNDS {
+            let scored =
+                |it: &Example| (weights.score(&it.subscores, it.peptide), it.is_decoy_position);
+            let q_values =
+                position_q_values(&examples.iter().map(scored).collect::<Vec<_>>(), positions);
             let rated = examples.iter().zip(q_values);
-            let chosen = rated.filter(|(it, q)| it.is_decoy_position || *q <= tune("TRAINQ", TRAINING_Q_VALUE));
+            let chosen = rated.filter(|(it, q)| it.is_decoy_position || *q <= TRAINING_Q_VALUE);
             let chosen: Vec<_> = chosen.map(|pair| pair.0).collect();
             let decoys = chosen.iter().filter(|it| it.is_decoy_position).count();
             if decoys.min(chosen.len() - decoys) < MIN_EXAMPLES {
                 return fixed;
             }
             let fit = |fold: usize| {
-                let sample = chosen.iter().step_by(sample_stride(chosen.len(), tune("MAXEX", MAX_EXAMPLES as f32) as usize));
+                let sample = chosen.iter().step_by(sample_stride(chosen.len(), MAX_EXAMPLES));
                 let used = sample.filter(|it| it.peptide as usize % FOLDS != fold);
                 let (rows, is_target): (Vec<_>, Vec<_>) =
                     used.map(|it| (it.subscores, !it.is_decoy_position)).unzip();
-                let mut learned = logistic::fit(rows.as_flattened(), &is_target, &fixed.0[0][..SUBSCORES]);
+                let mut learned = logistic::fit(rows.as_flattened(), &is_target, &fixed.0[0]);
                 // Most peptides follow their proteins, so more weight than a likelihood ratio's
                 // would be learned, and would hide those that do not.
-                learned[0] = learned[0].min(tune("MAXW", 1.0).into());
+                learned[0] = learned[0].min(1.0);
                 learned
             };
             // Only the last round's weights give scores that must be unbiased.
-            let folds = if round == tune("ROUNDS", TRAINING_ROUNDS as f32) as usize { FOLDS } else { 1 };
+            let folds = if round == TRAINING_ROUNDS { FOLDS } else { 1 };
             weights = Self((0..folds).into_par_iter().map(fit).collect());
         }
         weights

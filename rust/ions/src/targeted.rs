@@ -34,7 +34,7 @@ pub struct Peak {
 }
 
 fn score(fit: &Fit, weights: &Weights, ions: &[Ion]) -> f32 {
-    weights.score(&subscores(fit, &Context::default(), true), ions[fit.ion as usize].peptide)
+    weights.score(&subscores(fit, &Context::default()), ions[fit.ion as usize].peptide)
 }
 
 /// Each of the `ions` sought under the peak of its row, to within `rt_sd` seconds. The `accepted`
@@ -54,12 +54,14 @@ pub fn companions(
     };
     let targets: Vec<_> = under.iter().enumerate().flat_map(sought).collect();
     let fits = run.fit_all(ions, &targets).into_iter().flatten().filter(|fit| fit.is_measurable);
-    let found: Vec<_> = fits.map(|fit| Chosen::new(ions, fit, false, score(&fit, weights, ions))).collect();
+    let found: Vec<_> =
+        fits.map(|fit| Chosen::new(ions, fit, false, score(&fit, weights, ions))).collect();
 
     let owned = |(ion, &Peak { apex, sigma, ppm, .. }): (&Ion, &Peak)| {
         Claim::new(ion, &Fit { apex, sigma, ppm, ..Fit::default() }, None, f32::INFINITY)
     };
-    let claims = found.iter().map(|it| Claim::new(&ions[it.fit.ion as usize], &it.fit, None, it.score));
+    let claims =
+        found.iter().map(|it| Claim::new(&ions[it.fit.ion as usize], &it.fit, None, it.score));
     let claims: Vec<_> = claims.chain(accepted.0.iter().zip(accepted.1).map(owned)).collect();
     let free = found.into_iter().zip(lost_peaks(&claims)).filter(|pair| !pair.1);
     rated(free.map(|pair| pair.0).collect(), positions, fdr)
@@ -87,7 +89,8 @@ pub fn listed(
         };
         let pattern = ion.formula.highest(isotopes);
         let found = hits(map, (ion.mz_at(position), ion.charge), &pattern, scans, rules);
-        let stretches = found.chunk_by(|a, b| map.rt[b.scan] - map.rt[a.scan] <= run.fwhm_rt.into());
+        let stretches =
+            found.chunk_by(|a, b| map.rt[b.scan] - map.rt[a.scan] <= run.fwhm_rt.into());
         let mut tops: Vec<_> = (stretches.filter(|stretch| stretch.len() > 1))
             .filter_map(|stretch| stretch.iter().max_by_key(|hit| hit.intensity.to_bits()))
             .collect();
@@ -96,12 +99,14 @@ pub fn listed(
         let target = |scan: usize| Target { position, ..Target::new(number, map.rt[scan], prior) };
         tops.iter().take(STRETCHES).map(|hit| target(hit.scan)).collect()
     };
-    let places: Vec<_> = (0..ions.len()).flat_map(|ion| (0..=positions).map(move |it| (ion, it))).collect();
+    let places: Vec<_> =
+        (0..ions.len()).flat_map(|ion| (0..=positions).map(move |it| (ion, it))).collect();
     let targets: Vec<Target> = places.into_par_iter().flat_map_iter(stretches).collect();
 
     let place = |it: &Chosen| (ions[it.fit.ion as usize].peptide, it.fit.position);
     let best_fits = |run: &Fitter, targets: &[Target]| {
-        let (fits, weights) = (run.fit_all(ions, targets).into_iter().flatten(), Weights::default());
+        let (fits, weights) =
+            (run.fit_all(ions, targets).into_iter().flatten(), Weights::default());
         let scored = |fit: Fit| {
             let delay = (f64::from(fit.apex) - times[fit.ion as usize]) / (window / SDS_PER_WINDOW);
             let time_z = if delay.is_nan() { 0.0 } else { delay as f32 };
@@ -120,7 +125,8 @@ pub fn listed(
     let rough = best_fits(run, &unshifted);
     let least = median(rough.iter().map(|it| it.score)).unwrap_or(0.0);
     let as_psm = |it: &Chosen| {
-        let psm = Psm { rt: it.fit.apex.into(), trusted: it.score >= least, precursor_ppm: f64::NAN };
+        let psm =
+            Psm { rt: it.fit.apex.into(), trusted: it.score >= least, precursor_ppm: f64::NAN };
         (ions[it.fit.ion as usize], psm)
     };
     let (strong, psms): (Vec<_>, Vec<_>) = rough.iter().map(as_psm).unzip();
@@ -130,7 +136,9 @@ pub fn listed(
     let mut winners = Vec::new();
     for of_peptide in best.chunk_by(|a, b| place(a).0 == place(b).0) {
         let at = |position: u8| of_peptide.iter().find(|it| it.fit.position == position);
-        let wins = |it: &&Chosen| at(u8::from(it.fit.position == 0)).is_none_or(|rival| it.score >= rival.score);
+        let wins = |it: &&Chosen| {
+            at(u8::from(it.fit.position == 0)).is_none_or(|rival| it.score >= rival.score)
+        };
         winners.extend(of_peptide.iter().filter(wins));
     }
     rated(winners, positions, 1.0)

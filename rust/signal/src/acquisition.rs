@@ -83,32 +83,36 @@ impl Acquisition {
         };
         let mut run = Self::default();
         let (mut surveys, mut profile_votes) = (Vec::<(_, _, (Scan, _))>::new(), 0.0);
-        Reader::open(path)?.for_each(filter, reduce, |(header, vote, centroids, widths, peaks)| {
-            match (header.level, header.rt) {
-                (1, Some(rt)) => {
-                    profile_votes += vote;
-                    run.widths.extend(widths);
-                    run.declared_analyzer = run.declared_analyzer.max(header.analyzer);
-                    run.notes.mobility |= header.mobility;
-                    let scan = (Scan { rt, centroids }, header.scan_window);
-                    surveys.push((header.polarity, header.faims_cv, scan));
-                }
-                (1, None) => run.notes.untimed += 1,
-                _ => {}
-            }
-            if let Some(peaks) = peaks {
-                let mut header = header.clone();
-                if header.precursor.is_window_centre {
-                    let channel = (header.polarity, header.faims_cv);
-                    if let Some(last) = surveys.iter().rfind(|it| (it.0, it.1) == channel) {
-                        fragments::find_precursor(&mut header.precursor, &last.2.0.centroids);
+        Reader::open(path)?.for_each(
+            filter,
+            reduce,
+            |(header, vote, centroids, widths, peaks)| {
+                match (header.level, header.rt) {
+                    (1, Some(rt)) => {
+                        profile_votes += vote;
+                        run.widths.extend(widths);
+                        run.declared_analyzer = run.declared_analyzer.max(header.analyzer);
+                        run.notes.mobility |= header.mobility;
+                        let scan = (Scan { rt, centroids }, header.scan_window);
+                        surveys.push((header.polarity, header.faims_cv, scan));
                     }
+                    (1, None) => run.notes.untimed += 1,
+                    _ => {}
                 }
-                run.fragments.headers.push(header);
-                run.fragments.spectra.push(peaks);
-            }
-            run.headers.push(header);
-        })?;
+                if let Some(peaks) = peaks {
+                    let mut header = header.clone();
+                    if header.precursor.is_window_centre {
+                        let channel = (header.polarity, header.faims_cv);
+                        if let Some(last) = surveys.iter().rfind(|it| (it.0, it.1) == channel) {
+                            fragments::find_precursor(&mut header.precursor, &last.2.0.centroids);
+                        }
+                    }
+                    run.fragments.headers.push(header);
+                    run.fragments.spectra.push(peaks);
+                }
+                run.headers.push(header);
+            },
+        )?;
         run.profile = profile_votes > 0.0;
 
         let stated = surveys.iter().filter_map(|survey| survey.0).min();

@@ -48,7 +48,9 @@ impl Fragments {
         })?;
         if run.headers.iter().any(|header| header.precursor.is_window_centre) {
             // Only then are the MS1 spectra worth decoding.
-            return Ok(Acquisition::read(path, &Filter { surveys: true, ..filter }, None)?.fragments);
+            return Ok(
+                Acquisition::read(path, &Filter { surveys: true, ..filter }, None)?.fragments
+            );
         }
         Ok(run)
     }
@@ -86,7 +88,9 @@ pub(crate) fn strongest(Spectrum { header, mz, intensity }: &Spectrum) -> Vec<Fr
     let mut order: Vec<u64> = (0..).zip(&centroids).map(key).collect();
     order.sort_unstable();
     let mut ranks = vec![0; centroids.len()];
-    (1..).zip(order.iter().take(MAX_PEAKS)).for_each(|(rank, &key)| ranks[key as u32 as usize] = rank);
+    (1..)
+        .zip(order.iter().take(MAX_PEAKS))
+        .for_each(|(rank, &key)| ranks[key as u32 as usize] = rank);
     let ranked = centroids.iter().zip(ranks).filter(|pair| pair.1 > 0);
     let mut peaks = Vec::with_capacity(centroids.len().min(MAX_PEAKS));
     peaks.extend(ranked.map(|(it, rank)| Fragment { mz: it.mz, intensity: it.intensity, rank }));

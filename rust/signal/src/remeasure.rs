@@ -176,8 +176,7 @@ impl Remeasurer<'_> {
         let lowest = min(level(widest.start), level(widest.end - 1));
         let rise = level(apex) - lowest;
         let is_cut = |scan: usize| {
-            level(scan) - lowest
-                > max(MAX_CUT_SHARE * rise, VISIBLE_FLOORS * xic.floor(map, scan))
+            level(scan) - lowest > max(MAX_CUT_SHARE * rise, VISIBLE_FLOORS * xic.floor(map, scan))
         };
         let start = if is_cut(scans.start) { widest.start } else { scans.start };
         start..if is_cut(scans.end - 1) { widest.end } else { scans.end }

@@ -8,7 +8,6 @@ use super::fit::{Model, robust_weight};
 use super::isotope_xics::{Isotope, MAX_ISOTOPES};
 use super::readings::{LANES, Readings};
 use crate::lanes::{max, min, select, sum};
-use crate::stats::exp;
 
 /// Evidence weighs both signs of a residual as the fit weighs interference, which is harsh. The
 /// variance is widened by this factor to make up for that.
@@ -24,8 +23,6 @@ pub(super) struct Evidence {
     pub surplus: f32,
     pub expected: f32,
     pub unseen: f32,
-    pub raw: f32,
-    pub fitted: f32,
     pub log_signal_to_limit: f32,
     pub saturated: usize,
 }
@@ -60,7 +57,7 @@ fn tally(
     for first in top.clone().step_by(LANES) {
         let batch = readings.batch(first..top.end);
         let [mut weights, mut deficit, mut surplus, mut scans] = [[0.0; LANES]; 4];
-        let [mut raw, mut fitted, mut apex_over_floor, mut over_floor] = [[0.0; LANES]; 4];
+        let [mut apex_over_floor, mut over_floor] = [[0.0; LANES]; 2];
         for lane in 0..LANES {
             let reading = batch.at(lane);
             let counted = |value: f32| select(batch.has(lane), value, 0.0);
@@ -70,8 +67,6 @@ fn tally(
             deficit[lane] = counted(select(residual < 0.0, 1.0 - weight, 0.0));
             surplus[lane] = counted(select(residual < 0.0, 0.0, 1.0 - weight));
             scans[lane] = counted(select(reading.clean == 0, 0.0, weight));
-            raw[lane] = counted(reading.raw_amount);
-            fitted[lane] = counted(exp(model.log_at(reading.time)));
             apex_over_floor[lane] =
                 counted(model.log_height + isotopes[0].log_share - reading.log_floor);
             over_floor[lane] = counted(model.log_at(reading.time) - reading.log_floor);
@@ -80,8 +75,6 @@ fn tally(
         tally.deficit += sum(deficit);
         tally.surplus += sum(surplus);
         tally.scans += sum(scans);
-        tally.raw += sum(raw);
-        tally.fitted += sum(fitted);
         tally.log_signal_to_limit += sum(apex_over_floor) / tally.rows;
         for (index, isotope) in isotopes.iter().enumerate() {
             let [mut fits, mut shows, mut unseen] = [[0.0; LANES]; 3];

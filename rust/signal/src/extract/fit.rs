@@ -245,7 +245,6 @@ mod tests {
             clean: 0b111,
             log_floor: 0.0,
             saturated: false,
-            raw_amount: amount(time),
         };
         (-60i16..=60).map(f32::from).map(reading).collect()
     }

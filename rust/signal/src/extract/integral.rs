@@ -33,6 +33,8 @@ pub(super) struct Side {
     /// Seconds from the expected apex, at the last scan that was counted.
     pub end: f32,
     pub truncated: bool,
+    /// The lowest level that was passed, over the highest.
+    pub valley: f32,
 }
 
 /// The readings of any scan: those that the fit has made already, and others as they are needed.
@@ -96,15 +98,15 @@ pub(super) fn walk(
         }
         let is_new_peak = valley < DEEP_VALLEY_SHARE * top && level > NEW_PEAK_RISE * valley;
         if is_new_peak || level > MAX_SHOULDER_RATIO * height {
-            return at_valley;
+            return Side { valley: valley / top, ..at_valley };
         }
         top = top.max(level);
         if level < END_SHARE * top {
             return side;
         }
         if (reading.time - model.apex).abs() > MAX_SIGMAS * model.shape.sigma {
-            return side;
+            return Side { valley: valley / top, ..side };
         }
     }
-    Side { truncated: recent[2] > TRUNCATED_SHARE * top, ..side }
+    Side { truncated: recent[2] > TRUNCATED_SHARE * top, valley: valley / top, ..side }
 }

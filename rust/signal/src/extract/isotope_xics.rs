@@ -16,7 +16,7 @@ use super::readings::{Batch, LANES, Readings, Scans};
 use crate::ion_map::IonMap;
 use crate::lanes::{self, fold, max, select, set_bits};
 use crate::noise::Noise;
-use crate::stats::{exp, ln, weighted_median};
+use crate::stats::{ln, weighted_median};
 
 /// The most isotopes that are read. A reading has a bit for each.
 pub(super) const MAX_ISOTOPES: usize = 6;
@@ -101,7 +101,6 @@ pub(super) struct IsotopeXics<'a> {
     map: &'a IonMap,
     noise: &'a Noise,
     isotopes: &'a [Isotope],
-    total_share: f32,
     scans: Range<usize>,
     groups: &'a [[NearestPoints; MAX_ISOTOPES]],
 }
@@ -117,8 +116,7 @@ impl<'a> IsotopeXics<'a> {
         groups.clear();
         groups.resize(scans.len().div_ceil(LANES), Default::default());
         find_nearest(map, isotopes, &scans, groups);
-        let total_share = isotopes.iter().map(|isotope| exp(isotope.log_share)).sum();
-        Self { map, noise, isotopes, total_share, scans, groups }
+        Self { map, noise, isotopes, scans, groups }
     }
 
     /// A reading for each scan, with its time counted from `rt`.
@@ -245,7 +243,6 @@ fn read(xics: &IsotopeXics<'_>, rt: f64, tolerance: &Tolerance, readings: &mut R
             clean,
             log_floor,
             saturated,
-            raw_amount: from_fn(|lane| raw[lane] / xics.total_share),
         });
     }
 }

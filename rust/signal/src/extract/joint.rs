@@ -149,7 +149,6 @@ fn without_others(
             log_amount: fitted + ln(ratio),
             time: reading.time - origin,
             variance: (reading.variance + others_error * others_error) / (share * share),
-            raw_amount: reading.raw_amount * share,
             ..reading
         })
     };

@@ -142,6 +142,8 @@ pub struct IonFit {
     pub saturated: bool,
     /// Whether it was fitted together with its neighbours.
     pub is_joint: bool,
+    /// The share of its height to which the signal falls before it meets a larger peak.
+    pub base: f32,
     pub ppm: f32,
     /// The log of the highest isotope's apex over the detection limit.
     pub log_signal_to_limit: f32,
@@ -158,8 +160,6 @@ pub struct IonFit {
     /// The share of the scans with a point of similar height one isotope below: a sign of another
     /// ion's envelope.
     pub lighter: f32,
-    /// The log of all the signal at its isotopes over the model's, around the apex.
-    pub log_crowding: f32,
 }
 
 /// Memory that one extraction after another uses. Threads that each took their own anew would wait
@@ -263,6 +263,13 @@ pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Optio
         truncated: outside > MAX_OUTSIDE_SHARE || rising.truncated || falling.truncated,
         saturated: evidence.saturated >= MIN_SATURATED_SCANS,
         is_joint,
+        // A side that the run cuts off says nothing, unless the other does not fall either.
+        base: match (rising.truncated, falling.truncated) {
+            (true, true) => rising.valley.min(falling.valley),
+            (true, false) => falling.valley,
+            (false, true) => rising.valley,
+            (false, false) => rising.valley.max(falling.valley),
+        },
         area_error: area_variance.sqrt(),
         ppm: offset / widths_per_ppm,
         log_signal_to_limit: evidence.log_signal_to_limit,
@@ -272,7 +279,6 @@ pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Optio
         deficit: evidence.deficit / evidence.rows,
         surplus: evidence.surplus / evidence.rows,
         unseen: evidence.unseen / evidence.expected.max(1.0),
-        log_crowding: (evidence.raw / evidence.fitted).max(f32::MIN_POSITIVE).ln(),
         lighter: lighter_share(map, noise, target, &model, &tight, isotopes[0].log_share),
     };
     (found.area.is_finite() && found.area_error.is_finite() && found.scans >= 1.0).then_some(found)

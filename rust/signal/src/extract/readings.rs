@@ -18,9 +18,6 @@ pub(super) struct Reading {
     pub log_floor: f32,
     /// Whether an isotope was too high for the detector.
     pub saturated: bool,
-    /// The summed points at the isotopes that were read, other ions included, over those isotopes'
-    /// share of the envelope.
-    pub raw_amount: f32,
 }
 
 impl Reading {
@@ -41,7 +38,6 @@ pub(super) struct Readings {
     clean: Vec<u32>,
     log_floor: Vec<f32>,
     saturated: Vec<bool>,
-    raw_amount: Vec<f32>,
 }
 
 /// Consecutive readings. Those from `count` on are not wanted, and may be anything.
@@ -53,7 +49,6 @@ pub(super) struct Batch {
     pub clean: Scans<u32>,
     pub log_floor: Scans<f32>,
     pub saturated: Scans<bool>,
-    pub raw_amount: Scans<f32>,
 }
 
 impl Batch {
@@ -71,7 +66,6 @@ impl Batch {
             clean: self.clean[lane],
             log_floor: self.log_floor[lane],
             saturated: self.saturated[lane],
-            raw_amount: self.raw_amount[lane],
         }
     }
 }
@@ -81,8 +75,8 @@ impl Readings {
     pub fn clear(&mut self, room: usize) {
         self.len = 0;
         let length = (room + LANES).max(self.time.len());
-        let Self { time, log_amount, variance, log_floor, raw_amount, .. } = self;
-        for column in [time, log_amount, variance, log_floor, raw_amount] {
+        let Self { time, log_amount, variance, log_floor, .. } = self;
+        for column in [time, log_amount, variance, log_floor] {
             column.resize(length, 0.0);
         }
         self.clean.resize(length, 0);
@@ -97,7 +91,6 @@ impl Readings {
         self.clean[row] = reading.clean;
         self.log_floor[row] = reading.log_floor;
         self.saturated[row] = reading.saturated;
-        self.raw_amount[row] = reading.raw_amount;
         self.len += 1;
     }
 
@@ -109,8 +102,7 @@ impl Readings {
         self.variance[rows.clone()].copy_from_slice(&batch.variance);
         self.clean[rows.clone()].copy_from_slice(&batch.clean);
         self.log_floor[rows.clone()].copy_from_slice(&batch.log_floor);
-        self.saturated[rows.clone()].copy_from_slice(&batch.saturated);
-        self.raw_amount[rows].copy_from_slice(&batch.raw_amount);
+        self.saturated[rows].copy_from_slice(&batch.saturated);
         self.len += batch.count as usize;
     }
 
@@ -146,7 +138,6 @@ impl Readings {
             clean: from(&self.clean, rows.start),
             log_floor: from(&self.log_floor, rows.start),
             saturated: from(&self.saturated, rows.start),
-            raw_amount: from(&self.raw_amount, rows.start),
         }
     }
 }

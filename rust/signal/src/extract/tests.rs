@@ -144,7 +144,6 @@ fn a_fit_does_not_depend_on_the_one_before() {
         clean: u32::MAX,
         log_floor: nan,
         saturated: true,
-        raw_amount: nan,
     };
     let isomer = Neighbour { delay: 12.0, shape: Shape { sigma: SIGMA as f32, tail: 0.0 } };
     let sample = || planted().peptide(MZ, 2, gaussian(RT + 12.0, HEIGHT));

@@ -36,7 +36,8 @@ pub fn feature_size(isotopes: &[Isotope], is_detected: bool) -> Option<(f32, usi
     let (main, largest) = seen().max_by(|a, b| a.1.share.total_cmp(&b.1.share))?;
     let estimates = &mut seen().map(|(_, it)| (it.estimate(), it.share)).collect::<Vec<_>>();
     let usual = weighted_median(estimates)?;
-    let agrees = |estimate: f32| (usual / MAX_DISAGREEMENT..=usual * MAX_DISAGREEMENT).contains(&estimate);
+    let agrees =
+        |estimate: f32| (usual / MAX_DISAGREEMENT..=usual * MAX_DISAGREEMENT).contains(&estimate);
     let (size, share) = (estimates.iter().filter(|it| agrees(it.0)))
         .fold((0.0, 0.0), |sums, &(estimate, share)| (sums.0 + estimate * share, sums.1 + share));
 

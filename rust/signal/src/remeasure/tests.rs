@@ -35,7 +35,8 @@ fn a_detected_peak_and_a_gap_are_measured_above_the_baseline() {
 
 /// Of a clear ion whose isotopes have shares of 0.5, 0.3 and 0.2.
 fn feature(sizes: [f32; 3], is_detected: bool) -> Option<f32> {
-    let isotope = |k: usize| Isotope { share: [0.5, 0.3, 0.2][k], size: sizes[k], floors: sizes[k] };
+    let isotope =
+        |k: usize| Isotope { share: [0.5, 0.3, 0.2][k], size: sizes[k], floors: sizes[k] };
     feature_size(&[0, 1, 2].map(isotope), is_detected).map(|found| found.0.round())
 }
 
