@@ -62,11 +62,20 @@ def identified(cohort, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def featured(cohort, identified, tmp_path_factory):
+    """That result with its peaks and features added."""
+    out = shutil.copytree(identified.path, tmp_path_factory.mktemp("featured") / "out")
+    options = {"ids": cohort.folder, "design": cohort.design, "features": True, "threads": 2}
+    return mzloom.run(cohort.folder, out, **options)
+
+
+@pytest.fixture(scope="session")
 def bsa_fractions(data, tmp_path_factory):
     """The result of three real samples of two fractions each."""
     folder, out = data / "bsa_fractions", tmp_path_factory.mktemp("bsa_fractions")
     with pytest.warns(match="too few ions with the others, and are not normalised: BSA1_F2"):
-        return mzloom.run(folder, out, ids=folder, design=folder / "BSA_design.tsv", threads=2)
+        design = folder / "BSA_design.tsv"
+        return mzloom.run(folder, out, ids=folder, design=design, features=True, threads=2)
 
 
 @pytest.fixture(scope="session")

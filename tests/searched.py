@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import polars as pl
-from mzloom.engine.stored import InputFile, TableInMemory
 from mzloom.io.fasta import read_fasta
-from mzloom.search.database import target_proteins
+from mzloom.search.database import SearchSpace, target_proteins
+from mzloom.search.index import Index
 from mzloom.search.size import Room
-from mzloom.search.stages import forget_index, search_run
+from mzloom.search.spectra import FragmentSpectra
+from mzloom.search.stages import search_spectra
 from mzloom.settings import resolve
 from pyteomics import mass
 from writers import Scan, mzml
@@ -54,12 +55,8 @@ def write_spectra(path, spectra):
 def search(folder, proteins, spectra, room=math.inf, **settings):
     """The searched run, and each spectrum's first candidate."""
     fasta = read_fasta(write_fasta(folder / "proteins.fasta", proteins))
-    table = TableInMemory(target_proteins(fasta, ""))
-    table.checksum = ""
-    resolved = resolve({"search": settings})
-    file = InputFile(write_spectra(folder / "run.mzML", spectra), "")
-    try:
-        run = search_run(file, table, resolved.search, resolved.read, Room(room))
-    finally:
-        forget_index()
+    options = resolve({"search": settings}).search
+    index = Index(target_proteins(fasta, ""), SearchSpace.of(options), Room(room))
+    read = FragmentSpectra.read(write_spectra(folder / "run.mzML", spectra))
+    run = search_spectra(index, read, options)
     return run, run.candidates.read().filter(pl.col("spectrum_row").is_first_distinct())

@@ -126,7 +126,7 @@ class Fitter:
     @property
     def centroids(self) -> Centroids: ...
     def place(
-        self, pool: Pool, psms: Mapping[str, Any], recalibrate: bool
+        self, pool: Pool, psms: Mapping[str, Any], recalibrate: bool, fits_neighbours: bool
     ) -> dict[str, Any]: ...
     def extract(
         self,

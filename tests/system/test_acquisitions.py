@@ -41,6 +41,7 @@ def process(folder):
             folder,
             folder / "out",
             ids=folder,
+            features=True,
             report=False,
             settings={"quantify.normalize": "none"},
         )

@@ -43,6 +43,7 @@ def named(cohort, tmp_path_factory):
         ids=cohort.folder,
         design=folder / "design.tsv",
         fasta=folder / "a.fasta",
+        features=True,
     )
 
 
@@ -81,6 +82,7 @@ def test_the_terminal_names_steps_and_findings_and_hides_row_counts(named, capsy
         folder,
         "-o",
         str(named.path),
+        "--features",
         "--design",
         inputs["design"],
         "--fasta",

@@ -29,7 +29,7 @@ def test_one_thread_in_a_new_process_gives_the_same_tables(cohort, identified, t
         capture_output=True,
         check=True,
     )
-    assert b"features.parquet" in done.stdout and b"orbitrap" in done.stdout
+    assert b"ions.parquet" in done.stdout and b"orbitrap" in done.stdout
     assert b"a1.psms.csv is paired with a1" in done.stdout
     assert_same_tables(identified, mzloom.open(tmp_path))
 

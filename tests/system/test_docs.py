@@ -67,7 +67,7 @@ def test_the_steps_that_the_tutorial_gives_in_words_work(tutorial_folder, monkey
     assert "repeat the command with only the other spectra files" in prose(TUTORIAL)
     shutil.copytree("study", "whole study")
     *others, left_out = sorted(Path(folder).glob("*.mzML"))
-    monkeypatch.setattr(_core, "Run", None)  # "They are not read again."
+    monkeypatch.setattr(_core, "read_run", None)  # "They are not read again."
     try:
         assert execute(["run", *map(str, others), *options, "--no-report", "--overwrite"]) == 0
         runs = mzloom.open("study").ions.collect()["run"].unique().sort().to_list()

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from mzloom import schema
 from mzloom.demo.simulate import simulate_run, simulate_sample
-from mzloom.ions import psm_fits, runs
+from mzloom.ions import match_between_runs
 from mzloom.schema.compounds import COMPOUND_TABLES
 from mzloom.schema.shifts import SHIFT_TABLES
 from mzloom.schema.targeted import TARGETED_TABLES
@@ -34,16 +34,16 @@ def with_truth(cohort, ions):
     )
 
 
-def test_every_table_has_its_documented_columns(identified):
-    assert set(identified.tables) == set(schema.TABLES) - {
+def test_every_table_has_its_documented_columns(featured):
+    assert set(featured.tables) == set(schema.TABLES) - {
         *TARGETED_TABLES,
         *SHIFT_TABLES,
         *COMPOUND_TABLES,
         "searches",
         "covariates",
     }
-    for name in identified.tables:
-        assert pl.read_parquet(identified.path / f"{name}.parquet").schema == documented(
+    for name in featured.tables:
+        assert pl.read_parquet(featured.path / f"{name}.parquet").schema == documented(
             name, "protein_group"
         )
 
@@ -90,16 +90,16 @@ def test_identified_and_transferred_ions_get_the_same_true_measure(cohort, ident
     assert {"decoy position"} <= set(identified.rejected_ions.collect()["rejected"])
 
 
-def test_features_are_linked_and_clusters_named(cohort, identified):
+def test_features_are_linked_and_clusters_named(cohort, featured):
     links = (
-        identified.annotations.filter(linked_by="peptide")
-        .join(identified.psms, on=["run", "psm_id"])
+        featured.annotations.filter(linked_by="peptide")
+        .join(featured.psms, on=["run", "psm_id"])
         .filter("accepted")
     )
-    links = links.join(identified.features, on=["run", "feature_id"], suffix="_feature").collect()
-    assert len(links) > 0.9 * identified.runs.collect()["n_psms"].sum()
+    links = links.join(featured.features, on=["run", "feature_id"], suffix="_feature").collect()
+    assert len(links) > 0.9 * featured.runs.collect()["n_psms"].sum()
     assert ((links["mz_feature"] / links["mz"] - 1).abs() < 1e-5).mean() > 0.99
-    named = identified.feature_identities.collect()
+    named = featured.feature_identities.collect()
     assert named["cluster_id"].is_unique().all() and named["consensus"].all() and len(named) > 350
 
 
@@ -112,7 +112,7 @@ def test_features_with_conflicting_identities_are_not_merged(cohort, rerun, tmp_
     cohort.psms("a1").write_csv(tmp_path / "a1.csv")
     cohort.psms("a2").with_columns(peptide=swapped).write_csv(tmp_path / "a2.csv")
     with pytest.warns(UserWarning, match="get only transfers: b1, b2"):
-        result = rerun(ids=[tmp_path / "a1.csv", tmp_path / "a2.csv"])
+        result = rerun(ids=[tmp_path / "a1.csv", tmp_path / "a2.csv"], features=True)
     assert result.feature_identities.collect()["cluster_id"].is_unique().all()
     assert result.runs.collect()["n_transferred"][2] > 200
 
@@ -223,7 +223,8 @@ def test_dropped_psms_are_counted_by_reason(cohort, tmp_path):
 def test_results_without_psms_give_empty_tables_and_say_so(cohort, tmp_path):
     (tmp_path / "a1.csv").write_text("scan,peptide,charge\n")
     with pytest.warns(UserWarning) as warned:
-        result = mzloom.run(cohort.files("a1"), tmp_path / "out", ids=tmp_path / "a1.csv")
+        ids = tmp_path / "a1.csv"
+        result = mzloom.run(cohort.files("a1"), tmp_path / "out", ids=ids, features=True)
     assert any("No PSM is accepted" in str(warning.message) for warning in warned)
     assert result.proteins.collect().is_empty() and len(result.features.collect()) > 300
 
@@ -241,8 +242,7 @@ def test_fractions_and_replicates_are_combined_by_sample(rerun, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*too few for decoys")
 def test_a_changed_fdr_redoes_no_extraction(rerun, identified, monkeypatch):
-    for module in (psm_fits, runs):
-        monkeypatch.setattr(module, "extract", lambda *args: pytest.fail("extracted again"))
+    monkeypatch.setattr(match_between_runs, "fitter", lambda *args: pytest.fail("extracted again"))
     strict = rerun(
         {
             "identify": {"psm_fdr": 0.001, "peptide_fdr": 0.001},

@@ -267,7 +267,7 @@ def test_a_result_of_the_second_release_is_compared_and_run_again(study, tmp_pat
     changes = mzloom.compare(copy).filter(protein_group="P000")["log2_fold_change"]
     assert changes.item() == pytest.approx(2, abs=0.2)
     with pytest.raises(InputError, match="would drop b2"):
-        run(study, out, sorted(study.glob("*.mzML"))[:3])
+        run(study, out, sorted(study.glob("*.mzML"))[:3], features=True)
     # Another computer's simulated files may differ in their last digits.
     compare = run(study, out, overwrite=True).manifest["settings"]["compare"]
     assert (compare["fdr"], compare["method"]) == (0.1, "auto")
@@ -280,5 +280,5 @@ def test_a_result_of_the_first_release_is_replaced_only_when_asked(study, tmp_pa
     with pytest.raises(InputError, match="only one group"):
         mzloom.compare(out)
     with pytest.raises(InputError, match="would drop control, treated"):
-        run(study, out)
+        run(study, out, features=True)
     assert "comparisons" in run(study, out, overwrite=True).tables

@@ -68,14 +68,14 @@ def test_a_protein_is_drawn_with_its_peptides(cohort, identified, strongest):
         (mzloom.plot_protein, ["ALBU"], "not quantified"),
     ],
 )
-def test_what_is_not_there_is_refused(identified, plot, arguments, words):
+def test_what_is_not_there_is_refused(featured, plot, arguments, words):
     with pytest.raises(mzloom.InputError, match=words):
-        plot(identified, *arguments)
+        plot(featured, *arguments)
 
 
-def test_a_path_serves_for_the_result(identified, strongest):
+def test_a_path_serves_for_the_result(featured, strongest):
     region = (strongest["mz"] - 0.1, strongest["mz"] + 0.1), (0, strongest["rt"])
-    cluster = identified.feature_clusters.collect()["cluster_id"][0]
+    cluster = featured.feature_clusters.collect()["cluster_id"][0]
     for plot, arguments in [
         (mzloom.plot_peptide, [strongest["peptide"]]),
         (mzloom.plot_cluster, [cluster]),
@@ -84,7 +84,7 @@ def test_a_path_serves_for_the_result(identified, strongest):
     ]:
         from_path, from_result = (
             plot(given, *arguments).to_dict(validate=False)
-            for given in (str(identified.path), identified)
+            for given in (str(featured.path), featured)
         )
         assert from_path == from_result
 

@@ -77,7 +77,7 @@ def test_namesakes_get_separate_results(inside, cohort, identified, tmp_path):
     assert result.runs.collect()["n_psms"].to_list() == pytest.approx(
         counts["n_psms"].to_list(), rel=0.03
     )
-    assert result.peaks.select("run").unique().collect().height == 2
+    assert result.ions.select("run").unique().collect().height == 2
 
 
 def test_no_name_in_a_file_leads_outside_the_output(cohort, tmp_path):

@@ -84,8 +84,8 @@ def test_one_or_two_runs_have_a_report(cohort, tmp_path, show, runs):
         ({"n_identified": 10, "n_transferred": 400}, "mostly transfers"),
     ],
 )
-def test_each_rule_names_its_run(identified, changes, words):
-    cohort = Cohort(identified)
+def test_each_rule_names_its_run(featured, changes, words):
+    cohort = Cohort(featured)
     cohort.runs = cohort.runs.with_columns(
         pl.when(run="a2").then(value).otherwise(name).alias(name) for name, value in changes.items()
     )
@@ -123,14 +123,14 @@ def test_replicates_that_disagree_are_named_in_the_terminal_and_the_report(tmp_p
         assert "Replicates disagree: in the group x" in text
 
 
-def test_the_charts_are_valid_and_show_the_tables_values(identified):
-    specs = specs_of(identified)
+def test_the_charts_are_valid_and_show_the_tables_values(featured):
+    specs = specs_of(featured)
     for spec in specs.values():
         alt.Root.validate(spec)
     assert {"pca", "cv", "mass_error", "transfer_scores", "tic_after", "mz_width"} <= set(specs)
     (rows,) = specs["evidence"]["datasets"].values()
     drawn = {row["run"]: row["value"] for row in rows if row["series"] == "transferred"}
-    ions = identified.ions.filter(evidence="transfer").group_by("run").len().collect()
+    ions = featured.ions.filter(evidence="transfer").group_by("run").len().collect()
     assert drawn == dict(ions.rows())
 
 

@@ -69,7 +69,7 @@ def test_kills_and_interrupts_at_any_stage_change_nothing(cohort, identified, tm
     assert not list(tmp_path.glob("mzloom-cache/entries/partial-*"))
 
 
-@pytest.mark.parametrize("writes", [3, 40, 110])
+@pytest.mark.parametrize("writes", [3, 40, 85])
 def test_a_full_disk_is_reported_and_the_same_command_goes_on(
     cohort, identified, tmp_path, monkeypatch, capsys, writes
 ):

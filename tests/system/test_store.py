@@ -14,11 +14,11 @@ from simulated import assert_same_tables
 @pytest.fixture
 def reads(monkeypatch):
     """The runs whose spectra were read."""
-    names, read_run = [], detection.read_run
+    names, read_run = [], detection.read_with_fragments
     monkeypatch.setattr(
         detection,
-        "read_run",
-        lambda path, settings: names.append(path.stem) or read_run(path, settings),
+        "read_with_fragments",
+        lambda path, *args, **options: names.append(path.stem) or read_run(path, *args, **options),
     )
     return names
 

@@ -110,7 +110,7 @@ def test_calibration_finds_a_drift_in_time_and_mass():
     rng = np.random.default_rng(0)
     ions = pl.DataFrame({"rt": rng.uniform(0, 3000, 2000), "mz": rng.uniform(400, 1200, 2000)})
     truth = 12 + 4 * np.sin(ions["rt"].to_numpy() / 500) + ions["mz"].to_numpy() / 200
-    found = calibrate(ions.with_columns(ppm=truth + rng.normal(0, 1, 2000)), True)
+    found = calibrate(ions.with_columns(ppm=truth + rng.normal(0, 1, 2000)))
     assert np.abs(found.ppm(ions) - truth).mean() < 0.15
     assert found.scatter == pytest.approx(1, rel=0.1)
 

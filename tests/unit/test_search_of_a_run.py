@@ -7,7 +7,7 @@ from mzloom.errors import InputError
 from mzloom.io.fasta import read_fasta
 from mzloom.search import first_pass, index, size
 from mzloom.search.cysteines import Cysteines, OtherCysteine, with_reagents
-from mzloom.search.database import SearchSpace, target_proteins
+from mzloom.search.database import SearchSpace, peptide_namer, target_proteins
 from mzloom.search.modifications import parse_fixed, parse_modifications
 from mzloom.search.sage import SageIndex
 from mzloom.search.spectra import FragmentSpectra
@@ -298,8 +298,9 @@ def test_given_decoys_compete_only_if_they_are_like_the_targets(rearranged, coun
     )
     space = SearchSpace.of(resolve({"search.variable": []}).search)
     whole = index.Index(proteins, space, size.Room(float("inf")))
-    indexed = SageIndex(whole.parts[0], space, "by").peptides(pl.int_range(600, eager=True))
-    made = set(indexed.filter("decoy")["sequence"])
+    numbers, namer = pl.int_range(600, eager=True), peptide_namer(proteins, space)
+    indexed = SageIndex(whole.parts[0], space, "by").peptides(numbers, namer)
+    made = set(indexed.filter("decoy")["peptidoform"].str.replace_all(r"\[.*?\]", ""))
     searched = [text.replace("I", "L") for text in TEXTS]
     given = {text[-2::-1] + text[-1] for text in searched}
     own = {text[0] + text[-2:0:-1] + text[-1] for text in searched}

@@ -27,8 +27,8 @@ def test_the_loads_of_runs_are_the_weighted_least_squares(runs):
     np.testing.assert_allclose(loads - loads.mean(), expected - expected.mean(), atol=1e-8)
 
 
-@pytest.mark.parametrize("guess", [[1.9, -1.1, 0.4], [-20.0, 30.0, 9.0]])
-def test_a_logistic_fit_finds_the_optimum_from_any_guess(guess):
+@pytest.mark.parametrize("prior", [[0.0, 0.0], [-20.0, 30.0]])
+def test_a_logistic_fit_finds_the_optimum_however_far_its_prior_is(prior):
     random = np.random.default_rng(0)
     values = random.normal(1, 1, (4000, 2))
     positive = random.logistic(size=4000) < values @ [2, -1] + 0.5
@@ -36,8 +36,7 @@ def test_a_logistic_fit_finds_the_optimum_from_any_guess(guess):
     def loss(weights):
         log_odds = values @ weights[:2] + weights[2]
         misfit = np.logaddexp(0, np.where(positive, -log_odds, log_odds)).sum()
-        return misfit + (weights[:2] @ weights[:2] + log_odds.mean() ** 2) / 2
+        return misfit + (np.square(weights[:2] - prior).sum() + log_odds.mean() ** 2) / 2
 
     best = minimize(loss, np.zeros(3)).x
-    for start in (None, np.array(guess)):
-        assert fit_logistic(values, positive, np.zeros(2), start) == pytest.approx(best, abs=1e-4)
+    assert fit_logistic(values, positive, np.array(prior)) == pytest.approx(best, abs=1e-4)

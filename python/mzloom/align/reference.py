@@ -23,6 +23,8 @@ SHORTLIST = 3
 """Candidates that are tried. Runs further down the list cover the cohort's ions less well."""
 COMPARED_RUNS = 5
 """Aligned to each candidate. A fixed number keeps the cost the same for any cohort."""
+COMPARED_LANDMARKS = 500
+"""The strongest of each run. They rank the candidates as more do, in a fraction of the time."""
 BIN_WIDTH = 5e-5
 """Relative, so 50 ppm: wider than the m/z errors of a high-resolution run."""
 BINS = 1 << 18
@@ -52,7 +54,7 @@ def choose_reference(
 
     def strongest(run: str) -> Landmarks:
         landmarks = load(run)
-        return Landmarks(landmarks.table.head(settings.similarity_peaks), landmarks.span)
+        return Landmarks(landmarks.table.head(COMPARED_LANDMARKS), landmarks.span)
 
     def similarity(pair: tuple[str, str]) -> float:
         return align_run(strongest(pair[0]), strongest(pair[1]), settings).similarity_after or 0

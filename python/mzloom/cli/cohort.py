@@ -199,12 +199,12 @@ def demo(*, out: Out | None = None, metabolomics: bool = False) -> int:
         return run(folder, out=out, design=folder / "design.tsv", library=library)
     design, fasta = folder / "design.tsv", folder / "proteins.fasta"
     if is_installed():
-        return run(folder, out=out, search=True, design=design, fasta=fasta)
+        return run(folder, out=out, search=True, design=design, fasta=fasta, features=True)
     print(
         'Using simulated search results. To search the spectra: pip install "mzloom[search]"',
         file=sys.stderr,
     )
-    return run(folder, out=out, ids=[folder], design=design, fasta=fasta)
+    return run(folder, out=out, ids=[folder], design=design, fasta=fasta, features=True)
 
 
 @app.command

@@ -94,7 +94,8 @@ class Cache:
 def _write_record(folder: Path, value: object, warnings: list[str]) -> None:
     def encode(part: object) -> object:
         if isinstance(part, StoredFile):
-            return "" if part.path.parent == folder else part.entry, part.path.name, part.checksum
+            entry = "" if part.path.parent == folder else part.entry
+            return entry, part.path.name, part.checksum, part.content
         if isinstance(part, np.generic):
             return part.item()
         raise TypeError(f"A stage cannot return a {type(part).__name__}.")
@@ -111,7 +112,7 @@ def _load(
     def decode(kind: type[StoredFile], part: list[str]) -> StoredFile:
         # A record is input too, so only plain names count.
         entry, name = (Path(text).name for text in part[:2])
-        files.append(kind(folder.parent / (entry or folder.name) / name, part[2]))
+        files.append(kind(folder.parent / (entry or folder.name) / name, *part[2:]))
         return files[-1]
 
     encoded, warnings = record["content"]

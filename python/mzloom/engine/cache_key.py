@@ -13,7 +13,7 @@ import xxhash
 from mzloom import _core
 from mzloom.engine.stored import InputFile, StoredFile
 
-REVISION = 21
+REVISION = 22
 """Raise this when a stage's results change within one package version."""
 
 
@@ -33,13 +33,13 @@ def key_of(*values: object) -> str:
 def _describe(value: object) -> object:
     """What counts of a value that JSON has no form for."""
     if isinstance(value, StoredFile):
-        return value.checksum
+        return value.content
     if isinstance(value, InputFile):
         return value.path.name, value.checksum
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value) if field.compare]
     if isinstance(value, pl.DataFrame):
-        return str(value.schema), xxhash.xxh3_128_hexdigest(value.hash_rows().to_numpy().tobytes())
+        return str(value.schema), xxhash.xxh3_128_hexdigest(value.hash_rows().to_numpy())
     if isinstance(value, pl.Series):
         return value.to_frame()
     if isinstance(value, np.generic):

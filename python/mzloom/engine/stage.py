@@ -1,7 +1,7 @@
 """What a stage is, and what it may do while it runs.
 
     @stage("Extracting ions")
-    def extract_ions(run: QuantifiedRun, library: StoredTable, elution: Elution) -> StoredTable:
+    def extract_ions(run: AlignedRun, library: StoredTable, elution: Elution) -> StoredTable:
         return store(..., "fits")
 
 A stage depends on its arguments alone. Its result is made of dataclasses, plain values and stored
@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from mzloom.engine.cache_key import key_of
 from mzloom.engine.files import digest
 from mzloom.engine.stored import ARROW, StoredFile, StoredPieces, StoredTable, TableInMemory
 from mzloom.engine.table_files import is_large, write_arrow, write_pieces, write_table
@@ -72,14 +73,20 @@ def store_interim(table: pl.DataFrame, name: str, row_group: int | None = None) 
     if place.folder is None or (place.is_compact and is_large(table)):
         return store(table, name, row_group)
     write_arrow(table, path := place.folder / f"{name}{ARROW}", place.is_compact)
-    return StoredTable(path, digest(path))
+    # Arrow streams hold whatever lies under a null, and strings as the threads have laid them out.
+    return StoredTable(path, digest(path), key_of(table))
 
 
 def store_pieces(tables: Iterable[pl.DataFrame], name: str) -> StoredPieces:
     """Keep interim tables in one file, for tasks that each need only one of them."""
-    is_compact = _workspace.get().is_compact
-    file = store_file(lambda path: write_pieces(tables, path, is_compact), name)
-    return StoredPieces(file.path, file.checksum)
+    is_compact, keys = _workspace.get().is_compact, []
+
+    def keyed(table: pl.DataFrame) -> pl.DataFrame:
+        keys.append(key_of(table))
+        return table
+
+    file = store_file(lambda path: write_pieces(map(keyed, tables), path, is_compact), name)
+    return StoredPieces(file.path, file.checksum, key_of(keys))
 
 
 def store_file(write: Callable[[Path], object], name: str) -> StoredFile:

@@ -22,11 +22,12 @@ class InputFile:
 
 
 class StoredFile:
-    """A file in a cache entry. Its checksum counts for a cache key, so a stage that is run again
-    with the same outcome causes no work further on."""
+    """A file in a cache entry. Its `content` counts for a cache key, so a stage that is run again
+    with the same outcome causes no work further on. That is its checksum, unless the same values
+    can be written as different bytes."""
 
-    def __init__(self, path: Path, checksum: str) -> None:
-        self.path, self.checksum = path, checksum
+    def __init__(self, path: Path, checksum: str, content: str = "") -> None:
+        self.path, self.checksum, self.content = path, checksum, content or checksum
 
     @property
     def entry(self) -> str:

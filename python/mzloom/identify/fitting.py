@@ -67,12 +67,15 @@ def ion_columns(ions: pl.DataFrame, *names: str) -> dict[str, Any]:
     )
 
 
-def place(run: _core.Fitter, psms: pl.DataFrame, recalibrate: bool) -> Placed:
-    """The `trusted` PSMs calibrate the run."""
+def place(
+    run: _core.Fitter, psms: pl.DataFrame, recalibrate: bool, fits_neighbours: bool
+) -> Placed:
+    """The `trusted` PSMs calibrate the run. With `fits_neighbours`, their isomers that elute side
+    by side are fitted together."""
     excess = (pl.col("precursor_mz") - pl.col("mz")) * pl.col("charge")
     ppm = 1e6 * (excess - CARBON_13 * excess.round()) / (pl.col("mz") * pl.col("charge"))
     asked = ion_columns(psms.with_columns(precursor_ppm=ppm), "rt", "trusted", "precursor_ppm")
-    found = run.place(pool(), asked, recalibrate)
+    found = run.place(pool(), asked, recalibrate, fits_neighbours)
     tolerances = Tolerances(Calibration.of(*found["curves"]), found["errors"])
     return Placed(
         pl.DataFrame(found["fits"]), tolerances, found["mz_error_ppm"], found["sigma_ppm"]

@@ -100,7 +100,7 @@ def place_psms(
         psms = pl.concat([psms, listed.read()], how="diagonal_relaxed")
         psms = psms.sort("rt", maintain_order=True)
         psms = psms.with_columns(psm_id=pl.int_range(pl.len(), dtype=pl.Int32))
-    placed = place(core, psms, rules.recalibrate)
+    placed = place(core, psms, rules.recalibrate, fits_neighbours=True)
     peaks = shortened(shortened(placed.fits, *_SIZES), *_ROUGH, kept_bytes=2)
     landmarks = _landmarks(psms, placed)
     apexes = landmarks.unique("peptidoform", keep="first").select("peptidoform", apex="rt")

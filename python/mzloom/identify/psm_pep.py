@@ -4,6 +4,8 @@ Up to the best decoy, PEP = decoys / targets around the score. Above it there is
 so the tail of the decoys' scores is extrapolated.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -54,17 +56,30 @@ def all_false(n_targets: int) -> float:
 
 def _counted(targets: NDArray[np.int64], decoys: NDArray[np.int64]) -> NDArray[np.float64]:
     """Decoys / targets around each score, made monotonic by isotonic regression."""
-    from scipy.optimize import isotonic_regression  # Slow to import.
-
     total = targets + decoys
     bins = np.unique((total.cumsum() - total) * PEP_BINS // total.sum(), return_inverse=True)[1]
     bin_decoys, bin_total = np.bincount(bins, decoys), np.bincount(bins, total)
-    edges = isotonic_regression(bin_decoys / bin_total, weights=bin_total).blocks
+    edges = _isotonic_blocks(bin_decoys, bin_total)
     found, size = (np.add.reduceat(counts, edges[:-1]) for counts in (bin_decoys, bin_total))
     rates = np.maximum(found, MIN_BIN_COUNT) / np.maximum(size - found, MIN_BIN_COUNT)
     rates = np.minimum.accumulate(rates[::-1])[::-1]
     posterior: NDArray[np.float64] = np.minimum(rates, 1).repeat(np.diff(edges))[bins]
     return posterior
+
+
+def _isotonic_blocks(found: NDArray[Any], size: NDArray[Any]) -> list[int]:
+    """The edges between which found / size is pooled so that it rises. SciPy has this too, in a
+    module that takes half a second to import."""
+    edges, sums, sizes = [0], np.r_[0, found.cumsum()].tolist(), np.r_[0, size.cumsum()].tolist()
+
+    def rate(start: int, end: int) -> float:
+        return float((sums[end] - sums[start]) / (sizes[end] - sizes[start]))
+
+    for end in range(1, len(sums)):
+        while len(edges) > 1 and rate(edges[-2], edges[-1]) >= rate(edges[-1], end):
+            edges.pop()
+        edges.append(end)
+    return edges
 
 
 def _on_log_scale(scores: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -16,14 +16,15 @@ from mzloom.io.tables import read_table
 NAMES = ("gene", "description", "organism")
 NO_NAMES = pl.DataFrame(schema=dict.fromkeys(("accession", *NAMES), pl.String))
 _UNIPROT_KEY = r"\s(?:OS|OX|GN|PE|SV)="
-_XML_ENTRIES = (
-    r'<DBSequence\s[^>]*?\baccession="([^"]*)"(?:[^>]*[^/])?>(?:\s*<Seq>[^<]*</Seq>|\s*<Seq\s*/>)?'
-    r'\s*<cvParam\s[^>]*?MS:1001088[^>]*?\bvalue="([^"]*)"',
-    r'<ProteinHit\s[^>]*?\baccession="([^"]*)"(?:[^>]*[^/])?>(?:\s*<UserParam[^>]*>)*?'
-    r'\s*<UserParam\s[^>]*?name="Description"[^>]*?\bvalue="([^"]*)"',
-    r'\sprotein="([^"]*)"[^>]*?\sprotein_descr="([^"]*)"',
-)
-"""An accession and the rest of its header, in mzIdentML, idXML and pepXML."""
+_XML_ENTRIES = {
+    "MS:1001088": r'<DBSequence\s[^>]*?\baccession="([^"]*)"(?:[^>]*[^/])?>'
+    r'(?:\s*<Seq>[^<]*</Seq>|\s*<Seq\s*/>)?\s*<cvParam\s[^>]*?MS:1001088[^>]*?\bvalue="([^"]*)"',
+    '"Description"': r'<ProteinHit\s[^>]*?\baccession="([^"]*)"(?:[^>]*[^/])?>'
+    r'(?:\s*<UserParam[^>]*>)*?\s*<UserParam\s[^>]*?name="Description"[^>]*?\bvalue="([^"]*)"',
+    "protein_descr": r'\sprotein="([^"]*)"[^>]*?\sprotein_descr="([^"]*)"',
+}
+"""An accession and the rest of its header, in mzIdentML, idXML and pepXML. Each pattern stands
+under a text that it needs, which is far quicker to look for."""
 _ACCESSION = ("protein", "proteins", "protein accession", "accession", "master protein accessions")
 _GENE = ("gene", "gene names", "gene name")
 _DESCRIPTION = (
@@ -95,7 +96,9 @@ def _in_xml(path: Path) -> Iterator[pl.DataFrame]:
         # An entry that the chunk's end cuts is found with the next one.
         start = max(chunk.rfind("<DBSequence"), chunk.rfind("<ProteinHit"))
         unfinished = chunk[start:] if start >= 0 else ""
-        for pattern in _XML_ENTRIES:
+        for needed, pattern in _XML_ENTRIES.items():
+            if not text.str.contains(needed, literal=True).item():
+                continue
             entries = (
                 text.str.extract_all(pattern).explode().drop_nulls().unique(maintain_order=True)
             )

@@ -190,7 +190,7 @@ IDENTIFIED_TABLES = {
             **_FIT,
             "rejected": (
                 pl.String,
-                "The reason: `q-value`, `decoy peptide`, `decoy position`, or another in words.",
+                "The reason: `q-value`, `decoy peptide`, `decoy position` or `another ion's peak`.",
             ),
         },
     ),

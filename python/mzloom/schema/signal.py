@@ -89,8 +89,8 @@ RUNS = Table(
         "msn_spectra": (pl.Int64, "The number of fragment spectra read."),
         "rt_start": (pl.Float64, "The retention time of the first spectrum."),
         "rt_end": (pl.Float64, "The retention time of the last spectrum."),
-        "n_peaks": (pl.Int64, "The number of rows in `peaks`."),
-        "n_features": (pl.Int64, "The number of rows in `features`."),
+        "n_peaks": (pl.Int64, "The number of rows in `peaks`, if the result has features."),
+        "n_features": (pl.Int64, "The number of rows in `features`, if there are any."),
         "reference": (pl.String, "The run that this one is aligned to."),
         "alignment_pairs": (
             pl.Int64,

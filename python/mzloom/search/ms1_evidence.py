@@ -63,7 +63,7 @@ def gather_evidence(run: RunSignal, searched: SearchedRun, elution: Elution) -> 
 
 def _with_fits(candidates: pl.DataFrame, run: RunSignal, elution: Elution) -> pl.DataFrame:
     # Trusted ions would be fitted together with their neighbours, which no decoy is.
-    fits = place(fitter(run, elution), candidates, recalibrate=True).fits
+    fits = place(fitter(run, elution), candidates, recalibrate=True, fits_neighbours=False).fits
     fits = fits.select(pl.when(pl.col("area") > 0).then(pl.col(_FIT))).rename({"mass_z": "ms1_z"})
     delay = (pl.col("rt") - pl.col("apex")) / run.fwhm_rt
     return candidates.hstack(fits).with_columns(apex_delay=delay)

@@ -15,8 +15,8 @@ class Align:
     )
     method: Literal["warp2d", "identifications"] = setting(
         "warp2d",
-        "warp2d aligns by the features, with help from any identifications. identifications "
-        "aligns by shared peptides alone, as set in the sections anchors and rt_model.",
+        "warp2d aligns by the peaks of identified ions, or by features where those are few. "
+        "identifications aligns by shared peptides as set in the sections anchors and rt_model.",
     )
     reference: tuple[str, ...] = setting(
         (),

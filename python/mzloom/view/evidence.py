@@ -17,7 +17,7 @@ from mzloom.identify.calibrate import Calibration
 from mzloom.report.data import Cohort
 from mzloom.report.rows import Rows, peptides_of
 from mzloom.report.xics import DRAWN_ISOTOPES, Channel, Range, read_centroids, xic
-from mzloom.result import Result, require_spectra
+from mzloom.result import Result, lacks_features, require_spectra
 
 DONOR_RUNS = 8
 """Runs with a value, from which an ion's charges and usual time are taken."""
@@ -66,7 +66,9 @@ class Evidence:
 
     def level(self, name: str) -> Rows:
         if name not in self.rows:
-            raise InputError(f"This result has no {name}.")
+            can_add = name in ("features", "peaks") and lacks_features(self.result)
+            advice = " Repeat the run with --features." if can_add else ""
+            raise InputError(f"This result has no {name}.{advice}")
         return self.rows[name]
 
     def _row(self, level: str, key: str) -> Json:

@@ -165,10 +165,9 @@ def run_observed(
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
-            if has_ids:  # For error rates, and for normalising ions.
-                import_in_background("scipy.optimize")
+            if has_ids:  # For normalising ions.
                 import_in_background("scipy.sparse.csgraph")
-            elif len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
+            if len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
             is_targeted = inputs.command == "target"
             lists = peptide_lists(given_for, list(paths)) if is_targeted else []

@@ -70,10 +70,17 @@ impl Fitter {
     }
 
     /// The `fits` are row for row, and have the PSM's `signal` too.
-    fn place<'py>(&self, pool: &Pool, psms: Table<'py>, recalibrate: bool) -> PyResult<Table<'py>> {
+    fn place<'py>(
+        &self,
+        pool: &Pool,
+        psms: Table<'py>,
+        recalibrate: bool,
+        fits_neighbours: bool,
+    ) -> PyResult<Table<'py>> {
         let (py, ions) = (psms.py(), Ions::new(&psms)?);
         let psms = rows!(&psms => Psm { rt, trusted, precursor_ppm });
-        let placed = pool.run(py, || place(&self.get(), &ions.get(), &psms, recalibrate));
+        let placed =
+            pool.run(py, || place(&self.get(), &ions.get(), &psms, recalibrate, fits_neighbours));
         let fits = fits_table(py, &placed.fits)?;
         fits.set_item("signal", placed.signals.into_pyarray(py))?;
         let Calibration { rt, mz, scatter } = placed.calibration;

@@ -67,7 +67,7 @@ pub fn extract(
         Target { usual_misfit: usual.misfit, ..Target::new(ion, rt, deviation.prior(usual, run)) }
     };
     let mut targets: Vec<_> = (0..library.ions.len()).map(expected).collect();
-    add_neighbours(&mut targets, library, run.fwhm_rt);
+    add_neighbours(&mut targets, library.ions, run.fwhm_rt, |ion| peptide(ion as u32).has_peak);
 
     let mut is_donor = vec![false; targets.len()];
     donors.iter().for_each(|donor| is_donor[donor.ion as usize] = true);

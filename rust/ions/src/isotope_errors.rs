@@ -3,10 +3,11 @@
 use mzloom_signal::extract::IsotopeErrors;
 use mzloom_signal::hits::isotope_peak;
 use mzloom_signal::isotopes::ISOTOPE_STEP;
+use mzloom_signal::stats::quantile;
 
 use crate::fit::Fit;
 use crate::fitter::Fitter;
-use crate::{Ion, median, robust_sd};
+use crate::{Ion, median};
 
 /// Each error starts from a cautious prior, which counts as this many measured ions.
 const PRIOR_IONS: f32 = 10.0;
@@ -17,8 +18,9 @@ const ISOTOPE_SIGMAS: (f32, f32) = (0.25, 0.03);
 /// The same for the log heights. The third isotope's fine structure may be partly resolved.
 const SECOND_LOG_RATIO: (f32, f32) = (0.12, 0.03);
 const THIRD_LOG_RATIO: (f32, f32) = (0.4, 0.03);
-/// Of the measured scatter of the log heights, which includes the isotopes that other ions disturb.
-const UNDISTURBED_SCATTER: f32 = 0.8;
+/// The lower quartile of a normal error's size, in standard deviations. It holds even if other ions
+/// disturb half of the isotopes, which a median does not.
+const QUARTILE_SDS: f32 = 0.319;
 
 /// Wide enough for any run that is not yet calibrated.
 pub fn assumed(sigma_ppm: f32) -> IsotopeErrors {
@@ -54,12 +56,15 @@ fn from_ions(ions: &[[f32; 3]], sigma_ppm: f32, scatter: Option<f32>) -> Isotope
     };
     let in_ppm =
         |ppm: Option<f32>, limits| sigma_ppm * shrunk(ppm.map(|it| it / sigma_ppm), limits);
-    let sd = |at: usize| robust_sd(ions.iter().map(|errors| errors[at]));
+    let sd = |at: usize| {
+        let sizes = &mut ions.iter().map(|errors| errors[at].abs()).collect::<Vec<_>>();
+        quantile(sizes, 0.25).map(|size| size as f32 / QUARTILE_SDS)
+    };
     let log_ratio = shrunk(sd(1), SECOND_LOG_RATIO);
     IsotopeErrors {
         ion_ppm: in_ppm(scatter, ION_SIGMAS),
         isotope_ppm: in_ppm(sd(0), ISOTOPE_SIGMAS),
-        log_ratio: UNDISTURBED_SCATTER * log_ratio,
+        log_ratio,
         heavy: (shrunk(sd(2), THIRD_LOG_RATIO) / log_ratio - 1.0).max(0.0),
     }
 }

@@ -59,3 +59,5 @@ fn robust_sd(errors: impl Iterator<Item = f32>) -> Option<f32> {
     let sizes = &mut errors.map(f32::abs).collect::<Vec<_>>();
     mzloom_signal::stats::robust_sd(sizes).map(|sd| sd as f32)
 }
+#[cfg(test)]
+mod tests;

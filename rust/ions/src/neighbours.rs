@@ -5,7 +5,6 @@ use mzloom_signal::isotopes::PROTON;
 
 use crate::Ion;
 use crate::fitter::Target;
-use crate::library::Library;
 
 /// Nearer than this, two peptides' centroids cannot be told apart by their m/z.
 pub(crate) const SAME_MZ_PPM: f64 = 2.0;
@@ -14,13 +13,18 @@ const DELAYS: (f32, f32) = (0.6, 4.0);
 /// The nearest ones. More peaks than that cannot be resolved in one stretch of an XIC.
 pub(crate) const MAX_NEIGHBOURS: usize = 3;
 
-/// The targets are the library's ions, row for row. Peptides without a peak take no part.
-pub(crate) fn add_neighbours(targets: &mut [Target], library: Library, fwhm_rt: f32) {
-    let describe = |(at, ion): (usize, &Ion)| {
-        let mass = (ion.mz - PROTON) * f64::from(ion.charge);
-        library.peptides[ion.peptide as usize].has_peak.then_some((mass, ion.peptide, at))
+/// Only the targets whose numbers are `eligible` take part.
+pub(crate) fn add_neighbours(
+    targets: &mut [Target],
+    ions: &[Ion],
+    fwhm_rt: f32,
+    eligible: impl Fn(usize) -> bool,
+) {
+    let describe = |(at, target): (usize, &Target)| {
+        let ion = &ions[target.ion as usize];
+        eligible(at).then_some(((ion.mz - PROTON) * f64::from(ion.charge), ion.peptide, at))
     };
-    let mut peaks: Vec<_> = library.ions.iter().enumerate().filter_map(describe).collect();
+    let mut peaks: Vec<_> = targets.iter().enumerate().filter_map(describe).collect();
     peaks.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut first, mut near) = (0, Vec::new());
     for &(mass, peptide, at) in &peaks {

@@ -8,6 +8,7 @@ use mzloom_signal::stats::{median, sample_stride};
 use crate::calibration::{Calibration, MassError};
 use crate::fit::Fit;
 use crate::fitter::{Fitter, Target};
+use crate::neighbours::add_neighbours;
 use crate::{Ion, isotope_errors};
 
 /// How far from the apex a spectrum is typically taken, in peak widths.
@@ -37,7 +38,14 @@ pub struct Placement {
     pub mz_error_ppm: Option<f64>,
 }
 
-pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], recalibrate: bool) -> Placement {
+/// With `fits_neighbours`, trusted isomers that elute side by side are fitted together.
+pub fn place(
+    run: &Fitter,
+    ions: &[Ion],
+    psms: &[Psm],
+    recalibrate: bool,
+    fits_neighbours: bool,
+) -> Placement {
     let (calibration, errors) = measure_errors(run, ions, psms, recalibrate);
     let run = Fitter { calibration, errors: Some(errors), ..run.clone() };
     let at_psm = |(row, psm): (usize, &Psm)| {
@@ -58,7 +66,10 @@ pub fn place(run: &Fitter, ions: &[Ion], psms: &[Psm], recalibrate: bool) -> Pla
         rt: (psms[group[group.len() / 2]].rt + psms[group[(group.len() - 1) / 2]].rt) / 2.0,
         ..at_psms[group[0]].clone()
     };
-    let found = run.fit_all(ions, &groups.iter().map(middle).collect::<Vec<_>>());
+    let mut targets: Vec<_> = groups.iter().map(middle).collect();
+    let is_trusted = |at: usize| groups[at].iter().any(|&row| psms[row].trusted);
+    add_neighbours(&mut targets, ions, run.fwhm_rt, |at| fits_neighbours && is_trusted(at));
+    let found = run.fit_all(ions, &targets);
 
     // A spectrum from a tail has the ion's main peak, not the ripple that is nearest to it.
     let mut fits = vec![Fit::default(); psms.len()];

@@ -52,15 +52,15 @@ def test_a_damaged_result_leaves_the_earlier_export(identified, damage, tmp_path
     assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], before)
 
 
-def test_a_runs_name_cannot_lead_out_of_the_folder(identified, tmp_path):
-    copy = edited(identified, tmp_path / "copy", run={"a1": "../../../outside"})
+def test_a_runs_name_cannot_lead_out_of_the_folder(featured, tmp_path):
+    copy = edited(featured, tmp_path / "copy", run={"a1": "../../../outside"})
     with pytest.raises(InputError, match=r"outside.*must serve as a file's"):
         export_result(copy, "featurexml", tmp_path / "in" / "features")
     assert not list(tmp_path.rglob("*.featureXML"))
 
 
-def test_featurexml_spares_the_maps_that_were_searched(identified, tmp_path):
-    copy, given = edited(identified, tmp_path / "copy"), tmp_path / "b1.featureXML"
+def test_featurexml_spares_the_maps_that_were_searched(featured, tmp_path):
+    copy, given = edited(featured, tmp_path / "copy"), tmp_path / "b1.featureXML"
     given.write_text("theirs")
     manifest = copy.manifest | {"inputs": {"ids": [{"path": str(given)}]}}
     (copy.path / "manifest.json").write_text(json.dumps(manifest))

@@ -69,7 +69,7 @@ def test_openms_gets_the_mass_of_every_unimod_entry():
     assert found == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("which", "table"), [("result", None), ("identified", "feature_quant")])
+@pytest.mark.parametrize(("which", "table"), [("result", None), ("featured", "feature_quant")])
 def test_openms_reads_the_feature_clusters(which, table, request, tmp_path):
     result = request.getfixturevalue(which)
     found = read_consensus(export_result(result, "consensusxml", tmp_path / "a.xml", table=table))
@@ -94,7 +94,7 @@ def test_openms_reads_the_feature_clusters(which, table, request, tmp_path):
         assert named >= set(identities.rows())
 
 
-@pytest.mark.parametrize("which", ["result", "identified"])
+@pytest.mark.parametrize("which", ["result", "featured"])
 def test_openms_reads_the_features(which, request, tmp_path):
     result = request.getfixturevalue(which)
     (tmp_path / "notes.txt").write_text("kept")
@@ -120,6 +120,6 @@ def test_openms_reads_the_features(which, request, tmp_path):
         for psm in feature.getPeptideIdentifications():
             spectra.add(psm.getMetaValue("spectrum_reference"))
             assert psm.getHits()[0].getCharge() == feature.getCharge()
-    psms = accepted_psms(result).filter(run="b1")["spectrum"] if which == "identified" else []
+    psms = accepted_psms(result).filter(run="b1")["spectrum"] if which == "featured" else []
     assert spectra == set(psms)
     assert len(unassigned(found)) <= 0.2 * len(psms)

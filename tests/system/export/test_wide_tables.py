@@ -35,15 +35,15 @@ def test_proteobench_has_a_column_for_each_run(identified, tmp_path):
 
 
 @pytest.mark.parametrize("table", ["proteins", "peptides", "ions", "feature_quant"])
-def test_anndata_and_csv_have_the_wide_table(identified, table, tmp_path, monkeypatch):
+def test_anndata_and_csv_have_the_wide_table(featured, table, tmp_path, monkeypatch):
     monkeypatch.setattr(source, "ROWS", 300)
-    expected = identified.wide(table)
-    found = anndata.read_h5ad(export_result(identified, "anndata", tmp_path / "a", table=table))
+    expected = featured.wide(table)
+    found = anndata.read_h5ad(export_result(featured, "anndata", tmp_path / "a", table=table))
     assert list(found.obs["group"]) == ["a", "a", "b", "b"]
     assert list(found.var[expected.columns[0]]) == expected[:, 0].to_list()
     assert found.var_names.is_unique
     np.testing.assert_array_equal(found.X.T, expected[list(found.obs_names)].to_numpy())
-    path = export_result(identified, "csv", tmp_path / "a.csv", table=table)
+    path = export_result(featured, "csv", tmp_path / "a.csv", table=table)
     written = pl.read_csv(path, schema_overrides=expected.schema)
     assert_frame_equal(written[expected.columns], expected)
     assert {"mz", "q_value", "protein_groups"} & set(written.columns)

@@ -1,6 +1,5 @@
 """ProteomicsLFQ."""
 
-import re
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -47,10 +46,6 @@ def settings_of(values: Values, warn: Warn) -> dict[str, Any]:
         settings["proteins.min_peptides"] = max(values["ProteinQuantification:top:N"], 1)
     if values["PeptideQuantification:model:type"] == "none":
         warn("-PeptideQuantification:model:type none has no counterpart. A model is always fitted.")
-    if values.changed("Seeding:charge"):
-        if not (ends := re.fullmatch(r"(\d{1,2}):(\d{1,2})", values["Seeding:charge"])):
-            raise InputError("-Seeding:charge must be a range such as 2:5.")
-        settings["features.charges"] = range(int(ends[1]), int(ends[2]) + 1)
     if values.changed("Alignment") or values.changed("alignment_order"):
         type_option = "Alignment:model_type"
         kind = values[type_option if values.changed(type_option) else "Alignment:model:type"]
