@@ -79,7 +79,7 @@ class Bench:
     def against(self, peers, name, identified, command="run"):
         cohort = self.cohort(name)
         ids = ["--ids", *sorted(cohort.glob("*.idXML")), "--fasta", cohort / "proteins.fasta"]
-        options = ["--design", cohort / "design.tsv", "--threads", 2, *ids * identified]
+        options = ["--design", cohort / "design.tsv", "--threads", 2, *(ids if identified else [])]
         our_cost, out = self.ours(command, cohort, *options)
         score(self.yardstick, cohort, out)
         for peer in peers:

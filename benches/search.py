@@ -19,7 +19,6 @@ from mzloom.identify.decoys import decoy_pattern
 from mzloom.io.fasta import read_fasta
 from mzloom.settings import resolve
 from mzloom.workflows.cohort import Inputs, Machine, run_observed
-from mzloom.workflows.run import RUN
 
 PROTEINS, RESIDUES = 20_000, 11_400_000
 SEARCH_STAGES = ("Searching", "Checking matches", "Learning to score", "Scoring matches")
@@ -53,7 +52,7 @@ def main(cohort: Path, assignments: list[str]) -> None:
         write_database(cohort / "proteins.fasta", fasta := Path(scratch, "proteins.fasta"))
         inputs, timer = Inputs(cohort, fasta=fasta, search=True), Timer()
         result = run_observed(
-            RUN, inputs, Path(scratch, "out"), resolve(None, assignments), Machine(), timer
+            inputs, Path(scratch, "out"), resolve(None, assignments), Machine(), timer
         )
         timer.stage("", 0)
         print(result["runs"].select("run", "msn_spectra", "n_psms").collect())

@@ -20,7 +20,6 @@ def main():
     from mzloom.io.spectra import summarize_spectra
     from mzloom.settings import resolve
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
-    from mzloom.workflows.run import RUN
 
     class Clock(Observer):
         def stage(self, name, tasks):
@@ -28,7 +27,7 @@ def main():
 
     ids = sorted(cohort.glob("*.idXML"))
     inputs = Inputs(cohort, ids, cohort / "design.tsv", cohort / "proteins.fasta")
-    run_observed(RUN, inputs, out, resolve(), Machine(count), Clock())
+    run_observed(inputs, out, resolve(), Machine(count), Clock())
     marks.append(("", end := time.perf_counter()))
     with threads(count):
         for file in cohort.glob("*.mzML"):

@@ -28,7 +28,7 @@ def shortened(table: pl.DataFrame, *names: str, kept_bytes: int | None = None) -
 
 
 def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:
-    """So many rows, with those of `table` at their distinct `places` and nulls elsewhere."""
+    """`length` rows, with those of `table` at their distinct `places` and nulls elsewhere."""
     rows = np.full(length, len(table))
     rows[places.to_numpy()] = np.arange(len(table))
     return take(table, pl.Series(rows))

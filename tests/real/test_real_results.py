@@ -285,3 +285,17 @@ def test_protein_quantities_agree_with_proteinquantifier(data, case, source, set
     assert {(group, sample): value for group, sample, value, *_ in found.rows()} == pytest.approx(
         expected
     )
+
+
+def test_an_identified_ion_is_measured_on_its_psms_own_peak(data, tmp_path):
+    folder = data / "hek293"
+    result = mzloom.run(folder, tmp_path, ids=folder / "results.sage.tsv", report=False)
+    ions = result.ions.collect().with_columns(pl.col("run").cast(pl.String))
+    # Another ion elutes at 6584 s, 6 ppm further off.
+    crowded = ions.filter(
+        pl.col("run").str.contains("293_4"), peptidoform="MALNHPYFNDLDNQIK", charge=3
+    )
+    assert crowded["rt"].to_list() == [pytest.approx(6557, abs=10)]
+    # One run has only a single scan of it, at its very end.
+    areas = ions.filter(peptidoform="LLLPGELAK", charge=2)["intensity"]
+    assert len(areas) > 1 and areas.max() < 10 * areas.min()

@@ -45,7 +45,6 @@ def test_proteomicslfq_options_become_settings():
     assert settings_for(targeted_only=True, transfer_ids="mean").quantify.transfer == "all"
     limits = settings_for(psmFDR=0.01, FDR_type="PSM+peptide").identify
     assert (limits.psm_fdr, limits.peptide_fdr) == (1, 0.01)
-    assert settings_for(**{"Seeding:charge": "2:3"}).features.charges == (2, 3)
     guided = settings_for(alignment_order="treeguided", **{"Alignment:model_type": "lowess"})
     assert (guided.align.method, guided.anchors.order) == ("identifications", "tree")
     assert (guided.rt_model.type, guided.rt_model.ends) == ("lowess", "four-point-linear")

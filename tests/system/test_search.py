@@ -7,6 +7,7 @@ import mzloom
 import numpy as np
 import polars as pl
 import pytest
+from mzloom import _core
 from mzloom.cli import execute
 from mzloom.demo import write_demo
 from mzloom.search import sage, stages
@@ -54,6 +55,17 @@ def test_the_planted_peptides_and_changes_are_found(study, searched):
 
 def test_target_searches_too(study, tmp_path):
     assert_known_changes(search(study, tmp_path, workflow=mzloom.target))
+
+
+def test_a_spectra_file_is_read_once(study, tmp_path, monkeypatch):
+    opened = []
+    for name in ("read_run", "Fragments"):
+        original = getattr(_core, name)
+        monkeypatch.setattr(
+            _core, name, lambda *given, f=original: opened.append(given[1]) or f(*given)
+        )
+    search(study, tmp_path, files := sorted(study.glob("*.mzML"))[:2])
+    assert sorted(opened) == files
 
 
 def test_only_added_runs_are_searched_and_the_tables_are_a_fresh_runs(

@@ -12,7 +12,9 @@ from mzloom.normalize.spray import Response
 from mzloom.settings.sections import Quantify
 
 NUMBERS = np.arange(100, dtype=np.uint32)
-IONS = pl.DataFrame({"pair": NUMBERS, "light": NUMBERS, "home": [f"P{n % 20}" for n in NUMBERS]})
+IONS = pl.DataFrame(
+    {"pair": NUMBERS, "light": NUMBERS, "rolls_up_to": [f"P{n % 20}" for n in NUMBERS]}
+)
 LEVELS = np.random.default_rng(0).lognormal(12, 1, 100)
 
 

@@ -18,7 +18,7 @@ FORMULA = (*ELEMENTS, "rare")
 BASE_PEAKS = 12
 """Isotope peaks computed for the shortest peptide, meant to reach past `MIN_ABUNDANCE`."""
 RESIDUES_PER_PEAK = 4
-"""One more peak is computed for so many residues, since a pattern widens with the mass."""
+"""The residues for which one more peak is computed, since a pattern widens with the mass."""
 MIN_ABUNDANCE = 1e-7
 """The share of all molecules below which a peak is too faint to be worth listing."""
 

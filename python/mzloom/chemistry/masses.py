@@ -100,8 +100,8 @@ def with_compositions(table: pl.DataFrame) -> pl.DataFrame:
         for part in known
         if (atoms := _rare_atoms(part)) and re.search(f"{re.escape(part)}(?!NIMOD:)", lines)
     ]
-    atoms = pl.concat_str(rare).replace("", None) if rare else pl.lit(None, pl.String)
-    return table.with_columns(*totals, rare=atoms)
+    listed = pl.concat_str(rare).replace("", None) if rare else pl.lit(None, pl.String)
+    return table.with_columns(*totals, rare=listed)
 
 
 def compositions(peptidoforms: pl.Series) -> pl.DataFrame:
@@ -130,7 +130,7 @@ def tags_mass(text: str) -> float:
 def _rare_atoms(part: str) -> str:
     """A residue's or tag's atoms of the elements in `_RARE`, each followed by a space."""
     if not part.startswith("[UNIMOD:"):
-        return "Se " * (part == "U")
+        return "Se " if part == "U" else ""
     atoms = _unimod_entry(part).atoms
     return "".join(f"{symbol} " * count for symbol, count in atoms.items() if symbol in _RARE)
 

@@ -24,8 +24,8 @@ from mzloom.settings.sections import Features, Match, Peaks, Resample
 MIN_FEATURES_PER_PEAK = 0.02
 """With fewer, the feature tables hold so little of the signal that the user is told."""
 MIN_WINDOW_REPEATS, MIN_WINDOW_SHARE = 20, 0.9
-"""In DIA, that share of the MS2 spectra has one very same precursor m/z so many times. A measured
-precursor differs in its last digits, and is soon excluded."""
+"""In DIA, nine in ten MS2 spectra have a precursor m/z that recurs exactly, 20 times or more. A
+measured precursor differs in its last digits, and is soon excluded."""
 
 
 @dataclass(frozen=True)

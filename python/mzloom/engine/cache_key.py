@@ -39,7 +39,7 @@ def _describe(value: object) -> object:
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value) if field.compare]
     if isinstance(value, pl.DataFrame):
-        return str(value.schema), xxhash.xxh3_128_hexdigest(value.hash_rows().to_numpy())
+        return str(value.schema), xxhash.xxh3_128_hexdigest(value.hash_rows().to_numpy().data)
     if isinstance(value, pl.Series):
         return value.to_frame()
     if isinstance(value, np.generic):

@@ -159,7 +159,8 @@ def _choose_table(result: Result, format: str, table: str | None) -> str:
         )
     needs_ids = allowed in (("ions",), ("psms",))
     needs = "`mzloom run` with --search or search results in --ids" if needs_ids else "`mzloom run`"
-    needs += " on small molecules" * (set(allowed) <= COMPOUND_TABLES.keys())
+    if set(allowed) <= COMPOUND_TABLES.keys():
+        needs += " on small molecules"
     raise InputError(
         f"{result.path} cannot be exported as {format}. That format needs a result of {needs}."
     )

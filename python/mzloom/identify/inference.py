@@ -70,11 +70,11 @@ def infer(
 
 
 def _peptides(sequences: pl.DataFrame) -> pl.DataFrame:
-    """One row for the spellings that differ only in I and L, which no spectrum tells apart."""
-    spellings = sequences.with_columns(key=ISOBARIC)
-    spellings = spellings.filter(pl.col("decoy") == pl.all("decoy").over("key"))
+    """One row for the sequences that differ only in I and L, which no spectrum tells apart."""
+    variants = sequences.with_columns(key=ISOBARIC)
+    variants = variants.filter(pl.col("decoy") == pl.all("decoy").over("key"))
     return (
-        spellings.group_by("key", "decoy")
+        variants.group_by("key", "decoy")
         .agg("sequence", pl.col("proteins").explode(), pl.min("pep"), *BEST_EVIDENCE)
         .with_columns(pl.col("proteins").list.unique())
         .sort("key")
@@ -99,9 +99,9 @@ def _scored(found: Sequence[Group], proteins: pl.DataFrame, peptides: pl.DataFra
         .agg(pl.any("decoy"), pl.col("accessions", "peptide").explode())
         .with_columns(pl.col("accessions", "peptide").list.unique().list.sort())
     )
-    spellings = pl.lit(peptides["sequence"].list.len())
+    variants = pl.lit(peptides["sequence"].list.len())
     sizes = contents.select("group", "peptide").explode("peptide").drop_nulls()
-    sizes = sizes.with_columns(n_peptides=spellings.gather(pl.col("peptide")))
+    sizes = sizes.with_columns(n_peptides=variants.gather(pl.col("peptide")))
     is_best = pl.col("confidence") >= pl.max("confidence") - TIED_CONFIDENCE
     best = (
         pairs("peptide", [list(group.unique) for group in found])

@@ -40,9 +40,9 @@ def with_names(
     members = groups.select("protein_group", "decoy", accession="accessions").explode("accession")
     members = members.join(names, on="accession", how="left", maintain_order="left")
     # sp|P02769|ALBU_BOVIN answers to each of its parts.
-    spellings = pl.concat_list("accession", pl.col("accession").str.split("|"), "gene")
-    is_listed = spellings.list.eval(pl.element().is_in(contaminants)).list.any()
-    known = set(members.select(spellings).to_series().explode())
+    aliases = pl.concat_list("accession", pl.col("accession").str.split("|"), "gene")
+    is_listed = aliases.list.eval(pl.element().is_in(contaminants)).list.any()
+    known = set(members.select(aliases).to_series().explode())
     if contaminants and not known & set(contaminants):
         runner.warn(
             f"No protein that was found has a name from proteins.contaminants "

@@ -28,7 +28,7 @@ FALSE_LEADERS = 0.8
 """The false targets taken to beat the best decoy. One does on average, but real tails fall faster
 than the exponential. In simulated small searches, 1 gives under the stated FDR and 0.5 over it."""
 MAX_CHANCE_LEADERS = 20
-"""So many targets never beat every decoy by chance alone."""
+"""The number of targets from which on chance alone never puts them all above every decoy."""
 ROUNDED_TO_ZERO = 0.01
 """An e-value of 0 is taken as this share of the lowest other, since files round small ones."""
 
@@ -50,7 +50,7 @@ def posterior_errors(
 
 
 def all_false(n_targets: int) -> float:
-    """The chance that so many false matches in a row are targets. It is under 1% from seven on."""
+    """The chance that `n_targets` false matches in a row are targets: under 1% from seven on."""
     return 0.5 ** int(n_targets) if n_targets < MAX_CHANCE_LEADERS else 0.0
 
 

@@ -24,7 +24,7 @@ MAX_PARTNER_DISTANCE = 0.4
 MSMS_PRIORITY = 1e3
 """Above any score, so that an identified ion outranks every transfer."""
 TAIL_MARGIN = 2
-"""A heavy form must be so many times the light form's isotopes at its mass."""
+"""The factor by which a heavy form must exceed the light form's isotopes at its mass."""
 TAIL_ISOTOPES = 16
 """Of the light form: enough to reach any label."""
 

@@ -83,7 +83,7 @@ def match_between_runs(
     psms = {name: run.accepted for name, run in fraction.accepted.items()}
     model = runner.call(learn_transfers, fits, psms, groups, library, labels, transfers)
     identified = {name: run.identified for name, run in runs.items()}
-    of_runs = map(each, (identified, psms, fits, groups))
+    of_runs = each(identified), each(psms), each(fits), each(groups)
     ions = runner.map(choose_ions, *of_runs, library, model, settings.transfer_fdr)
     return Matched(library, model, ions)
 

@@ -32,9 +32,9 @@ from mzloom.match.slices import MzHistogram
 from mzloom.settings.sections import Link, Match
 
 FEATURE_ROWS = 2
-"""With its isotope pattern, a feature takes the memory of so many other rows."""
+"""How many other rows take as much memory as a feature with its isotope pattern."""
 LEAST_TASKS, SMALL_SLICE = 16, 100_000
-"""So many batches and slices keep the cores busy in little memory. No slice is cut smaller."""
+"""Sixteen batches and slices keep the cores busy in little memory. No slice is cut smaller."""
 
 
 @dataclass(frozen=True)

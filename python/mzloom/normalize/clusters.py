@@ -12,6 +12,7 @@ from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
 from mzloom.match.cohort import Matched, MatchedFraction
+from mzloom.match.metamatch import Kind
 from mzloom.normalize.drift import MIN_QC_VALUES, Floats, fit_drift
 from mzloom.normalize.pairs import MIN_SHARED, Profile
 from mzloom.normalize.runs import Signals, normalize
@@ -63,7 +64,7 @@ def correct_cohort(
 
     rated = {kind: list(map(with_blank_ratios, found, members)) for kind, found in matched.items()}
     runs, factors = _normalized(runner, runs, rated["peak"], settings.quantify)
-    corrected: dict[str, list[MatchedFraction]] = {kind: [] for kind in matched}
+    corrected: dict[Kind, list[MatchedFraction]] = {kind: [] for kind in matched}
     for number, its_runs in enumerate(members):
         qc = its_runs.filter(is_qc, ~is_blank)
         places = _places(its_runs, qc, runner) if settings.compounds.correct_drift else {}

@@ -28,10 +28,10 @@ def named_ions(
         return None
     proteins = groups.select("protein_group", accession="accessions").explode("accession")
     # sp|P02769|ALBU_BOVIN answers to each of its parts.
-    spellings = pl.concat_list("protein_group", "accession", pl.col("accession").str.split("|"))
-    proteins = proteins.select("protein_group", name=spellings).explode("name")
+    aliases = pl.concat_list("protein_group", "accession", pl.col("accession").str.split("|"))
+    proteins = proteins.select("protein_group", name=aliases).explode("name")
     found = proteins.filter(
-        pl.col("name").is_in(names), pl.col("protein_group").is_in(ions["home"].implode())
+        pl.col("name").is_in(names), pl.col("protein_group").is_in(ions["rolls_up_to"].implode())
     )
     unknown = [name for name in names if name not in found["name"]]
     if found.is_empty():
@@ -44,7 +44,7 @@ def named_ions(
             "These proteins of quantify.normalize_proteins were not found, so the runs are "
             f"normalised without them: {listing(unknown)}."
         )
-    return ions["home"].is_in(found["protein_group"].implode()).to_numpy()
+    return ions["rolls_up_to"].is_in(found["protein_group"].implode()).to_numpy()
 
 
 def normalize_ions(
@@ -74,10 +74,10 @@ def normalize_ions(
         return Profile.of(rows["ion"].to_numpy(), logs, rt.to_numpy())
 
     proteins, peptides = (
-        ions[name].rank("dense").cast(pl.Int64).to_numpy() - 1 for name in ("home", "light")
+        ions[name].rank("dense").cast(pl.Int64).to_numpy() - 1 for name in ("rolls_up_to", "light")
     )
     owners = IonOwners(proteins, peptides, named, are_loads_raw)
-    signals = Signals(load, owners, ions["home"].unique().sort(), "proteins")
+    signals = Signals(load, owners, ions["rolls_up_to"].unique().sort(), "proteins")
     runs, scalings = normalize(runs, scalable, signals, settings, warn)
     if settings.normalize != "none" and len(ions):
         _tell_of_blanks(runs, scalings, warn)

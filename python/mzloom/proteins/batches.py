@@ -150,7 +150,7 @@ def _quantify(
 def _plan(index: IonIndex, members: pl.DataFrame, run_count: int, rows: int) -> list[_Batch]:
     """The survey, which does not depend on the memory budget, and then the batches."""
     width = max(1, rows // ROWS_PER_AMOUNT // run_count)
-    ions = index.table.shared().select("ion", batch=pl.min("ion").over("home") // width)
+    ions = index.table.shared().select("ion", batch=pl.min("ion").over("rolls_up_to") // width)
     first = pl.coalesce(pl.col("ion").filter("razor").min(), pl.min("ion")).over("protein_group")
     members = members.with_columns(batch=first // width).drop("razor")
     step = len(members) * run_count // SURVEY_AMOUNTS + 1

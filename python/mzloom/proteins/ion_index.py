@@ -18,8 +18,8 @@ from mzloom.settings import Settings
 @dataclass(frozen=True)
 class IonIndex:
     table: StoredTable
-    """Accepted target ions by `ion` number, in the order of their `home`: their razor group, or
-    else their sequence. The two labelled forms of an ion share a `pair` number, and a
+    """Accepted target ions by `ion` number, in the order of what each `rolls_up_to`: its razor
+    group, or else its sequence. The two labelled forms of an ion share a `pair` number, and a
     peptidoform's ions their `first_ion`."""
     labels: Labels
     has_psms: bool = True
@@ -27,11 +27,11 @@ class IonIndex:
 
 def number_ions(ions: pl.DataFrame, groups: ProteinGroups, labels: Labels) -> pl.DataFrame:
     ions = ions.with_columns(sequence=sequence(pl.col("peptidoform")))
-    homes = groups.peptides.filter("razor").select("sequence", home="protein_group")
-    ions = ions.join(homes, on="sequence", how="left").with_columns(
-        pl.col("home").fill_null(pl.col("sequence"))
+    razor = groups.peptides.filter("razor").select("sequence", rolls_up_to="protein_group")
+    ions = ions.join(razor, on="sequence", how="left").with_columns(
+        pl.col("rolls_up_to").fill_null(pl.col("sequence"))
     )
-    ions = ions.sort("home", *ION).with_row_index("ion")
+    ions = ions.sort("rolls_up_to", *ION).with_row_index("ion")
     forms = labels.forms(ions["peptidoform"]).drop("partner")
     ions = ions.join(forms, on="peptidoform", how="left", maintain_order="left")
     light = pl.when(pl.col("label").is_not_null()).then("light").otherwise("peptidoform")

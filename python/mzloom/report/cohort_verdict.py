@@ -26,7 +26,7 @@ def cohort_findings(cohort: Cohort) -> list[str]:
     """One message for each fault. Fractions are judged one by one."""
     found = list(_undecided(cohort.runs))
     for runs, matrix in cohort.matrices:
-        where = f"In fraction {runs['fraction'][0]}: " * (len(cohort.matrices) > 1)
+        where = f"In fraction {runs['fraction'][0]}: " if len(cohort.matrices) > 1 else ""
         is_ok = runs.select(represents_group()).to_series().to_numpy()
         messages = [
             *_little_in_common(runs),
@@ -94,9 +94,9 @@ def _disagreement(runs: pl.DataFrame, matrix: NDArray[np.float64], unit: str) ->
 
 def _worst(poor: dict[str, float], what: str, unit: str) -> str:
     name = max(poor, key=poor.__getitem__)
-    more = f", and {len(poor) - 1:,} more {what}{'s' * (len(poor) > 2)} vary too much" * (
-        len(poor) > 1
-    )
+    others, more = len(poor) - 1, ""
+    if others:
+        more = f", and {others:,} more {what}{'s' if others > 1 else ''} vary too much"
     return (
         f"in the {what} {name}, the {unit}s have a median coefficient of variation (CV) of "
         f"{poor[name]:.0%}{more}"

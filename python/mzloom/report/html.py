@@ -55,9 +55,9 @@ def render(result: Result, style: Report) -> str:
             title: page.drawn(figure for part in parts for figure in part.result())
             for title, parts in figures.items()
         }
-    notes = ["In the charts, a red ring marks each run that is listed above."] * bool(suspects)
+    notes = ["In the charts, a red ring marks each run that is listed above."] if suspects else []
     if cohort.has_spectra and len(canvas.drawn) < len(cohort.runs):
-        dark = ", with the listed ones in black" * bool(suspects)
+        dark = ", with the listed ones in black" if suspects else ""
         notes.append(
             f"The curves, mass errors and match-between-runs scores show {len(canvas.drawn)} "
             f"of the {len(cohort.runs):,} runs{dark}."

@@ -76,7 +76,7 @@ def _from_spectra(cohort: Cohort) -> list[str]:
     ]
     if voltages := sorted({voltage for run in runs["faims_cvs"] for voltage in run}):
         listed = ", ".join(f"{voltage:g}" for voltage in voltages)
-        added = " and added up for each peptide" * cohort.identified
+        added = " and added up for each peptide" if cohort.identified else ""
         sentences.append(f"The FAIMS voltages ({listed} V) were traced separately{added}.")
     if len(runs) > 1 and settings["align"]["enabled"] and not _by_hits(cohort):
         by_ids = settings["align"]["method"] == "identifications"
@@ -205,7 +205,7 @@ def _proteins(cohort: Cohort) -> str:
     decoys = cohort.result["protein_groups"].select(pl.any("decoy")).collect().item()
     rate = f"a {'picked ' * proteins['picked']}protein FDR" if decoys else "an estimated FDR"
     rated = cohort.result["protein_groups"].select(pl.count("q_value")).collect().item()
-    accepted = f"accepted at {rate} of {_percent(proteins['fdr'])}, " * bool(rated)
+    accepted = f"accepted at {rate} of {_percent(proteins['fdr'])}, " if rated else ""
     chosen = f"{proteins['top_n']} most intense" if proteins["top_n"] else ""
     method = _PROTEIN_METHODS[proteins["method"]].format(**proteins, chosen=chosen)
     return (

@@ -27,7 +27,7 @@ OPEN_WINDOW = Tolerance(100, 105, "Da")
 SAME_MASS_DA = {"ppm": 0.015, "Da": 1.0}
 """How closely the shifts of one reagent agree, by the unit of the precursor tolerance."""
 MIN_PEPTIDES, MIN_ADVANTAGE = 4, 2
-"""Another mass is reported if so many peptides have it, and so many times more than the set one."""
+"""Another mass is reported if four peptides have it, and twice as many as have the set one."""
 
 
 @dataclass(frozen=True)

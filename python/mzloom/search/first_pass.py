@@ -23,7 +23,7 @@ WIDE_PRECURSOR, WIDE_FRAGMENT = Tolerance(0, 50, "ppm"), Tolerance(0, 50, "ppm")
 TRAP_PRECURSOR, TRAP_FRAGMENT = Tolerance(0, 2.5, "Da"), Tolerance(0, 0.5, "Da")
 """An ion trap resolves whole masses only, and may pick a precursor's third isotope."""
 TRAP_ADVANTAGE = 1.5
-"""Ion-trap tolerances are taken if they identify so many times more, which chance does not."""
+"""Ion-trap tolerances are taken if they identify half as many again, which chance does not."""
 TRAP_TRIAL_STEP, TRAP_TRIAL_ADVANTAGE = 4, 1.2
 """They are slow, so they must first show a smaller gain on every fourth spectrum."""
 FULL_WINDOW_SD = 0.4

@@ -19,7 +19,7 @@ from mzloom.stats.q_values import DECOYS, q_values
 from mzloom.stats.robust import student_t_loss
 
 TRAINING_Q_VALUE, TRAINING_ROUNDS = 0.02, 3
-"""Targets within it are the positive examples. After so many rounds they hardly change."""
+"""Targets within it are the positive examples. After three rounds they hardly change."""
 MIN_EXAMPLES = 20
 """Of each kind, in each fold. With fewer, the fixed weights stay."""
 PRIOR_SD = 0.5

@@ -8,7 +8,7 @@ import polars as pl
 from mzloom.search.database import SearchSpace
 
 BYTES_PER_PEPTIDE, BYTES_PER_RESIDUE = 230, 8
-"""Of Sage's index, fitted to measured ones. A residue takes so many for each series of ions."""
+"""Of Sage's index, fitted to measured ones. A residue counts once for each series of ions."""
 MAX_BYTES_WITH_B_IONS = 1e9
 """A larger index of tryptic peptides gets y ions only, which saves a third of the memory and of the
 time, and loses 1 to 2% of the PSMs. The candidates are scored with their b ions all the same."""

@@ -34,7 +34,7 @@ from mzloom.settings import Settings
 from mzloom.settings.search import Search
 
 MAX_CANDIDATES, MAX_SCORE_DEFICIT = 3, 12
-"""A spectrum keeps so many candidates, if they are within this of its best fragment score. No
+"""A spectrum keeps three candidates, if they are within 12 of its best fragment score. No
 other evidence makes up for more."""
 SPECTRA_IN_MEMORY = 10_000
 """Spectra whose candidates are held at once, beside the index."""
@@ -74,7 +74,7 @@ class SearchedRuns:
     room: Room
 
     def check(self, engine: Engine, accepted: Mapping[str, AcceptedRun], n_proteins: int) -> None:
-        """Fails if nothing is identified but for a stray PSM, as chance may give."""
+        """Fails if nothing is identified but for an odd PSM, as chance may give."""
         has_psms = any(run.n_psms for run in accepted.values())
         if has_psms and (n_proteins or any(run.is_measured for run in self.runs.values())):
             return

@@ -277,6 +277,11 @@ def _check(
         raise InputError(
             "align.method = identifications needs search results. Add --search or --ids."
         )
+    if settings.align.method == "warp2d" and (unused := _changed(settings, "anchors", "rt_model")):
+        observer.warn(
+            f"These settings are not used: {listing(unused)}. "
+            "They need align.method = identifications."
+        )
     if has_fasta and not has_ids:
         observer.warn(
             "The FASTA is not used. Add --search to search the spectra, or results with --ids."
@@ -288,17 +293,20 @@ def _check_without_features(settings: Settings, observer: Observer) -> None:
         raise InputError(
             f"compare.table = {settings.compare.table} needs peaks and features. Add --features."
         )
-    changed = [
-        f"{name}.{key}"
-        for name in FEATURE_SECTIONS
-        for key, value in vars(getattr(settings, name)).items()
-        if value != getattr(getattr(Settings, name), key)
-    ]
-    if changed:
+    if changed := _changed(settings, *FEATURE_SECTIONS):
         observer.warn(
             f"These settings are for peaks and features, which this result will not have: "
             f"{listing(changed)}. To get them, add --features."
         )
+
+
+def _changed(settings: Settings, *sections: str) -> list[str]:
+    return [
+        f"{name}.{key}"
+        for name in sections
+        for key, value in vars(getattr(settings, name)).items()
+        if value != getattr(getattr(Settings, name), key)
+    ]
 
 
 def _check_search(has_ids: bool, has_fasta: bool, settings: Settings) -> None:

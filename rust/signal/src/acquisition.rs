@@ -13,7 +13,7 @@ use crate::{Analyzer, Polarity};
 
 /// A voltage sweep has up to a few hundred.
 const MAX_CHANNELS: usize = 1000;
-/// Times are rounded to so many digits, of which at most so many stand before the point. Converters
+/// Times are rounded to six digits, of which at most four stand before the point. Converters
 /// keep no more in mzXML, and a run should give the same numbers in either format.
 const TIME_DIGITS: i32 = 6;
 const MAX_WHOLE_DIGITS: i32 = 4;

@@ -28,7 +28,7 @@ const FAR: u32 = (1 << STEP_BITS) - 1;
 const STEP_BITS: u32 = 6;
 const PLACE_BITS: u32 = OFFSET_BITS + STEP_BITS;
 const INTENSITY_BITS: u32 = 8 * size_of::<Record>() as u32 - PLACE_BITS;
-/// Points are read so many at a time, which stay in the processor's cache.
+/// The points that are read at a time, which stay in the processor's cache.
 const CHUNK_POINTS: usize = 1 << 14;
 type Record = [u8; 5];
 

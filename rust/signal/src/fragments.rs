@@ -11,7 +11,7 @@ use crate::centroid::{self, Centroid};
 const MAX_PEAKS: usize = 200;
 /// In Th. Ion traps resolve nothing so close.
 const NEAR: f32 = 0.1;
-/// Spectra are resolved if one gap in so many is that close. Few are, even at high resolution.
+/// Spectra are resolved if one gap in 1,000 is that close. Few are, even at high resolution.
 const GAPS_PER_NEAR_GAP: usize = 1000;
 /// In Th. A window's centre this near a peak is that peak's m/z, rounded to two decimals.
 const ROUNDING: f32 = 0.01;

@@ -15,17 +15,17 @@ use crate::time_index::TimeIndex;
 /// In peak widths: wide enough for most XICs to lie in one strip, and narrow enough to hold few
 /// ions.
 pub const STRIP_WIDTH: f64 = 4.0;
-/// A plain XIC takes the points within so many peak widths: the m/z peak above half its height.
+/// A plain XIC takes the points within half a peak width: the m/z peak above half its height.
 pub(crate) const XIC_HALF_WIDTH: f64 = 0.5;
 /// The detection limit is this quantile of the recorded intensities; the very lowest are erratic.
 pub(crate) const FLOOR_QUANTILE: f64 = 0.03;
-/// It is taken from so many points of a scan, and for the run from so many scans, to bound the
+/// It is taken from 400 points of a scan, and for the run from 200 scans, to bound the
 /// cost.
 const FLOOR_SAMPLED_POINTS: usize = 400;
 const FLOOR_SAMPLED_SCANS: usize = 200;
 /// With fewer points, that quantile is just a scan's lowest or second lowest.
 const MIN_FLOOR_POINTS: usize = 50;
-/// Fragment scans stretch a cycle, but not to so many times the usual one.
+/// Fragment scans stretch a cycle, but not to five times the usual one.
 const PAUSE_CYCLES: f64 = 5.0;
 /// The bits of a point's key that place it in its strip. The rest number its scan.
 pub(crate) const OFFSET_BITS: u32 = 12;
@@ -243,7 +243,7 @@ impl IonMap {
         fwhm_rt.max(PAUSE_CYCLES * self.cycle_time())
     }
 
-    /// At each scan, how many scans take so many seconds.
+    /// At each scan, how many scans take this many `seconds`.
     pub fn scans_in(&self, seconds: f64) -> Vec<f64> {
         let around = |&rt: &f64| {
             let near = self.scans_between(rt - seconds, rt + seconds);

@@ -6,11 +6,11 @@
 use crate::fragments::Fragment;
 use crate::localize::{AMMONIA, Match, Matcher, Psm, WATER, fragment_charges};
 
-/// A correct peptide explains several of so many strongest peaks, and a wrong one hardly any.
+/// A correct peptide explains several of the ten strongest peaks, and a wrong one hardly any.
 const TOP_PEAKS: u16 = 10;
 /// The odds that a matched ion is also seen without water, and without ammonia.
 const LOSS_ODDS: f32 = 0.25;
-/// As in SEQUEST's XCorr, each of so many parts of the spectrum is scaled to its own highest peak.
+/// As in SEQUEST's XCorr, each tenth of the spectrum is scaled to its own highest peak.
 const REGIONS: usize = 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -89,7 +89,7 @@ mod tests {
 
     #[test]
     fn bonds_are_counted_by_the_sides_that_show_them() {
-        // GASP's y1, b2, a stray peak, and b3, which is the other half of y1.
+        // GASP's y1, b2, an unrelated peak, and b3, which is the other half of y1.
         let peaks = [(116.0706, 1), (129.0659, 30), (150.0, 2), (216.0979, 3)]
             .map(|(mz, rank)| Fragment { mz, intensity: 1.0, rank });
         let residues = [57.021_46, 71.037_11, 87.032_03, 97.052_76];

@@ -29,7 +29,7 @@ const MIN_FILLED_SIGNAL_TO_NOISE: f32 = 2.0;
 /// A detected peak keeps its bound where it still has this share of its height at the common one,
 /// which would cut off too much of its area.
 const MAX_CUT_SHARE: f32 = 0.2;
-/// A gap is filled only if the run was recording for so many sigmas on both sides of the apex,
+/// A gap is filled only if the run was recording for 1.5 sigmas on both sides of the apex,
 /// which hold 87% of a Gaussian.
 const RECORDED_SIGMAS: f64 = 1.5;
 /// One point could be a spike.
@@ -37,7 +37,7 @@ const MIN_FILLED_POINTS: usize = 2;
 /// Its points lie within this share of the m/z tolerance, plus their own error, or they are another
 /// ion's.
 const MAX_FILLED_OFFSET: f32 = 0.25;
-/// That error is so many standard deviations of their mean position, which hold 95% of true ones.
+/// That error is two standard deviations of their mean position, which hold 95% of true ones.
 const FILLED_OFFSET_SIGMAS: f32 = 2.0;
 /// Its top reaches this share of the tallest point between the bounds, or that is another peak's.
 const MIN_FILLED_APEX: f64 = 0.75;
@@ -46,7 +46,7 @@ const VISIBLE_FLOORS: f32 = 4.0;
 /// The height is the mean over this share of the peak's width on each side, where it is nearly
 /// flat.
 const APEX_WIDTH_SHARE: f64 = 0.25;
-/// About so many windows are held at a time: enough to share out among threads, in little memory.
+/// About how many windows are held at a time: enough to share out among threads, in little memory.
 const BATCH_WINDOWS: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -53,10 +53,9 @@ OPTIONS = [
     Option("threads", 1, "`--threads`"),
     *ignored("", {"force": False}, "No check of the input can be turned off."),
     *COMMON,
-    Option("Seeding:charge", "2:5", "`features.charges`, if changed."),
     *ignored(
         "Seeding:",
-        {"intThreshold": 1e4, "traceRTTolerance": 3.0},
+        {"charge": "2:5", "intThreshold": 1e4, "traceRTTolerance": 3.0},
         "Ions are sought where the other runs have them, without seeds or a threshold.",
     ),
     *ignored(

@@ -11,17 +11,17 @@ use crate::stats::{exp, median_of_three};
 
 /// The walk ends at this share of the highest reading. Real tails go on at about 1% for minutes.
 const END_SHARE: f32 = 0.03;
-/// The walk ends after so many scans in a row without a confirmed reading, once past the model.
+/// The walk ends after three scans in a row without a confirmed reading, once past the model.
 const MAX_MISSED_SCANS: usize = 3;
 /// A valley below this share of the highest reading parts two peaks. Above it, the peak is split.
 const DEEP_VALLEY_SHARE: f32 = 0.45;
 /// A rise out of a deep valley by this factor is another peak, and not noise.
 const NEW_PEAK_RISE: f32 = 1.3;
-/// A shoulder is not so many times higher than the fitted peak; that is a larger neighbour.
+/// A shoulder is at most 1.5 times as high as the fitted peak; a higher one is a larger neighbour.
 const MAX_SHOULDER_RATIO: f32 = 1.5;
-/// The walk is no longer than so many of the model's sigmas, which bounds its cost on background.
+/// The walk is no longer than 30 of the model's sigmas, which bounds its cost on background.
 const MAX_SIGMAS: f32 = 30.0;
-/// Readings are made so many scans at a time, since most walks are short.
+/// Readings are made 16 scans at a time, since most walks are short.
 const CHUNK_SCANS: usize = 16;
 /// A peak that is still this high, over its top, at the run's first or last scan is cut off.
 const TRUNCATED_SHARE: f32 = 0.15;

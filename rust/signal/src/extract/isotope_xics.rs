@@ -25,9 +25,9 @@ const MERGED_DISTANCE: f64 = 1.25;
 /// Points closer than this, in peak widths, cannot be two resolved ions. They are parts of one, as
 /// in ion-mobility data.
 const SPLIT_DISTANCE: f32 = 0.3;
-/// A point is within the tolerance up to so many standard deviations: 99.5% of normal errors.
+/// A point is within the tolerance up to 2.8 standard deviations: 99.5% of normal errors.
 const MAX_POSITION_SIGMAS: f32 = 2.8;
-/// So many standard deviations of a point's offset are put down to noise, not to interference. An
+/// One standard deviation of a point's offset is put down to noise, not to interference. An
 /// upper limit allows more, since it must not be too low.
 const NOISE_OFFSET_SIGMAS: f32 = 1.0;
 const LIMIT_NOISE_OFFSET_SIGMAS: f32 = 2.0;
@@ -40,7 +40,7 @@ const DISPLACED_MIN_FLOORS: f32 = 1.2;
 /// Added to the standard deviations of those two limits, in logs, as they are not measurements.
 const MISSING_EXTRA_SD: f32 = 0.1;
 const DISPLACED_EXTRA_SD: f32 = 0.05;
-/// Two amounts agree if their intervals of so many standard deviations overlap. Each then has a
+/// Two amounts agree if their intervals of 1.6 standard deviations overlap. Each then has a
 /// chance of about 5% to lie beyond its end.
 const AGREEMENT_SIGMAS: f32 = 1.6;
 /// The same for the two main isotopes to confirm each other: stricter, as they overrule the rest.
@@ -53,7 +53,7 @@ const SATURATED_LOG_DEFICIT: f32 = 0.2;
 const CLIPPED_SHARE: f32 = 0.9999;
 /// The standard deviation of a saturated point's log amount, which leaves it next to no weight.
 const SATURATED_SD: f32 = 3.0;
-/// Up to so many, comparing all pairs of offsets is quicker than sorting them.
+/// Up to 48 offsets, comparing all pairs of offsets is quicker than sorting them.
 const FEW_OFFSETS: usize = 48;
 
 #[derive(Clone, Copy, Debug)]

@@ -8,7 +8,7 @@ use super::readings::{Reading, Readings};
 use super::shape::Shape;
 use crate::stats::{exp, ln, student_t_loss};
 
-/// The pattern is tried at shifts so many sigmas apart; the fit finds the time between them.
+/// The pattern is tried at shifts a quarter sigma apart; the fit finds the time between them.
 const SHIFT_STEP_SIGMAS: f32 = 0.25;
 /// Rounds of solving for the heights, and of refining each peak. Peaks that can be told apart at
 /// all converge in fewer.
@@ -18,13 +18,13 @@ const BACKFIT_ROUNDS: usize = 10;
 const MIN_RELATIVE_HEIGHT: f32 = 1e-4;
 /// The model's error while shifts are compared, as a share of the highest reading.
 const SEARCH_RELATIVE_SD: f32 = 0.05;
-/// The scans of a peak are not independent, so the misfit counts as that of so many.
+/// The scans of a peak are not independent, so the misfit counts as that of six.
 const EFFECTIVE_SCANS: f32 = 6.0;
 /// Where a peak makes up less of the signal, a reading says nothing about it.
 const MIN_SHARE: f32 = 0.05;
 /// The standard deviation of the sum's log, which no model of two peaks meets exactly.
 const SUM_MODEL_SD: f32 = 0.05;
-/// Fitted apexes nearer than so many sigmas (0.6 widths) are one peak with two names.
+/// Fitted apexes nearer than 1.4 sigmas (0.6 widths) are one peak with two names.
 const MIN_SEPARATION_SIGMAS: f32 = 1.4;
 
 /// An identified isomer's peak.

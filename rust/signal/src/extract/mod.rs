@@ -36,20 +36,20 @@ use crate::stats::ln;
 
 /// Isotopes below this share of the highest one add more interference than signal.
 const MIN_RELATIVE_ABUNDANCE: f64 = 0.04;
-/// Isotopes up to so many Da above the monoisotopic one have the plain tolerance. It then widens
-/// with each further Da, up to so many; see [`IsotopeErrors::heavy`].
+/// Isotopes up to 1 Da above the monoisotopic one have the plain tolerance. It then widens
+/// with each further Da, twice at most; see [`IsotopeErrors::heavy`].
 const LAST_LIGHT_SHIFT: f32 = 1.0;
 const MAX_HEAVY_STEPS: f32 = 2.0;
-/// The apex is sought within so many standard deviations of the expected time, since the errors of
+/// The apex is sought within four standard deviations of the expected time, since the errors of
 /// times have long tails.
 const SEARCH_RT_SIGMAS: f32 = 4.0;
 /// Added to that, in sigmas of the peak, so that a precise expected time still has a scan in range.
 const SEARCH_MARGIN_SIGMAS: f32 = 0.3;
-/// The XICs are long enough for a peak that is wider than expected by so many standard deviations.
+/// The XICs are long enough for a peak that is wider than expected by three standard deviations.
 const WIDTH_MARGIN_SIGMAS: f32 = 3.0;
 /// The ion's m/z is measured down to this log below the apex (37%), where the points are precise.
 const OFFSET_DEPTH: f32 = 1.0;
-/// That m/z is followed for so many of the run's standard deviations. Further out, a neighbour has
+/// That m/z is followed for 1.5 of the run's standard deviations. Further out, a neighbour has
 /// more likely pulled the centroids away.
 const MAX_OFFSET_SIGMAS: f32 = 1.5;
 /// The error of the model's log height for each unit that it has fallen from its apex, since real
@@ -59,7 +59,7 @@ const FLANK_LOG_ERROR: f32 = 0.1;
 const BOUNDS_DEPTH: f32 = 3.0;
 /// Evidence is counted down to this log below the apex (20%), where the ion should be plain to see.
 const EVIDENCE_DEPTH: f32 = 1.6;
-/// A point one isotope below the ion counts within so many standard deviations of its m/z.
+/// A point one isotope below the ion counts within three standard deviations of its m/z.
 const LIGHTER_POSITION_SIGMAS: f32 = 3.0;
 /// Its log ratio to the ion's highest isotope must be one that adjacent isotopes can have.
 const LIGHTER_LOG_RATIOS: Range<f32> = -0.8..2.0;
@@ -67,9 +67,9 @@ const LIGHTER_LOG_RATIOS: Range<f32> = -0.8..2.0;
 const LIGHTER_ISOTOPE_SHIFT: f64 = -0.5;
 /// A peak is cut off if more of its model than this lies outside the run.
 const MAX_OUTSIDE_SHARE: f32 = 0.05;
-/// A peak is saturated if so many of its scans are; one alone may be noise.
+/// A peak is saturated if two of its scans are; one alone may be noise.
 const MIN_SATURATED_SCANS: usize = 2;
-/// The model's area outside the run is summed in so many steps, down to this log below the apex.
+/// The model's area outside the run is summed in 64 steps, down to this log below the apex.
 const OUTSIDE_STEPS: usize = 64;
 const OUTSIDE_DEPTH: f32 = 6.0;
 

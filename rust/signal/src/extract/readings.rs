@@ -71,7 +71,7 @@ impl Batch {
 }
 
 impl Readings {
-    /// Empty them, with room for so many.
+    /// Empty them, with `room` for new ones.
     pub fn clear(&mut self, room: usize) {
         self.len = 0;
         let length = (room + LANES).max(self.time.len());
