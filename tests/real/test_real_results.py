@@ -296,6 +296,6 @@ def test_an_identified_ion_is_measured_on_its_psms_own_peak(data, tmp_path):
         pl.col("run").str.contains("293_4"), peptidoform="MALNHPYFNDLDNQIK", charge=3
     )
     assert crowded["rt"].to_list() == [pytest.approx(6557, abs=10)]
-    # One run has only a single scan of it, at its very end.
-    areas = ions.filter(peptidoform="LLLPGELAK", charge=2)["intensity"]
-    assert len(areas) > 1 and areas.max() < 10 * areas.min()
+    # Run 3 has only a single scan of it, at its very end.
+    runs = ions.filter(peptidoform="LLLPGELAK")["run"].str.extract(r"293_(\d)")
+    assert "2" in runs and "3" not in runs

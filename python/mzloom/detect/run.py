@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from mzloom import _core, schema
 from mzloom._native import pool
@@ -75,7 +74,7 @@ def read_with_fragments(
         f"MS1 spectra left out since their window lies inside a wider one: {inner}.": inner,
     }
     warnings = [note for note, applies in notes.items() if applies]
-    times = [signal.totals(index)["rt"] for index in range(len(signal.channels()))]
+    times = signal.times()
     warnings += _gaps(times, measured["fwhm_rt"])
     known = measured.pop("fwhm_known")
     if (scans := max(map(len, times))) < settings.min_scans:
@@ -89,7 +88,7 @@ def read_with_fragments(
     return Run(run_name(path), **measured | known), fragments
 
 
-def _gaps(times: Sequence[NDArray[np.float64]], fwhm: float) -> list[str]:
+def _gaps(times: Sequence[Sequence[float]], fwhm: float) -> list[str]:
     rt = np.sort(np.concatenate(times))
     steps = np.diff(rt)
     if len(steps) < 2 or not len(

@@ -78,7 +78,9 @@ def _write_compact(table: pl.DataFrame, path: Path) -> None:
     import pyarrow.parquet
 
     encodings = {column.name: _encoding(column) for column in table}
-    leaves = {name: name + ".list.element" * (table.schema[name] == pl.List) for name in encodings}
+    leaves = {
+        it.name: f"{it.name}.list.element" if it.dtype == pl.List else it.name for it in table
+    }
     with path.open("wb") as file:
         pyarrow.parquet.write_table(
             table.to_arrow(),

@@ -88,11 +88,11 @@ def has_sound_decoys(proteins: pl.DataFrame, space: SearchSpace) -> bool:
         for name in ("sequence", "given_decoy")
     )
     wanted, offered = (
-        peptides.filter(peptides.str.len_bytes() >= space.min_length).str.split("").list.sort()
+        ["".join(sorted(it)) for it in peptides.drop_nulls() if len(it) >= space.min_length]
         for peptides in (targets, decoys.filter(~decoys.is_in(targets.implode())))
     )
-    matched = wanted.list.join("").is_in(offered.list.join("").implode()).sum()
-    return bool(matched >= max(MIN_PERMUTED_SHARE * len(wanted), 1))
+    matched = sum(map(set(offered).__contains__, wanted))
+    return matched >= max(MIN_PERMUTED_SHARE * len(wanted), 1)
 
 
 def engine_entries(proteins: pl.DataFrame, space: SearchSpace) -> pl.DataFrame:
@@ -140,6 +140,6 @@ def with_protein_names(peptides: pl.DataFrame, proteins: pl.DataFrame) -> pl.Dat
     members = peptides.select("peptide", "decoy", "proteins").explode("proteins")
     names = pl.concat([proteins["accession"], proteins["reversed"]])
     rows = members["proteins"] + len(proteins) * members["decoy"].cast(pl.UInt32)
-    named = members.with_columns(proteins=names.gather(rows))
-    named = named.group_by("peptide", maintain_order=True).agg("proteins")
-    return peptides.with_columns(named["proteins"].list.sort())
+    named = members.with_columns(proteins=names.gather(rows)).sort("proteins")
+    named = named.group_by("peptide").agg("proteins")
+    return peptides.drop("proteins").join(named, on="peptide", maintain_order="left")

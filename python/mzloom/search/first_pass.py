@@ -10,12 +10,15 @@ from mzloom.search.index import Index
 from mzloom.search.sage import GUESSED_CHARGES, Tolerance
 from mzloom.search.scores import confident, mass_shift, precursor_ppm, with_fragment_scores
 from mzloom.search.size import index_bytes
-from mzloom.search.spectra import FragmentSpectra
+from mzloom.search.spectra import FragmentSpectra, psm_arrays
 from mzloom.settings.search import Search
 from mzloom.stats.robust import robust_sd_of
 
-SAMPLED_SPECTRA = 1500
-"""Spread over the run. A tenth of them identified is enough to measure an error."""
+SAMPLED_SPECTRA, SAMPLED_SHARE = (750, 1500), 1 / 8
+"""Spread over the run. A tenth of them identified is enough to measure an error. Each costs four
+times as much as in the search itself, so a short run gives the fewer."""
+MAX_FRAGMENT_MZ = 2000
+"""Instruments seldom scan further."""
 MIN_CONFIDENT = 10
 """Fewer PSMs measure nothing, and the wide tolerances stay."""
 WIDE_PRECURSOR, WIDE_FRAGMENT = Tolerance(0, 50, "ppm"), Tolerance(0, 50, "ppm")
@@ -112,7 +115,7 @@ def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> Firs
             queries = seen.queries
     if len(seen.confident) >= MIN_CONFIDENT:
         precursor = _centred(WIDE_PRECURSOR, _nearest_isotope_errors(seen))
-        fragment = _centred(WIDE_FRAGMENT, _fragment_errors(seen, "ppm"))
+        fragment = _centred(WIDE_FRAGMENT, _fragment_errors(spectra, seen, "ppm"))
         if has_wrong_charges or (precursor, fragment) != (WIDE_PRECURSOR, WIDE_FRAGMENT):
             best = attempts(queries, precursor, fragment)
     if len(best.confident) < MIN_CONFIDENT:
@@ -122,7 +125,7 @@ def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> Firs
         narrow = _narrowed(best.precursor, _precursor_errors(best), PRECURSOR_SDS)
         best = replace(best, precursor=narrow)
     if not settings.fragment_tolerance:
-        errors = _fragment_errors(best, best.fragment.unit)
+        errors = _fragment_errors(spectra, best, best.fragment.unit)
         best = replace(best, fragment=_narrowed(best.fragment, errors, FRAGMENT_SDS))
     return replace(
         best, has_wrong_charges=has_wrong_charges or _has_wrong_charges(index, spectra, best)
@@ -130,7 +133,8 @@ def first_pass(index: Index, spectra: FragmentSpectra, settings: Search) -> Firs
 
 
 def _sample(spectra: FragmentSpectra) -> pl.DataFrame:
-    return spectra.queries.gather_every(len(spectra.queries) // SAMPLED_SPECTRA + 1)
+    wanted = int(np.clip(SAMPLED_SHARE * (count := len(spectra.queries)), *SAMPLED_SPECTRA))
+    return spectra.queries.gather_every(count // wanted + 1)
 
 
 def _attempt(
@@ -140,9 +144,7 @@ def _attempt(
     precursor: Tolerance,
     fragment: Tolerance,
 ) -> FirstPass:
-    psms = index.search(
-        spectra, queries, precursor, fragment, _isotope_errors(precursor), with_ions=True
-    )
+    psms = index.search(spectra, queries, precursor, fragment, _isotope_errors(precursor))
     psms = confident(with_fragment_scores(psms, spectra, fragment))
     return FirstPass(precursor, fragment, queries, psms)
 
@@ -182,7 +184,7 @@ def _best_attempt(
         return len(trial.confident) > TRAP_TRIAL_ADVANTAGE * known
 
     best = attempt(precursors[0], fragments[0])
-    errors = _fragment_errors(best, best.fragment.unit)
+    errors = _fragment_errors(spectra, best, best.fragment.unit)
     if len(fragments) > 1 and (_fills(errors, best.fragment) or trap_may_gain(best)):
         trap = attempt(precursors[0], fragments[1])
         is_unclear = len(best.confident) < MIN_CONFIDENT and not spectra.core.resolved()
@@ -223,12 +225,16 @@ def _nearest_isotope_errors(first: FirstPass) -> pl.Series:
     return nearest.select(precursor_ppm()).to_series()
 
 
-def _fragment_errors(first: FirstPass, unit: str) -> pl.Series:
-    ions = first.confident.select("ion_mz", "peak_mz").explode("ion_mz", "peak_mz")
-    scale = 1e6 / pl.col("ion_mz") if unit == "ppm" else pl.lit(1)
-    # Sage was given the peaks less their offset.
-    recorded = pl.col("peak_mz") * (1 + 1e-6 * first.fragment.offset_ppm)
-    return ions.select((recorded - pl.col("ion_mz")) * scale).to_series()
+def _fragment_errors(spectra: FragmentSpectra, first: FirstPass, unit: str) -> pl.Series:
+    """Of the confident PSMs' ions, as far as they are within the tolerance of that search."""
+    arrays, tolerance = psm_arrays(first.confident), first.fragment
+    # The offset is added to the ions, and taken off them again below.
+    arrays["residues"] = arrays["residues"] * (factor := 1 + 1e-6 * tolerance.offset_ppm)
+    ions = spectra.core.matched_ions(arrays, tolerance.reach_da(MAX_FRAGMENT_MZ))
+    mz, peaks = ions["ion_mz"], ions["peak_mz"]
+    errors = (peaks - mz / factor) * (1e6 / mz if unit == "ppm" else 1)
+    reach = tolerance.reach_da(1) * (mz if tolerance.unit == "ppm" else 1)
+    return pl.Series(errors[np.abs(peaks - mz) <= reach])
 
 
 def _centred(wide: Tolerance, errors: pl.Series) -> Tolerance:

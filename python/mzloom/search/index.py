@@ -34,20 +34,14 @@ class Index:
         precursor: Tolerance,
         fragment: Tolerance,
         isotope_errors: tuple[int, int] = (0, 0),
-        with_ions: bool = False,
     ) -> pl.DataFrame:
         """The best candidates of each spectrum, by `rank`: its columns, the peptide and Sage's
-        scores. Several queries may be of one spectrum.
-
-        `with_ions` adds the lists ion_mz and peak_mz of the matched fragments.
-        """
+        scores. Several queries may be of one spectrum."""
         kept, score = CANDIDATES[fragment.unit], pl.col("hyperscore")
         hits, peptides = pl.DataFrame(), pl.DataFrame()
         for number in sorted(range(len(self.parts)), key=lambda part: part not in self._built):
             first = number * _PEPTIDES_IN_PART
-            found = self._part(number).search(
-                spectra, queries, precursor, fragment, isotope_errors, with_ions
-            )
+            found = self._part(number).search(spectra, queries, precursor, fragment, isotope_errors)
             hits = pl.concat([hits, found.with_columns(pl.col("peptide") + first)], how="diagonal")
             hits = hits.filter(score.rank("dense", descending=True).over("spectrum_row") <= kept)
             wanted = hits["peptide"].unique().sort()

@@ -36,11 +36,18 @@ def time_errors(candidates: pl.DataFrame) -> pl.Series:
     if is_known.sum() < MIN_PEPTIDES:
         return pl.Series([None] * len(candidates), dtype=pl.Float32)
     # Decoys have L for every I, so telling them apart would give the decoys away.
-    letters = sequence(pl.col("peptidoform")).str.replace_all("I", "L")
+    forms = candidates.select("peptidoform", letters=sequence(pl.col("peptidoform")))
+    forms, letters = (
+        forms.with_columns(pl.col("letters").str.replace_all("I", "L")),
+        pl.col("letters"),
+    )
     tags = candidates["peptidoform"].str.extract_all(TAG).explode().drop_nulls().unique().sort()
     design = (
-        candidates.select(
-            *(letters.str.count_matches(residue).alias(residue) for residue in _RESIDUES),
+        forms.select(
+            *(
+                letters.str.count_matches(residue, literal=True).alias(residue)
+                for residue in _RESIDUES
+            ),
             *(
                 pl.col("peptidoform").str.count_matches(tag, literal=True).alias(tag)
                 for tag in tags
@@ -69,14 +76,16 @@ def _errors(
     if len(rows) < MIN_PEPTIDES / FOLDS:  # Nearly all peptides have lengths of one fold.
         return np.zeros(len(times))
     rows = rows[np.argsort(times[rows], kind="stable")]
-    stretches = np.array_split(rows, np.clip(len(rows) // PEPTIDES_PER_KNOT, 2, MAX_KNOTS))
-    knots = [np.median(times[stretch]) for stretch in stretches]
+    count = np.clip(len(rows) // PEPTIDES_PER_KNOT, 2, MAX_KNOTS)
+    places = np.linspace(0, len(rows) - 1, len(rows) // count * count).round().astype(int)
+    stretches = rows[places].reshape(count, -1)
+    knots = np.median(times[stretches], axis=1)
     observed, used = times.clip(knots[0], knots[-1]), rows
     for _ in range(ROUNDS):
         known, centre = design[used], observed[used].mean()
         curvature = known.T @ known + RIDGE * np.eye(design.shape[1])
         predicted = design @ np.linalg.solve(curvature, known.T @ (observed[used] - centre))
-        levels = np.maximum.accumulate([np.median(predicted[stretch]) for stretch in stretches])
+        levels = np.maximum.accumulate(np.median(predicted[stretches], axis=1))
         observed = np.interp(times, knots, levels)
         error: NDArray[np.float64] = observed - predicted.clip(levels[0], levels[-1])
         used = rows[np.abs(error[rows]) <= MAX_FITTED_SDS * robust_sd_of(error[rows])]

@@ -12,7 +12,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._native import pool
 from mzloom.chemistry.masses import sequence
+from mzloom.engine.executor import side_by_side
 from mzloom.search.predicted_time import FOLDS, fold
 from mzloom.stats.logistic import fit_logistic
 from mzloom.stats.q_values import DECOYS, q_values
@@ -117,8 +119,8 @@ def learn(candidates: pl.DataFrame) -> Model:
     """`spectrum_row` must tell the spectra of all runs apart."""
     subscores = _subscores(candidates)
     keys = candidates.select("spectrum_row", "decoy", fold=fold()).with_row_index("row")
-    learned = []
-    for held_out in range(FOLDS):
+
+    def without(held_out: int) -> list[float] | None:
         weights = np.append(_FIXED, 0)
         for _ in range(TRAINING_ROUNDS):
             scored = keys.with_columns(
@@ -130,9 +132,11 @@ def learn(candidates: pl.DataFrame) -> Model:
             )
             is_target = ~examples["decoy"].to_numpy()
             if min(is_target.sum(), (~is_target).sum()) < MIN_EXAMPLES:
-                return Model([[*_FIXED.tolist(), 0.0]] * FOLDS)
+                return None
             values = subscores[examples["row"].to_numpy()] * PRIOR_SD
             weights = fit_logistic(values, is_target, _FIXED / PRIOR_SD)
             weights = np.append(weights[:-1] * PRIOR_SD, weights[-1]).round(WEIGHT_DECIMALS)
-        learned.append(weights.tolist())
-    return Model(learned)
+        return [*weights.tolist()]
+
+    learned = [*filter(None, side_by_side(without, range(FOLDS), pool().threads))]
+    return Model(learned if len(learned) == FOLDS else [[*_FIXED.tolist(), 0.0]] * FOLDS)

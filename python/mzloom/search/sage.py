@@ -7,7 +7,6 @@ import importlib.util
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any, Literal
 
 import polars as pl
@@ -114,12 +113,8 @@ class SageIndex:
         precursor: Tolerance,
         fragment: Tolerance,
         isotope_errors: tuple[int, int],
-        with_ions: bool,
     ) -> pl.DataFrame:
-        """The best candidates of each query: spectrum_row, a `peptide` number and Sage's scores.
-
-        `with_ions` adds the lists ion_mz and peak_mz of the matched fragments.
-        """
+        """Each query's best candidates: spectrum_row, a `peptide` number and Sage's scores."""
         scorer = self._sage.py_scoring.PyScorer(
             self._window(precursor, sign=-1, centre=precursor.centre),
             self._window(fragment, sign=1, centre=0),
@@ -129,7 +124,7 @@ class SageIndex:
             chimera=False,
             report_psms=CANDIDATES[fragment.unit],
             wide_window=False,
-            annotate_matches=with_ions,
+            annotate_matches=False,
             override_precursor_charge=False,
             expected_mods=set(),
             # Resolved isotopes show a fragment's charge, so those peaks are singly charged by now.
@@ -139,8 +134,8 @@ class SageIndex:
         parts = []
         for batch in self._batches(spectra, queries, fragment):
             found = scorer.score_collection(self._index, batch, pool().threads)
-            parts.append(_as_table(found, with_ions))
-        return pl.concat(parts or [_as_table([], with_ions)])
+            parts.append(pl.DataFrame(_core.sage_hits(found)))
+        return pl.concat(parts or [pl.DataFrame(_core.sage_hits([]))])
 
     def _window(self, tolerance: Tolerance, sign: int, centre: float) -> Any:
         """Sage's window is the true less the measured value."""
@@ -188,16 +183,6 @@ class SageIndex:
         members = pl.DataFrame({"peptide": numbers.to_numpy().repeat(counts), "proteins": proteins})
         table = pl.DataFrame(found, schema_overrides={"peptidoform": pl.String})
         return table.hstack(members.group_by("peptide", maintain_order=True).all())
-
-
-def _as_table(found: list[list[Any]], with_ions: bool) -> pl.DataFrame:
-    table = pl.DataFrame(_core.sage_hits(found))
-    if not with_ions:
-        return table
-    ions_of = attrgetter("mz_calculated", "mz_experimental")
-    ions = [ions_of(hit.fragments) for hits in found for hit in hits]
-    schema = dict.fromkeys(("ion_mz", "peak_mz"), pl.List(pl.Float64))
-    return table.hstack(pl.DataFrame(ions, schema, orient="row"))
 
 
 def _site(modification: SiteModification) -> str:

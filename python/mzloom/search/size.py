@@ -88,14 +88,15 @@ def _peptide_lengths(sequences: pl.Series, space: SearchSpace) -> pl.DataFrame:
         pl.int_range(pl.len()).alias("protein"), piece=space.enzyme.digest(pl.col("sequence"))
     )
     piece = pl.col("piece").str.len_bytes().cast(pl.Int64)
+    pieces, protein = pieces.explode("piece"), pl.col("protein")
     joined = pl.concat(
-        pieces.explode("piece").select(length=piece.rolling_sum(missed + 1).over("protein"))
+        pieces.select(length=piece.rolling_sum(missed + 1).filter(protein == protein.shift(missed)))
         for missed in range(space.missed_cleavages + 1)
     ).filter(pl.col("length") >= space.min_length)
     if space.specificity == "full":
         return joined.filter(pl.col("length") <= space.max_length).with_columns(count=1)
     # Each site starts and ends one peptide of every length, unless too many sites lie within it.
-    longest = pieces.explode("piece").select(
+    longest = pieces.select(
         reach=piece.rolling_sum(space.missed_cleavages + 1, min_samples=1).over("protein")
     )
     fitting = possible.join(longest, how="cross").filter(pl.col("length") <= pl.col("reach"))

@@ -4,11 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-def components(count: int, first: ArrayLike, second: ArrayLike) -> NDArray[np.int32]:
-    """For each of `count` nodes, its component. Each edge joins a `first` and a `second` node."""
-    from scipy.sparse import coo_array  # Slow to import, and not every command needs it.
-    from scipy.sparse.csgraph import connected_components
+def components(count: int, first: ArrayLike, second: ArrayLike) -> NDArray[np.intp]:
+    """For each of `count` nodes, its component. Each edge joins a `first` and a `second` node.
 
-    ends = np.asarray(first, np.int64), np.asarray(second, np.int64)
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+    SciPy's takes longer to import than every run's use of this one.
+    """
+    ends, lowest = np.array([first, second], np.intp), np.arange(count)
+    while ((roots := lowest[ends])[0] != roots[1]).any():
+        np.minimum.at(lowest, roots.max(axis=0), roots.min(axis=0))
+        while not np.array_equal(further := lowest[lowest], lowest):
+            lowest = further
+    return np.unique(lowest, return_inverse=True)[1]

@@ -165,8 +165,6 @@ def run_observed(
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
-            if has_ids:  # For normalising ions.
-                import_in_background("scipy.sparse.csgraph")
             if len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
             is_targeted = inputs.command == "target"

@@ -71,7 +71,6 @@ def run_quantities(
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
-            import_in_background("scipy.sparse.csgraph")
             import_in_background("scipy.special")
             proteins = read_fasta(fasta) if fasta else None
             decoys = decoy_pattern(settings.identify.decoy_tag, proteins)

@@ -7,7 +7,6 @@ from mzloom.compounds.stages import find_compounds, read_libraries
 from mzloom.detect.blanks import flag_blanks
 from mzloom.detect.stages import detect_runs, read_runs
 from mzloom.engine.engine import Engine
-from mzloom.engine.executor import import_in_background
 from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.normalize.clusters import correct_cohort
 from mzloom.normalize.sequence import check_sequence
@@ -26,14 +25,12 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
     files = experiment.spectra
     runs, signals = read_runs(engine, experiment.runs, files, settings)
     runs, detected = detect_runs(engine, runs, signals, settings)
-    if has_compounds := bool(libraries) or "small_molecules" in runs["molecules"]:
-        import_in_background("scipy.sparse.csgraph")
     engine.observer.step("Aligning the runs")
     runs, knots = align_detected(engine, flag_blanks(runs), detected, settings.align)
     engine.observer.step("Quantifying")
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
-    if has_compounds:
+    if libraries or "small_molecules" in runs["molecules"]:
         engine.observer.step("Finding compounds")
         matched = find_compounds(
             engine, runs, files, detected, knots, matched, libraries, settings.compounds

@@ -66,6 +66,11 @@ impl Centroids {
         self.0.iter().map(|(map, _)| (map.channel.polarity.name(), map.channel.faims_cv)).collect()
     }
 
+    /// Each channel's scan times.
+    fn times(&self) -> Vec<Vec<f64>> {
+        self.0.iter().map(|(map, _)| map.rt.clone()).collect()
+    }
+
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         Ok(py.detach(|| archive::save(&path, &self.0))?)
     }

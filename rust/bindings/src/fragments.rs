@@ -64,6 +64,15 @@ impl Fragments {
         ))
     }
 
+    /// The singly charged b and y ions of all the PSMs that have a peak, and those peaks.
+    fn matched_ions<'py>(&self, psms: Table<'py>, tolerance: f64) -> PyResult<Table<'py>> {
+        let (py, matcher) = (psms.py(), Matcher { series: series("by"), tolerance });
+        let found: Vec<_> = self.with(&psms, |psms| {
+            py.detach(|| psms.iter().flat_map(|psm| matcher.matched_ions(psm)).collect())
+        })?;
+        Ok(table!(py, row in found, "ion_mz" => row.0, "peak_mz" => row.1))
+    }
+
     fn resolved(&self, py: Python<'_>) -> bool {
         py.detach(|| self.0.resolved())
     }

@@ -75,8 +75,7 @@ pub fn read_run<'py>(
         .run(py, || Acquisition::read(&path, &read.filter(fragments), overrides.profile))
         .map_err(input_error)?;
     let fragments = Fragments(std::mem::take(&mut acquisition.fragments));
-    // Not on the pool, where work that cannot be shared would hold up other runs'.
-    let run = py.detach(|| Run::new(acquisition, &overrides));
+    let run = pool.run(py, || Run::new(acquisition, &overrides));
     let run = run.map_err(|error| input_error(format!("{}: {error}", path.display())))?;
     Ok(dict!(py,
         "analyzer" => run.axis.analyzer.name(),

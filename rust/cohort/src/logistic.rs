@@ -1,5 +1,7 @@
 //! Logistic regression with a ridge towards prior weights.
 
+use std::array::from_fn;
+
 use multiversion::multiversion;
 
 /// The ridge makes the problem well conditioned, so Newton's method converges in fewer steps. The
@@ -8,6 +10,8 @@ const MAX_STEPS: usize = 25;
 const TOLERANCE: f64 = 1e-3;
 /// Most rows are this sure. Leaving them out of the curvature changes the steps, not their end.
 const NEGLIGIBLE_VARIANCE: f64 = 1e-5;
+/// Rows that are added to the curvature together, which saves loading and storing it for each.
+const BLOCK: usize = 8;
 
 /// The `weights` end with the intercept.
 #[inline]
@@ -32,6 +36,7 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
         let mut gradient: Vec<f64> = (0..size).map(pull).collect();
         let mut curvature: Vec<f64> =
             (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
+        let mut block = Vec::with_capacity(BLOCK * size);
         for (row, &is_positive) in values.chunks_exact(columns).zip(is_positive) {
             for ((centred, &value), centre) in centred.iter_mut().zip(row).zip(&centre) {
                 *centred = f64::from(value) - centre;
@@ -42,11 +47,14 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
             add_scaled(&mut gradient, &centred, f64::from(is_positive) - chance);
             let variance = chance * (1.0 - chance);
             if variance > NEGLIGIBLE_VARIANCE {
-                for (at, line) in curvature.chunks_exact_mut(size).enumerate() {
-                    add_scaled(&mut line[at..], &centred[at..], variance * centred[at]);
-                }
+                let root = variance.sqrt();
+                block.extend(centred.iter().map(|value| root * value));
+            }
+            if block.len() == BLOCK * size {
+                add_products(&mut curvature, &mut block, size);
             }
         }
+        add_products(&mut curvature, &mut block, size);
         let step = solve(curvature, gradient);
         add_scaled(&mut weights, &step, 1.0);
         if step.iter().all(|step| step.abs() < TOLERANCE) {
@@ -56,6 +64,21 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
     weights[columns] -=
         weights.iter().zip(centre).map(|(weight, centre)| weight * centre).sum::<f64>();
     weights
+}
+
+/// Add each row's product with itself to the upper triangle, and empty the `block`.
+#[inline(always)]
+fn add_products(matrix: &mut [f64], block: &mut Vec<f64>, size: usize) {
+    block.resize(BLOCK * size, 0.0);
+    for (at, line) in matrix.chunks_exact_mut(size).enumerate() {
+        let line = &mut line[at..];
+        let rows: [&[f64]; BLOCK] = from_fn(|row| &block[row * size + at..][..line.len()]);
+        let factors = rows.map(|row| row[0]);
+        for (column, sum) in line.iter_mut().enumerate() {
+            *sum += (0..BLOCK).map(|row| factors[row] * rows[row][column]).sum::<f64>();
+        }
+    }
+    block.clear();
 }
 
 #[inline(always)]

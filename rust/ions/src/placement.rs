@@ -13,6 +13,8 @@ use crate::{Ion, isotope_errors};
 
 /// How far from the apex a spectrum is typically taken, in peak widths.
 pub(crate) const PSM_RT_SD: f32 = 0.45;
+/// The same for a second attempt, where the first has found a larger peak beside the PSM's own.
+const RETRY_RT_SD: f32 = 0.12;
 /// Enough for the tolerances, and for curves that the other PSMs then refine.
 const SAMPLED_PSMS: usize = 800;
 /// If the precursors are this far off, ions may not be found where their peptides should be.
@@ -38,7 +40,8 @@ pub struct Placement {
     pub mz_error_ppm: Option<f64>,
 }
 
-/// With `fits_neighbours`, trusted isomers that elute side by side are fitted together.
+/// With `fits_neighbours`, trusted PSMs are told from the peaks beside them: isomers are fitted
+/// together, and a fit that went to a larger peak is made again.
 pub fn place(
     run: &Fitter,
     ions: &[Ion],
@@ -80,6 +83,16 @@ pub fn place(
             let own = own.filter(|fit| fit.has_psm(psms[row].rt, signals[row]));
             let rank = |fit: &Fit| (fit.is_convincing, fit.area.to_bits());
             fits[row] = own.max_by_key(rank).unwrap_or_default();
+        }
+    }
+    let prior = run.usual_prior(RETRY_RT_SD * run.fwhm_rt);
+    let missed = (0..psms.len())
+        .filter(|&row| fits_neighbours && psms[row].trusted && fits[row].area == 0.0);
+    let again: Vec<_> = missed.map(|row| Target::new(row, psms[row].rt, prior)).collect();
+    for fit in run.fit_all(ions, &again).into_iter().flatten() {
+        let row = fit.ion as usize;
+        if fit.has_psm(psms[row].rt, signals[row]) {
+            fits[row] = fit;
         }
     }
 

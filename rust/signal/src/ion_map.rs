@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use crate::axis::MzAxis;
 use crate::lanes::{max, set_bits};
 use crate::scan::{Channel, Scan};
@@ -33,6 +35,9 @@ const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
 const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
 /// The mean that is aimed at: few to skip in a search, and an index far smaller than the points.
 const POINTS_A_BLOCK: usize = 4;
+/// About how many points of a scan are sorted into their strips together. The strips that they
+/// go to then stay in the processor's cache.
+const POINTS_A_BAND: usize = 32;
 /// In bytes.
 const CACHE_LINE: usize = 64;
 const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
@@ -96,35 +101,57 @@ impl IonMap {
 
         let wanted_blocks = (count / POINTS_A_BLOCK / strips as usize).max(1);
         let block_bits = (scans.len() / wanted_blocks + 1).next_power_of_two().ilog2();
-        let blocks = (scans.len() >> block_bits) + 1;
-        // First by block and then by strip, so that one scan's points land close together.
-        let (strips, mut next) = (strips as usize, vec![0u32; strips as usize * blocks]);
-        let cell =
-            |scan: usize, step: i64| (scan >> block_bits) * strips + (step >> OFFSET_BITS) as usize;
-        for (index, scan) in scans.iter().enumerate() {
-            scan.centroids.iter().for_each(|centroid| next[cell(index, step(centroid.mz))] += 1);
-        }
-        let (mut block_starts, mut total) = (Vec::with_capacity(next.len() + 1), 0);
-        for at in (0..strips).flat_map(|strip| (0..blocks).map(move |block| block * strips + strip))
-        {
-            block_starts.push(total);
-            total += std::mem::replace(&mut next[at], total);
-        }
-        block_starts.push(total);
-        let rt: Vec<f64> = scans.iter().map(|scan| scan.rt).collect();
-        let floor = floors(&scans);
+        let strips = strips as usize;
+        let width = (POINTS_A_BAND * scans.len() * strips / count.max(1)).clamp(1, strips);
+        let bands: Vec<_> =
+            (0..strips).step_by(width).map(|at| at..strips.min(at + width)).collect();
+        let edges_of = |scan: &Scan| {
+            let before = |strip: usize| {
+                scan.centroids.partition_point(|it| step(it.mz) < (strip as i64) << OFFSET_BITS)
+            };
+            bands.iter().map(|band| before(band.start)).chain([scan.centroids.len()]).collect()
+        };
+        let edges: Vec<Vec<usize>> = scans.par_iter().map(edges_of).collect();
         let (mut keys, mut intensities) = (vec![0; count], vec![0.0; count]);
-        for (index, scan) in scans.into_iter().enumerate() {
-            for centroid in scan.centroids {
-                let step = step(centroid.mz);
-                let slot = &mut next[cell(index, step)];
-                let key = ((index as u32) << OFFSET_BITS) | (step as u32 % STEPS_PER_STRIP);
-                (keys[*slot as usize], intensities[*slot as usize]) = (key, centroid.intensity);
-                *slot += 1;
-            }
-        }
-        let times = TimeIndex::new(&rt);
-        Ok(Self {
+        let (mut free_keys, mut free_intensities) = (&mut keys[..], &mut intensities[..]);
+        let room = |number: usize| {
+            let size = edges.iter().map(|it| it[number + 1] - it[number]).sum();
+            free_keys.split_off_mut(..size).zip(free_intensities.split_off_mut(..size))
+        };
+        let rooms: Vec<_> = (0..bands.len()).filter_map(room).collect();
+        let sort =
+            |points: &mut Vec<_>,
+             (number, (keys, intensities)): (usize, (&mut [u32], &mut [f32]))| {
+                let band = &bands[number];
+                points.clear();
+                for ((index, scan), edges) in (0..).zip(&scans).zip(&edges) {
+                    points.extend(scan.centroids[edges[number]..edges[number + 1]].iter().map(
+                        |it| {
+                            let step = step(it.mz);
+                            let strip =
+                                ((step >> OFFSET_BITS) as usize).clamp(band.start, band.end - 1);
+                            let key = index << OFFSET_BITS | (step as u32 % STEPS_PER_STRIP);
+                            ((strip - band.start) as u32, key, it.intensity)
+                        },
+                    ));
+                }
+                let (mut counts, mut total) = (vec![0; band.len()], 0);
+                points.iter().for_each(|point| counts[point.0 as usize] += 1);
+                let mut next = counts.clone();
+                next.iter_mut().for_each(|slot| total += std::mem::replace(slot, total));
+                for &(strip, key, intensity) in &*points {
+                    let slot = &mut next[strip as usize];
+                    (keys[*slot], intensities[*slot]) = (key, intensity);
+                    *slot += 1;
+                }
+                counts
+            };
+        let counts: Vec<Vec<usize>> =
+            rooms.into_par_iter().enumerate().map_init(Vec::new, sort).collect();
+        let rt: Vec<f64> = scans.iter().map(|scan| scan.rt).collect();
+        let (times, floor, block_starts) = (TimeIndex::new(&rt), floors(&scans), Vec::new());
+        drop(scans);
+        let mut map = Self {
             channel,
             axis,
             rt,
@@ -135,7 +162,9 @@ impl IonMap {
             block_starts,
             keys,
             intensities,
-        })
+        };
+        map.index_strips(counts.concat().into_iter());
+        Ok(map)
     }
 
     /// Build the index of points that are in order already, given how many each strip has.

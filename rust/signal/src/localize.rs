@@ -86,6 +86,7 @@ pub struct Matcher {
 /// A matched peak, and the ion: the residues before its bond, its terminus and the masses on it.
 pub(crate) struct Match {
     pub peak: usize,
+    mz: f64,
     pub weight: f32,
     pub charge: u8,
     pub bond: usize,
@@ -127,6 +128,12 @@ impl Matcher {
         (most >= MIN_EXCESS).then_some(TOLERANCE_MARGIN * TOLERANCES[enough])
     }
 
+    /// The m/z of each singly charged ion that has a peak, and the peak's.
+    pub fn matched_ions(&self, psm: &Psm) -> Vec<(f64, f64)> {
+        let found = self.matches_of(&Psm { charge: 1, ..*psm }, [0.0; 2], &[[false; 2]]);
+        found.iter().map(|ion| (ion.mz, psm.peaks[ion.peak].mz.into())).collect()
+    }
+
     /// By peak, the best first.
     fn matches(&self, psm: &Psm, masses: [f64; 2]) -> Vec<Match> {
         let forms = [[false, false], [true, false], [false, true], [true, true]];
@@ -140,7 +147,8 @@ impl Matcher {
         masses: [f64; 2],
         forms: &[[bool; 2]],
     ) -> Vec<Match> {
-        let (total, mut before, mut found) = (psm.residues.iter().sum::<f64>(), 0.0, Vec::new());
+        let (total, mut before) = (psm.residues.iter().sum::<f64>(), 0.0);
+        let mut found = Vec::with_capacity(psm.residues.len());
         for bond in 1..psm.residues.len() {
             before += psm.residues[bond - 1];
             for (&Series { n_terminal, mass }, &carries) in
@@ -153,7 +161,7 @@ impl Matcher {
                     if let Some(peak) = self.strongest_near(psm.peaks, mz) {
                         let odds = if charge == 1 { ODDS } else { MULTIPLY_CHARGED_ODDS };
                         let weight = (odds / self.chance(psm.peaks, peak)).ln_1p();
-                        found.push(Match { peak, weight, charge, bond, n_terminal, carries });
+                        found.push(Match { peak, mz, weight, charge, bond, n_terminal, carries });
                     }
                 }
             }

@@ -56,7 +56,9 @@ def settings_of(values: Values, warn: Warn) -> dict[str, Any]:
         )
         settings["align.method"] = "identifications"
         settings["anchors.order"] = "tree" if values.changed("alignment_order") else "star"
-    return settings
+        return settings
+    # OpenMS's defaults for these would have no effect, and so be warned of.
+    return {key: it for key, it in settings.items() if not key.startswith(("anchors", "rt_model"))}
 
 
 def _work(values: Values, warn: Warn) -> int:
