@@ -16,13 +16,14 @@ five hold an m/z to 0.002 ppm. The others are noise, which takes a third of a ta
 
 
 def shortened(table: pl.DataFrame, *names: str, kept_bytes: int | None = None) -> pl.DataFrame:
-    """These columns of floats, which have no nulls, rounded to `kept_bytes` or `KEPT_BYTES`."""
+    """These columns of floats rounded to `kept_bytes` or `KEPT_BYTES`."""
 
     def rounded(name: str) -> pl.Series:
         values = table[name].to_numpy()
         bits, step = values.view(f"u{values.itemsize}"), 256**values.itemsize
         step //= 256 ** (kept_bytes or KEPT_BYTES[values.itemsize])
-        return pl.Series(name, ((bits + step // 2) & ~bits.dtype.type(step - 1)).view(values.dtype))
+        kept = ((bits + step // 2) & ~bits.dtype.type(step - 1)).view(values.dtype)
+        return pl.Series(name, kept, nan_to_null=table[name].has_nulls())
 
     return table.with_columns(map(rounded, names))
 

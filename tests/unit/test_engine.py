@@ -9,7 +9,7 @@ import pytest
 from mzloom.engine.cache import Cache
 from mzloom.engine.executor import Observer, Threads
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store, store_pieces, warn
+from mzloom.engine.stage import stage, store, store_interim, store_pieces, warn
 from mzloom.engine.stored import InputFile, StoredPieces, StoredTable
 from mzloom.errors import InputError
 from polars.testing import assert_frame_equal
@@ -140,6 +140,19 @@ def test_a_group_keeps_only_what_its_result_needs_and_notices_damage_there(runne
     assert CALLS == ["keep", "doubled"] and runner.warnings == ["1 lost"] * 2
     table.path.write_bytes(b"damaged")
     assert runner.call_group(keep_and_double, numbers(1, 2)).read().item() == 4
+
+
+def test_a_stage_that_is_not_kept_is_repeated_and_causes_no_work_further_on(runner):
+    @stage(is_kept=False)
+    def copied(table: pl.DataFrame) -> StoredTable:
+        CALLS.append("copied")
+        return store_interim(table, "copy")
+
+    for _ in range(2):
+        CALLS.clear()
+        runner.call(doubled, runner.call(copied, pl.DataFrame({"x": [1.0, None]})))
+        runner.cache.keep_only(runner.used)
+    assert CALLS == ["copied"]
 
 
 def test_without_a_cache_the_same_stages_run_in_memory():

@@ -37,7 +37,10 @@ def test_only_other_runs_say_where_a_peptide_elutes():
     tables = {"a": table, "b": table.tail(99).with_columns(pl.col("time") + 200)}
     tables["b"][0, "time"] += 100
     shared = share_times(
-        {name: RunEvidence(None, TableInMemory(t), len(t), 10.0) for name, t in tables.items()}
+        {
+            name: RunEvidence(None, None, TableInMemory(t), len(t), 10.0)
+            for name, t in tables.items()
+        }
     )
     errors = shared.errors("a", table)
     assert errors[0] is None and errors[1] > 9 and errors.tail(98).abs().max() < 0.1

@@ -6,7 +6,8 @@ import platform
 
 THREADS_PER_ARENA = 2
 """By default each thread gets an arena, which keeps what the thread has freed from all the others.
-Tasks come and go with their threads, so sharing saves a quarter of the memory."""
+Tasks come and go with their threads, so sharing saves a quarter of the memory. glibc gets two at
+least, since two threads in one wait for each other."""
 KEPT_BYTES, KEPT_MILLISECONDS = 32 << 20, 3000
 """Freed memory that is kept for the next table. Fresh pages cost more than most work on them."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -20,7 +21,7 @@ def share_arenas(threads: int) -> None:
     options = f"narenas:{arenas},dirty_decay_ms:{KEPT_MILLISECONDS},muzzy_decay_ms:0"
     os.environ.setdefault("_RJEM_MALLOC_CONF", options)
     for variable, parameter, value in (
-        ("MALLOC_ARENA_MAX", _M_ARENA_MAX, arenas),
+        ("MALLOC_ARENA_MAX", _M_ARENA_MAX, max(arenas, min(threads, 2))),
         ("MALLOC_MMAP_THRESHOLD_", _M_MMAP_THRESHOLD, KEPT_BYTES),
         ("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, 2 * KEPT_BYTES),
     ):

@@ -19,7 +19,7 @@ from mzloom.engine.cache_key import cache_key, key_of
 from mzloom.engine.checksums import input_files
 from mzloom.engine.executor import Observer
 from mzloom.engine.files import digest, read_json, remove, rename, write_json
-from mzloom.engine.stage import workspace
+from mzloom.engine.stage import TRANSIENT, workspace
 from mzloom.engine.stored import InputFile, StoredFile
 
 Value = TypeVar("Value")
@@ -57,7 +57,7 @@ class Cache:
         partial = self.root / f"partial-{uuid.uuid4().hex}"
         partial.mkdir(parents=True)
         try:
-            with workspace(partial, self.is_compact) as used:
+            with workspace(partial, self.is_compact, stage not in TRANSIENT) as used:
                 value = stage(*leading, *arguments)
             _write_record(partial, value, used.warnings)
             try:

@@ -16,7 +16,7 @@ from mzloom._native import available_threads
 from mzloom.engine.cache import Cache, Outcome
 from mzloom.engine.executor import Executor, Observer, Stopped, Threads
 from mzloom.engine.memory import MAX_ROWS
-from mzloom.engine.stage import TITLES, stage, store, warn, workspace
+from mzloom.engine.stage import TITLES, TRANSIENT, stage, store, warn, workspace
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.errors import InputError
 
@@ -157,14 +157,15 @@ class Runner:
             self.observer.stage(title.format(**named), len(calls))
             done = self.observer.advance
         work = partial(_attempt_or_error if keep_going else _attempt, self.cache, stage)
-        outcomes = self.workers.map(work, calls, done)
+        outcomes, is_kept = self.workers.map(work, calls, done), stage not in TRANSIENT
         return {
-            key: outcome if isinstance(outcome, InputError) else self._accept(outcome)
+            key: outcome if isinstance(outcome, InputError) else self._accept(outcome, is_kept)
             for key, outcome in zip(tasks, outcomes, strict=True)
         }
 
-    def _accept(self, outcome: Outcome[Value]) -> Value:
-        self.used.update(outcome.entries)
+    def _accept(self, outcome: Outcome[Value], is_kept: bool = True) -> Value:
+        if is_kept:
+            self.used.update(outcome.entries)
         for message in outcome.warnings:
             self.warn(message)
         return outcome.value

@@ -25,13 +25,20 @@ from mzloom.engine.table_files import is_large, write_arrow, write_pieces, write
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
 TITLES: dict[Callable[..., Any], str] = {}
+TRANSIENT: set[Callable[..., Any]] = set()
 
 
-def stage(title: str = "") -> Callable[[Stage], Stage]:
-    """`title` is shown as progress, and may name arguments in braces. A quick stage has none."""
+def stage(title: str = "", is_kept: bool = True) -> Callable[[Stage], Stage]:
+    """`title` is shown as progress, and may name arguments in braces. A quick stage has none.
+
+    Unless it `is_kept`, its result leaves the cache when the command ends. That suits a large one
+    that is quickly made again, and that any added run would outdate.
+    """
 
     def register(function: Stage) -> Stage:
         TITLES[function] = title
+        if not is_kept:
+            TRANSIENT.add(function)
         return function
 
     return register
@@ -43,6 +50,7 @@ class Workspace:
 
     folder: Path | None
     is_compact: bool = False
+    is_kept: bool = True
     warnings: list[str] = field(default_factory=list)
 
 
@@ -50,9 +58,11 @@ _workspace: ContextVar[Workspace] = ContextVar("workspace")
 
 
 @contextmanager
-def workspace(folder: Path | None, is_compact: bool = False) -> Iterator[Workspace]:
+def workspace(
+    folder: Path | None, is_compact: bool = False, is_kept: bool = True
+) -> Iterator[Workspace]:
     """Without a folder, tables stay in memory."""
-    token = _workspace.set(Workspace(folder, is_compact))
+    token = _workspace.set(Workspace(folder, is_compact, is_kept))
     try:
         yield _workspace.get()
     finally:
@@ -70,7 +80,7 @@ def store(table: pl.DataFrame, name: str, row_group: int | None = None) -> Store
 def store_interim(table: pl.DataFrame, name: str, row_group: int | None = None) -> StoredTable:
     """Like `store`, and quicker, for a table that only later stages read: no part of the result."""
     place = _workspace.get(Workspace(None))
-    if place.folder is None or (place.is_compact and is_large(table)):
+    if place.folder is None or (place.is_compact and place.is_kept and is_large(table)):
         return store(table, name, row_group)
     write_arrow(table, path := place.folder / f"{name}{ARROW}", place.is_compact)
     # Arrow streams hold whatever lies under a null, and strings as the threads have laid them out.

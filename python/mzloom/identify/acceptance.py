@@ -75,7 +75,7 @@ def accept_runs(
     return accepted
 
 
-@stage("Accepting identifications")
+@stage("Accepting identifications", is_kept=False)
 def accept_psms(run: IdentifiedRun, rates: ErrorRates, limits: Identify) -> AcceptedRun:
     name = pl.lit(run.name).alias("run")
     psms = rates.rated(run.psms.read()).with_columns(

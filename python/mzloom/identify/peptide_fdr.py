@@ -37,7 +37,7 @@ class ErrorRates:
         return psms.join(peptides, on=["peptidoform", "decoy"], how="left", maintain_order="left")
 
 
-@stage("Estimating error rates")
+@stage("Estimating error rates", is_kept=False)
 def estimate_error_rates(
     runs: dict[str, IdentifiedRun],
     psm_fdr: float,

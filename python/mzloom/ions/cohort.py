@@ -9,7 +9,7 @@ from mzloom._frames import reduce_in_batches
 from mzloom.chemistry.labels import Labels
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import AcceptedRun
 from mzloom.identify.placement import IdentifiedRun
@@ -65,11 +65,11 @@ def with_ion_counts(
     return runs.join(counts, on="run", how="left", maintain_order="left")
 
 
-@stage("Numbering ions")
+@stage("Numbering ions", is_kept=False)
 def _amounts(ions: RunIons, index: IonIndex) -> StoredTable:
     numbers = index.table.shared().select(*ION, "ion")
     amounts = ions.amounts.read().join(numbers, on=ION, nulls_equal=True).drop(ION)
-    return store(amounts.sort("ion"), "amounts")
+    return store_interim(amounts.sort("ion"), "amounts")
 
 
 @stage("Writing ions")

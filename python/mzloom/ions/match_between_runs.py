@@ -149,7 +149,7 @@ def _standings(ions: pl.DataFrame, donated: pl.DataFrame) -> dict[str, NDArray[A
     return columns(ions.with_columns(may_transfer=pl.col("ion").is_in(donated["ion"].implode())))
 
 
-@stage("Choosing ions")
+@stage("Choosing ions", is_kept=False)
 def choose_ions(
     run: IdentifiedRun,
     accepted: StoredTable,

@@ -12,6 +12,8 @@ from mzloom.search.sage import CANDIDATES, SageIndex, Tolerance
 from mzloom.search.size import Room, in_parts, index_bytes, indexed_ions
 from mzloom.search.spectra import FragmentSpectra
 
+MIN_HYPERSCORE_SHARE = 0.5
+"""Of the spectrum's best. A candidate with less neither wins nor counts as a rival."""
 _PEPTIDES_IN_PART = 2**32
 """Sage numbers its peptides in 32 bits."""
 
@@ -43,7 +45,11 @@ class Index:
             first = number * _PEPTIDES_IN_PART
             found = self._part(number).search(spectra, queries, precursor, fragment, isotope_errors)
             hits = pl.concat([hits, found.with_columns(pl.col("peptide") + first)], how="diagonal")
-            hits = hits.filter(score.rank("dense", descending=True).over("spectrum_row") <= kept)
+            hits = hits.filter(score >= MIN_HYPERSCORE_SHARE * score.max().over("spectrum_row"))
+            if len(self.parts) > 1:
+                hits = hits.filter(
+                    score.rank("dense", descending=True).over("spectrum_row") <= kept
+                )
             wanted = hits["peptide"].unique().sort()
             own = wanted.filter(wanted // _PEPTIDES_IN_PART == number) - first
             new = (

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frames import shortened
 from mzloom.chemistry.masses import PROTON
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.stage import stage, store_interim
@@ -26,18 +27,23 @@ _FIT = ("mass_z", "apex", "support_1", "support_2", "support_3", "deficit", "lig
 @dataclass(frozen=True)
 class RunEvidence:
     candidates: StoredTable
+    measured: StoredTable
+    """What is added to those candidates that have a time, row for row."""
     times: StoredTable
     """Each plausible peptidoform, target or decoy, with its time, excess and `trusted`."""
     n_confident: int
     fwhm_rt: float
+
+    def read(self) -> pl.DataFrame:
+        return self.candidates.read().drop_nulls("rt").hstack(self.measured.read())
 
 
 @stage("Checking matches in MS1")
 def gather_evidence(run: RunSignal, searched: SearchedRun, elution: Elution) -> RunEvidence:
     headers = run.headers.read()
     channels = headers.select("spectrum", "faims_cv").unique("spectrum", keep="first")
-    candidates = searched.candidates.read().drop_nulls("rt")
-    candidates = candidates.join(channels, on="spectrum", maintain_order="left").with_columns(
+    found = searched.candidates.read().drop_nulls("rt")
+    candidates = found.join(channels, on="spectrum", maintain_order="left").with_columns(
         pl.col("faims_cv").cast(pl.Float32),
         polarity=pl.lit("positive"),
         psm_id=pl.int_range(pl.len(), dtype=pl.Int32),
@@ -53,8 +59,12 @@ def gather_evidence(run: RunSignal, searched: SearchedRun, elution: Elution) -> 
     is_near = pl.col("apex_delay").abs() < 1
     candidates = candidates.with_columns(time=pl.when(is_near).then("apex").otherwise("rt"))
     candidates = candidates.with_columns(predicted_time_z=time_errors(candidates))
+    measured = candidates.drop(*found.columns, "apex", "mz", "polarity", "faims_cv", "psm_id")
+    measured = measured.cast({pl.Float64: pl.Float32})
+    rough = measured.drop("time", "trusted").columns
     return RunEvidence(
-        store_interim(candidates.drop("apex", "mz", "polarity", "faims_cv"), "candidates"),
+        searched.candidates,
+        store_interim(shortened(measured, *rough, kept_bytes=2), "measured"),
         store_interim(_times(candidates), "times"),
         int(candidates["trusted"].sum()),
         run.fwhm_rt,

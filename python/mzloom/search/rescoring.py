@@ -10,7 +10,7 @@ from mzloom import schema
 from mzloom.chemistry.labels import label_counts
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.runner import Runner, each
-from mzloom.engine.stage import stage, store
+from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import InputFile
 from mzloom.identify.fitting import Elution
 from mzloom.identify.psm_pep import all_false
@@ -63,7 +63,7 @@ def rescore_runs(
 
 
 def _candidates(name: str, evidence: RunEvidence, times: SharedTimes) -> pl.DataFrame:
-    candidates = evidence.candidates.read()
+    candidates = evidence.read()
     return candidates.with_columns(shared_time_z=times.errors(name, candidates))
 
 
@@ -87,7 +87,7 @@ def learn_scoring(runs: dict[str, tuple[RunEvidence, SharedTimes]]) -> Scoring:
     )
 
 
-@stage("Scoring matches")
+@stage("Scoring matches", is_kept=False)
 def rescore_run(
     name: str, evidence: RunEvidence, times: SharedTimes, scoring: Scoring
 ) -> SearchResults:
@@ -112,4 +112,4 @@ def rescore_run(
     )
     psms = pl.concat([empty_psms(), psms], how="diagonal_relaxed")
     labels = dict(label_counts(psms["peptidoform"]))
-    return SearchResults([store(psms, "psms")], {name: len(psms)}, labels)
+    return SearchResults([store_interim(psms, "psms")], {name: len(psms)}, labels)

@@ -18,8 +18,9 @@ from mzloom.search.database import SearchSpace, engine_entries
 from mzloom.search.modifications import SiteModification
 from mzloom.search.spectra import FragmentSpectra
 
-BUCKET_SIZE = 65_536
-"""Fragments in a page of the index. A human index is searched a third faster than with 8,192."""
+BUCKET_SIZE = 60_000
+"""Fragments in a page of the index. A human index is searched a third faster than with 8,192. With
+a power of two, the steps of each binary search would crowd into a few sets of the cache."""
 PEPTIDE_MASSES_DA = 400, 12_000
 """Wide enough for the lengths alone to decide."""
 SKIPPED_IONS = 2

@@ -41,8 +41,7 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
             for ((centred, &value), centre) in centred.iter_mut().zip(row).zip(&centre) {
                 *centred = f64::from(value) - centre;
             }
-            let odds: f64 =
-                centred.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
+            let odds = dot(&centred, &weights);
             let chance = 1.0 / (1.0 + (-odds).exp());
             add_scaled(&mut gradient, &centred, f64::from(is_positive) - chance);
             let variance = chance * (1.0 - chance);
@@ -79,6 +78,16 @@ fn add_products(matrix: &mut [f64], block: &mut Vec<f64>, size: usize) {
         }
     }
     block.clear();
+}
+
+/// In four sums side by side, which vectorises.
+#[inline(always)]
+fn dot(first: &[f64], second: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (first.as_chunks::<4>(), second.as_chunks::<4>());
+    let add =
+        |sums: [f64; 4], (a, b): (&[f64; 4], &[f64; 4])| from_fn(|at| sums[at] + a[at] * b[at]);
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
+    a.iter().zip(b).fold([0.0; 4], add).into_iter().chain(rest).sum()
 }
 
 #[inline(always)]

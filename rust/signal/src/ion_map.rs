@@ -6,12 +6,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::axis::MzAxis;
 use crate::lanes::{max, set_bits};
 use crate::scan::{Channel, Scan};
 use crate::stats::{median, quantile, sample_stride};
+use crate::strips::by_strip;
 use crate::time_index::TimeIndex;
 
 /// In peak widths: wide enough for most XICs to lie in one strip, and narrow enough to hold few
@@ -35,9 +34,6 @@ const STEPS_PER_STRIP: u32 = 1 << OFFSET_BITS;
 const STEPS_PER_WIDTH: f64 = STEPS_PER_STRIP as f64 / STRIP_WIDTH;
 /// The mean that is aimed at: few to skip in a search, and an index far smaller than the points.
 const POINTS_A_BLOCK: usize = 4;
-/// About how many points of a scan are sorted into their strips together. The strips that they
-/// go to then stay in the processor's cache.
-const POINTS_A_BAND: usize = 32;
 /// In bytes.
 const CACHE_LINE: usize = 64;
 const MAX_SCANS: usize = (1 << (32 - OFFSET_BITS)) - 1;
@@ -101,53 +97,7 @@ impl IonMap {
 
         let wanted_blocks = (count / POINTS_A_BLOCK / strips as usize).max(1);
         let block_bits = (scans.len() / wanted_blocks + 1).next_power_of_two().ilog2();
-        let strips = strips as usize;
-        let width = (POINTS_A_BAND * scans.len() * strips / count.max(1)).clamp(1, strips);
-        let bands: Vec<_> =
-            (0..strips).step_by(width).map(|at| at..strips.min(at + width)).collect();
-        let edges_of = |scan: &Scan| {
-            let before = |strip: usize| {
-                scan.centroids.partition_point(|it| step(it.mz) < (strip as i64) << OFFSET_BITS)
-            };
-            bands.iter().map(|band| before(band.start)).chain([scan.centroids.len()]).collect()
-        };
-        let edges: Vec<Vec<usize>> = scans.par_iter().map(edges_of).collect();
-        let (mut keys, mut intensities) = (vec![0; count], vec![0.0; count]);
-        let (mut free_keys, mut free_intensities) = (&mut keys[..], &mut intensities[..]);
-        let room = |number: usize| {
-            let size = edges.iter().map(|it| it[number + 1] - it[number]).sum();
-            free_keys.split_off_mut(..size).zip(free_intensities.split_off_mut(..size))
-        };
-        let rooms: Vec<_> = (0..bands.len()).filter_map(room).collect();
-        let sort =
-            |points: &mut Vec<_>,
-             (number, (keys, intensities)): (usize, (&mut [u32], &mut [f32]))| {
-                let band = &bands[number];
-                points.clear();
-                for ((index, scan), edges) in (0..).zip(&scans).zip(&edges) {
-                    points.extend(scan.centroids[edges[number]..edges[number + 1]].iter().map(
-                        |it| {
-                            let step = step(it.mz);
-                            let strip =
-                                ((step >> OFFSET_BITS) as usize).clamp(band.start, band.end - 1);
-                            let key = index << OFFSET_BITS | (step as u32 % STEPS_PER_STRIP);
-                            ((strip - band.start) as u32, key, it.intensity)
-                        },
-                    ));
-                }
-                let (mut counts, mut total) = (vec![0; band.len()], 0);
-                points.iter().for_each(|point| counts[point.0 as usize] += 1);
-                let mut next = counts.clone();
-                next.iter_mut().for_each(|slot| total += std::mem::replace(slot, total));
-                for &(strip, key, intensity) in &*points {
-                    let slot = &mut next[strip as usize];
-                    (keys[*slot], intensities[*slot]) = (key, intensity);
-                    *slot += 1;
-                }
-                counts
-            };
-        let counts: Vec<Vec<usize>> =
-            rooms.into_par_iter().enumerate().map_init(Vec::new, sort).collect();
+        let (keys, intensities, counts) = by_strip(&scans, strips as usize, step);
         let rt: Vec<f64> = scans.iter().map(|scan| scan.rt).collect();
         let (times, floor, block_starts) = (TimeIndex::new(&rt), floors(&scans), Vec::new());
         drop(scans);
@@ -163,7 +113,7 @@ impl IonMap {
             keys,
             intensities,
         };
-        map.index_strips(counts.concat().into_iter());
+        map.index_strips(counts.into_iter());
         Ok(map)
     }
 

@@ -43,6 +43,7 @@ pub mod shuffle;
 mod simulate;
 mod smoother;
 pub mod stats;
+mod strips;
 mod time_index;
 pub mod windows;
 mod xic;

@@ -98,6 +98,9 @@ impl Reader {
         map: impl Fn(Spectrum) -> T + Sync,
         mut sink: impl FnMut(T) + Send,
     ) -> Result<(), Error> {
+        if let Parser::MzMl(_, parser) = &mut self.parser {
+            parser.skips_fragments = !filter.fragments;
+        }
         let path = self.path.clone();
         let (most_points, points) = (Limit::points(&path), AtomicU64::new(0));
         let decode = |Encoded { header, arrays }| {

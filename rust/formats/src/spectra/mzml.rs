@@ -45,6 +45,8 @@ struct Pending {
 #[derive(Default)]
 pub(super) struct Parser {
     pub finished: Option<Encoded>,
+    /// Whether the arrays of MSn spectra are passed over.
+    pub skips_fragments: bool,
     scope: Scope,
     groups: HashMap<String, Vec<Term>>,
     analyzers: HashMap<String, Analyzer>,
@@ -236,8 +238,12 @@ impl Handler for Parser {
     }
 
     fn text(&mut self) -> Option<&mut String> {
-        (matches!(self.scope, Scope::Binary) && self.content.is_some())
-            .then_some(&mut self.array.text)
+        (matches!(self.scope, Scope::Binary) && !self.skips_text()).then_some(&mut self.array.text)
+    }
+
+    fn skips_text(&self) -> bool {
+        let is_skipped = self.skips_fragments && self.pending.level > Some(1);
+        matches!(self.scope, Scope::Binary) && (self.content.is_none() || is_skipped)
     }
 
     fn place(&self) -> Option<String> {

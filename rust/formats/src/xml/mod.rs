@@ -33,6 +33,10 @@ pub(crate) trait Handler {
     fn text(&mut self) -> Option<&mut String> {
         None
     }
+    /// Whether the current element has a long text that is not wanted.
+    fn skips_text(&self) -> bool {
+        false
+    }
     /// The record being read, for messages.
     fn place(&self) -> Option<String>;
 }
@@ -101,6 +105,7 @@ impl Document {
 
     fn dispatch(&mut self, handler: &mut impl Handler) -> Result<(), Fault> {
         if self.after_tag {
+            self.take_plain_text(handler)?;
             self.take_empty_elements(handler)?;
         }
         let event = next_event(&mut self.reader, &mut self.buffer)?;
@@ -128,6 +133,25 @@ impl Document {
             }
             other => characters(&other)?.map_or(Ok(()), |text| append(handler, &text)),
         }
+    }
+
+    /// Arrays are long texts without entities, which need not pass through quick-xml's buffer.
+    fn take_plain_text(&mut self, handler: &mut impl Handler) -> Result<(), Fault> {
+        self.reader.get_mut().set_limit(MAX_ELEMENT_BYTES as u64);
+        let mut stream = self.reader.stream();
+        while handler.text().is_some() || handler.skips_text() {
+            let buffer = stream.fill_buf().map_err(|error| Fault::from_io(&error))?;
+            let length = memchr::memchr2(b'<', b'&', buffer).unwrap_or(buffer.len());
+            if !handler.skips_text() {
+                let Ok(text) = str::from_utf8(&buffer[..length]) else { break };
+                append(handler, text)?;
+            }
+            if length == 0 {
+                break;
+            }
+            stream.consume(length);
+        }
+        Ok(())
     }
 
     /// Most of a file is indented `<cvParam .../>` lines. Taking them straight from the read buffer
