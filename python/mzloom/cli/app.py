@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import App, Parameter
 
 from mzloom import __version__
-from mzloom.cli.allocators import share_arenas
+from mzloom._allocators import share_arenas
 
 if TYPE_CHECKING:
     from mzloom.settings import Settings, SettingsLike

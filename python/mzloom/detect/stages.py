@@ -7,6 +7,7 @@ from typing import Literal, Self
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._allocators import release_free_memory
 from mzloom.detect.decoys import find_decoys
 from mzloom.detect.features import features_and_molecules
 from mzloom.detect.peaks import peaks_of
@@ -125,6 +126,7 @@ def detect_runs(
     """Writes peaks and features. Returns `runs` with their counts, and the detected runs."""
     engine.observer.step("Finding peaks")
     detected = detect_signals(engine, signals, settings)
+    release_free_memory()
     names = ("molecules", "n_peaks", "n_features")
     rows = [(name, *(getattr(run, it) for it in names)) for name, run in detected.items()]
     counts = pl.DataFrame(rows, ["run", *names], orient="row")

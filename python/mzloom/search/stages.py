@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from mzloom._allocators import release_free_memory
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.run import ReadSettings, read_with_fragments
 from mzloom.detect.stages import RunSignal, stored_signal, summarised
@@ -192,6 +193,7 @@ def search_run(
     run, fragments = read_with_fragments(file.path, reading, wanted=True)
     signal, spectra = stored_signal(name, file, run), FragmentSpectra.of(fragments)
     del run  # Its centroids make room for the index.
+    release_free_memory()
     if spectra.queries.is_empty():
         return signal, None
     # Sage holds the GIL, so two searches in one process would only take turns.

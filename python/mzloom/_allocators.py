@@ -1,4 +1,4 @@
-"""Settings of the memory allocators, for a process that runs nothing but mzloom."""
+"""The memory allocators."""
 
 import ctypes
 import os
@@ -15,7 +15,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def share_arenas(threads: int) -> None:
-    """Call this before polars is imported. What the user has set stays."""
+    """For a process that runs nothing but mzloom. Call this before polars is imported. What the
+    user has set stays."""
     arenas = max(1, threads // THREADS_PER_ARENA)
     # polars has its own jemalloc. Its "muzzy" pages are free, yet count as resident.
     options = f"narenas:{arenas},dirty_decay_ms:{KEPT_MILLISECONDS},muzzy_decay_ms:0"
@@ -23,10 +24,16 @@ def share_arenas(threads: int) -> None:
     for variable, parameter, value in (
         ("MALLOC_ARENA_MAX", _M_ARENA_MAX, max(arenas, min(threads, 2))),
         ("MALLOC_MMAP_THRESHOLD_", _M_MMAP_THRESHOLD, KEPT_BYTES),
-        ("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, 2 * KEPT_BYTES),
+        ("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, KEPT_BYTES),
     ):
         if _has_glibc() and variable not in os.environ:
             ctypes.CDLL(None).mallopt(parameter, value)
+
+
+def release_free_memory() -> None:
+    """Give back what the core has freed. polars, with its own allocator, could not use it."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _has_glibc() -> bool:
