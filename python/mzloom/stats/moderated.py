@@ -27,8 +27,8 @@ LOWESS_SPAN, LOWESS_ROUNDS, LOWESS_STEP = 0.4, 3, 0.01
 """Of the robust trend. The step is a share of the covariate's range."""
 QUADRATURE_POINTS = 128
 """For the moments of a winsorized F distribution."""
-BISECTIONS = 50
-"""They narrow a range to the precision of its numbers."""
+BISECTIONS = 36
+"""They narrow any range here to a part in a billion."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ const MAX_STEPS: usize = 25;
 const TOLERANCE: f64 = 1e-3;
 /// Most rows are this sure. Leaving them out of the curvature changes the steps, not their end.
 const NEGLIGIBLE_VARIANCE: f64 = 1e-5;
+/// Most steps are taken on a sample of about this many rows, and only the last few on all.
+const SAMPLED_ROWS: usize = 2000;
 /// Rows that are added to the curvature together, which saves loading and storing it for each.
 const BLOCK: usize = 8;
 
@@ -31,13 +33,14 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
     }
     centre.iter_mut().for_each(|sum| *sum /= is_positive.len().max(1) as f64);
     let (mut weights, mut centred) = (vec![0.0; size], vec![1.0; size]);
-    for _ in 0..MAX_STEPS {
+    let (mut stride, mut steps) = ((is_positive.len() / SAMPLED_ROWS).max(1), 0);
+    while stride > 0 {
         let pull = |at: usize| prior[at] - weights[at];
         let mut gradient: Vec<f64> = (0..size).map(pull).collect();
         let mut curvature: Vec<f64> =
             (0..size * size).map(|at| f64::from(at % (size + 1) == 0)).collect();
         let mut block = Vec::with_capacity(BLOCK * size);
-        for (row, &is_positive) in values.chunks_exact(columns).zip(is_positive) {
+        for (row, &is_positive) in values.chunks_exact(columns).zip(is_positive).step_by(stride) {
             for ((centred, &value), centre) in centred.iter_mut().zip(row).zip(&centre) {
                 *centred = f64::from(value) - centre;
             }
@@ -56,8 +59,9 @@ pub fn fit(values: &[f32], is_positive: &[bool], prior: &[f64]) -> Vec<f64> {
         add_products(&mut curvature, &mut block, size);
         let step = solve(curvature, gradient);
         add_scaled(&mut weights, &step, 1.0);
-        if step.iter().all(|step| step.abs() < TOLERANCE) {
-            break;
+        steps += 1;
+        if steps == MAX_STEPS || step.iter().all(|step| step.abs() < TOLERANCE) {
+            (stride, steps) = (usize::from(stride > 1), 0);
         }
     }
     weights[columns] -=

@@ -101,7 +101,7 @@ pub(super) struct IsotopeXics<'a> {
     map: &'a IonMap,
     noise: &'a Noise,
     isotopes: &'a [Isotope],
-    scans: Range<usize>,
+    pub scans: Range<usize>,
     groups: &'a [[NearestPoints; MAX_ISOTOPES]],
 }
 
@@ -117,6 +117,13 @@ impl<'a> IsotopeXics<'a> {
         groups.resize(scans.len().div_ceil(LANES), Default::default());
         find_nearest(map, isotopes, &scans, groups);
         Self { map, noise, isotopes, scans, groups }
+    }
+
+    /// Only these rows, and up to a few more on each side.
+    pub fn around(self, rows: Range<usize>) -> Self {
+        let (first, end) = (rows.start / LANES, rows.end.div_ceil(LANES));
+        let scan = |group: usize| (self.scans.start + group * LANES).min(self.scans.end);
+        Self { scans: scan(first)..scan(end), groups: &self.groups[first..end], ..self }
     }
 
     /// A reading for each scan, with its time counted from `rt`.

@@ -196,7 +196,7 @@ pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Optio
         .map(|neighbour| extent(neighbour.delay, neighbour.shape))
         .fold(extent(0.0, prior.shape), |a, b| (a.0.min(b.0), a.1.max(b.1)));
     let scans = map.scans_between(target.rt + f64::from(start), target.rt + f64::from(end));
-    let xics = IsotopeXics::new(map, noise, &isotopes, scans.clone(), xic_buffer);
+    let xics = IsotopeXics::new(map, noise, &isotopes, scans, xic_buffer);
 
     let widths_per_ppm = 1e-6 * map.axis.resolution(target.mz) as f32;
     let loose = source.loose(target.mz);
@@ -211,6 +211,14 @@ pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Optio
         position_sd: isotope_errors.isotope_ppm * widths_per_ppm,
         ..loose
     };
+    let widest =
+        Model { shape: Shape { sigma: width_margin * prior.shape.sigma, ..prior.shape }, ..model };
+    let xics = if target.neighbours.is_empty() {
+        xics.around(widest.rows(all, &all.rows(), FIT_DEPTH))
+    } else {
+        xics
+    };
+    let scans = xics.scans.clone();
     xics.read(target.rt, &tight, all);
     let joint = (!target.neighbours.is_empty())
         .then(|| joint::fit(all, prior, target.neighbours, reach, FLANK_LOG_ERROR, other))
@@ -219,8 +227,7 @@ pub fn extract(source: &Source, target: &Target, buffers: &mut Buffers) -> Optio
     let ((model, area_variance), readings, rows) = match joint {
         Some(fitted) => (fitted, &*other, other.rows()),
         None => {
-            let shape = Shape { sigma: width_margin * prior.shape.sigma, ..prior.shape };
-            let rows = Model { shape, ..model }.rows(all, &all.rows(), FIT_DEPTH);
+            let rows = widest.rows(all, &all.rows(), FIT_DEPTH);
             (fit::refine(all, &rows, model, prior, FLANK_LOG_ERROR), &*all, rows)
         }
     };

@@ -60,10 +60,14 @@ pub(super) fn search(readings: &Readings, prior: &Prior, reach: f32) -> Option<M
             height => height,
         };
         let Some(log_height) = height else { continue };
-        let model = Model { log_height, ..unit };
+        let (model, prior_score) =
+            (Model { log_height, ..unit }, log_height - student_t_loss(apex / prior.rt_sd));
+        if prior_score + EFFECTIVE_SCANS * MAX_SCORED_ISOTOPES as f32 <= best_score {
+            continue;
+        }
         let evidence = EFFECTIVE_SCANS * agreement(readings, scored.clone(), &model, flank_error)
             / scored.len().max(MIN_AVERAGED_SCANS) as f32;
-        let score = evidence + log_height - student_t_loss(apex / prior.rt_sd);
+        let score = evidence + prior_score;
         if best.is_none() | (score > best_score) {
             (best, best_score) = (Some(model), score);
         }
