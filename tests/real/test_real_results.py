@@ -296,6 +296,9 @@ def test_an_identified_ion_is_measured_on_its_psms_own_peak(data, tmp_path):
         pl.col("run").str.contains("293_4"), peptidoform="MALNHPYFNDLDNQIK", charge=3
     )
     assert crowded["rt"].to_list() == [pytest.approx(6557, abs=10)]
+    # These rise within two scans of their run's start, and are no plateaus.
+    steep = ["LVQSPNSYFMDVK", "LDNVPHTPSSYIETLPK", "NGIHDLDNISFPK"]
+    assert set(steep) <= set(ions.filter(pl.col("rt") < 6555, evidence="msms")["peptidoform"])
     # Run 3 has only a single scan of it, at its very end.
     runs = ions.filter(peptidoform="LLLPGELAK")["run"].str.extract(r"293_(\d)")
     assert "2" in runs and "3" not in runs

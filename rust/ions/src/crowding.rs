@@ -12,7 +12,7 @@ use crate::median;
 
 /// A usual fit's odds, over the share of decoy positions that hold a convincing ion, and the power
 /// of the PSMs' likelihood ratio. Both were fitted to the wrong transfers of simulated cohorts.
-const USUAL_ODDS: f32 = 0.06;
+const USUAL_ODDS: f32 = 0.09;
 const PSM_DELAY_POWER: f32 = 1.5;
 
 /// Of one run.

@@ -75,14 +75,14 @@ pub(super) fn walk(
     let mut side = Side { end: model.apex, ..Side::default() };
     let (mut valley, mut at_valley) = (height, side);
     let (mut top, mut recent, mut missed) = (height, [height; 3], 0);
-    let (mut time, mut excess) = (model.apex, 0.0);
+    let (mut time, mut excess, mut amount) = (model.apex, 0.0, height);
     for reading in readings {
         let fitted = exp(model.log_at(reading.time));
         // One isotope must do where the second is below the detection limit.
         let is_faint = second_log_share
             .is_none_or(|log_share| reading.log_amount + log_share < reading.log_floor);
         let is_measured = reading.is_confirmed() || (reading.clean != 0 && is_faint);
-        let amount = if is_measured { exp(reading.log_amount) } else { fitted };
+        amount = if is_measured { exp(reading.log_amount) } else { fitted };
         missed = if is_measured { 0 } else { missed + 1 };
         if is_measured {
             side.excess += (excess + amount - fitted) / 2.0 * (reading.time - time).abs();
@@ -108,5 +108,6 @@ pub(super) fn walk(
             return Side { valley: valley / top, ..side };
         }
     }
-    Side { truncated: recent[2] > TRUNCATED_SHARE * top, valley: valley / top, ..side }
+    // The run has ended, before the median could follow a steep flank.
+    Side { truncated: recent[2] > TRUNCATED_SHARE * top, valley: valley.min(amount) / top, ..side }
 }
