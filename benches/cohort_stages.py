@@ -1,6 +1,6 @@
-"""Alignment and feature matching alone, on per-run tables that are generated directly.
+"""Alignment and matching alone, on per-run tables that are generated directly.
 
-There are no raw points, so the clusters are not measured again.
+Each feature has one peak. There are no raw points, so the clusters are not measured again.
 
 python benches/cohort_stages.py [RUNS [FEATURES]]
 """
@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 from measure import measure
 from mzloom import schema
-from mzloom.align.cohort import align_detected, prepare_alignment
+from mzloom.align.cohort import align_detected
 from mzloom.detect.stages import DetectedRun, RunSummary
 from mzloom.engine.engine import start_engine
 from mzloom.engine.executor import Observer
@@ -22,7 +22,7 @@ from mzloom.engine.folder import locked
 from mzloom.engine.memory import Budget, Needs
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store
-from mzloom.match.cohort import match_kind
+from mzloom.match.cohort import match_cohort
 from mzloom.settings import resolve
 
 BUDGET = Budget(2, 4e9, Needs(1e8, 0))
@@ -68,7 +68,9 @@ def simulate(number: int, count: int) -> DetectedRun:
     features = schema.FEATURES.conform(
         pl.concat([schema.FEATURES.empty(), features], how="diagonal_relaxed")
     )
-    decoys = {"kind": ["feature"], "signal_to_noise": [3.0], "weight": [1.0], "count": [1]}
+    peaks = features.with_columns(peak_id="feature_id", height="max_height", volume="total_volume")
+    peaks = schema.PEAKS.conform(pl.concat([schema.PEAKS.empty(), peaks], how="diagonal_relaxed"))
+    decoys = {"kind": ["peak", "feature"], "signal_to_noise": 3.0, "weight": 1.0, "count": 1}
     summary = RunSummary(
         analyzer="orbitrap",
         resolution=60_000,
@@ -82,21 +84,22 @@ def simulate(number: int, count: int) -> DetectedRun:
         rt_start=0,
         rt_end=SECONDS,
         message=None,
-        n_features=count,
     )
     unused = store(pl.DataFrame({"mz": []}), "unused")
     return DetectedRun(
         f"run{number:05d}",
         summary,
-        total_signal=0,
         centroid_file=unused,
         headers=unused,
         chromatograms=unused,
         has_fixed_windows=False,
-        peaks=store(features.select("mz", volume="total_volume"), "peaks"),
+        peaks=store(peaks, "peaks"),
         features=store(features, "features"),
         decoys=store(pl.DataFrame(decoys), "decoys"),
         mz_tolerance=0,
+        molecules="peptides",
+        n_peaks=count,
+        n_features=count,
     )
 
 
@@ -118,12 +121,9 @@ def stages(out, runs, count):
             fwhm_rt=FWHM,
         )
         started = time.perf_counter()
-        alignment = prepare_alignment(engine, table, detected, settings.align)
-        table, knots = align_detected(engine, table, alignment, detected, {}, {}, settings)
+        table, knots = align_detected(engine, table, detected, settings.align)
         aligned = time.perf_counter()
-        (matched,) = match_kind(
-            engine, "feature", table, detected, knots, {}, settings.match, settings.link
-        )
+        (matched,) = match_cohort(engine, table, detected, knots, {}, settings)["feature"]
         clusters = matched.clusters.read().select(pl.len(), pl.median("n_runs")).row(0)
     report = (
         f"alignment {aligned - started:.0f} s, matching {time.perf_counter() - aligned:.0f} s; "

@@ -67,6 +67,7 @@ def test_the_steps_that_the_tutorial_gives_in_words_work(tutorial_folder, monkey
     assert "repeat the command with only the other spectra files" in prose(TUTORIAL)
     shutil.copytree("study", "whole study")
     *others, left_out = sorted(Path(folder).glob("*.mzML"))
+    read_run = _core.read_run
     monkeypatch.setattr(_core, "read_run", None)  # "They are not read again."
     try:
         assert execute(["run", *map(str, others), *options, "--no-report", "--overwrite"]) == 0
@@ -74,6 +75,7 @@ def test_the_steps_that_the_tutorial_gives_in_words_work(tutorial_folder, monkey
     finally:
         shutil.rmtree("study")
         Path("whole study").rename("study")
+        monkeypatch.setattr(_core, "read_run", read_run)
     assert runs == [file.stem for file in others]
     assert re.search(
         f"left out.*{left_out.stem}|{left_out.stem}.*left out", capsys.readouterr().err

@@ -167,11 +167,10 @@ def _cohort(
     from mzloom.engine.progress import progress_bars
     from mzloom.settings.parse import named_settings
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
+    from mzloom.workflows.quantities import run_quantities
 
     given = Inputs(*inputs, command, named_settings(config, assignments or ()))
-    work = run_observed
-    if given.quantities is not None:
-        from mzloom.workflows.quantities import run_quantities as work
+    work = run_observed if given.quantities is None else run_quantities
     with progress_bars(verbose) as observer:
         result = work(given, out, settings, Machine(*machine), observer, overwrite)
     complete = print_summary(result, time.perf_counter() - started, verbose)
