@@ -298,7 +298,16 @@ def test_an_identified_ion_is_measured_on_its_psms_own_peak(data, tmp_path):
     assert crowded["rt"].to_list() == [pytest.approx(6557, abs=10)]
     # These rise within two scans of their run's start, and are no plateaus.
     steep = ["LVQSPNSYFMDVK", "LDNVPHTPSSYIETLPK", "NGIHDLDNISFPK"]
-    assert set(steep) <= set(ions.filter(pl.col("rt") < 6555, evidence="msms")["peptidoform"])
+    assert set(steep) <= set(ions.filter(pl.col("rt") < 6560, evidence="msms")["peptidoform"])
     # Run 3 has only a single scan of it, at its very end.
     runs = ions.filter(peptidoform="LLLPGELAK")["run"].str.extract(r"293_(\d)")
     assert "2" in runs and "3" not in runs
+
+
+def test_a_peak_whose_top_is_one_scan_is_its_psms_own(data, tmp_path):
+    folder = data / "single_run_with_ids/yeast_many_engines"
+    ids = folder / "Fragger_v4p3_psm.tsv"
+    result = mzloom.run(folder / "SmallCalibratible_Yeast.mzML", tmp_path, ids=ids, report=False)
+    apexes = dict(result.ions.filter(evidence="msms").select("peptidoform", "rt").collect().rows())
+    assert apexes["HAVSEGTR"] == pytest.approx(1451, abs=3)
+    assert apexes["ALKQEGAANK"] == pytest.approx(1462.5, abs=3)

@@ -6,6 +6,8 @@ import polars as pl
 import pytest
 from mzloom.cli import execute
 from mzloom.demo.simulate import simulate_sample
+from mzloom.report.data import cohort_of
+from mzloom.report.methods import methods_paragraph
 from simulated import METHOD, assert_same_tables, gaussian_scans, write_run
 from writers import Scan, mzml, mzxml
 
@@ -87,6 +89,8 @@ def test_a_list_is_found_and_absent_peptides_stay_within_its_fdr(cohort, tmp_pat
     )
     assert (errors_in_time(result, cohort.truth) > 3).mean() < 0.03
     assert set(ions["evidence"]) == {"transfer"} and result.runs.collect()["n_psms"].sum() == 0
+    methods = methods_paragraph(cohort_of(result))
+    assert "MS1 signal alone, at an FDR of 10%" in methods and "PSMs were" not in methods
 
 
 @pytest.fixture(scope="module")

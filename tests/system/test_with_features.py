@@ -23,9 +23,19 @@ def test_features_add_tables_and_change_no_other_number(identified, featured):
 
 def test_a_folder_does_not_lose_its_features_silently(cohort, featured, tmp_path, capsys):
     out = shutil.copytree(featured.path, tmp_path / "out")
+    mzloom.compare(out, settings={"compare.table": "features"})
     assert command(cohort, out) == 2 and "Add --features" in capsys.readouterr().err
     assert mzloom.open(out).tables == featured.tables
     assert command(cohort, out, "--overwrite") == 0 and "peaks" not in mzloom.open(out).tables
+    assert mzloom.open(out).manifest["comparisons"]["level"] == "proteins"
+
+
+def test_proteomicslfq_keeps_the_features_of_its_folder(cohort, featured, tmp_path):
+    out, runs = shutil.copytree(featured.path, tmp_path / "x.mzloom"), ["a1", "a2", "b1", "b2"]
+    ids = [cohort.folder / f"{run}.psms.csv" for run in runs]
+    words = "-in", *cohort.files(*runs), "-ids", *ids, "-out", tmp_path / "x.mzTab"
+    assert execute(["compat", "ProteomicsLFQ", *map(str, words)]) == 0
+    assert set(schema.FEATURE_TABLES) <= set(mzloom.open(out).tables)
 
 
 def test_what_needs_features_says_how_to_add_them(identified, tmp_path):

@@ -209,6 +209,14 @@ def test_work_goes_beside_a_block_only_with_memory_for_both(runner, has_room):
     assert (ran_on.result() is not threading.current_thread()) == has_room
 
 
+def test_work_beside_a_block_can_tell_the_user(runner):
+    told = []
+    runner.observer.inform, runner.workers = told.append, Threads(2, 2)
+    with runner.beside(lambda other: other.observer.inform("note")):
+        pass
+    assert told == ["note"]
+
+
 def test_of_two_faults_that_of_the_work_that_goes_first_is_reported(runner):
     def fail_late(other):
         other.map(dawdle, each(range(5)))

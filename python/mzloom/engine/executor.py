@@ -46,20 +46,26 @@ class Observer:
         """One that shows the same progress, and passes warnings to `warn` instead."""
         return _Redirected(self, warn)
 
+    def without_progress(self) -> "Observer":
+        """One that passes on only messages."""
+        return _Messages(self, self.warn)
 
-class _Redirected(Observer):
+
+class _Messages(Observer):
     def __init__(self, observer: Observer, warn: Callable[[str], None]) -> None:
         super().__init__(warn)
         self._observer = observer
 
+    def inform(self, message: str) -> None:
+        self._observer.inform(message)
+
+
+class _Redirected(_Messages):
     def stage(self, name: str, tasks: int) -> None:
         self._observer.stage(name, tasks)
 
     def advance(self) -> None:
         self._observer.advance()
-
-    def inform(self, message: str) -> None:
-        self._observer.inform(message)
 
 
 def thread_count(asked: int | None) -> int:

@@ -109,7 +109,7 @@ class Runner:
             return
         stop, earlier = Event(), len(self.warnings)
         fewer = workers.with_tasks(workers.in_flight // 2, stop)
-        other = replace(self, observer=Observer(self.observer.warn), workers=fewer, warnings=[])
+        other = replace(self, observer=self.observer.without_progress(), workers=fewer, warnings=[])
         with ThreadPoolExecutor(1) as pool:
             pending = pool.submit(work, other)
             pending.add_done_callback(lambda done: stop.set() if done.exception() else None)

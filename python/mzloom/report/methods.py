@@ -3,6 +3,7 @@
 import polars as pl
 
 from mzloom.detect.status import UNDECIDED
+from mzloom.identify.peptide_fdr import LISTED_SCORE
 from mzloom.report.data import Cohort
 from mzloom.report.rows import smallest_change
 from mzloom.result import Result
@@ -90,13 +91,14 @@ def _from_spectra(cohort: Cohort) -> list[str]:
         )
     if cohort.has_features and (fdr := settings["match"]["fdr"]) < 1:
         sentences.append(
-            "The matched peaks and features were filtered against noise "
+            "Peaks and features were filtered against noise "
             f"to a false discovery rate (FDR) of {_percent(fdr)}."
         )
     if cohort.has_features and settings["match"]["remeasure"]:
+        where = " in every run, using common integration bounds" if len(runs) > 1 else ""
         sentences.append(
-            "Each matched peak was integrated above its baseline in every run, using common "
-            "integration bounds, and each feature was quantified from its peaks."
+            f"Each peak was integrated above its baseline{where}, and each feature was "
+            "quantified from its peaks."
         )
     return sentences + (_identified(cohort) if cohort.identified else _small_molecules(cohort))
 
@@ -167,29 +169,35 @@ def _by_hits(cohort: Cohort) -> bool:
 def _identified(cohort: Cohort) -> list[str]:
     settings = cohort.result.manifest["settings"]
     identify, quantify = settings["identify"], settings["quantify"]
-    psms = (
-        cohort.table("psms", cohort.sample(SAMPLED_RUNS))
-        .select(pl.count("q_value"))
-        .collect()
-        .item()
+    is_listed, rows = pl.col("score_name").eq_missing(LISTED_SCORE), pl.col("q_value")
+    counts = cohort.table("psms", cohort.sample(SAMPLED_RUNS)).select(
+        listed=is_listed.sum(), searched=(~is_listed).sum(), rated=rows.filter(~is_listed).count()
     )
+    listed, searched, rated = counts.collect().row(0)
     filtered = (
         f"filtered to an FDR of {_percent(identify['psm_fdr'])}, "
         f"and peptides to {_percent(identify['peptide_fdr'])}"
     )
     model = "an exponential-Gaussian hybrid" if quantify["elution"] == "tailing" else "a Gaussian"
-    sentences = [
-        *_searched(cohort),
-        f"PSMs were {filtered if psms else 'used as given'}.",
+    sentences = [*_searched(cohort)]
+    if searched or not listed:
+        sentences.append(f"PSMs were {filtered if rated else 'used as given'}.")
+    if listed:
+        sentences.append(
+            "Listed peptides were recognised by their MS1 signal alone, at an FDR of "
+            f"{_percent(settings['target']['list_fdr'])}."
+        )
+    sentences.append(
         f"Ions were quantified as the area of {model} fitted to the extracted ion chromatograms "
-        "(XICs) of their interference-free isotopes.",
-    ]
+        "(XICs) of their interference-free isotopes."
+    )
     if _by_hits(cohort):
         sentences[-1] = (
             "Ions were quantified as their summed heights in the MS1 scans within {window:g} s of "
             "their linearly calibrated retention time. A scan was used if {isotopes} isotopes were "
             "found within {ppm:g} ppm, and their intensities had a correlation of at least "
-            "{min_correlation:g} with the theoretical isotope pattern."
+            "{min_correlation:g} with the theoretical isotope pattern. These matches have "
+            "no FDR."
         ).format(**cohort.result.manifest["settings"]["target"])
     elif quantify["transfer"] != "none" and len(cohort.runs) > 1:
         scope = "between runs of a group" if quantify["transfer"] == "group" else "between runs"

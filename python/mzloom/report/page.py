@@ -41,7 +41,7 @@ PALETTES = (
 def prepare() -> None:
     """Load what the report needs in the background, while the pipeline is running."""
     prepare_script()
-    import_in_background("altair")
+    import_in_background("mzloom.report.html")
 
 
 def check(folder: Path, style: Report) -> None:

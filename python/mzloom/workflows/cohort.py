@@ -148,7 +148,8 @@ def run_observed(
         losses.check_sources(folder, spectra, start_time)
         losses.check_design(folder, design)
         comparing = Comparing.of(folder, settings.compare, inputs.named_settings)
-        comparing = comparing.fitted_to(folder, runs, observer)
+        has_features = inputs.features or not has_ids
+        comparing = comparing.fitted_to(folder, runs, observer, has_features)
         settings = replace(settings, compare=comparing.settings)
         recorded = {
             "spectra": [{"run": run, **file_record(files[path])} for run, path in paths.items()],
@@ -158,7 +159,7 @@ def run_observed(
             "design": design and str(design),
             "fasta": fasta and file_record(files[fasta]),
             "search": inputs.search,
-            "features": inputs.features or not has_ids,
+            "features": has_features,
             "library": [file_record(files[path]) for path in libraries],
         }
         request = versioned_key(settings, recorded, runs, design_warnings)

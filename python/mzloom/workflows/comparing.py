@@ -35,7 +35,9 @@ class Comparing:
         both = resolve({"compare": kept | changed_values(given)}).compare
         return cls(both, {key: getattr(both, key) for key in kept})
 
-    def fitted_to(self, folder: Folder, runs: pl.DataFrame, observer: Observer) -> "Comparing":
+    def fitted_to(
+        self, folder: Folder, runs: pl.DataFrame, observer: Observer, has_features: bool
+    ) -> "Comparing":
         """Refuse, before any work is done, what does not fit the design or would lose comparisons.
         With --overwrite, kept settings that do not fit are given up."""
         defaults = {key: getattr(Compare, key) for key in self.kept}
@@ -43,6 +45,8 @@ class Comparing:
         check_settings(runs, own)
         try:
             check_settings(runs, self.settings)
+            if self.kept.get("table") in ("features", "peaks") and not has_features:
+                raise InputError("The result will have no peaks or features.")
         except InputError as error:
             folder.refuse_loss(
                 f"what `mzloom compare` was given ({kept}) does not fit this design",

@@ -86,7 +86,7 @@ def run_quantities(
                 )
                 dropped = set(losses.earlier_runs(folder)) - set(runs["run"])
                 losses.check_runs(folder, dropped, "Keep them in the table and in the design")
-                comparing = comparing.fitted_to(folder, runs, observer)
+                comparing = comparing.fitted_to(folder, runs, observer, has_features=False)
                 settings = replace(settings, compare=comparing.settings)
                 observer.step("Quantifying")
                 runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)

@@ -31,9 +31,10 @@ const MIN_CONVINCING_SUPPORT: [f32; 2] = [0.5, 0.25];
 /// How many sigmas before and after a peak's bounds a spectrum may still be taken of it. Strong
 /// ions are picked far down their tails.
 const PSM_MARGIN_SIGMAS: (f32, f32) = (1.0, 1.5);
-/// The most signal that a PSM may have, over the height of its peak: within the bounds, where it
-/// allows for a split top and an uneven spray, and in the margin, where more is a peak of its own.
-const MAX_PSM_SIGNAL: (f32, f32) = (2.5, 0.25);
+/// The most signal that a PSM may have, over the height of its peak. Near the apex, the top scan of
+/// a very sharp peak far exceeds the model. Elsewhere within the bounds, a split top or an uneven
+/// spray does somewhat. In the margin, more is a peak of its own.
+const MAX_PSM_SIGNAL: [f32; 3] = [10.0, 2.5, 0.25];
 
 /// The default stands for no fit.
 #[derive(Clone, Copy, Debug, Default)]
@@ -152,7 +153,8 @@ impl Fit {
     pub fn has_psm(&self, rt: f64, signal: f32) -> bool {
         let (before, after) = (self.rt_start - rt as f32, rt as f32 - self.rt_end);
         let outside = (before / PSM_MARGIN_SIGMAS.0).max(after / PSM_MARGIN_SIGMAS.1);
-        let most = if outside > 0.0 { MAX_PSM_SIGNAL.1 } else { MAX_PSM_SIGNAL.0 };
+        let is_near_apex = (rt as f32 - self.apex).abs() < self.sigma;
+        let most = MAX_PSM_SIGNAL[if outside > 0.0 { 2 } else { usize::from(!is_near_apex) }];
         outside < self.sigma && signal < most * self.height
     }
 }

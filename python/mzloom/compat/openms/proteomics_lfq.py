@@ -75,8 +75,11 @@ def _work(values: Values, warn: Warn) -> int:
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
 
     ids = dict(zip(values["in"], values["ids"], strict=True))
-    inputs = Inputs(values["in"], ids, values["design"] or None, values["fasta"] or None)
     folder = Path(values["out"]).absolute().with_suffix(".mzloom")
+    # The tool has no option to ask for them, so a folder that has features keeps them.
+    features = (folder / "features.parquet").exists()
+    design, fasta = values["design"] or None, values["fasta"] or None
+    inputs = Inputs(values["in"], ids, design, fasta, features=features)
     with nullcontext(Observer(warn)) if values["no_progress"] else progress_bars() as observer:
         result = run_observed(
             inputs, folder, settings, Machine(values["threads"] or None), observer
