@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from mzloom.align import reference
+from mzloom.match.remeasure import from_peaks
 from mzloom.match.slices import MzHistogram
 from polars.testing import assert_frame_equal
 
@@ -161,3 +162,23 @@ def test_the_shift_holds_beyond_the_last_landmark():
     )
     late = knots.filter(pl.col("rt") > 1150, run="b")
     assert (late["rt"] - late["rt_aligned"]).to_list() == pytest.approx([100] * len(late), abs=3)
+
+
+@pytest.mark.parametrize(
+    ("taken", "second", "filled"), [([], 0, [100]), ([7], 0, []), ([7], 40, [100])]
+)
+def test_another_features_peak_fills_a_gap_only_with_a_second_isotope(taken, second, filled):
+    bounds = {"rt_start": 1.0, "rt_end": 2.0}
+    peaks = pl.DataFrame(
+        {"cluster_id": [0, 1], "id": [7, None], "intensity": [60, second], "floors": 2, **bounds},
+        {
+            **dict.fromkeys(("cluster_id", "id"), pl.UInt32),
+            **dict.fromkeys(("intensity", "floors"), pl.Float32),
+            **dict.fromkeys(bounds, pl.Float64),
+        },
+    )
+    shares = pl.Series([0.6, 0.4], dtype=pl.Float32)
+    isotopes = pl.DataFrame({"cluster_id": 0, "share": shares, "peak": [0, 1]})
+    detected = peaks.clear().drop("floors").with_columns(evidence=pl.lit("detected"))
+    found = from_peaks(peaks, isotopes, detected, 1, pl.Series(taken, dtype=pl.Int32))
+    assert found["intensity"].to_list() == pytest.approx(filled, rel=1e-3)

@@ -216,9 +216,12 @@ def measure_clusters(
             measure = cache(partial(remeasure, signal, run.place, windows, own["peak"]))
             detected = as_detected(own["feature"], run, "feature", settings.feature_quantity)
             of_isotopes = measure(settings.feature_quantity.endswith("height"))
+            taken = signal.features.read("peak_ids")["peak_ids"].explode()
             measured = {
                 "peak": measure(settings.peak_quantity == "height"),
-                "feature": from_peaks(of_isotopes, links, detected, clusters["feature"].count),
+                "feature": from_peaks(
+                    of_isotopes, links, detected, clusters["feature"].count, taken
+                ),
             }
         else:
             measured = {

@@ -111,7 +111,7 @@ def member_shifts(clusters: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame
 def isotope_peaks(
     peaks: pl.DataFrame, features: pl.DataFrame, run_peaks: pl.LazyFrame
 ) -> pl.DataFrame:
-    """Each feature's cluster_id with its isotopes' `share` and `peak` cluster, where there is one.
+    """Each feature's cluster_id with its isotopes' `share` and `peak` cluster, which may be null.
     `run_peaks` are those of any run, and give the width in m/z."""
     widths = run_peaks.select("mz", "sigma_mz").collect()
     sigma_mz = np.interp(peaks["mz"], *widths.to_numpy().T) if len(widths) else 0
@@ -124,16 +124,28 @@ def isotope_peaks(
     ).drop("charge")
     isotopes = features.explode("offsets", "shares").drop_nulls("shares")
     isotopes = isotopes.with_columns(pl.col("mz") + pl.col("offsets"), rt=apex)
-    found = isotopes.select("cluster_id", share="shares", peak=nearest(places, isotopes, SAME_PEAK))
-    return found.drop_nulls()
+    return isotopes.select("cluster_id", share="shares", peak=nearest(places, isotopes, SAME_PEAK))
 
 
 def from_peaks(
-    peaks: pl.DataFrame, isotopes: pl.DataFrame, detected: pl.DataFrame, count: int
+    peaks: pl.DataFrame,
+    isotopes: pl.DataFrame,
+    detected: pl.DataFrame,
+    count: int,
+    taken: pl.Series,
 ) -> pl.DataFrame:
     """Like `remeasure`, for `count` feature clusters, from its result and their `isotope_peaks`.
-    A `detected` feature whose peaks are in no cluster stays as it is."""
-    measured = peaks.select("rt_start", "rt_end", "floors", peak="cluster_id", size="intensity")
+    A `detected` feature whose peaks are in no cluster stays as it is. `taken` are the ids of the
+    peaks in the run's features."""
+    # Another feature's peak fills a gap only if a second isotope confirms it, however faint.
+    floors = (
+        pl.when(pl.col("id").is_in(taken.cast(pl.UInt32).implode()))
+        .then(math.inf)
+        .otherwise("floors")
+    )
+    measured = peaks.select(
+        "rt_start", "rt_end", floors=floors, peak="cluster_id", size="intensity"
+    )
     isotopes = isotopes.cast({"peak": measured["peak"].dtype})
     isotopes = isotopes.join(measured, on="peak", how="left", maintain_order="left")
     numbers = np.arange(count)
