@@ -58,7 +58,7 @@ fn from_ions(ions: &[[f32; 3]], sigma_ppm: f32, scatter: Option<f32>) -> Isotope
         |ppm: Option<f32>, limits| sigma_ppm * shrunk(ppm.map(|it| it / sigma_ppm), limits);
     let sd = |at: usize| {
         let sizes = &mut ions.iter().map(|errors| errors[at].abs()).collect::<Vec<_>>();
-        quantile(sizes, 0.25).map(|size| size as f32 / QUARTILE_SDS)
+        quantile(sizes, 0.25).map(|size| size / QUARTILE_SDS)
     };
     let log_ratio = shrunk(sd(1), SECOND_LOG_RATIO);
     IsotopeErrors {
