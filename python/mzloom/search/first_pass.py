@@ -227,14 +227,13 @@ def _nearest_isotope_errors(first: FirstPass) -> pl.Series:
 
 def _fragment_errors(spectra: FragmentSpectra, first: FirstPass, unit: str) -> pl.Series:
     """Of the confident PSMs' ions, as far as they are within the tolerance of that search."""
-    arrays, tolerance = psm_arrays(first.confident), first.fragment
-    # The offset is added to the ions, and taken off them again below.
-    arrays["residues"] = arrays["residues"] * (factor := 1 + 1e-6 * tolerance.offset_ppm)
-    ions = spectra.core.matched_ions(arrays, tolerance.reach_da(MAX_FRAGMENT_MZ))
-    mz, peaks = ions["ion_mz"], ions["peak_mz"]
-    errors = (peaks - mz / factor) * (1e6 / mz if unit == "ppm" else 1)
-    reach = tolerance.reach_da(1) * (mz if tolerance.unit == "ppm" else 1)
-    return pl.Series(errors[np.abs(peaks - mz) <= reach])
+    tolerance = first.fragment
+    reach = tolerance.reach_da(MAX_FRAGMENT_MZ) + 1e-6 * abs(tolerance.offset_ppm) * MAX_FRAGMENT_MZ
+    ions = spectra.core.matched_ions(psm_arrays(first.confident), reach)
+    errors = {"Da": ions["peak_mz"] - ions["ion_mz"]}
+    errors["ppm"] = 1e6 * errors["Da"] / ions["ion_mz"]
+    is_within = np.abs(errors[tolerance.unit] - tolerance.centre) <= tolerance.width
+    return pl.Series(errors[unit][is_within])
 
 
 def _centred(wide: Tolerance, errors: pl.Series) -> Tolerance:

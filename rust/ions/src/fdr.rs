@@ -129,8 +129,9 @@ impl ErrorModel {
         for it in with_good_peaks(candidates, positions).filter(|it| !it.is_decoy_position) {
             if it.is_decoy_peptide { seen += 1.0 } else { expected += wrong_donor(it) }
         }
+        let wrong_peak =
+            |it: &Candidate| (-logistic::log_odds(&self.peak, &[it.score])).exp() as f32;
         let row = |it: &Candidate| {
-            let wrong_peak = (-logistic::log_odds(&self.peak, &[it.score])).exp() as f32;
             let (donor, isomer) = (wrong_donor(it) * seen / expected, it.isomer_odds);
             let wrong = match (it.is_decoy_peptide, it.is_decoy_position) {
                 (true, _) => 0.0,
@@ -138,15 +139,18 @@ impl ErrorModel {
                 (false, false) => (donor + 1.0 - 1.0 / (1.0 + isomer)).min(1.0),
             };
             (
-                wrong_peak + donor + isomer + it.overlap_odds,
+                wrong_peak(it) + donor + isomer + it.overlap_odds,
                 wrong,
                 !it.is_decoy_peptide && !it.is_decoy_position,
             )
         };
         let rows: Vec<_> = candidates.iter().map(row).collect();
         // Many sure transfers must not make room for one that is more likely wrong than right.
-        let floor = |wrong: f32| if wrong > 0.5 { wrong } else { 0.0 };
-        let rated = q_values(&rows, weight).into_iter().zip(&rows);
-        rated.map(|(q_value, row)| q_value.max(floor(if row.2 { row.1 } else { 0.0 }))).collect()
+        let floor = |it: &Candidate, &(_, wrong, is_target): &(f32, f32, bool)| {
+            let chance = wrong.max(1.0 - 1.0 / (1.0 + wrong_peak(it)));
+            if is_target && chance > 0.5 { chance } else { 0.0 }
+        };
+        let rated = q_values(&rows, weight).into_iter().zip(candidates.iter().zip(&rows));
+        rated.map(|(q_value, (it, row))| q_value.max(floor(it, row))).collect()
     }
 }
