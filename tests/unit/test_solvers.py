@@ -1,12 +1,32 @@
-"""The small solvers that stand in for SciPy's, which take long to import."""
+"""The small solvers that replace SciPy's, which take long to import."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from mzloom.identify.psm_pep import _isotonic_blocks
 from mzloom.normalize.pairs import MAX_DENSE_RUNS, _least_squares, connected_sets
+from mzloom.stats.graphs import components
 from mzloom.stats.logistic import fit_logistic
-from scipy.optimize import minimize
+from scipy.optimize import isotonic_regression, minimize
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+
+@pytest.mark.parametrize("edges", [0, 20, 60, 200])
+def test_components_are_scipys(edges):
+    ends = np.random.default_rng(edges).integers(0, 100, (2, edges))
+    graph = coo_array((np.ones(edges), ends), shape=(100, 100))
+    assert components(100, *ends).tolist() == connected_components(graph, False)[1].tolist()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_isotonic_blocks_are_scipys(seed):
+    random = np.random.default_rng(seed)
+    size = random.integers(1, 30, 50)
+    found = random.uniform(0, np.linspace(0.2, 1, 50)) * size
+    expected = isotonic_regression(found / size, weights=size).blocks
+    assert _isotonic_blocks(found, size) == expected.tolist()
 
 
 def test_each_run_gets_the_first_run_of_its_connected_set():

@@ -19,7 +19,7 @@ from mzloom.errors import listing
 MIN_UNCHANGED_SHARE = 0.5
 """Of the earlier files. If this share is as it was, the others were repaired, and are no other
 study."""
-COMPARED_RUNS = 8
+CHECKED_RUNS = 8
 """Runs of a table of quantities that are held against the earlier ones. Another study differs in
 all of them."""
 MAX_LOG2_SCATTER = 0.05
@@ -91,7 +91,7 @@ def check_none_failed(folder: Folder, runs: pl.DataFrame) -> None:
 def check_quantities(folder: Folder) -> None:
     """The staged ions must be those of the earlier runs. A table has no checksum for each run, and
     changes as runs are added to it, so the values are compared."""
-    names = sorted(earlier_runs(folder))[:COMPARED_RUNS]
+    names = sorted(earlier_runs(folder))[:CHECKED_RUNS]
     if not names or not folder.has_rows("ions"):
         return
     key = ["run", "peptidoform", "charge"]

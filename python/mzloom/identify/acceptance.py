@@ -57,7 +57,8 @@ def accept_runs(
     if not any(run.n_psms or run.n_listed for run in accepted.values()):
         engine.warn(
             "No PSM is accepted, so there are no ions, peptides or proteins. The tables psms and "
-            "dropped_psms say why; identify.psm_fdr and identify.peptide_fdr set the limits."
+            "dropped_psms say why; identify.psm_fdr and identify.peptide_fdr set the limits, and "
+            "target.list_fdr that of a list of peptides."
         )
     n_psms = sum(run.n_psms for run in accepted.values())
     if rates.has_decoys and limits.psm_fdr < 1 and is_too_short(n_psms, limits.psm_fdr):

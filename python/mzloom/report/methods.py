@@ -3,7 +3,7 @@
 import polars as pl
 
 from mzloom.detect.status import UNDECIDED
-from mzloom.identify.peptide_fdr import LISTED_SCORE
+from mzloom.identify.acceptance import is_listed
 from mzloom.report.data import Cohort
 from mzloom.report.rows import smallest_change
 from mzloom.result import Result
@@ -169,9 +169,11 @@ def _by_hits(cohort: Cohort) -> bool:
 def _identified(cohort: Cohort) -> list[str]:
     settings = cohort.result.manifest["settings"]
     identify, quantify = settings["identify"], settings["quantify"]
-    is_listed, rows = pl.col("score_name").eq_missing(LISTED_SCORE), pl.col("q_value")
+    is_searched = ~is_listed()
     counts = cohort.table("psms", cohort.sample(SAMPLED_RUNS)).select(
-        listed=is_listed.sum(), searched=(~is_listed).sum(), rated=rows.filter(~is_listed).count()
+        listed=is_listed().sum(),
+        searched=is_searched.sum(),
+        rated=pl.col("q_value").filter(is_searched).count(),
     )
     listed, searched, rated = counts.collect().row(0)
     filtered = (

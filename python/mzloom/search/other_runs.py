@@ -23,7 +23,7 @@ MIN_SHARED = 10
 """Confident peptidoforms that a run must share with the reference for its times to be compared."""
 PEPTIDES_PER_SEGMENT, MAX_SEGMENTS = 40, 30
 """Of the curve between two runs' times. So stiff a curve cannot bend towards one wrong match."""
-COMPARED_RUNS = 6
+TIMING_RUNS = 6
 """How many runs give a peptidoform its time, the best matches first. A median of five is safe."""
 
 
@@ -81,7 +81,7 @@ def share_times(runs: Mapping[str, RunEvidence]) -> SharedTimes:
 
     def best(times: pl.DataFrame) -> pl.DataFrame:
         ranked = times.sort("peptidoform", -pl.col("excess"), "run")
-        return ranked.filter(pl.int_range(pl.len()).over("peptidoform") < COMPARED_RUNS)
+        return ranked.filter(pl.int_range(pl.len()).over("peptidoform") < TIMING_RUNS)
 
     return SharedTimes(maps, store(reduce_in_batches(map(mapped, runs), best), "times"))
 
