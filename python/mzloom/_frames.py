@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 Item = TypeVar("Item")
 BATCH = 32
@@ -38,6 +39,21 @@ def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:
 def take(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
     """The given rows, and a row of nulls for each that is null or beyond the table."""
     return table.select(pl.all().gather(rows.cast(pl.UInt32), null_on_oob=True))
+
+
+def evenly(table: pl.DataFrame, count: int) -> pl.DataFrame:
+    """At most `count` rows, spread over the table."""
+    return table[np.linspace(0, len(table) - 1, min(count, len(table))).round().astype(int)]
+
+
+def pairs_within(
+    values: NDArray[np.float64], tolerances: NDArray[np.float64], ascending: NDArray[np.float64]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The positions in `values` and in `ascending` of all pairs that agree within the tolerance."""
+    start, end = (np.searchsorted(ascending, values + sign * tolerances) for sign in (-1, 1))
+    counts = end - start
+    others = np.arange(counts.sum()) + (start - counts.cumsum() + counts).repeat(counts)
+    return np.arange(len(values)).repeat(counts), others
 
 
 def split(table: pl.DataFrame, column: str, count: int) -> Iterator[pl.DataFrame]:

@@ -49,10 +49,18 @@ def write_alignment(
         for name in ("run", "reference", "alignment_pairs", *_FIGURES)
     }
     rows = [
-        {"run": run, "reference": references[run], "alignment_pairs": warp.pairs, **vars(warp)}
+        {
+            **vars(warp),
+            "run": run,
+            "reference": references[run],
+            "alignment_pairs": warp.pairs,
+            "shift_rt": warp.mz_shift and warp.mz_shift.rt,
+            "shift_ppm": warp.mz_shift and warp.mz_shift.ppm,
+        }
         for run, warp in warps.items()
     ]
-    figures = pl.DataFrame(rows, columns | {"rt_stray": pl.Float64})
+    curve = dict.fromkeys(("shift_rt", "shift_ppm"), pl.List(pl.Float64))
+    figures = pl.DataFrame(rows, columns | curve | {"rt_outlier_distance": pl.Float64})
     runs = runs.drop("reference").join(figures, on="run", how="left", maintain_order="left")
     lost = pl.col("run").is_in([run for run, warp in warps.items() if not warp.aligned])
     why = pl.format(

@@ -9,6 +9,7 @@ import polars as pl
 
 from mzloom import _core, schema
 from mzloom._native import columns, pool
+from mzloom.align.mz_shift import MzShift, large_shift
 from mzloom.identify.placement import MAX_LANDMARKS
 from mzloom.settings.alignment import Align
 
@@ -40,8 +41,10 @@ class Warp:
     mz_shift_ppm: float | None = None
     similarity_before: float | None = None
     similarity_after: float | None = None
-    rt_stray: float | None = None
+    rt_outlier_distance: float | None = None
     """How far the compounds that move most against their neighbours remain from the reference."""
+    mz_shift: MzShift | None = None
+    """Only where it is large."""
 
     @property
     def knots(self) -> Knots:
@@ -83,11 +86,17 @@ def align_run(
     if reference is None or not settings.enabled:
         ends = [run.span[0], max(run.span[1], run.span[0] + 1)]
         return Warp(ends, ends)
+    table = run.table
+    if shift := large_shift(table, reference.table):
+        table = table.with_columns(mz=table["mz"] / shift.factor(table["rt"]))
     found: dict[str, Any] = _core.align(
-        pool(), columns(run.table), columns(reference.table), run.span, anchors, settings
+        pool(), columns(table), columns(reference.table), run.span, anchors, settings
     )
     if not found["aligned"]:
         found |= {"rt_scatter": None, "mz_shift_ppm": None}
+    elif shift:
+        usual = 1e6 * (float(np.median(shift.factor(table["rt"]))) - 1)
+        found |= {"mz_shift": shift, "mz_shift_ppm": found["mz_shift_ppm"] + usual}
     return Warp(found.pop("rt").tolist(), found.pop("rt_aligned").tolist(), **found)
 
 

@@ -22,7 +22,7 @@ from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.io.libraries import library_pieces
 from mzloom.match.cohort import Matched
-from mzloom.normalize.clusters import log_matrix
+from mzloom.normalize.correction import log_matrix
 from mzloom.settings.compounds import Compounds
 
 CORRELATED_RUNS, TRACED_RUNS = 120, 12

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from mzloom import schema
+from mzloom.align.mz_shift import NO_SHIFT
 from mzloom.align.warp import knots_by_run
 from mzloom.errors import InputError, listing
 from mzloom.io.groups import DEFAULT_GROUP
@@ -63,16 +64,17 @@ def match_runs(
         role=pl.lit("sample"),
         status=pl.lit("ok"),
         rt_scatter=0.0,
-        rt_stray=0.0,
+        rt_outlier_distance=0.0,
     )
     knots, parts = knots_by_run(alignment), []
     cohort = Cohort.of(runs, knots)
     for index, run in enumerate(names):
-        place = Placement(index, knots[run], 0)
+        place = Placement(index, knots[run], NO_SHIFT)
         parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
     items, histogram = pl.concat(parts).sort("run", "id"), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
-    clusters, members = match_slice(items, kind, cohort, histogram.cuts(), options)
+    clusters, items, _ = match_slice(items, kind, cohort, histogram.cuts(), options)
+    members = items.filter(pl.col("cluster_id") >= 0)
     quant = members.sort("cluster_id", maintain_order=True).select(
         "cluster_id",
         "intensity",

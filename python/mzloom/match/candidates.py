@@ -56,6 +56,8 @@ class Slice:
 
     clusters: StoredTable
     n_clusters: int
+    too_rare: int
+    """How many more `match.min_share` has removed."""
     members: StoredPieces
     """By batch of runs."""
     decoys: StoredTable
@@ -107,8 +109,8 @@ def find_candidates(
 
 @stage()
 def _count_mz(kind: Kind, runs: list[MatchedRun]) -> StoredTable:
-    mz = pl.concat(run.table(kind).read("mz").select(run.place.corrected_mz()) for run in runs)
-    bins, counts = MzHistogram.count(mz["mz"].to_numpy())
+    mz = pl.concat(run.place.corrected_mz(run.table(kind).read("mz", "rt")) for run in runs)
+    bins, counts = MzHistogram.count(mz.to_numpy())
     return store_interim(pl.DataFrame({"bin": bins, "count": counts}), "histogram")
 
 
@@ -116,10 +118,14 @@ def _count_mz(kind: Kind, runs: list[MatchedRun]) -> StoredTable:
 def _cut_runs(
     kind: Kind, runs: list[MatchedRun], borders: list[float], cohort: Cohort, settings: Match
 ) -> StoredPieces:
-    """The runs' items in each slice, by run and id. A run's ids are in order of m/z."""
+    """The runs' items in each slice, by run and id."""
 
     def cut(items: pl.DataFrame) -> list[pl.DataFrame]:
-        ends = np.searchsorted(items["mz"].to_numpy(), borders).tolist()
+        slices = pl.Series(np.searchsorted(borders, items["mz"].to_numpy(), "right"))
+        # The ids are in order of m/z, unless a shift that varies with the time has changed that.
+        if not slices.is_sorted():
+            items, slices = items.sort(slices, maintain_order=True), slices.sort()
+        ends = np.searchsorted(slices.to_numpy(), np.arange(len(borders)), "right").tolist()
         return [items.slice(start, end - start) for start, end in pairwise([0, *ends, len(items)])]
 
     by_run = [cut(_items(kind, run, cohort, settings)) for run in runs]
@@ -153,7 +159,8 @@ def _match_pieces(
     link: Link,
 ) -> Slice:
     items = pl.concat((batch.read(number) for batch in batches), rechunk=True)
-    clusters, members = match_slice(items, kind, cohort, cuts, settings)
+    clusters, items, too_rare = match_slice(items, kind, cohort, cuts, settings)
+    members = items.filter(pl.col("cluster_id") >= 0).drop("n_runs")
     if kind == "feature":
         assumed = members.group_by("cluster_id").agg(pl.all("charge_assumed"))
         clusters = clusters.join(assumed, on="cluster_id", how="left", maintain_order="left")
@@ -167,6 +174,7 @@ def _match_pieces(
             with_patterns(clusters, members, quantity_of(kind, settings)), "clusters", ROW_GROUP
         ),
         len(clusters),
+        too_rare,
         store_pieces((shifts.slice(start, end - start) for start, end in spans), "members"),
         store_interim(tally_support(chance_support(items, cohort, cuts, settings)), "decoys"),
         identities,

@@ -6,14 +6,17 @@ A cluster can show in two ways that it is real, and each way has its decoys.
 - Several runs have a peak at one aligned time, however faint. The decoys are the clusters of runs
   that were shifted in time against each other.
 
-Clusters are ranked by the way that fewer decoys match. The false ones down to a rank are the sum
-of both kinds of decoys, and a q-value is their least share at that rank or any later one.
+The clusters that recurrence does not confirm get q-values of their own from the first way. Counted
+with the others, they could all be noise and still pass. A background that wanders also makes faint
+peaks, which shuffling does not imitate. So where several runs could have confirmed a faint peak and
+none does, it counts as noise.
 """
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom.match.metamatch import CLEAR_SIGNAL_TO_NOISE
 from mzloom.stats.q_values import decoy_tail, lowest_fdr
 
 LEAST_SIGNAL_TO_NOISE = 2.0
@@ -21,6 +24,10 @@ LEAST_SIGNAL_TO_NOISE = 2.0
 LOG_SIGNAL_TO_NOISE_SCALE = 0.4
 SUPPORT_SCALE = 2.0
 """Decoys become e times rarer over this distance in their score, or faster, on real runs."""
+CONFIRMED_Q_VALUE = 0.02
+"""By recurrence. It is the default `match.fdr`, so that no q-value depends on that setting."""
+MIN_CONFIRMING_RUNS = 3
+"""With two runs, either may simply be the fainter one, so a peak needs no confirming."""
 SUPPORT_STEPS = 10
 """In each unit of support by which decoys are counted: fine next to its scale."""
 
@@ -34,32 +41,40 @@ def tally_support(support: pl.Series) -> pl.DataFrame:
 
 
 def cluster_q_values(
-    clusters: pl.DataFrame, decoy_peaks: pl.DataFrame, decoy_clusters: pl.DataFrame
+    clusters: pl.DataFrame, decoy_peaks: pl.DataFrame, decoy_clusters: pl.DataFrame, run_count: int
 ) -> pl.Series:
     """`clusters` has signal_to_noise and support. `decoy_peaks` has signal_to_noise, count and
     weight for all the runs, and `decoy_clusters` has support and count."""
+    support, clarity = (clusters[name].to_numpy() for name in ("support", "signal_to_noise"))
+    q_values, recurs = np.ones(len(clusters)), support > 0
+    decoys = decoy_clusters.select("count", score="support", weight="count")
+    q_values[recurs] = _q_values(
+        support[recurs], _decoys_above(support[recurs], decoys, SUPPORT_SCALE)
+    )
+
+    can_confirm = run_count >= MIN_CONFIRMING_RUNS
+    is_open = (q_values > CONFIRMED_Q_VALUE) | (not can_confirm)
     log_ratio = (pl.col("signal_to_noise") / LEAST_SIGNAL_TO_NOISE).log().alias("score")
-    by_one_run = _decoys_above(
-        clusters.select(log_ratio).to_series().to_numpy(),
-        decoy_peaks.select(log_ratio, "count", "weight"),
-        LOG_SIGNAL_TO_NOISE_SCALE,
+    scores = clusters.filter(is_open).select(log_ratio).to_series().to_numpy()
+    false = _decoys_above(
+        scores, decoy_peaks.select(log_ratio, "count", "weight"), LOG_SIGNAL_TO_NOISE_SCALE
     )
-    by_recurrence = _decoys_above(
-        clusters["support"].to_numpy(),
-        decoy_clusters.select("count", score="support", weight="count"),
-        SUPPORT_SCALE,
+    if can_confirm:
+        faint = np.sort(scores[clarity[is_open] < CLEAR_SIGNAL_TO_NOISE])
+        false = np.maximum(false, len(faint) - np.searchsorted(faint, scores))
+    q_values[is_open] = np.minimum(q_values[is_open], _q_values(scores, false))
+    return pl.Series("q_value", q_values)
+
+
+def _q_values(scores: NDArray[np.floating], false: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`false` are the false clusters with at least each score."""
+    ranked = (
+        pl.DataFrame({"score": scores, "false": false})
+        .with_row_index()
+        .sort("score", descending=True)
     )
-    ranked = pl.DataFrame({"one_run": by_one_run, "recurrence": by_recurrence})
-    ranked = ranked.with_columns(
-        recurrence=pl.when(clusters["support"] > 0).then("recurrence").otherwise(np.inf)
-    )
-    ranked = ranked.with_columns(best=pl.min_horizontal("one_run", "recurrence"))
-    ranked = ranked.with_row_index().sort("best", pl.col("one_run") > pl.col("recurrence"))
-    recurs = pl.col("recurrence") < pl.col("one_run")
-    by_way = [pl.when(way).then("best").otherwise(0).cum_max() for way in (recurs, ~recurs)]
-    false = by_way[0] + by_way[1]
-    q_value = lowest_fdr(false, pl.int_range(1, pl.len() + 1))
-    return ranked.select("index", q_value=q_value).sort("index")["q_value"]
+    q_value = lowest_fdr(pl.col("false"), pl.int_range(1, pl.len() + 1))
+    return ranked.select("index", q_value=q_value).sort("index")["q_value"].to_numpy()
 
 
 def _decoys_above(
@@ -68,7 +83,7 @@ def _decoys_above(
     """The summed weight of the decoys with at least each score, plus a correction of one decoy.
 
     Above the best decoy, the correction falls as the decoys' tail does. With a whole decoy at every
-    score, no small result could pass. It always falls here, since two such counts are compared.
+    score, no small result could pass.
     """
     decoys = decoys.sort("score", "weight")
     known, weights = decoys["score"].to_numpy(), decoys["weight"].cast(pl.Float64).to_numpy()

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
 from mzloom._frames import shortened
-from mzloom._native import columns
+from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots
 from mzloom.detect.stages import DetectedRun
 from mzloom.detect.status import fractions
@@ -30,7 +31,7 @@ from mzloom.match.candidates import (
 )
 from mzloom.match.cluster_fdr import cluster_q_values
 from mzloom.match.metamatch import KINDS, Cohort, Kind, Placement, quantity_of
-from mzloom.match.remeasure import WINDOW_COLUMNS, from_peaks, isotope_peaks, remeasure
+from mzloom.match.remeasure import from_peaks, isotope_peaks, remeasure, windows_of
 from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
 
@@ -54,6 +55,8 @@ class MatchedFraction:
     count: int
     quant: dict[str, StoredTable]
     identities: StoredTable | None
+    removed: dict[str, int]
+    """How many clusters each setting of `match` has left out."""
 
     def of(self, runs: pl.DataFrame) -> list[StoredTable]:
         return [self.quant[run] for run in runs["run"]]
@@ -72,14 +75,15 @@ def match_cohort(
     settings: Settings,
 ) -> Matched:
     matched: dict[Kind, list[MatchedFraction]] = {kind: [] for kind in KINDS}
+    shifts = MzShift.of_runs(runs)
     for fraction in fractions(runs.sort("fraction", "run")):
         members = [
             MatchedRun(
                 detected[run],
-                Placement(index, knots[run], shift or 0, detected[run].mz_tolerance),
+                Placement(index, knots[run], shifts[run], detected[run].mz_tolerance),
                 annotated[run].identities if annotated else None,
             )
-            for index, (run, shift) in enumerate(fraction.select("run", "mz_shift_ppm").iter_rows())
+            for index, run in enumerate(fraction["run"])
         ]
         first_ids = {kind: sum(part.count for part in matched[kind]) for kind in KINDS}
         rules = Cohort.of(fraction, knots), first_ids, settings.match, settings.link
@@ -88,8 +92,9 @@ def match_cohort(
     return matched
 
 
-def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> None:
-    """Write the clusters, quant and, with search results, identities of peaks and of features."""
+def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> dict[str, Any]:
+    """Write the clusters, quant and, with search results, identities of peaks and of features.
+    Returns what the manifest says of them."""
     for kind, parts in matched.items():
         name, quant = (
             f"{kind}_clusters",
@@ -98,6 +103,11 @@ def write_matched(engine: Engine, matched: Matched, runs: Iterable[str]) -> None
         engine.write_parts(name, [engine.call(_shown, name, part.clusters) for part in parts])
         engine.write_parts(f"{kind}_identities", filter(None, (part.identities for part in parts)))
         engine.write_parts(f"{kind}_quant", (quant[run] for run in runs))
+    removed = {
+        kind: {name: sum(part.removed[name] for part in parts) for name in parts[0].removed}
+        for kind, parts in matched.items()
+    }
+    return {"removed_clusters": removed}
 
 
 def match_fraction(
@@ -125,17 +135,28 @@ def match_fraction(
     batches = in_batches(runs, peaks.candidates.batch_ends)
     numbers = range(len(batches))
     measured = runner.map(
-        measure_clusters, each(numbers), each(batches), found, isotopes, first_ids, settings
+        measure_clusters,
+        each(numbers),
+        each(batches),
+        found,
+        isotopes,
+        first_ids,
+        len(runs),
+        settings,
     )
 
     def numbered(kind: Kind) -> MatchedFraction:
         clusters, first_id = found[kind], first_ids[kind]
-        named = clusters.identities
+        named, slices = clusters.identities, clusters.candidates.slices
         return MatchedFraction(
             runner.call(_numbered_clusters, first_id, kind, clusters.table, named is None),
             clusters.count,
             {run: table for batch in measured.values() for run, table in batch[kind].items()},
             named and runner.call(_numbered_from, first_id, f"{kind}_identities", named),
+            {
+                "fdr": sum(part.n_clusters for part in slices) - clusters.count,
+                "min_share": sum(part.too_rare for part in slices),
+            },
         )
 
     return {kind: numbered(kind) for kind in KINDS}
@@ -152,6 +173,7 @@ def accept_clusters(
         .collect(),
         pl.concat(decoys.read() for decoys in run_decoys).filter(kind=kind),
         pl.concat(part.decoys.read() for part in slices).group_by("support").sum(),
+        len(run_decoys),
     )
     q_values = shortened(q_values.to_frame(), "q_value").to_series()
     bounds = pairwise(accumulate((part.n_clusters for part in slices), initial=0))
@@ -200,6 +222,7 @@ def measure_clusters(
     clusters: dict[Kind, Clusters],
     isotopes: StoredTable,
     first_ids: dict[Kind, int],
+    run_count: int,
     settings: Match,
 ) -> dict[Kind, dict[str, StoredTable]]:
     """Each run's rows of the two quantity tables. The runs are those of one `batch`."""
@@ -207,7 +230,7 @@ def measure_clusters(
     for kind, found in clusters.items():
         slices, accepted = found.candidates.slices, found.table.read("candidate")["candidate"]
         members[kind] = _of_accepted([it.members.read(batch) for it in slices], slices, accepted)
-    windows, links = columns(clusters["peak"].table.read(*WINDOW_COLUMNS)), isotopes.read()
+    windows, links = windows_of(clusters["peak"].table, run_count), isotopes.read()
     tables: dict[Kind, dict[str, StoredTable]] = {kind: {} for kind in KINDS}
     for run in runs:
         signal, number = run.detected, run.place.index

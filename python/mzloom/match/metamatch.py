@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mzloom import _core, schema
 from mzloom._frames import shortened
 from mzloom._native import columns, pool
+from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots, moved
 from mzloom.detect.status import represents_group
 from mzloom.match.slices import CELL_WIDTH
@@ -25,10 +26,10 @@ MAX_WIDTH_RATIO = 3
 """Over the typical peak's. A misfitted peak must not claim far more room, and none claims less."""
 SCATTER_MARGIN = 2
 """On the alignment's scatter, because the times of real ions have heavy tails around any warp."""
-STRAY_QUANTILE = 0.75
-"""Of the runs' stray distances: wide enough for most runs, and not set by the worst one."""
-STRAY_MARGIN = 2
-"""Strays are measured against the reference, and two other runs may lie on opposite sides of it."""
+OUTLIER_QUANTILE = 0.75
+"""Of the runs' outlier distances: wide enough for most runs, and not set by the worst one."""
+OUTLIER_MARGIN = 2
+"""Those are measured against the reference, and two other runs may lie on opposite sides of it."""
 CLEAR_SIGNAL_TO_NOISE = 10
 """On real runs, fewer than one noise peak in a hundred reaches this."""
 GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -59,7 +60,7 @@ class Cohort:
     rt_scatter: float
     span: tuple[float, float]
     """The first and the last aligned time of any run."""
-    stray_reach: float
+    outlier_reach: float
     """How far from a cluster a compound that moves against its neighbours is sought, in seconds."""
 
     @classmethod
@@ -73,7 +74,7 @@ class Cohort:
         usual = runs.select(
             pl.first("fraction"),
             pl.median("fwhm_rt", "rt_scatter").fill_null(0),
-            pl.col("rt_stray").quantile(STRAY_QUANTILE, "higher").fill_null(0),
+            pl.col("rt_outlier_distance").quantile(OUTLIER_QUANTILE, "higher").fill_null(0),
         ).row(0)
         ends = [knots[run][1][end] for run in runs["run"] for end in (0, -1)]
         return cls(
@@ -84,7 +85,7 @@ class Cohort:
             usual[1] / schema.FWHM_PER_SIGMA,
             usual[2],
             (min(ends), max(ends)),
-            STRAY_MARGIN * usual[3],
+            OUTLIER_MARGIN * usual[3],
         )
 
 
@@ -94,12 +95,12 @@ class Placement:
 
     index: int
     knots: Knots
-    mz_shift_ppm: float
+    mz_shift: MzShift
     mz_tolerance: float = 0
     """How far its centroids of one ion scatter, in peak widths."""
 
-    def corrected_mz(self) -> pl.Expr:
-        return pl.col("mz") / (1 + 1e-6 * self.mz_shift_ppm)
+    def corrected_mz(self, rows: pl.DataFrame) -> pl.Series:
+        return rows["mz"] / self.mz_shift.factor(rows["rt"])
 
 
 def quantity_of(kind: Kind, settings: Match) -> str:
@@ -117,7 +118,7 @@ def make_items(
     charge = pl.col("charge") if kind == "feature" else pl.lit(0, pl.Int8)
     items = rows.select(
         "rt",
-        mz=run.corrected_mz(),
+        "mz",
         run=pl.lit(run.index, pl.UInt32),
         id=f"{kind}_id",
         intensity=quantity_of(kind, settings),
@@ -130,13 +131,14 @@ def make_items(
         reach_rt=(settings.n_sigma_rt * spread).cast(pl.Float32),
         kind=schema.channel_code() * CHARGE_CODES + charge.cast(pl.UInt32),
     ).collect()
-    return items.with_columns(rt=moved(items["rt"], *run.knots))
+    return items.with_columns(mz=run.corrected_mz(items), rt=moved(items["rt"], *run.knots))
 
 
 def match_slice(
     items: pl.DataFrame, kind: Kind, cohort: Cohort, cuts: list[float], settings: Match
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Clusters, numbered from 0, and the `items` that are their members.
+) -> tuple[pl.DataFrame, pl.DataFrame, int]:
+    """Clusters, numbered from 0; the `items` with their cluster_id, -1 for none, and its n_runs;
+    and how many more clusters `match.min_share` has removed.
 
     Ties go by position, so the items must be in order of run and id, however the slice was made.
     If there is a column `peptidoform`, features with different ones are kept apart.
@@ -147,15 +149,18 @@ def match_slice(
         identity = (
             pl.col("peptidoform").str.replace_all("I", "L", literal=True).rank("dense").fill_null(0)
         )
-    membership, found = _cluster(items.with_columns(identity=identity), cohort, cuts, settings)
-    members = items.with_columns(cluster_id=membership).filter(pl.col("cluster_id") >= 0)
+    membership, found, too_rare = _cluster(
+        items.with_columns(identity=identity), cohort, cuts, settings
+    )
+    n_runs = np.append(found["n_runs"].to_numpy(), np.uint32(0))[membership]
+    items = items.with_columns(cluster_id=membership, n_runs=n_runs)
     clusters = shortened(found, "mz", "rt_aligned").with_columns(
         cluster_id=pl.int_range(pl.len()),
         **schema.channel_of(pl.col("kind") // CHARGE_CODES),
         charge=pl.col("kind") % CHARGE_CODES,
         fraction=cohort.fraction,
     )
-    return clusters, members
+    return clusters, items, too_rare
 
 
 def chance_support(
@@ -164,30 +169,32 @@ def chance_support(
     """The `support` of the clusters that form when the runs are shifted against each other in time.
 
     Each run is rotated around their span by a different amount. No compound then meets itself,
-    while each m/z keeps as many noise peaks as it had. Clear peaks are left out: they would meet
-    their isomers, which says nothing about noise.
+    while each m/z keeps as many noise peaks as it had. Clear peaks of a cluster that most runs have
+    are left out: they would meet their isomers, which says nothing about noise.
     """
     if len(cohort.runs) == 1:
         return pl.Series("support", [], pl.Float32)
     start, length = cohort.span[0], max(cohort.span[1] - cohort.span[0], 1)
     shift = pl.col("run") * GOLDEN_RATIO % 1 * length
-    faint = items.select(*_PLACE, "run", "kind").filter(
-        pl.col("signal_to_noise") < CLEAR_SIGNAL_TO_NOISE
+    is_faint, is_rare = (
+        pl.col("signal_to_noise") < CLEAR_SIGNAL_TO_NOISE,
+        2 * pl.col("n_runs") < len(cohort.runs),
     )
-    shifted = faint.with_columns(
+    doubtful = items.filter(is_faint | is_rare).select(*_PLACE, "run", "kind")
+    shifted = doubtful.with_columns(
         rt=(pl.col("rt") - start + shift) % length, identity=pl.lit(0, pl.UInt32)
     )
-    # A stray is sought far away, where it would meet its own compound again.
-    return _cluster(shifted, replace(cohort, stray_reach=0), cuts, settings)[1]["support"]
+    # An outlier is sought far away, where it would meet its own compound again.
+    return _cluster(shifted, replace(cohort, outlier_reach=0), cuts, settings)[1]["support"]
 
 
 def _cluster(
     items: pl.DataFrame, cohort: Cohort, cuts: list[float], settings: Match
-) -> tuple[NDArray[np.int64], pl.DataFrame]:
+) -> tuple[NDArray[np.int64], pl.DataFrame, int]:
     required = [max(1, math.ceil(settings.min_share * size - 1e-9)) for size in cohort.group_sizes]
     asked = columns(items.select(*_PLACE, "run", "kind", "identity"))
     cell_area = CELL_WIDTH * (cohort.span[1] - cohort.span[0]) * len(cohort.runs)
-    membership, clusters = _core.metamatch(
-        pool(), asked, cuts, cohort.groups, required, cohort.stray_reach, cell_area
+    membership, clusters, too_rare = _core.metamatch(
+        pool(), asked, cuts, cohort.groups, required, cohort.outlier_reach, cell_area
     )
-    return membership, pl.DataFrame(clusters)
+    return membership, pl.DataFrame(clusters), too_rare

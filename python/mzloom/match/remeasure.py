@@ -13,14 +13,17 @@ from mzloom._native import columns, pool
 from mzloom.align.warp import moved
 from mzloom.detect.run import channel_columns
 from mzloom.detect.stages import RunSignal
+from mzloom.engine.stored import StoredTable
 from mzloom.identify.link import nearest
-from mzloom.match.metamatch import CHARGE_CODES, Placement
+from mzloom.match.metamatch import CHARGE_CODES, CLEAR_SIGNAL_TO_NOISE, Placement
 from mzloom.settings.sections import Link
 
 Windows: TypeAlias = dict[str, NDArray[Any]]
 """Where each cluster lies in the cohort, in the form that the Rust core takes."""
 PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
-WINDOW_COLUMNS = ("mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt")
+MIN_ISOMER_RUNS, MIN_ISOMER_SHARE = 2, 0.1
+"""A clear peak that this many runs have, and this share of them, is sought as a shoulder in the
+others. A rarer one may be a ripple on its neighbour."""
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
 SAME_PEAK = Link(n_sigma_mz=1, n_sigma_rt=1.5)
@@ -29,6 +32,14 @@ PATTERN_MEMBERS = 9
 """The clearest members of a cluster, which give its isotope pattern."""
 APEX_SIGMAS, NOISY_APEX_SIGMAS = 0.2, 4.0
 """An apex is uncertain by the first, in the peak's sigmas, plus the second over its S/N."""
+
+
+def windows_of(clusters: StoredTable, run_count: int) -> Windows:
+    least = max(min(MIN_ISOMER_RUNS, run_count - 1), MIN_ISOMER_SHARE * run_count)
+    is_clear = pl.col("signal_to_noise") >= CLEAR_SIGNAL_TO_NOISE
+    place = "mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt"
+    table = clusters.scan().select(*place, is_established=is_clear & (pl.col("n_runs") >= least))
+    return columns(table.collect())
 
 
 def isotope_patterns(features: pl.DataFrame, peaks: pl.LazyFrame, quantity: str) -> pl.DataFrame:
@@ -144,7 +155,7 @@ def from_peaks(
         .otherwise("floors")
     )
     measured = peaks.select(
-        "rt_start", "rt_end", floors=floors, peak="cluster_id", size="intensity"
+        "rt_start", "rt_end", "saturated", floors=floors, peak="cluster_id", size="intensity"
     )
     isotopes = isotopes.cast({"peak": measured["peak"].dtype})
     isotopes = isotopes.join(measured, on="peak", how="left", maintain_order="left")
@@ -155,8 +166,11 @@ def from_peaks(
     }
     sizes = columns(isotopes.select("share", pl.col("size", "floors").fill_null(0)))
     found = shortened(pl.DataFrame(_core.features_from_peaks(clusters, sizes)), "intensity")
-    found = found.hstack(isotopes.select("rt_start", "rt_end")[found["main"]]).drop("main")
-    both = detected.cast({"cluster_id": pl.UInt32}).update(found, on="cluster_id", how="full")
+    found = found.hstack(isotopes.select("rt_start", "rt_end", "saturated")[found["main"]]).drop(
+        "main"
+    )
+    detected = detected.cast({"cluster_id": pl.UInt32}).with_columns(saturated=False)
+    both = detected.update(found, on="cluster_id", how="full")
     return both.with_columns(pl.col("evidence").fill_null("filled")).sort("cluster_id")
 
 
@@ -171,9 +185,10 @@ def remeasure(
         return values
 
     aligned = pl.Series(windows["rt_aligned"] + by_cluster("shift", np.float32(0)))
+    apex = moved(aligned, place.knots[1], place.knots[0])
     in_run = windows | {
-        "mz": windows["mz"] * (1 + 1e-6 * place.mz_shift_ppm),
-        "apex": moved(aligned, place.knots[1], place.knots[0]).to_numpy(),
+        "mz": windows["mz"] * place.mz_shift.factor(apex),
+        "apex": apex.to_numpy(),
         "detected_lead": by_cluster("detected_lead", np.float32(math.nan)),
         "detected_trail": by_cluster("detected_trail", np.float32(math.nan)),
     }
@@ -181,9 +196,10 @@ def remeasure(
     for index, channel in enumerate(centroids.channels()):
         described = pl.DataFrame().select(**channel_columns(*channel))
         code = described.select(schema.channel_code()).item()
-        in_run["rows"] = np.flatnonzero(windows["kind"] // CHARGE_CODES == code).astype(np.uint32)
+        rows = np.flatnonzero(windows["kind"] // CHARGE_CODES == code).astype(np.uint32)
+        in_run["rows"] = rows[np.argsort(in_run["mz"][rows], kind="stable")]
         parts.append(pl.DataFrame(centroids.remeasure(pool(), index, in_run, fwhm_rt, by_height)))
-    measured = pl.concat(parts).sort("cluster_id") if len(parts) > 1 else parts[0]
+    measured = pl.concat(parts).sort("cluster_id")
     ids = pl.Series(by_cluster("id", np.int64(-1))[measured["cluster_id"].to_numpy()])
     evidence = pl.Series(["filled", "detected"]).gather((ids >= 0).cast(pl.UInt32))
     return shortened(measured, "intensity").with_columns(

@@ -1,19 +1,19 @@
 """Each cluster's quality figures, and each run's corrected intensities. The raw ones stay."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from mzloom.detect.status import is_sample
-from mzloom.engine.runner import Runner, each
+from mzloom.engine.runner import Runner
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
 from mzloom.match.cohort import Matched, MatchedFraction
 from mzloom.match.metamatch import Kind
-from mzloom.normalize.drift import MIN_QC_VALUES, Floats, fit_drift
+from mzloom.normalize.correction import Factors, correct_fraction, log_matrix
+from mzloom.normalize.drift import Floats
 from mzloom.normalize.pairs import MIN_SHARED, Profile
 from mzloom.normalize.runs import Signals, normalize
 from mzloom.normalize.scales import IonOwners
@@ -23,33 +23,13 @@ from mzloom.settings.sections import Quantify
 
 MIN_SAMPLE_TO_BLANK = 3
 """A cluster with less is mostly background, which does not follow the sample's dilution."""
-DRIFT_ROWS = 10_000
-"""Clusters whose curves are fitted at once."""
-
-
-@dataclass(frozen=True)
-class Between:
-    """The numbers of the two QC runs of its batch that a run lies between, and its share of the
-    way."""
-
-    before: int
-    after: int
-    share: float
-
-
-@dataclass(frozen=True)
-class Curves:
-    clusters: StoredTable
-    offsets: StoredTable
-    """A row for each cluster, and a column for each QC run."""
 
 
 def correct_cohort(
     runner: Runner, runs: pl.DataFrame, matched: Matched, settings: Settings
 ) -> tuple[pl.DataFrame, Matched]:
     """`runs` with its order, batch and normalization, and the tables with their new columns."""
-    runs = with_sequence(runs, runner.warn)
-    is_blank, is_qc = pl.col("status") == "blank", pl.col("role") == "qc"
+    runs, is_blank = with_sequence(runs, runner.warn), pl.col("status") == "blank"
     members = [
         runs.filter(pl.col("run").is_in(list(peaks.quant))).sort("order")
         for peaks in matched["peak"]
@@ -66,50 +46,56 @@ def correct_cohort(
     runs, factors = _normalized(runner, runs, rated["peak"], settings.quantify)
     corrected: dict[Kind, list[MatchedFraction]] = {kind: [] for kind in matched}
     for number, its_runs in enumerate(members):
-        qc = its_runs.filter(is_qc, ~is_blank)
-        places = _places(its_runs, qc, runner) if settings.compounds.correct_drift else {}
-        scales = {run: factors.get(run, 1.0) for run in its_runs["run"]}
-        between = {run: places.get(run) for run in its_runs["run"]}
-        for kind, fractions in rated.items():
-            fraction = fractions[number]
-            curves = runner.call(
-                fit_curves,
-                fraction.clusters,
-                fraction.of(qc),
-                [scales[run] for run in qc["run"]],
-                qc.select("order", "batch"),
-                bool(places),
-            )
-            quant = runner.map(
-                correct_run, each(fraction.quant), each(scales), each(between), curves
-            )
-            corrected[kind].append(replace(fraction, clusters=curves.clusters, quant=quant))
+        kinds = {kind: fractions[number] for kind, fractions in rated.items()}
+        corrects = settings.compounds.correct_drift
+        for kind, fraction in correct_fraction(runner, its_runs, kinds, factors, corrects).items():
+            corrected[kind].append(fraction)
     return runs, corrected
 
 
 def _normalized(
     runner: Runner, runs: pl.DataFrame, peaks: list[MatchedFraction], settings: Quantify
-) -> tuple[pl.DataFrame, dict[str, float]]:
-    """By the peak clusters, which are numbered through all fractions."""
+) -> tuple[pl.DataFrame, dict[str, Factors]]:
+    """By the peak clusters, which are numbered through all fractions. Each polarity has a response
+    of its own, and `runs` shows the factors of the one with more clusters."""
     clusters = pl.concat(
-        part.clusters.read("cluster_id", "mz", "sample_to_blank") for part in peaks
+        part.clusters.read("cluster_id", "mz", "polarity", "sample_to_blank") for part in peaks
     )
-    is_own = clusters["sample_to_blank"].fill_null(np.inf).to_numpy() >= MIN_SAMPLE_TO_BLANK
+    is_own = clusters["sample_to_blank"].fill_null(np.inf) >= MIN_SAMPLE_TO_BLANK
     quant = {run: table for part in peaks for run, table in part.quant.items()}
+    is_negative = clusters["polarity"] == "negative"
+    sides = [is_own & ~is_negative, is_own & is_negative]
+    if min(side.sum() for side in sides) < MIN_SHARED:
+        sides = [is_own]
+    found = [_scaled(runner, runs, clusters["mz"], side, quant, settings) for side in sides]
+    shown, usual = found[int(np.argmax([side.sum() for side in sides]))]
+    positive, negative = (usual | found[at][1] for at in (0, -1))
+    return shown, {run: (positive.get(run, 1.0), negative.get(run, 1.0)) for run in runs["run"]}
 
+
+def _scaled(
+    runner: Runner,
+    runs: pl.DataFrame,
+    mz: pl.Series,
+    is_used: pl.Series,
+    quant: Mapping[str, StoredTable],
+    settings: Quantify,
+) -> tuple[pl.DataFrame, dict[str, float]]:
     def load(run: str) -> Profile:
         rows = quant[run].read("cluster_id", "intensity").filter(pl.col("intensity") > 0)
-        rows = rows.filter(is_own[rows["cluster_id"].to_numpy()]).sort("cluster_id")
+        rows = rows.filter(is_used.gather(rows["cluster_id"])).sort("cluster_id")
         numbers, logs = rows["cluster_id"].cast(pl.UInt32), rows["intensity"].cast(pl.Float64).log()
         return Profile.of(numbers.to_numpy(), logs.to_numpy(), np.zeros(len(rows), np.float32))
 
-    names = clusters.select(pl.format("m/z {}", pl.col("mz").round(4))).to_series()
-    owners = IonOwners(np.arange(len(clusters)), are_loads_raw=False)
+    names = pl.select(pl.format("m/z {}", pl.lit(mz).round(4))).to_series()
+    owners = IonOwners(np.arange(len(mz)), are_loads_raw=False)
     # An unaligned run may share nothing, and has its own warning.
     unaligned = runs.filter(status="unaligned")["run"]
     matched = [run for run in unaligned if len(load(run).ions) >= MIN_SHARED]
     is_scalable = (pl.col("status") == "ok") | pl.col("run").is_in(matched)
-    scalable = runs.filter(is_scalable, bool(is_own.sum() >= MIN_SHARED))
+    # Standards differ in their amounts on purpose.
+    is_scalable &= pl.col("role").ne_missing("standard")
+    scalable = runs.filter(is_scalable, bool(is_used.sum() >= MIN_SHARED))
     signals = Signals(load, owners, names, "peaks")
     runs, scalings = normalize(runs, scalable, signals, settings, runner.warn)
     # The median ratio of clusters is known as their probabilistic quotient.
@@ -117,46 +103,13 @@ def _normalized(
     return runs.with_columns(method), {run: scaling.factor for run, scaling in scalings.items()}
 
 
-def _places(runs: pl.DataFrame, qc: pl.DataFrame, runner: Runner) -> dict[str, Between]:
-    if len(qc) < MIN_QC_VALUES:
-        if len(qc):
-            runner.observer.inform(
-                f"Drift is not corrected, since that needs {MIN_QC_VALUES} QC runs."
-            )
-        return {}
-    places = {}
-    for batch in runs.partition_by("batch"):
-        anchors = qc.with_row_index().filter(pl.col("batch").eq_missing(batch["batch"][0]))
-        if anchors.is_empty():
-            runner.warn(f"The batch {batch['batch'][0]} has no QC run, so it is not corrected.")
-            continue
-        positions = np.interp(
-            batch["order"].to_numpy(), anchors["order"].to_numpy(), np.arange(len(anchors))
-        )
-        for run, position in zip(batch["run"], positions.tolist(), strict=True):
-            before, after = (anchors["index"][int(end(position))] for end in (np.floor, np.ceil))
-            places[run] = Between(before, after, position % 1)
-    return places
-
-
-def log_matrix(
-    ids: pl.Series, quant: Sequence[StoredTable], column: str = "intensity"
-) -> NDArray[np.float32]:
-    """A row for each of the ascending cluster `ids`, a column for each run, and NaN for missing."""
-    logs = np.full((len(ids), len(quant)), np.nan, np.float32)
-    for at, table in enumerate(quant):
-        rows = table.read().filter(pl.col(column) > 0)
-        logs[ids.search_sorted(rows["cluster_id"]).to_numpy(), at] = rows[column].log().to_numpy()
-    return logs
-
-
 @stage()
 def _with_blank_ratios(
     clusters: StoredTable, samples: list[StoredTable], blanks: list[StoredTable]
 ) -> StoredTable:
-    table = clusters.read()
     if not samples or not blanks:
         return clusters
+    table = clusters.read()
 
     def totals(quant: list[StoredTable]) -> tuple[Floats, Floats]:
         sums, counts = np.zeros(len(table)), np.zeros(len(table))
@@ -174,53 +127,3 @@ def _with_blank_ratios(
         table.with_columns(sample_to_blank=pl.Series(ratios, dtype=pl.Float32).fill_nan(None)),
         "clusters",
     )
-
-
-@stage()
-def fit_curves(
-    clusters: StoredTable,
-    qc: list[StoredTable],
-    factors: list[float],
-    sequence: pl.DataFrame,
-    corrects: bool,
-) -> Curves:
-    table = clusters.read()
-    if len(qc) < 2 or table.is_empty():
-        return Curves(clusters, store(pl.DataFrame(), "offsets"))
-    order = sequence["order"].to_numpy().astype(float)
-    batches = sequence["batch"].rank("dense").fill_null(0).to_numpy().astype(np.int64)
-    figures, offsets = [], []
-    for logs in np.array_split(log_matrix(table["cluster_id"], qc), len(table) // DRIFT_ROWS + 1):
-        drift = fit_drift(logs.astype(float) + np.log(factors), order, batches, corrects)
-        raw = pl.DataFrame(np.exp(logs.astype(float)), orient="row").fill_nan(None)
-        values = pl.concat_list(pl.all()).list
-        figures.append(
-            raw.select(
-                qc_cv=(values.std() / values.mean()).cast(pl.Float32),
-                qc_cv_corrected=pl.Series(
-                    np.sqrt(np.expm1(drift.variances)), dtype=pl.Float32
-                ).fill_nan(None),
-                correction=pl.Series(drift.names),
-            )
-        )
-        offsets.append(pl.DataFrame(drift.offsets.astype(np.float32), orient="row"))
-    return Curves(
-        store(table.with_columns(pl.concat(figures)), "clusters"),
-        store(pl.concat(offsets), "offsets"),
-    )
-
-
-@stage("Correcting intensities")
-def correct_run(
-    quant: StoredTable, factor: float, place: Between | None, curves: Curves
-) -> StoredTable:
-    rows = quant.read()
-    corrected = rows["intensity"] * factor
-    if place and len(rows):
-        ids = curves.clusters.shared()["cluster_id"]
-        offsets = (
-            curves.offsets.scan().select(pl.nth(sorted({place.before, place.after}))).collect()
-        )
-        offset = offsets[:, 0] * (1 - place.share) + offsets[:, -1] * place.share
-        corrected /= offset.gather(ids.search_sorted(rows["cluster_id"])).cast(pl.Float64).exp()
-    return store(rows.with_columns(intensity_corrected=corrected), "quant")

@@ -85,10 +85,9 @@ def _from_spectra(cohort: Cohort) -> list[str]:
         how = f"by shared peptides, with a {model} model" if by_ids else "with Warp2D"
         sentences.append(f"Retention times were aligned {how}.")
     if len(runs) > 1 and cohort.has_features:
-        sentences.append(
-            "Peaks and features were matched with MetaMatch, and kept if found in "
-            f"{_percent(settings['match']['min_share'])} of the runs of a group."
-        )
+        share = settings["match"]["min_share"]
+        kept = f", and kept if found in {_percent(share)} of the runs of a group" if share else ""
+        sentences.append(f"Peaks and features were matched with MetaMatch{kept}.")
     if cohort.has_features and (fdr := settings["match"]["fdr"]) < 1:
         sentences.append(
             "Peaks and features were filtered against noise "

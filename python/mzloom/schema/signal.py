@@ -248,8 +248,12 @@ def _quant(kind: str) -> Table:
                 "The intensity after normalisation and the correction by QC runs. It is null with "
                 "search results.",
             ),
+            "saturated": (
+                pl.Boolean,
+                "Whether the peak overloaded the detector, and was restored from its isotopes.",
+            ),
         },
-        optional=("intensity_corrected",),
+        optional=("intensity_corrected", "saturated"),
     )
 
 

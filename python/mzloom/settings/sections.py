@@ -112,7 +112,11 @@ class Match:
         50,
     )
     min_share: float = setting(
-        0.5, "A cluster must be detected in this share of the runs of at least one group.", 0, 1
+        0.0,
+        "Keep only clusters that are detected in this share of the runs of at least one group. "
+        "At 0, a clear peak stays even if only one run has it.",
+        0,
+        1,
     )
     fdr: float = setting(
         0.02,

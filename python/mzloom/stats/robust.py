@@ -37,6 +37,19 @@ def nan_median(values: NDArray[Float], axis: int) -> NDArray[Float]:
     return middle
 
 
+def running_median(
+    values: NDArray[np.float64], count: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For each value, the median of the `count` around it, and their robust standard deviation.
+    Unlike a smooth curve, it follows a jump."""
+    count = min(count | 1, len(values))
+    windows = np.lib.stride_tricks.sliding_window_view(values, count)
+    medians = np.median(windows, axis=1)
+    sds = SD_PER_MAD * np.median(np.abs(windows - medians[:, None]), axis=1)
+    at = (np.arange(len(values)) - count // 2).clip(0, len(windows) - 1)
+    return medians[at], sds[at]
+
+
 def student_t_loss(z: pl.Expr) -> pl.Expr:
     """The negative log-likelihood of a standardised error, less its value at zero."""
     return (STUDENT_T_DEGREES + 1) / 2 * (z * z / STUDENT_T_DEGREES).log1p()

@@ -242,6 +242,7 @@ def commit_cohort(
     details = {
         "settings": asdict(finished.settings),
         **details,
+        **finished.details,
         "sources": losses.source_records(spectra),
         "centroids": {name: run.centroid_file.entry for name, run in finished.signals.items()},
         "labels": asdict(finished.labels),

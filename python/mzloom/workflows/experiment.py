@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -37,4 +38,6 @@ class Finished:
     signals: Mapping[str, RunSignal]
     """Of the runs that could be read."""
     settings: Settings
+    details: dict[str, Any]
+    """For the manifest."""
     labels: Labels = NO_LABELS

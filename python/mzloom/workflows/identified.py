@@ -96,12 +96,13 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     runs = quantify_cohort(engine, runs, ions, groups, fasta, labels, settings)
     runs = with_ion_counts(runs, identified, accepted, ions)
 
+    details = {}
     if experiment.features:
         runs, detected = detect_runs(engine, runs, signals, settings)
         annotated = annotate_runs(engine, detected, identified, accepted, settings)
         matched = match_cohort(engine, runs, detected, knots, annotated, settings)
-        write_matched(engine, matched, detected)
-    return Finished(runs, signals, settings, labels)
+        details = write_matched(engine, matched, detected)
+    return Finished(runs, signals, settings, details, labels)
 
 
 def _read(engine: Engine, experiment: Experiment, settings: Settings) -> _Read:

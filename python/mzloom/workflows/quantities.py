@@ -92,7 +92,7 @@ def run_quantities(
                 runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)
             details = {"inputs": recorded, "quantities": imported.record()}
             losses.check_quantities(folder)
-            finished = Finished(runs, {}, settings)
+            finished = Finished(runs, {}, settings, {})
             commit_cohort(engine, finished, comparing, {}, details, request, machine)
         return with_report(out, settings, machine, observer)
 

@@ -35,5 +35,4 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
         matched = find_compounds(
             engine, runs, files, detected, knots, matched, libraries, settings.compounds
         )
-    write_matched(engine, matched, detected)
-    return Finished(runs, detected, settings)
+    return Finished(runs, detected, settings, write_matched(engine, matched, detected))

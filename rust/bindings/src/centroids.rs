@@ -139,7 +139,7 @@ impl Centroids {
         by_height: bool,
     ) -> PyResult<Table<'py>> {
         let (map, noise) = self.channel(channel)?;
-        slices!(&windows, rows: u32, mz: f64, apex: f64, sigma_rt: f32);
+        slices!(&windows, rows: u32, mz: f64, apex: f64, sigma_rt: f32, is_established: bool);
         slices!(&windows, lead: f32, trail: f32, detected_lead: f32, detected_trail: f32);
         let quantity = if by_height { Quantity::Height } else { Quantity::Volume };
         let window = |i: usize| {
@@ -152,6 +152,7 @@ impl Centroids {
                 start,
                 end,
                 sigma: sigma_rt[i].into(),
+                is_established: is_established[i],
                 detected: Some(around(detected_lead[i], detected_trail[i]))
                     .filter(|own| !own.0.is_nan()),
             }
@@ -164,6 +165,7 @@ impl Centroids {
             "cluster_id" => rows[row.window as usize],
             "intensity" => row.intensity,
             "floors" => row.floors,
+            "saturated" => row.saturated,
             "rt_start" => map.rt[row.scans.start as usize],
             "rt_end" => map.rt[row.scans.end as usize - 1],
         ))

@@ -94,14 +94,14 @@ fn alignment(py: Python<'_>, found: Alignment) -> PyResult<Table<'_>> {
         "aligned" => found.aligned,
         "pairs" => found.pairs,
         "rt_scatter" => found.rt_scatter,
-        "rt_stray" => found.rt_outlier_distance,
+        "rt_outlier_distance" => found.rt_outlier_distance,
         "mz_shift_ppm" => found.mz_shift_ppm,
         "similarity_before" => found.similarity_before,
         "similarity_after" => found.similarity_after,
     ))
 }
 
-/// Each item's cluster, -1 for none, and the clusters.
+/// Each item's cluster, -1 for none; the clusters; and how many more were in too few runs.
 #[pyfunction]
 pub fn metamatch<'py>(
     pool: &Pool,
@@ -111,7 +111,7 @@ pub fn metamatch<'py>(
     required: Vec<u32>,
     reach: f64,
     cell_area: f64,
-) -> PyResult<(Bound<'py, PyArray1<i64>>, Table<'py>)> {
+) -> PyResult<(Bound<'py, PyArray1<i64>>, Table<'py>, usize)> {
     let py = items.py();
     slices!(&items, mz: f64, rt: f64, reach_mz: f32, reach_rt: f32, height: f32, run: u32, kind: u32, identity: u32);
     slices!(&items, lead: f32, trail: f32, sigma_rt: f32, signal_to_noise: f32);
@@ -152,7 +152,7 @@ pub fn metamatch<'py>(
         "kind" => cluster.kind,
         "n_runs" => cluster.members,
     );
-    Ok((membership, clusters))
+    Ok((membership, clusters, found.too_rare))
 }
 
 /// The values, at evenly spaced knots, of a robust smooth curve through the points, and their scatter around it.

@@ -3,8 +3,8 @@
 //! 1. Each side is cut into blocks as wide as the peak, going outwards.
 //! 2. The nearest three blocks in a row that agree within their noise are the baseline there. So
 //!    it passes over neighbouring peaks and dips from ion suppression, and follows drift and steps.
-//! 3. Further blocks at that level add to the estimate. So do blocks with spikes, which are noise
-//!    and not neighbours.
+//! 3. Further blocks at that level add to the estimate. So do blocks with spikes, which are noise.
+//!    A neighbour may be as sharp as a spike, but rises and falls over several scans.
 //!
 //! An empty scan counts as zero, so an XIC that flickers around the detection limit is a noisy one.
 
@@ -13,7 +13,7 @@ use std::array::from_fn;
 use multiversion::multiversion;
 use wide::{CmpEq, CmpGt, CmpLe, f32x4, i32x4};
 
-use crate::lanes::{max, min, ranked, sum};
+use crate::lanes::{max, min, ranked, set_bits, sum};
 use crate::stats::SIGMA_PER_MAD;
 use crate::xic::Xic;
 
@@ -23,6 +23,8 @@ pub(crate) const FLANK_BLOCKS: usize = 9;
 pub(crate) const FLANK_START: f64 = 1.25;
 /// With fewer scans, a block has no scatter of its own.
 pub(crate) const MIN_BLOCK_SCANS: usize = 3;
+/// Where a typical peak has this many scans, two spikes in a row are still too few for one.
+const LONG_BLOCK_SCANS: usize = 7;
 /// Level blocks differ by at most this share of their level, for drift, plus so many standard
 /// deviations, for noise.
 const LEVEL_SHARE: f32 = 0.2;
@@ -33,6 +35,8 @@ const LASTING_BLOCKS: usize = 5;
 const UNRECORDED_NOISE: f32 = 0.4;
 /// A block that rises by fewer detection limits is flicker, even if it is smooth by chance.
 const FLICKER_FLOORS: f32 = 1.5;
+/// A peak that is only a scan wide at half height has this share of its height in the next scans.
+const LEAST_FLANK_SHARE: f32 = 0.05;
 /// A baseline wanders by at most this share of its level. Larger changes are other peaks.
 const MAX_WANDER: f32 = 0.5;
 /// Ion suppression, the spray and the gradient move a background ion by about this share in the
@@ -107,7 +111,17 @@ impl Baseline {
         let least_variance = (UNRECORDED_NOISE * floor).powi(2);
         let height = xic.values(apex.saturating_sub(1)..apex + 2).iter().copied();
         let search = Search { block_scans, skipped, floor, height: height.fold(floor, f32::max) };
-        let flanks = [flank(&search, &sides[0]), flank(&search, &sides[1])];
+        let starts = |block: usize| {
+            let distance = skipped + block * block_scans;
+            [apex.saturating_sub(distance + block_scans), apex + distance + 1]
+        };
+        let flanks = [0, 1].map(|side| {
+            let with_margins = |block: usize| {
+                let start = starts(block)[side];
+                xic.background(start.saturating_sub(2)..start + block_scans + 2)
+            };
+            flank(&search, &sides[side], &|block, noise| has_peak(with_margins(block), noise))
+        });
         let present = || flanks.iter().flatten();
         let blocks = present().map(|flank| flank.blocks).sum::<usize>().max(1) as f32;
         // The scatter of a higher side, which may be a neighbour's, is scaled to the lower side.
@@ -159,7 +173,8 @@ impl Baseline {
     }
 
     /// How far the block around `apex` rises above `level`, in standard deviations of such blocks.
-    /// Its highest point counts as its second highest, so that one spike makes no peak.
+    /// Its highest point counts as its second highest, so that one spike makes no peak. In a long
+    /// block, both count as the third.
     /// `relative_sd` is the scatter that the run's other ions have at that level. `None` if it is
     /// under the `least` that matters.
     pub fn signal_to_noise(
@@ -173,14 +188,16 @@ impl Baseline {
         let half = self.block_scans / 2;
         let scans = apex.saturating_sub(half)..apex + half + 1;
         let top = xic.values(scans.clone());
-        let (mut total, mut highest, mut second) = (0.0, 0.0f32, 0.0f32);
+        let (mut total, [mut highest, mut second, mut third]) = (0.0, [0.0f32; 3]);
         // A bridged dropout is no evidence.
         for value in top.iter().zip(xic.background(scans)).map(|(a, b)| min(*a, *b)) {
             total += value;
+            third = max(third, min(second, value));
             (highest, second) = (max(highest, value), max(second, min(highest, value)));
         }
+        let cap = if top.len() >= LONG_BLOCK_SCANS { third } else { second };
         let count = top.len() as f32;
-        let mean = (total - highest + second) / count;
+        let mean = (total - highest - second + 2.0 * cap) / count;
         let by_points = self.point_sd.max(relative_sd * level) / count.sqrt();
         // The level is itself uncertain, the more so the fewer blocks on a side it rests on.
         let ratio = |sd: f32| {
@@ -290,8 +307,15 @@ fn chosen(bits: u32, values: f32x4, others: f32x4) -> f32x4 {
     mask.blend(values, others)
 }
 
+/// Whether the highest of `values` has a lower point on each side that is still well above `noise`.
+fn has_peak(values: &[f32], noise: f32) -> bool {
+    let top = values.windows(3).max_by(|a, b| a[1].total_cmp(&b[1]));
+    top.is_some_and(|top| min(top[0], top[2]) - noise > max(LEAST_FLANK_SHARE * top[1], noise))
+}
+
+/// `has_peak` is asked of a block, given the highest level that noise has.
 #[multiversion(targets("x86_64+avx2+popcnt"))]
-fn flank(search: &Search, blocks: &Blocks) -> Option<Flank> {
+fn flank(search: &Search, blocks: &Blocks, has_peak: &dyn Fn(usize, f32) -> bool) -> Option<Flank> {
     let Blocks { count, mean, variance, highest } = blocks;
     let (mut levels, mut tolerances, mut level_stretches) = ([0.0; STRETCHES], [0.0; STRETCHES], 0);
     for first in (0..STRETCHES).step_by(4) {
@@ -318,7 +342,9 @@ fn flank(search: &Search, blocks: &Blocks) -> Option<Flank> {
     let low = blocks_where(blocks, |mean, _| mean.cmp_le(highest_noise));
     let rises =
         |mean: f32x4, variance| (mean - level).cmp_gt(search.tolerance(f32x4::ZERO, variance));
-    let peaks = !low & blocks_where(blocks, rises);
+    let (high, smooth) = (!low & ((1 << count) - 1), blocks_where(blocks, rises));
+    let sharp = set_bits((high & !smooth).into()).filter(|&block| has_peak(block, highest_noise));
+    let peaks = sharp.fold(high & smooth, |peaks, block| peaks | 1 << block);
     let spiked =
         blocks_where(blocks, |mean, _| mean.cmp_gt(level)) & !(peaks | peaks << 1 | peaks >> 1);
     let used = agreeing | spiked;

@@ -55,12 +55,21 @@ const EDGE_QUANTILES: (f64, f64) = (0.04, 0.12);
 const MIN_EDGE_SHARE: f64 = 0.8;
 /// An edge so many times the width that the scatter suggests only shows that spectra are sparse.
 const MAX_EDGE_EXCESS: f64 = 4.0;
+/// Spectra with fewer centroids may be cut down to a few masses, where the only close neighbours are
+/// split centroids. Their edge must reach this share of the width that the scatter suggests.
+const MIN_FULL_CENTROIDS: usize = 200;
+const MIN_SPARSE_EDGE_SHARE: f64 = 0.5;
 
 // The scatter of m/z.
 /// A rule of thumb for how many times wider a peak is than the scatter of a strong ion's centroids.
 const WIDTH_PER_SCATTER: f64 = 40.0;
 /// That rule is not followed below this share of the m/z: a resolution of 200,000.
 const MIN_RELATIVE_WIDTH: f64 = 5e-6;
+/// Where few ions are strong, their scatter overstates the width. Any scatter under
+/// [`LOW_RESOLUTION_SCATTER`] is that of at least a TOF's resolution of 15,000, as long as the
+/// width is this many times the scatter.
+const MAX_TOF_WIDTH: f64 = 1.0 / 15_000.0;
+const MIN_WIDTH_PER_SCATTER: f64 = 7.0;
 /// Ions above this quantile of a scan's intensities are strong, and likely to be in the next scan.
 const STRONG_QUANTILE: f64 = 0.8;
 /// In Th. A centroid further away in the next scan is another ion, even at unit resolution.
@@ -151,11 +160,19 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
     });
     // In sparse spectra the nearest neighbours are far apart, and the edge is only an upper bound.
     let mut relative: Vec<f64> = edges.iter().map(|width| width.fwhm / width.mz).collect();
+    let centroids: usize = scans.iter().map(|scan| scan.centroids.len()).sum();
+    let is_sparse = centroids < MIN_FULL_CENTROIDS * scans.len();
+    let plausible = if is_sparse { MIN_SPARSE_EDGE_SHARE } else { 0.0 }..MAX_EDGE_EXCESS;
     match (median(&mut relative), ceiling) {
-        (Some(edge), Some(ceiling)) if edge < MAX_EDGE_EXCESS * ceiling.fwhm / ceiling.mz => {
+        (Some(edge), Some(Width { mz, fwhm })) if plausible.contains(&(edge * mz / fwhm)) => {
             (edges, Evidence::CentroidSpacing)
         }
-        (_, Some(ceiling)) => (vec![ceiling], Evidence::MassScatter),
+        (_, Some(Width { mz, mut fwhm })) => {
+            if relative_scatter < LOW_RESOLUTION_SCATTER {
+                fwhm = fwhm.min(mz * MAX_TOF_WIDTH.max(MIN_WIDTH_PER_SCATTER * relative_scatter));
+            }
+            (vec![Width { mz, fwhm }], Evidence::MassScatter)
+        }
         (Some(_), None) => (edges, Evidence::CentroidSpacing),
         (None, None) => {
             let fwhm = if run.declared_analyzer == Some(Analyzer::Quad) {

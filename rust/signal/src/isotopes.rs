@@ -7,6 +7,8 @@ pub use mzloom_formats::PROTON;
 
 /// The usual mass between isotope peaks, in Da: mostly carbon, with some nitrogen.
 pub const ISOTOPE_STEP: f64 = 1.003;
+/// The mass of carbon-13 above carbon-12, in Da.
+pub const CARBON_13: f64 = 1.003_354_8;
 /// A decoy's shift, in Da or Th. It has a typical mass defect, so it lands where ions are as dense
 /// as at the true mass, but on none that belongs to the molecule.
 pub const DECOY_MASS_SHIFT: f64 = 11.0055;
@@ -25,7 +27,7 @@ const TABULATED_ISOTOPES: usize = 32;
 /// Values from IUPAC's representative isotopic compositions of 1997, which OpenMS uses too.
 type Element = &'static [(f64, f64)];
 
-const CARBON: Element = &[(0.9893, 0.0), (0.0107, 1.003_354_8)];
+const CARBON: Element = &[(0.9893, 0.0), (0.0107, CARBON_13)];
 const HYDROGEN: Element = &[(0.999_885, 0.0), (0.000_115, 1.006_276_7)];
 const NITROGEN: Element = &[(0.996_32, 0.0), (0.003_68, 0.997_034_9)];
 const OXYGEN: Element = &[(0.997_57, 0.0), (0.000_38, 1.004_217_1), (0.002_05, 2.004_245_0)];
@@ -102,7 +104,7 @@ impl Composition {
             let shift = if abundance > NEGLIGIBLE_ABUNDANCE {
                 convolve(log_mass) / abundance
             } else {
-                k as f64 * CARBON[1].1
+                k as f64 * CARBON_13
             };
             pattern.push(Isotope { abundance, shift });
         }

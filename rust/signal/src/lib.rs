@@ -37,6 +37,7 @@ pub mod noise;
 pub mod peaks;
 pub mod remeasure;
 pub mod run;
+mod saturation;
 pub mod scan;
 pub mod shuffle;
 #[cfg(test)]

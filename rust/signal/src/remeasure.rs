@@ -4,10 +4,12 @@
 //! 2. The XIC is integrated between the bounds, above its baseline.
 //! 3. Where the run had no peak of its own, the signal must rise above the noise, have the right
 //!    m/z and be highest near the expected apex. The slope of a neighbour is not.
+//! 4. [`isomers`] that run into each other share their signal by a joint fit instead.
 //!
 //! The sizes of [`features`] follow from those of their peaks.
 
 mod features;
+mod isomers;
 mod windows;
 
 use std::ops::Range;
@@ -15,14 +17,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 pub use self::features::{Isotope, feature_size};
+use self::isomers::{Isomer, Trace, share_out};
 pub use self::windows::Window;
-use self::windows::separate;
+use self::windows::{isomer_groups, separate};
 use crate::FWHM_PER_SIGMA;
 use crate::baseline::{Baseline, FLANK_BLOCKS, FLANK_START, MIN_BLOCK_SCANS, Width};
 use crate::ion_map::IonMap;
 use crate::lanes::{max, min};
 use crate::noise::Noise;
-use crate::xic::{MENDING_REACH, Xic};
+use crate::xic::{REPAIR_REACH, Xic};
 
 /// The time and the m/z are known beforehand, so noise reaches this about once in fifty gaps.
 const MIN_FILLED_SIGNAL_TO_NOISE: f32 = 2.0;
@@ -46,6 +49,9 @@ const VISIBLE_FLOORS: f32 = 4.0;
 /// The height is the mean over this share of the peak's width on each side, where it is nearly
 /// flat.
 const APEX_WIDTH_SHARE: f64 = 0.25;
+/// Isomers are fitted together unless the XIC between them falls to this share of the lower one.
+/// A cut at so low a valley misplaces under 2% of its area.
+const MAX_CUT_VALLEY: f32 = 0.15;
 /// About how many windows are held at a time: enough to share out among threads, in little memory.
 const BATCH_WINDOWS: usize = 8192;
 
@@ -63,6 +69,8 @@ pub struct Measurement {
     /// The smoothed height above the baseline, in detection limits.
     pub floors: f32,
     pub scans: Range<u32>,
+    /// Whether the peak overloads the detector, and was restored from its isotopes.
+    pub saturated: bool,
 }
 
 /// The windows that have signal, in order. They must be in ascending m/z.
@@ -77,6 +85,7 @@ pub fn remeasure(
     let scans_per_width = &map.scans_in(fwhm_rt);
     let pause = map.longest_step(fwhm_rt);
     let has_pause = map.rt.windows(2).any(|pair| pair[1] - pair[0] >= pause);
+    let xic = Xic::new(map);
     let remeasurer = || Remeasurer {
         map,
         noise,
@@ -85,7 +94,7 @@ pub fn remeasure(
         pause,
         has_pause,
         quantity,
-        xic: Xic::default(),
+        xic: xic.clone(),
     };
     let (mut windows, mut batch) = (windows.peekable(), Vec::<Window>::new());
     let (mut found, mut first) = (Vec::new(), 0);
@@ -96,14 +105,18 @@ pub fn remeasure(
         if windows.peek().is_some_and(|next| batch.len() < BATCH_WINDOWS || next.mz <= reach) {
             continue;
         }
-        let is_measured = separate(&mut batch, tolerance);
-        let measure = |remeasurer: &mut Remeasurer, (at, window): (usize, &Window)| {
-            let (size, floors, scans) = remeasurer.measure(window)?;
-            let scans = scans.start as u32..scans.end as u32;
-            Some(Measurement { window: (first + at) as u32, intensity: size as f32, floors, scans })
-        };
+        let groups = isomer_groups(&batch, tolerance).into_par_iter();
+        let together = groups.map_init(remeasurer, |it, group| it.measure_isomers(&batch, &group));
+        let together: Vec<Measurement> = together.flatten_iter().flatten_iter().collect();
+        let mut is_measured = separate(&mut batch, tolerance);
+        together.iter().for_each(|it| is_measured[it.window as usize] = false);
         let wanted = batch.par_iter().enumerate().filter(|(at, _)| is_measured[*at]);
-        found.par_extend(wanted.map_init(remeasurer, measure).flatten_iter());
+        let alone = wanted.map_init(remeasurer, |it, (at, window)| it.measure(at, window));
+        let done = found.len();
+        found.par_extend(alone.flatten_iter());
+        found.extend(together);
+        found[done..].sort_by_key(|it| it.window);
+        found[done..].iter_mut().for_each(|it| it.window += first as u32);
         first += batch.len();
         batch.clear();
     }
@@ -125,9 +138,8 @@ struct Remeasurer<'a> {
 }
 
 impl Remeasurer<'_> {
-    /// The quantity, its floors and its scans. `None` if there is no signal, or too little of a gap was
-    /// recorded.
-    fn measure(&mut self, window: &Window) -> Option<(f64, f32, Range<usize>)> {
+    /// `None` if there is no signal, or too little of a gap was recorded.
+    fn measure(&mut self, at: usize, window: &Window) -> Option<Measurement> {
         let (rt, apex) = (&self.map.rt, self.nearest_scan(window.apex));
         let (first, last) = (self.nearest_scan(window.start), self.nearest_scan(window.end));
         let widest = window.detected.map_or((first, last), |(start, end)| {
@@ -150,7 +162,67 @@ impl Remeasurer<'_> {
         self.extract(window, apex, &recorded);
         let scans = self.widened(apex, scans, recorded);
         let (size, floors) = self.read(window, apex, scans.clone())?;
-        (size > 0.0).then_some((size, floors, scans))
+        (size > 0.0).then(|| self.measurement(at, apex, (size as f32, floors), scans))
+    }
+
+    fn measurement(
+        &self,
+        at: usize,
+        apex: usize,
+        size: (f32, f32),
+        scans: Range<usize>,
+    ) -> Measurement {
+        Measurement {
+            window: at as u32,
+            intensity: size.0,
+            floors: size.1,
+            scans: scans.start as u32..scans.end as u32,
+            saturated: self.xic.restored_position(apex).is_some(),
+        }
+    }
+
+    /// Of the windows `group`, which are in order of time. `None` if a cut at the valleys will do.
+    fn measure_isomers(&mut self, windows: &[Window], group: &[usize]) -> Option<Vec<Measurement>> {
+        let (map, members) = (self.map, || group.iter().map(|&at| &windows[at]));
+        let detected = members().find(|window| window.detected.is_some())?;
+        let (start, end) =
+            members().map(Window::widest).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        let apexes: Vec<usize> = members().map(|window| self.nearest_scan(window.apex)).collect();
+        let scans = self.nearest_scan(start)..self.nearest_scan(end) + 1;
+        let is_recorded = self.recorded_around(apexes[0], (scans.start, scans.end - 1)) == scans;
+        if !is_recorded || apexes[0] == 0 || apexes[apexes.len() - 1] + 1 == map.rt.len() {
+            return None;
+        }
+        self.extract(detected, apexes[0], &scans);
+        let apex = self.nearest_scan(detected.apex);
+        let (level, floor) =
+            (self.baseline(detected, apex, &scans).lowest(), self.xic.floor(map, apex));
+        let net = |scan: usize| self.xic.at(scan) - level;
+        let are_joined = |pair: &[usize]| {
+            let valley = (pair[0]..=pair[1]).map(net).fold(f32::INFINITY, min);
+            valley > max(MAX_CUT_VALLEY * min(net(pair[0]), net(pair[1])), VISIBLE_FLOORS * floor)
+        };
+        if !apexes.windows(2).any(are_joined) {
+            return None;
+        }
+
+        let times: Vec<f32> = map.rt[scans.clone()].iter().map(|rt| (rt - start) as f32).collect();
+        let values: Vec<f32> = scans.clone().map(net).collect();
+        // A run that merges the peaks makes their clusters look wider than they are.
+        let sigma = members().map(|window| window.sigma).fold(self.fwhm_rt, f64::min) as f32;
+        let isomer = |window: &Window| Isomer {
+            apex: (window.apex - start) as f32,
+            is_detected: window.detected.is_some(),
+        };
+        let trace = Trace { times: &times, values: &values, floor, sigma };
+        let shares = share_out(&trace, &members().map(isomer).collect::<Vec<_>>());
+        let measured = group.iter().zip(apexes).zip(shares).filter_map(|((&at, apex), share)| {
+            let (share, by_area) = (share?, self.quantity == Quantity::Volume);
+            let size = (if by_area { share.area } else { share.height }, share.height / floor);
+            let points = scans.start + share.points.start..scans.start + share.points.end;
+            Some(self.measurement(at, apex, size, points))
+        });
+        Some(measured.collect::<Vec<_>>()).filter(|found| found.len() > 1)
     }
 
     /// The scans from `first` to `last` that no pause in the recording parts from `apex`.
@@ -194,32 +266,36 @@ impl Remeasurer<'_> {
         Width { scans: relative * self.scans_per_width[apex], relative }
     }
 
-    /// Read the XIC, with room around `scans` for mending it.
+    /// Read the XIC, with room around `scans` for repairing it.
     fn extract(&mut self, window: &Window, apex: usize, scans: &Range<usize>) {
         let (map, margin) =
             (self.map, self.width(window, apex).scans as usize / 2 + MIN_BLOCK_SCANS);
-        let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(MENDING_REACH + 1)
-            ..(scans.end.max(apex + margin) + MENDING_REACH + 1).min(map.rt.len());
+        let near = scans.start.min(apex.saturating_sub(margin)).saturating_sub(REPAIR_REACH + 1)
+            ..(scans.end.max(apex + margin) + REPAIR_REACH + 1).min(map.rt.len());
         self.xic.extract(map, self.noise, map.position(window.mz), near);
     }
 
-    /// The size and the floors of what was extracted last, if it is a peak.
-    fn read(&mut self, window: &Window, apex: usize, scans: Range<usize>) -> Option<(f64, f32)> {
+    /// Of what was extracted last.
+    fn baseline(&mut self, window: &Window, apex: usize, scans: &Range<usize>) -> Baseline {
         let width = self.width(window, apex);
-        let Self { map, noise, xic, .. } = self;
         let reach = ((FLANK_START + FLANK_BLOCKS as f64) * width.scans.max(MIN_BLOCK_SCANS as f64))
             as usize
             + 1;
         let around = apex.saturating_sub(reach).min(scans.start)
-            ..(apex + reach + 1).max(scans.end).min(map.rt.len());
-        let points = xic.points(scans.clone());
+            ..(apex + reach + 1).max(scans.end).min(self.map.rt.len());
+        self.xic.widen_background(self.map, around);
+        Baseline::around(&self.xic, apex, width, self.xic.floor(self.map, apex))
+    }
+
+    /// The size and the floors of what was extracted last, if it is a peak.
+    fn read(&mut self, window: &Window, apex: usize, scans: Range<usize>) -> Option<(f64, f32)> {
+        let points = self.xic.points(scans.clone());
         if points == 0 {
             return None;
         }
-
-        xic.widen_background(map, around);
+        let (width, baseline) = (self.width(window, apex), self.baseline(window, apex, &scans));
+        let Self { map, noise, xic, .. } = self;
         let floor = xic.floor(map, apex);
-        let baseline = Baseline::around(xic, apex, width, floor);
         let ends = [xic.mean(scans.start, 1), xic.mean(scans.end - 1, 1)];
         let (level, height) =
             (baseline.under_peak(ends), xic.mean(apex, (width.scans * APEX_WIDTH_SHARE) as usize));

@@ -8,6 +8,7 @@ use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
 use crate::ion_map::{IonMap, Point};
 use crate::lanes::{max, min, quantile, select, set_bits};
 use crate::noise::Noise;
+use crate::saturation::{NEAR_LIMIT_SHARE, Restored, restore};
 use crate::stats::sample_stride;
 
 /// Ions that are closer than this, in peak widths, give one centroid.
@@ -17,12 +18,12 @@ const UNRESOLVED_REACH: f64 = 0.9;
 pub(crate) const DROPOUT_LEVEL: f32 = 3.0;
 /// The most missing scans in a row that are taken for such a dropout. A longer gap may be a valley.
 const MAX_DROPOUT_SCANS: usize = 2;
-/// A spike is so many times higher than both its neighbours, which are not that much higher than
+/// A spike is this many times higher than both its neighbours, which are not that much higher than
 /// theirs. The flanks of a narrow peak would go on falling, and ever faster.
 const SPIKE_FACTOR: f32 = 2.5;
-/// Mending a scan looks at no more than so many on each side.
-pub(crate) const MENDING_REACH: usize = 4;
-/// So many points give a quartile well enough to find a peak's half height.
+/// How many scans on each side show whether a scan is a dropout or a spike.
+pub(crate) const REPAIR_REACH: usize = 4;
+/// This many points give a quartile well enough to find a peak's half height.
 const QUARTILE_SAMPLE: usize = 24;
 /// The Gaussian is fitted above this share of the height, where tails and neighbours matter least.
 pub(crate) const TOP: f32 = 0.3;
@@ -30,12 +31,15 @@ pub(crate) const TOP: f32 = 0.3;
 const MIN_TOP_SCANS: usize = 4;
 
 /// Its buffers are reused from one extraction to the next.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Xic {
+    /// The intensity from which the detector may be overloaded.
+    near_limit: f32,
+    restored: Vec<Restored>,
     position: f64,
     start: usize,
     intensity: Vec<f32>,
-    /// The intensities before mending. After them, the sums of the other ions' points nearby.
+    /// The intensities as recorded. After them, the sums of the other ions' points nearby.
     recorded: Vec<f32>,
     /// With all points that are too near to be told from the ion's, and with dropouts and spikes.
     unresolved: Vec<f32>,
@@ -46,11 +50,30 @@ pub(crate) struct Xic {
 }
 
 impl Xic {
-    /// Read the points at `position`, and mend dropouts and spikes.
+    pub fn new(map: &IonMap) -> Self {
+        Self { near_limit: NEAR_LIMIT_SHARE * map.highest_intensity(), ..Self::default() }
+    }
+
+    /// Read the points at `position`. Dropouts are bridged, spikes flattened, and peaks that
+    /// overload the detector restored.
     pub fn extract(&mut self, map: &IonMap, noise: &Noise, position: f64, scans: Range<usize>) {
         (self.position, self.start, self.unresolved_start) = (position, scans.start, scans.start);
         self.relative_floor = noise.relative_floor(position);
-        read_points(self, map, noise, scans)
+        read_points(self, map, noise, scans);
+        self.restored.clear();
+        if self.unresolved.iter().fold(false, |any, &value| any | (value >= self.near_limit)) {
+            self.restored = restore(map, position, (self.start, &self.unresolved), self.near_limit);
+        }
+        for Restored { scans, intensities, .. } in &self.restored {
+            for values in [&mut self.intensity, &mut self.recorded, &mut self.unresolved] {
+                values[scans.start - self.start..][..scans.len()].copy_from_slice(intensities);
+            }
+        }
+    }
+
+    /// The true position of the peak at `scan`, if it overloads the detector and was restored.
+    pub fn restored_position(&self, scan: usize) -> Option<f64> {
+        self.restored.iter().find(|peak| peak.scans.contains(&scan)).map(|peak| peak.position)
     }
 
     /// Read [`Self::background`] alone over more scans, which takes half as long as the whole XIC.
@@ -86,7 +109,7 @@ impl Xic {
         self.relative_floor * map.floor[scan]
     }
 
-    /// The mean of `scan` and so many scans on each side, as far as the window has them.
+    /// The mean of `scan` and `each_side` scans on each side, as far as the window has them.
     pub fn mean(&self, scan: usize, each_side: usize) -> f32 {
         let values = self.values(scan.saturating_sub(each_side)..scan + each_side + 1);
         values.iter().sum::<f32>() / values.len() as f32
@@ -285,13 +308,13 @@ fn read_points(xic: &mut Xic, map: &IonMap, noise: &Noise, scans: Range<usize>) 
     xic.intensity.clear();
     xic.intensity.extend_from_slice(recorded);
     if recorded.iter().map(|&value| u32::from(value > 0.0)).sum::<u32>() > 2 {
-        mend(&mut xic.intensity, &map.floor[scans], xic.relative_floor);
+        repair(&mut xic.intensity, &map.floor[scans], xic.relative_floor);
     }
 }
 
 /// Bridge dropouts and flatten spikes. Most XICs have neither, which one vectorised pass shows.
 #[inline(always)]
-fn mend(values: &mut [f32], floor: &[f32], relative_floor: f32) {
+fn repair(values: &mut [f32], floor: &[f32], relative_floor: f32) {
     let limit = |floor: f32| DROPOUT_LEVEL * relative_floor * floor;
     // The scan after a dropout, with those before it.
     let ends_dropout = |scans: &[f32], floor: f32| {

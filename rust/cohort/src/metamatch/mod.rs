@@ -101,6 +101,8 @@ pub struct Clusters {
     /// Each item's cluster. Clusters are numbered in ascending m/z.
     pub membership: Vec<Option<u32>>,
     pub clusters: Vec<Cluster>,
+    /// How many more were in too few runs.
+    pub too_rare: usize,
 }
 
 /// Cluster the m/z cells between `cuts` each by itself, so that the result does not depend on how
@@ -123,19 +125,20 @@ pub fn cluster(
         )
     };
     let found: Vec<Clusters> = cells.par_iter().map(cluster).collect();
-    let mut all = Clusters { membership: vec![None; items.len()], clusters: Vec::new() };
+    let mut all = Clusters { membership: vec![None; items.len()], ..Clusters::default() };
     for (cell, in_cell) in cells.iter().zip(found) {
         for (&index, cluster) in cell.iter().zip(in_cell.membership) {
             all.membership[index] = cluster.map(|cluster| cluster + all.clusters.len() as u32);
         }
         all.clusters.extend(in_cell.clusters);
+        all.too_rare += in_cell.too_rare;
     }
     all
 }
 
 fn cluster_cell(items: &[Item], presence: &Presence, outliers: &OutlierSearch) -> Clusters {
     let mut index = Index::new(items);
-    let (mut kept, mut membership) = (Vec::new(), vec![None; items.len()]);
+    let (mut kept, mut membership, mut too_rare) = (Vec::new(), vec![None; items.len()], 0);
     let (mut members, mut counts) =
         (Members::new(presence.groups.len()), vec![0; presence.required.len()]);
     for rank in 0..items.len() {
@@ -148,10 +151,8 @@ fn cluster_cell(items: &[Item], presence: &Presence, outliers: &OutlierSearch) -
             let centre = members.centre(&index);
             members.gather(&index, seed, centre);
         }
-        if outliers.applies_to(&index.items[seed]) {
-            let centre = members.centre(&index);
-            outliers.add_members(&index, centre, &mut members.chosen);
-        }
+        let centre = members.centre(&index);
+        outliers.extend(&index, centre, presence.groups.len(), &mut members.chosen);
         members.keep_one_identity(&index);
 
         let chosen = || members.chosen.iter().map(|&member| &index.items[member]);
@@ -166,6 +167,7 @@ fn cluster_cell(items: &[Item], presence: &Presence, outliers: &OutlierSearch) -
             }
             kept.push(members.describe(&index));
         }
+        too_rare += usize::from(!present);
         members.chosen.iter().for_each(|&member| index.taken[member] = true);
     }
 
@@ -174,7 +176,11 @@ fn cluster_cell(items: &[Item], presence: &Presence, outliers: &OutlierSearch) -
     let mut number = vec![0; kept.len()];
     (0..).zip(&order).for_each(|(rank, &cluster)| number[cluster] = rank);
     membership.iter_mut().flatten().for_each(|cluster| *cluster = number[*cluster as usize]);
-    Clusters { membership, clusters: order.into_iter().map(|cluster| kept[cluster]).collect() }
+    Clusters {
+        membership,
+        clusters: order.into_iter().map(|cluster| kept[cluster]).collect(),
+        too_rare,
+    }
 }
 
 /// The members of the cluster that is being built, with buffers that serve one after another.

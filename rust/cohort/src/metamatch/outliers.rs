@@ -4,13 +4,19 @@
 //! No warp can bring such a compound's peaks together, and a wide tolerance would mix up isomers.
 //! So the whole pattern of clear peaks at the seed's m/z is compared. Another run's peak joins from
 //! far away only if that shift explains clearly more of the run's pattern than the alignment does.
+//!
+//! It is sought as far as the cohort's other compounds move, or as the members so far suggest.
+
+use mzloom_signal::stats::median;
 
 use super::Item;
 use super::index::Index;
 use crate::landmarks::height_weight;
 
 /// Fainter peaks are too many, and too often noise, to be matched across a long distance.
-const MIN_SIGNAL_TO_NOISE: f32 = 8.0;
+/// The seed needs the first, and the other runs' peaks the second.
+const MIN_SEED_SIGNAL_TO_NOISE: f32 = 8.0;
+const MIN_SIGNAL_TO_NOISE: f32 = 5.0;
 /// An outlier has at least this share of the seed's height, and so have the peaks of a pattern.
 /// Smaller ones may be ripples on its tail.
 const LEAST_SHARE: f32 = 0.05;
@@ -20,33 +26,65 @@ const MIN_GAIN: f32 = 1.3;
 const DISTANCE_COST: f32 = 0.2;
 /// An outlier is rejected if the chance of so high a peak within its distance is above this.
 const MAX_CHANCE: f64 = 0.05;
+/// A compound is sought within this many standard deviations of its members' times. That estimate
+/// starts from one tolerance, so the more runs agree on a time, the less it is sought elsewhere.
+const OWN_REACH_SDS: f64 = 4.0;
+/// Beyond the cohort's reach, an outlier needs this share of the members' median height, and this
+/// chance.
+const OWN_LEAST_SHARE: f32 = 0.2;
+const OWN_MAX_CHANCE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OutlierSearch {
-    /// How far from a cluster outliers are sought, in seconds.
+    /// How far the cohort's outliers move, in seconds.
     pub reach: f64,
     /// The space that the items of a cell lie in: its width in Th, times seconds, times the runs.
     pub cell_area: f64,
 }
 
 impl OutlierSearch {
-    pub(super) fn applies_to(&self, seed: &Item) -> bool {
-        self.reach > f64::from(seed.reach_rt) && seed.signal_to_noise >= MIN_SIGNAL_TO_NOISE
+    /// Add or exchange `members`, which start with the seed, for peaks far from the centre.
+    pub(super) fn extend(
+        &self,
+        index: &Index,
+        centre: (f64, f64),
+        runs: usize,
+        members: &mut Vec<usize>,
+    ) {
+        let seed = &index.items[members[0]];
+        let (tolerance, mut searched) = (f64::from(seed.reach_rt), f64::from(seed.reach_rt));
+        while seed.signal_to_noise >= MIN_SEED_SIGNAL_TO_NOISE {
+            let squares = members.iter().map(|&at| (index.items[at].rt - centre.1).powi(2));
+            let variance = (tolerance * tolerance + squares.sum::<f64>()) / members.len() as f64;
+            let own_reach =
+                if members.len() < runs { OWN_REACH_SDS * variance.sqrt() } else { 0.0 };
+            let reach = own_reach.max(self.reach);
+            if reach <= searched {
+                return;
+            }
+            self.add_members(index, centre, reach, members);
+            searched = reach;
+        }
     }
 
-    /// Add or exchange `members`, which start with the seed, for peaks far from the centre.
-    pub(super) fn add_members(
+    fn add_members(
         &self,
         index: &Index,
         (mz, rt): (f64, f64),
+        reach: f64,
         members: &mut Vec<usize>,
     ) {
-        let (seed, reach) = (&index.items[members[0]], self.reach);
+        let seed = &index.items[members[0]];
+        let mut heights: Vec<f32> = members.iter().map(|&at| index.items[at].height).collect();
+        let least_height = OWN_LEAST_SHARE * median(&mut heights).unwrap_or_default() as f32;
         let is_in_reach = |item: &Item| {
             let distance = (item.rt - rt).abs();
             let searched = 4.0 * f64::from(seed.reach_mz) * distance;
-            distance <= reach
-                && index.count_above(item.height) as f64 * searched <= MAX_CHANCE * self.cell_area
+            let chance = || index.count_above(item.height) as f64 * searched / self.cell_area;
+            if distance <= self.reach {
+                return chance() <= MAX_CHANCE;
+            }
+            distance <= reach && item.height >= least_height && chance() <= OWN_MAX_CHANCE
         };
         let is_clear = |item: &Item| {
             item.signal_to_noise >= MIN_SIGNAL_TO_NOISE && item.height >= LEAST_SHARE * seed.height

@@ -109,7 +109,7 @@ fn search(
 }
 
 /// Least squares by coordinate descent. Returns the residuals too.
-fn non_negative_heights(profiles: &[Vec<f32>], amounts: &[f32]) -> (Vec<f32>, Vec<f32>) {
+pub(crate) fn non_negative_heights(profiles: &[Vec<f32>], amounts: &[f32]) -> (Vec<f32>, Vec<f32>) {
     let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
     let with_each = |one: &[f32]| profiles.iter().map(|other| dot(one, other)).collect::<Vec<_>>();
     let overlaps: Vec<_> = profiles.iter().map(|profile| with_each(profile)).collect();

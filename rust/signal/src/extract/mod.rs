@@ -27,6 +27,7 @@ pub use self::fit::Prior;
 use self::fit::{FIT_DEPTH, Model};
 use self::isotope_xics::{Isotope, IsotopeXics, MAX_ISOTOPES, Tolerance, XicBuffer};
 pub use self::joint::Neighbour;
+pub(crate) use self::joint::non_negative_heights;
 use self::readings::Readings;
 pub use self::shape::Shape;
 use crate::ion_map::{IonMap, XIC_HALF_WIDTH};

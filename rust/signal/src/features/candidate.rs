@@ -7,7 +7,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::envelopes::{Envelope, Envelopes, FARTHEST_SECOND_PEAK, MAX_ISOTOPES};
+use super::envelopes::{Envelope, Envelopes, FARTHEST_SECOND_PEAK, HALOGEN_STEP, MAX_ISOTOPES};
 use super::probe::{Partner, Probe, Seed, Signal};
 use super::probes::Probes;
 use crate::isotopes::PROTON;
@@ -61,6 +61,8 @@ const MIN_SIBLING_SEED_LOG_RATIO: f32 = -2.2;
 const SIBLING_DELAY_SD: f32 = 0.4;
 /// A candidate that has lost this share of [`ABSENT_COST`] is given up, which saves most probes.
 const GIVE_UP_SHARE: f32 = 0.6;
+/// One chlorine puts a third of the seed beside it. This log ratio (13%) allows for noise.
+const MIN_HALOGEN_LOG_RATIO: f32 = -2.0;
 /// Isotopes fewer peak widths apart are not resolved.
 const MIN_ISOTOPE_SPACING: f32 = 1.0;
 
@@ -122,6 +124,14 @@ impl<'a, 'b> IsotopeLadder<'a, 'b> {
         let steps = isotope.abs_diff(seed_isotope) as f32;
         let shift = envelope.shifts[isotope] - envelope.shifts[seed_isotope];
         self.probe(shift, envelope.class.shift_sd * steps)
+    }
+
+    /// Whether a high peak lies a halogen's step away. Asking once saves trying many envelopes.
+    fn has_halogen(&mut self, envelope: &Envelope) -> bool {
+        [HALOGEN_STEP, -HALOGEN_STEP].into_iter().any(|shift| {
+            let partner = self.probe(shift, 2.0 * envelope.class.shift_sd).partner;
+            partner.is_some_and(|partner| partner.log_ratio > MIN_HALOGEN_LOG_RATIO)
+        })
     }
 
     /// The score of one isotope, and its partner if that is the better explanation.
@@ -307,7 +317,13 @@ pub(super) fn best(
     let mut best: Option<Candidate> = None;
     for &(charge, prior) in charges {
         let Some(mut ladder) = IsotopeLadder::new(&mut probes, peak, charge) else { continue };
+        let mut has_halogen = None;
         for envelope in envelopes.at((peak.mz - PROTON) * f64::from(charge)) {
+            if envelope.is_halogenated
+                && !*has_halogen.get_or_insert_with(|| ladder.has_halogen(envelope))
+            {
+                continue;
+            }
             for seed_isotope in envelope.main_isotopes(MIN_SEED_LOG_RATIO) {
                 let to_beat = best.as_ref().map_or(0.0, |best| best.score);
                 best = ladder

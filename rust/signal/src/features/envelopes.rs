@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::isotopes::{Composition, ISOTOPE_STEP};
+use crate::isotopes::{CARBON_13, Composition, ISOTOPE_STEP};
 
 /// Enough for the isotopes that matter at [`MAX_MASS`].
 pub const MAX_ISOTOPES: usize = 16;
@@ -22,7 +22,8 @@ const MIN_ABUNDANCE: f64 = 1e-9;
 const MAX_CHARGE_WITH_GAP: u8 = 3;
 /// In Da. At low m/z an Orbitrap tells carbon-13 from the mean step. Then come two carbon-13, and
 /// the heavy isotope of chlorine or bromine.
-const SMALL_MOLECULE_STEPS: [f64; 4] = [1.003_355, ISOTOPE_STEP, 2.0067, 1.9974];
+const SMALL_MOLECULE_STEPS: [f64; 4] = [CARBON_13, ISOTOPE_STEP, 2.0 * CARBON_13, HALOGEN_STEP];
+pub const HALOGEN_STEP: f64 = 1.9974;
 /// In Da: the largest of any molecule's steps.
 pub const FARTHEST_SECOND_PEAK: f64 = SMALL_MOLECULE_STEPS[2];
 
@@ -33,16 +34,14 @@ const CARBON_MASS_SHARE: f64 = 0.6;
 /// Atoms for each carbon in a typical metabolite. They hardly change its envelope.
 const HYDROGEN_PER_CARBON: f64 = 1.5;
 const OXYGEN_PER_CARBON: f64 = 0.25;
-/// Counts of sulfur, chlorine and bromine that get an envelope. These elements put a large peak
-/// 1.997 Da above the monoisotopic one, not 2.007.
-const HETEROATOMS: [(f64, f64, f64); 6] = [
-    (1.0, 0.0, 0.0),
-    (0.0, 1.0, 0.0),
-    (0.0, 2.0, 0.0),
-    (0.0, 3.0, 0.0),
-    (0.0, 0.0, 1.0),
-    (0.0, 0.0, 2.0),
-];
+/// Molecules with one sulfur, or up to these counts of chlorine and bromine, get an envelope. Those
+/// elements put a large peak 1.997 Da above the monoisotopic one, not 2.007. With more, the
+/// monoisotopic peak has under a twentieth of the highest.
+const MAX_CHLORINE: u8 = 10;
+const MAX_BROMINE: u8 = 6;
+/// The counts of chlorine and bromine in molecules that have both. Further mixtures look like one
+/// of the other envelopes.
+const MIXED_HALOGENS: [(u8, u8); 3] = [(1, 1), (2, 1), (1, 2)];
 /// Nominal masses, in Da.
 const CARBON_MASS: f64 = 12.0;
 const SULFUR_MASS: f64 = 32.0;
@@ -97,6 +96,7 @@ pub(super) struct Envelope {
     /// Masses above the monoisotopic one.
     pub shifts: Vec<f64>,
     pub class: Class,
+    pub is_halogenated: bool,
 }
 
 impl Envelope {
@@ -112,7 +112,8 @@ impl Envelope {
             .map(|isotope| isotope.abundance.max(MIN_ABUNDANCE).ln() as f32)
             .collect();
         let shifts = pattern.iter().map(|isotope| isotope.shift).collect();
-        Self { log_shares, highest_log_share: highest.ln() as f32, shifts, class }
+        let is_halogenated = composition.chlorine + composition.bromine > 0.0;
+        Self { log_shares, highest_log_share: highest.ln() as f32, shifts, class, is_halogenated }
     }
 
     /// The isotopes whose log ratio to the highest is above `min_log_ratio`.
@@ -163,7 +164,12 @@ impl Envelopes {
             }
         };
         let mut kinds = vec![Envelope::new(organic(mass), ORGANIC)];
-        for (sulfur, chlorine, bromine) in HETEROATOMS {
+        let halogens = (1..=MAX_CHLORINE).map(|count| (count, 0));
+        let halogens = halogens.chain((1..=MAX_BROMINE).map(|count| (0, count)));
+        let halogens =
+            halogens.chain(MIXED_HALOGENS).map(|(chlorine, bromine)| [0, chlorine, bromine]);
+        for counts in [[1, 0, 0]].into_iter().chain(halogens) {
+            let [sulfur, chlorine, bromine] = counts.map(f64::from);
             let rest =
                 mass - SULFUR_MASS * sulfur - CHLORINE_MASS * chlorine - BROMINE_MASS * bromine;
             if rest > MIN_ORGANIC_MASS {

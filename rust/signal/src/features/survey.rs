@@ -12,9 +12,9 @@ const SEEDS: usize = 800;
 const CHARGES: [u8; 4] = [1, 2, 3, 4];
 /// An envelope counts from this score on, which takes at least one good isotope beside the seed.
 const MIN_SCORE: f32 = 3.0;
-/// A run is peptides if more than one envelope in so many is multiply charged. Small molecules
-/// rarely are, but in a dilute digest solvent ions outnumber the peptides.
-const ENVELOPES_PER_MULTIPLY_CHARGED: f32 = 4.0;
+/// A run is peptides if a larger share of its envelopes is multiply charged. Plasma has up to 0.3,
+/// from the peptides among its metabolites. A dilute digest has 0.45, since solvent ions count too.
+const MULTIPLY_CHARGED_SHARE: f32 = 0.38;
 /// Chemical background has peaks at every spacing, so fainter envelopes count only so much.
 const SURE_SIGNAL_TO_NOISE: f32 = 10.0;
 const FAINT_WEIGHT: f32 = 0.1;
@@ -54,7 +54,7 @@ pub(super) fn survey(signal: &Signal, peaks: &[Peak]) -> (Molecules, Agreement) 
         all += weight;
         multiple += if candidate.charge > 1 { weight } else { 0.0 };
     }
-    let molecules = if ENVELOPES_PER_MULTIPLY_CHARGED * multiple > all {
+    let molecules = if multiple > MULTIPLY_CHARGED_SHARE * all {
         Molecules::Peptides
     } else {
         Molecules::SmallMolecules

@@ -17,7 +17,7 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 pub(crate) use self::outline::is_short_run;
-use self::outline::{Outline, Outliner};
+use self::outline::{MAX_WIDTH, Outline, Outliner};
 use crate::FWHM_PER_SIGMA;
 use crate::gaussian::Gaussian;
 use crate::grid::{Grid, Maximum, Sampling};
@@ -92,9 +92,10 @@ pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) 
     let grid = Grid::new(map, fwhm_rt, &settings.sampling);
     let smoother = Smoother::new(&map.rt, grid.sigma_rt);
     let outliner = Outliner::new(map, noise, smoother, fwhm_rt, settings);
+    let xic = Xic::new(map);
     let tiles = (0..grid.tiles()).into_par_iter().with_min_len(MIN_TILES_PER_TASK);
     let found = tiles.map_init(
-        || (grid.new_tile(), Xic::default(), Smoothed::default()),
+        || (grid.new_tile(), xic.clone(), Smoothed::default()),
         |(tile, xic, smoothed), index| -> Vec<_> {
             let peak = |maximum: Maximum| {
                 let outline = outliner.outline(maximum, xic, smoothed)?;
@@ -133,7 +134,7 @@ fn describe(
     let highest = centroids.clone().max_by_key(|point| point.intensity.to_bits())?.index as u32;
     let offset = centroids.clone().map(|point| point.offset * point.intensity).sum::<f32>()
         / centroids.map(|point| point.intensity).sum::<f32>();
-    let mz = map.mz(maximum.position + f64::from(offset));
+    let mz = map.mz(xic.restored_position(apex).unwrap_or(maximum.position + f64::from(offset)));
 
     let volume = xic.area(rt, scans.clone(), baseline, fwhm_rt);
     let tallest = xic.tallest(top.clone(), baseline);
@@ -144,6 +145,10 @@ fn describe(
         let sigma = volume / (tallest * std::f64::consts::TAU.sqrt());
         Gaussian { centre: rt[apex], sigma: sigma.max(LEAST_SIGMA * fwhm_rt), height: tallest }
     });
+    // The outline judges the steeper side alone, which may be the edge of a step.
+    if FWHM_PER_SIGMA * fit.sigma > MAX_WIDTH * fwhm_rt {
+        return None;
+    }
     let peak = Peak {
         mz,
         rt: fit.centre,

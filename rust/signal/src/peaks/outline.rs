@@ -23,14 +23,14 @@ use crate::xic::{DROPOUT_LEVEL, Xic, count_points};
 const MIN_SIGNAL_TO_NOISE: f32 = 2.5;
 
 // Lengths of time, in typical peak widths.
-/// The window in which the points are counted first, which dismisses stray ones.
+/// The window in which the points are counted first, which dismisses isolated ones.
 const FIRST_WINDOW: f64 = 2.5;
 /// How far a peak may extend on each side of its apex: enough for a long tail, within [`WINDOW`].
 const MAX_EXTENT: f64 = 12.0;
 /// The window that holds the baseline of most peaks, on each side.
 const WINDOW: f64 = 12.0;
 /// Anything wider at half height is a hump of the background.
-const MAX_WIDTH: f64 = 10.0;
+pub(super) const MAX_WIDTH: f64 = 10.0;
 /// A peak ends at a pause of this length between two scans, in which it could have come and gone.
 const MAX_PAUSE: f64 = 3.0;
 /// A peak ends when it has had no point for this long, and for more than [`MAX_EMPTY_SCANS`].

@@ -9,7 +9,7 @@ const HEIGHT: f64 = 1e5;
 fn window(apex: f64, detected: bool) -> Window {
     let (start, end) = (apex - 4.0 * SIGMA, apex + 4.0 * SIGMA);
     let detected = detected.then_some((start, end));
-    Window { mz: MZ, apex, start, end, detected, sigma: SIGMA }
+    Window { mz: MZ, apex, start, end, detected, sigma: SIGMA, is_established: false }
 }
 
 fn ion(mz_offset: f64, elution: impl Fn(f64) -> f64) -> Sample {

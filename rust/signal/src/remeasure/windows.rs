@@ -1,5 +1,9 @@
 //! The windows in which a run's clusters are measured, and how those that overlap are parted.
 
+/// Isomers are fitted together if their apexes lie this many sigmas apart. Nearer ones cannot be
+/// told apart, and further ones do not touch.
+const ISOMER_SIGMAS: (f64, f64) = (1.5, 6.0);
+
 /// Where a cluster is expected in a run, in seconds.
 #[derive(Clone, Debug)]
 pub struct Window {
@@ -11,13 +15,35 @@ pub struct Window {
     pub detected: Option<(f64, f64)>,
     /// The cluster's usual Gaussian width.
     pub sigma: f64,
+    /// Whether enough runs have it as a peak of its own that it is sought as a shoulder in others.
+    pub is_established: bool,
 }
 
 impl Window {
-    fn widest(&self) -> (f64, f64) {
+    pub(super) fn widest(&self) -> (f64, f64) {
         let (start, end) = self.detected.unwrap_or((self.start, self.end));
         (start.min(self.start), end.max(self.end))
     }
+}
+
+/// The sets of established windows that follow each other closely at one m/z, each in order of
+/// time. The arguments are those of [`separate`].
+pub(super) fn isomer_groups(windows: &[Window], tolerance: impl Fn(f64) -> f64) -> Vec<Vec<usize>> {
+    let mut order: Vec<usize> =
+        (0..windows.len()).filter(|&at| windows[at].is_established).collect();
+    let is_one_mz =
+        |&a: &usize, &b: &usize| windows[b].mz - windows[a].mz <= tolerance(windows[a].mz);
+    let touch = |&a: &usize, &b: &usize| {
+        let (first, second) = (&windows[a], &windows[b]);
+        let sigmas = (second.apex - first.apex) / first.sigma.min(second.sigma);
+        (ISOMER_SIGMAS.0..ISOMER_SIGMAS.1).contains(&sigmas) && is_one_mz(&a.min(b), &a.max(b))
+    };
+    let mut groups = Vec::new();
+    for same_mz in order.chunk_by_mut(is_one_mz) {
+        same_mz.sort_by(|&a, &b| windows[a].apex.total_cmp(&windows[b].apex));
+        groups.extend(same_mz.chunk_by(touch).filter(|it| it.len() > 1).map(<[usize]>::to_vec));
+    }
+    groups
 }
 
 /// Cut overlapping windows apart, and say for each whether it is to be measured. A gap is not
