@@ -39,7 +39,7 @@ class MzShift:
 
     def factor(self, rt: pl.Series) -> NDArray[np.float64]:
         """The run's m/z over the reference's at these times."""
-        return 1 + 1e-6 * np.interp(rt.to_numpy(), self.rt, self.ppm)
+        return np.asarray(1 + 1e-6 * np.interp(rt.to_numpy(), self.rt, self.ppm))
 
 
 NO_SHIFT = MzShift([0], [0])

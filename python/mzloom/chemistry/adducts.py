@@ -67,8 +67,9 @@ class Adduct:
 
 
 @cache
-def formula_mass(formula: str) -> float | None:
-    """Monoisotopic. None unless it is like C6H12O6, Ca(OH)2 or [13C]2C4H7D5O6."""
+def formula_mass(formula: str, has_labels: bool = True) -> float | None:
+    """Monoisotopic. None unless it is like C6H12O6, Ca(OH)2 or [13C]2C4H7D5O6. Unless it
+    `has_labels`, its heavy atoms count as ordinary ones."""
     text = formula
     if not (text.isascii() and text.isalnum()):
         for pattern, label in _LABELS:
@@ -86,7 +87,7 @@ def formula_mass(formula: str) -> float | None:
         # Ac stands for acetyl, acetate or acetic acid, and never for actinium.
         if element == "Ac" or number not in nist_mass.get(element, ()):
             return None
-        total += nist_mass[element][number][0] * int(count or 1)
+        total += nist_mass[element][number if has_labels else 0][0] * int(count or 1)
     return total
 
 

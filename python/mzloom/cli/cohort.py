@@ -90,6 +90,7 @@ def target(
     fasta: Path | None = None,
     search: bool = False,
     features: bool = False,
+    library: Files = None,
     config: Path | None = None,
     assignments: Assignments = None,
     threads: int | None = None,
@@ -99,7 +100,7 @@ def target(
     overwrite: bool = False,
     verbose: bool = False,
 ) -> int:
-    """Quantify identified or listed peptides directly in MS1, with SILAC ratios.
+    """Quantify identified or listed peptides, with SILAC ratios, or listed compounds.
 
     Parameters
     ----------
@@ -116,6 +117,9 @@ def target(
         Identify the peptides by searching the spectra against --fasta, in place of --ids.
     features
         With --search or --ids, find and match all peaks and features too.
+    library
+        For small molecules: a list of the compounds to measure, which may mark internal standards.
+        A column named concentration in the design then gives calibration curves.
     design
         The experimental design: a table with the columns file, sample and group.
         An OpenMS design or an SDRF file is accepted too.
@@ -137,7 +141,7 @@ def target(
     verbose
         Show every stage, every run and the size of every table.
     """
-    inputs = spectra, ids or (), design, fasta, search, (), None, features
+    inputs = spectra, ids or (), design, fasta, search, library or (), None, features
     machine = threads, memory, scheduler, not no_report
     return _cohort("target", inputs, out, config, assignments, machine, overwrite, verbose)
 

@@ -4,17 +4,22 @@ Their raw chromatograms must have the same shape, and their intensities must go 
 runs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._native import columns, pool
+from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots, moved
 from mzloom.detect.run import channel_index
 from mzloom.detect.stages import RunSignal
 
+MAX_APEX_DISTANCE = 0.5
+"""In peak widths. Beyond it, no two traces would correlate enough."""
 CLEAR_CORRELATION, NOISE_ALLOWANCE, LEAST_CORRELATION = 0.92, 1.6, 0.55
 """Two traces must reach the first, less the second over the weaker one's signal-to-noise ratio, and
 always the third. Two clean peaks a quarter of their width apart correlate at about 0.9."""
@@ -29,30 +34,39 @@ WIDER_REACH = 1.0
 """In typical peak widths, on each side of the apex. A faint peak's bounds hold only its flat top,
 which has no shape to compare. An isomer may lie so far out, so the better of the two counts."""
 PAIRS_AT_ONCE = 20_000
+Judge = Callable[[pl.DataFrame], pl.DataFrame]
+"""`behave_alike`, given only the pairs."""
+
+
+class AcrossRuns(NamedTuple):
+    """Of pairs of clusters, in the runs that have both."""
+
+    shared: NDArray[np.float64]
+    ratio: NDArray[np.float64]
+    """The mean log ratio, other over own."""
+    ratio_sd: NDArray[np.float64]
+    correlation: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class TracedRun:
     signal: RunSignal
     knots: Knots
-    mz_shift_ppm: float
+    mz_shift: MzShift
 
 
 def behave_alike(
     pairs: pl.DataFrame, clusters: pl.DataFrame, logs: NDArray[np.float32], runs: list[TracedRun]
 ) -> pl.DataFrame:
-    """Those of the distinct `row` and `other_row` that do, with their log `ratio`, other over
-    own."""
+    """Those of the distinct `row` and `other_row` that do. They have the ratio and ratio_sd
+    of `AcrossRuns`, whether that ratio `is_steady`, the correlation of their `shape`, and the
+    weaker one's `clarity`."""
     pairs = pairs.select("row", "other_row").unique().sort("row", "other_row")
     own, other = (clusters[pairs[side]] for side in ("row", "other_row"))
     clarity = np.minimum(own["signal_to_noise"].to_numpy(), other["signal_to_noise"].to_numpy())
     clarity = np.maximum(clarity, 1)
     needed = np.maximum(CLEAR_CORRELATION - NOISE_ALLOWANCE / clarity, LEAST_CORRELATION)
-    parts = [
-        _across_runs(logs[part["row"].to_numpy()], logs[part["other_row"].to_numpy()])
-        for part in [pairs.clear(), *pairs.iter_slices(PAIRS_AT_ONCE)]
-    ]
-    shared, ratio, ratio_sd, correlation = np.concatenate(parts, axis=1)
+    shared, ratio, ratio_sd, correlation = across_runs(logs, pairs["row"], pairs["other_row"])
     is_steady = ratio_sd <= np.hypot(STEADY_RATIO_SD, RATIO_NOISE / clarity)
     go_together = (shared < MIN_RUNS) | is_steady | (correlation >= MIN_RUN_CORRELATION)
     shapes = _best_coelution(own, other, runs)
@@ -60,12 +74,22 @@ def behave_alike(
     coelute = np.where(
         np.isnan(shapes), correlation * (shared >= MIN_RUNS) >= needed, shapes >= needed
     )
-    return pairs.with_columns(ratio=ratio).filter(coelute & go_together & (shared > 0))
+    pairs = pairs.with_columns(
+        ratio=ratio, ratio_sd=ratio_sd, is_steady=is_steady, shape=shapes, clarity=clarity
+    )
+    return pairs.filter(coelute & go_together & (shared > 0))
 
 
-def _across_runs(own: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np.float64]:
-    """The runs that have both, their mean log ratio, its standard deviation, and the
-    correlation."""
+def across_runs(logs: NDArray[np.float32], rows: pl.Series, other_rows: pl.Series) -> AcrossRuns:
+    own, other = rows.to_numpy(), other_rows.to_numpy()
+    starts = range(0, len(own) + 1, PAIRS_AT_ONCE)
+    parts = [
+        _figures(logs[own[at:][:PAIRS_AT_ONCE]], logs[other[at:][:PAIRS_AT_ONCE]]) for at in starts
+    ]
+    return AcrossRuns(*np.concatenate(parts, axis=1))
+
+
+def _figures(own: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np.float64]:
     both = ~np.isnan(own + other)
     count = both.sum(axis=1)
 
@@ -109,7 +133,8 @@ def _coelution(
     sums, weights = np.zeros(len(own)), np.zeros(len(own))
     for run in runs if len(own) else ():
         centroids, (recorded, aligned) = run.signal.centroids(), run.knots
-        ion = {"map": channel_index(centroids), "mz": pl.col("mz") * (1 + 1e-6 * run.mz_shift_ppm)}
+        factor = run.mz_shift.factor(moved(own["rt"], aligned, recorded))
+        ion = {"map": channel_index(centroids), "mz": pl.col("mz") * factor}
         asked = (
             own.with_columns(**ion)
             .select(*ion)

@@ -1,38 +1,24 @@
 """Peak clusters grouped into compounds.
 
-1. A cluster that is a heavier isotope of another joins it.
-2. Each remaining cluster is tried as every known ion. Readings that give one neutral mass, and
-whose clusters behave alike, are joined into a candidate compound.
-3. The candidate with the most, and the most usual, ions is taken first, and its clusters leave the
+1. Each monoisotopic cluster is tried as every known ion. Readings that give one neutral mass, and
+   whose clusters behave alike, are joined into a candidate compound.
+2. The candidate with the most, and the most usual, ions is taken first, and its clusters leave the
    others. If another reading of the same clusters is nearly as good, both are stated.
 """
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from mzloom.compounds.ions import (
-    CARBON_13_PER_DALTON,
-    ISOTOPES,
-    LEAST_RATIOS,
-    known_ions,
-    neutral_mass,
-)
+from mzloom.compounds.evidence import MAX_APEX_DISTANCE, Judge
+from mzloom.compounds.ions import known_ions, neutral_mass
 from mzloom.compounds.neighbours import Widths, near
 from mzloom.stats.graphs import components
 
-MAX_APEX_DISTANCE = 0.5
-"""In peak widths. Beyond it, no two traces would correlate enough."""
-RATIO_MARGIN, RATIO_ALLOWANCE = 1.3, 0.03
-"""A measured isotope ratio may exceed the highest possible one by this factor, and then by this."""
 AMBIGUOUS_MARGIN = 0.3
 """In summed weights. A reading that is so close to the best one is stated too."""
-Judge = Callable[[pl.DataFrame], pl.DataFrame]
-"""Keeps the pairs of `row` and `other_row` that behave alike, and adds their log `ratio`."""
 
 
 class _Reading(NamedTuple):
@@ -43,67 +29,9 @@ class _Reading(NamedTuple):
     value: float
 
 
-def find_isotopes(clusters: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFrame:
-    """For each `row` of `clusters`: its monoisotopic `root`, its `isotope` and the ion's `charge`,
-    which is null if no isotope shows it."""
-    places = clusters.select("row", "rt", "polarity", "faims_cv", value="mz")
-    sought = places.with_columns(mz="value", tolerance=widths.tolerance(clusters["mz"]))
-    sought = sought.join(ISOTOPES, how="cross").with_columns(
-        pl.col("value") + pl.col("step") / pl.col("charge")
-    )
-    pairs = near(sought, places, MAX_APEX_DISTANCE * widths.seconds).filter(
-        pl.col("polarity") == pl.col("other_polarity"),
-        pl.col("faims_cv").eq_missing(pl.col("other_faims_cv")),
-        # At unit resolution, half a step cannot be told from none or from a whole one.
-        pl.col("step") / pl.col("charge") > 4 * pl.col("tolerance"),
-    )
-    pairs = pairs.join(judge(pairs), on=["row", "other_row"])
-    second = CARBON_13_PER_DALTON * pl.col("mz") * pl.col("charge")
-    most = (
-        pl.when(isotope="13C")
-        .then(second)
-        .when(isotope="13C2")
-        .then(second**2 / 2)
-        .otherwise("most")
-    )
-    least = pl.col("isotope").replace_strict(LEAST_RATIOS, default=0.0)
-    pairs = pairs.filter(
-        pl.col("ratio").exp().is_between(least, RATIO_MARGIN * most + RATIO_ALLOWANCE)
-    )
-    error = (pl.col("value") - pl.col("other_value")).abs() / pl.col("tolerance")
-    # The nearest lighter peak comes first, so that a series of isotopes is one chain.
-    parents = pairs.sort((pl.col("step") / pl.col("charge")).round(1), -least, error, "row")
-    parents = parents.unique("other_row", keep="first")
-
-    root, labels = np.arange(len(clusters)), [""] * len(clusters)
-    charges: dict[int, int] = {}
-    for parent, row, isotope, charge in (
-        parents.sort("other_value", "other_row")
-        .select("row", "other_row", "isotope", "charge")
-        .iter_rows()
-    ):
-        root[row], labels[row] = root[parent], _with_isotope(labels[parent], isotope)
-        charges[root[row]] = max(charges.get(root[row], 1), charge)
-    known = pl.Series([charges.get(row) for row in root.tolist()], dtype=pl.Int8)
-    return clusters.select(
-        "row",
-        root=pl.Series(root, dtype=pl.UInt32),
-        isotope=pl.Series(labels, dtype=pl.String).replace("", None),
-        known_charge=known,
-    )
-
-
-def _with_isotope(label: str, isotope: str) -> str:
-    """13C and another 13C are 13C2."""
-    atoms: dict[str, int] = defaultdict(int)
-    for part in [*label.split(), isotope]:
-        name = part.rstrip("0123456789")
-        atoms[name] += int(part[len(name) :] or 1)
-    return " ".join(f"{name}{count if count > 1 else ''}" for name, count in sorted(atoms.items()))
-
-
 def find_readings(ions: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFrame:
-    """Of the monoisotopic clusters that belong with others: row, `group`, `reading`, ion and mass.
+    """Of the monoisotopic clusters that belong with others: row, `group`, `reading`, ion, mass
+    and is_intact.
 
     A group's first reading is its likeliest.
     """
@@ -139,7 +67,7 @@ def find_readings(ions: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFr
         .values()
     ]
     rows = [
-        (member.row, group, number, member.ion, member.value)
+        (member.row, group, number, member.ion, member.value, member.is_intact)
         for group, readings in enumerate(_best_first(candidates))
         for number, members in enumerate(readings)
         for member in members
@@ -150,6 +78,7 @@ def find_readings(ions: pl.DataFrame, widths: Widths, judge: Judge) -> pl.DataFr
         "reading": pl.Int32,
         "ion": pl.String,
         "mass": pl.Float64,
+        "is_intact": pl.Boolean,
     }
     return pl.DataFrame(rows, schema, orient="row")
 

@@ -1,20 +1,26 @@
-"""The isotopes, adducts, multimers and in-source losses that one compound may show."""
+"""The adducts, multimers and in-source losses that one compound may show."""
 
 from functools import cache
 
 import polars as pl
 
 from mzloom.chemistry.adducts import parse_adduct
-from mzloom.chemistry.masses import CARBON_13
 
-UNKNOWN_ION = {"positive": "[M+?]+", "negative": "[M+?]-"}
-USUAL_IONS = ("[M+H]+", "[M+Na]+", "[M+NH4]+", "[M-H]-", "[M+Cl]-", "[M+HCOO]-")
+MAX_CHARGE = 4
+"""Ions with more are seldom small molecules."""
+_MULTIPLY_CHARGED = {
+    f"[M{sign}{charge}H]{charge}{sign}": 1 / charge
+    for charge in range(2, MAX_CHARGE + 1)
+    for sign in "+-"
+}
+USUAL_IONS = ("[M+H]+", "[M+Na]+", "[M+NH4]+", "[M-H]-", "[M+Cl]-", "[M+HCOO]-", *_MULTIPLY_CHARGED)
 """What an ion by itself is tried as, against a compound that is listed without an adduct."""
 SAME_MASS_DA = 0.5
 """Readings of one compound differ by whole daltons, and two names of one mass by far less."""
 _INTACT = {
-    "[M+H]+": 1.0, "[M+Na]+": 0.8, "[M+NH4]+": 0.6, "[M+K]+": 0.6, "[M+2H]2+": 0.5,
-    "[M-H]-": 1.0, "[M+Cl]-": 0.6, "[M+HCOO]-": 0.6, "[M+CH3COO]-": 0.4, "[M-2H]2-": 0.5,
+    "[M+H]+": 1.0, "[M+Na]+": 0.8, "[M+NH4]+": 0.6, "[M+K]+": 0.6,
+    "[M-H]-": 1.0, "[M+Cl]-": 0.6, "[M+HCOO]-": 0.6, "[M+CH3COO]-": 0.4,
+    **_MULTIPLY_CHARGED,
 }  # fmt: skip
 _DERIVED = {
     "[M+H-H2O]+": 0.6, "[M+H-NH3]+": 0.5, "[M+H-HCOOH]+": 0.35, "[M+H-2H2O]+": 0.3,
@@ -26,25 +32,6 @@ _DERIVED = {
     "[2M-H]-": 0.5, "[2M+Na-2H]-": 0.3, "[3M-H]-": 0.15,
 }  # fmt: skip
 """Each with a weight for how often electrospray gives it. A compound needs an intact one."""
-CARBON_13_PER_DALTON = 0.0108 / 12
-"""The second isotope of pure carbon, relative to the first. No compound has more."""
-ISOTOPES = pl.DataFrame(
-    [
-        ("13C", CARBON_13, 1, 0.0),
-        ("13C", CARBON_13, 2, 0.0),
-        ("15N", 0.997035, 1, 0.04),
-        ("13C2", 2 * CARBON_13, 1, 0.0),
-        ("18O", 2.004246, 1, 0.04),
-        ("34S", 1.995796, 1, 0.2),
-        ("37Cl", 1.99705, 1, 1.4),
-        ("81Br", 1.997953, 1, 2.1),
-    ],
-    ["isotope", "step", "charge", "most"],
-    orient="row",
-)
-"""`most` is the highest intensity over the lighter peak's; for carbon it follows from the mass."""
-LEAST_RATIOS = {"34S": 0.025, "37Cl": 0.2, "81Br": 0.7}
-"""One such atom gives at least this. Where their masses cannot be told apart, the ratio decides."""
 
 
 def adduct_table(names: list[str]) -> pl.DataFrame:

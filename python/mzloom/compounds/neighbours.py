@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from mzloom._frames import pairs_within
 from mzloom.detect.stages import RunSignal
 
 CELL_STEP = 1e5
@@ -16,6 +17,10 @@ ABSOLUTE_WIDTH_SHARE, MIN_ABSOLUTE_PPM = 0.4, 10
 """The same for an ion against a calculated mass, which includes the run's calibration."""
 MZ_RANGE = 20, 5000, 30
 """The first and last m/z at which the width is noted, and the number of them."""
+SAME_CHANNEL = (pl.col("polarity") == pl.col("other_polarity")) & pl.col("faims_cv").eq_missing(
+    pl.col("other_faims_cv")
+)
+"""Of a pair that `near` has found."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +38,16 @@ class Widths:
         seconds = float(np.median([run.fwhm_rt for run in runs]))
         return cls(mz, [centroids.width_ppm(value) for value in mz], seconds)
 
+    def width(self, mz: pl.Series) -> pl.Series:
+        """In Th."""
+        return mz * pl.Series(1e-6 * np.interp(mz.to_numpy(), self.mz, self.ppm))
+
     def tolerance(self, mz: pl.Series, is_absolute: bool = False) -> pl.Series:
         """In Th."""
         share, least = (
             (ABSOLUTE_WIDTH_SHARE, MIN_ABSOLUTE_PPM) if is_absolute else (WIDTH_SHARE, MIN_PPM)
         )
-        ppm = np.maximum(share * np.interp(mz.to_numpy(), self.mz, self.ppm), least)
-        return mz * pl.Series(1e-6 * ppm)
+        return pl.select(pl.max_horizontal(share * self.width(mz), 1e-6 * least * mz)).to_series()
 
 
 def near(left: pl.DataFrame, right: pl.DataFrame, seconds: float | None = None) -> pl.DataFrame:
@@ -52,14 +60,10 @@ def near(left: pl.DataFrame, right: pl.DataFrame, seconds: float | None = None) 
     places, tolerance = left.select(place).to_series().to_numpy(), left["tolerance"].to_numpy()
     parts = []
     for step in steps:
-        start, end = (
-            np.searchsorted(known["place"].to_numpy(), places + step * CELL_STEP + sign * tolerance)
-            for sign in (-1, 1)
+        own, others = pairs_within(places + step * CELL_STEP, tolerance, known["place"].to_numpy())
+        parts.append(
+            left[own].hstack(known.drop("place")[others].select(pl.all().name.prefix("other_")))
         )
-        counts = end - start
-        others = np.arange(counts.sum()) + (start - counts.cumsum() + counts).repeat(counts)
-        found = known.drop("place")[others].select(pl.all().name.prefix("other_"))
-        parts.append(left[np.arange(len(left)).repeat(counts)].hstack(found))
     pairs = pl.concat(parts)
     return (
         pairs

@@ -6,6 +6,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
+from mzloom.align.mz_shift import MzShift
 from mzloom.compounds.neighbours import Widths, near
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.runner import Runner, each
@@ -21,6 +22,7 @@ MIN_PRECURSOR_TOLERANCE_TH = 0.006
 def representative_spectra(
     runner: Runner,
     peaks: MatchedFraction,
+    shifts: Mapping[str, MzShift],
     signals: Mapping[str, RunSignal],
     files: Mapping[str, InputFile],
     widths: Widths,
@@ -35,7 +37,9 @@ def representative_spectra(
     }
     if not runs:
         return empty
-    found = runner.map(_linked_spectra, each(runs), each(peaks.quant), peaks.clusters, widths)
+    found = runner.map(
+        _linked_spectra, each(runs), each(peaks.quant), each(shifts), peaks.clusters, widths
+    )
     best = reduce_in_batches((table.read() for table in found.values()), _strongest)
     chosen = {name: rows for (name,), rows in best.partition_by("run", as_dict=True).items()}
     read = runner.map(_with_peaks, each(chosen), each(files))
@@ -49,7 +53,7 @@ def _strongest(spectra: pl.DataFrame) -> pl.DataFrame:
 
 @stage()
 def _linked_spectra(
-    run: RunSignal, quant: StoredTable, clusters: StoredTable, widths: Widths
+    run: RunSignal, quant: StoredTable, shift: MzShift, clusters: StoredTable, widths: Widths
 ) -> StoredTable:
     places = (
         quant.read()
@@ -71,7 +75,12 @@ def _linked_spectra(
         MIN_PRECURSOR_TOLERANCE_TH
     )
     spectra = spectra.select(
-        "spectrum", "rt", "polarity", "precursor_mz", value="precursor_mz", tolerance=tolerance
+        "spectrum",
+        "rt",
+        "polarity",
+        "precursor_mz",
+        value=spectra["precursor_mz"] / shift.factor(spectra["rt"]),
+        tolerance=tolerance,
     )
     pairs = near(spectra, places).filter(
         pl.col("rt").is_between("other_rt_start", "other_rt_end"),

@@ -1,27 +1,36 @@
 """The tables of compounds, from the accepted and corrected peak clusters."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom._frames import evenly
+from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots
-from mzloom.compounds.annotate import annotate
-from mzloom.compounds.evidence import TracedRun, behave_alike
-from mzloom.compounds.grouping import MAX_APEX_DISTANCE, find_isotopes, find_readings
-from mzloom.compounds.ions import SAME_MASS_DA, UNKNOWN_ION
-from mzloom.compounds.neighbours import Widths, near
+from mzloom.compounds.annotate import Learned, annotate
+from mzloom.compounds.evidence import MAX_APEX_DISTANCE, TracedRun, behave_alike
+from mzloom.compounds.fragments import find_fragments
+from mzloom.compounds.grouping import find_readings
+from mzloom.compounds.isotopes import find_isotopes
+from mzloom.compounds.listed import Found, measure_listed
+from mzloom.compounds.neighbours import SAME_CHANNEL, Widths, near
+from mzloom.compounds.overlaps import find_overlaps, without_overlaps
 from mzloom.compounds.spectra import representative_spectra
+from mzloom.compounds.table import compounds_table, with_fragments_joined
 from mzloom.detect.stages import RunSignal
+from mzloom.detect.status import is_sample
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_interim, warn
 from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.io.libraries import library_pieces
-from mzloom.match.cohort import Matched
+from mzloom.match.cohort import Matched, MatchedFraction
 from mzloom.normalize.correction import log_matrix
 from mzloom.settings.compounds import Compounds
 
@@ -30,12 +39,35 @@ CORRELATED_RUNS, TRACED_RUNS = 120, 12
 
 
 @dataclass(frozen=True)
+class Sources:
+    """What compounds are found from, beside the clusters."""
+
+    files: Mapping[str, InputFile]
+    signals: Mapping[str, RunSignal]
+    knots: Mapping[str, Knots]
+    libraries: list[StoredTable]
+    listed: pl.DataFrame | None
+    """For `target`, the only compounds that are wanted."""
+
+
+@dataclass(frozen=True)
 class Grouped:
     clusters: StoredTable
     """Each peak cluster with its compound_id from 0, its isotope, its `root` and its log
     `level`."""
     readings: StoredTable
+    fragments: StoredTable
+    overlaps: StoredTable
+
+
+@dataclass(frozen=True)
+class Named:
+    compounds: StoredTable
+    names: StoredTable
+    judged: StoredTable
+    """The same rows, with what they were judged by."""
     count: int
+    learned: Learned | None
 
 
 def read_libraries(runner: Runner, files: Sequence[InputFile]) -> list[StoredTable]:
@@ -52,78 +84,107 @@ def _read_library(file: InputFile) -> list[StoredTable]:
 
 
 def find_compounds(
-    engine: Engine,
-    runs: pl.DataFrame,
-    files: Mapping[str, InputFile],
-    signals: Mapping[str, RunSignal],
-    knots: Mapping[str, Knots],
-    matched: Matched,
-    libraries: list[StoredTable],
-    settings: Compounds,
-) -> Matched:
-    """Writes the tables of compounds. The feature clusters come back with their peak clusters."""
-    tables: dict[str, list[StoredTable]] = {
-        "compounds": [],
-        "compound_annotations": [],
-        "fragment_spectra": [],
-    }
-    quant, features, first_id = dict[str, StoredTable](), [], 0
+    engine: Engine, runs: pl.DataFrame, matched: Matched, sources: Sources, settings: Compounds
+) -> tuple[Matched, dict[str, Any]]:
+    """Writes the tables of compounds. The feature clusters come back with their peak clusters,
+    and with them what the manifest says of the names."""
+    tables: dict[str, list[StoredTable]] = defaultdict(list)
+    quant, features, learned, first_id, has_names = dict[str, StoredTable](), [], [], 0, False
     for peaks, of_features in zip(matched["peak"], matched["feature"], strict=True):
         members = runs.filter(pl.col("run").is_in(list(peaks.quant))).sort("group", "run")
         sound = members.filter((pl.col("status") == "ok") | (pl.col("status") != "ok").all())
-        widths = Widths.of([signals[run] for run in sound["run"]])
-        traced = [
-            TracedRun(signals[run], knots[run], shift or 0)
-            for run, shift in _spread(sound, TRACED_RUNS).select("run", "mz_shift_ppm").iter_rows()
-        ]
-        grouped = engine.call(
-            group_clusters,
-            peaks.clusters,
-            peaks.of(_spread(sound, CORRELATED_RUNS)),
-            traced,
-            widths,
+        widths = Widths.of([sources.signals[run] for run in sound["run"]])
+        spectra = engine.share(
+            representative_spectra(
+                engine, peaks, MzShift.of_runs(members), sources.signals, sources.files, widths
+            )
         )
-        spectra = engine.share(representative_spectra(engine, peaks, signals, files, widths))
-        compounds, names = engine.call(
-            name_compounds, grouped, first_id, spectra, libraries, widths, settings
+        grouped = _group(engine, peaks, sound, sources, spectra, widths)
+        named = engine.call(
+            name_compounds, grouped, first_id, spectra, sources.libraries, widths, settings
         )
-        for parts, part in zip(tables.values(), (compounds, names, spectra), strict=True):
-            parts.append(part)
-        quant |= engine.map(_main_ions, each(peaks.quant), compounds)
+        if sources.listed is None:
+            parts = {"compounds": named.compounds, "compound_annotations": named.names}
+            quant |= engine.map(_main_ions, each(peaks.quant), named.compounds, grouped.overlaps)
+            first_id += named.count
+        else:
+            found = Found(peaks.clusters, named.compounds, named.judged, grouped.overlaps)
+            parts, values = measure_listed(
+                engine,
+                sources.listed,
+                first_id,
+                found,
+                peaks,
+                members,
+                sources.signals,
+                sources.knots,
+                settings,
+            )
+            quant |= values
+            first_id += len(sources.listed)
+        for name, part in (parts | {"fragment_spectra": spectra}).items():
+            tables[name].append(part)
         linked = engine.call(_with_peak_clusters, of_features.clusters, peaks.clusters, widths)
         features.append(replace(of_features, clusters=linked))
-        first_id += grouped.count
-    for name, parts in tables.items():
-        engine.write_parts(name, parts)
-    engine.write_parts("compound_quant", (quant[run] for run in signals))
-    if libraries and not any(len(part.read()) for part in tables["compound_annotations"]):
+        learned += [asdict(named.learned)] if named.learned else []
+        has_names |= bool(named.names.read("rank")["rank"].count())
+    for name, of_fractions in tables.items():
+        engine.write_parts(name, of_fractions)
+    engine.write_parts("compound_quant", (quant[run] for run in sources.signals))
+    if sources.libraries and not has_names:
         engine.warn(
             "No compound matches the library. Check its polarity, that its times are in seconds, "
             "and the settings compounds.ppm and compounds.seconds. A spectral library needs runs "
-            "with MS/MS spectra."
+            "with MS/MS spectra. Any near misses are in the table compound_annotations."
         )
-    return {**matched, "feature": features}
+    return {**matched, "feature": features}, {"library_errors": learned}
 
 
-def _spread(runs: pl.DataFrame, count: int) -> pl.DataFrame:
-    return runs[np.unique(np.linspace(0, len(runs) - 1, count).round().astype(int))]
+def _group(
+    engine: Engine,
+    peaks: MatchedFraction,
+    runs: pl.DataFrame,
+    sources: Sources,
+    spectra: StoredTable,
+    widths: Widths,
+) -> Grouped:
+    shifts, correlated = MzShift.of_runs(runs), evenly(runs, CORRELATED_RUNS)
+    traced = [
+        TracedRun(sources.signals[run], sources.knots[run], shifts[run])
+        for run in evenly(runs, TRACED_RUNS)["run"]
+    ]
+    groups = correlated.select(pl.when(is_sample()).then("group")).to_series().to_list()
+    return engine.call(
+        group_clusters, peaks.clusters, peaks.of(correlated), groups, traced, spectra, widths
+    )
 
 
 @stage("Grouping ions into compounds")
 def group_clusters(
-    peaks: StoredTable, quant: list[StoredTable], traced: list[TracedRun], widths: Widths
+    peaks: StoredTable,
+    quant: list[StoredTable],
+    groups: list[str | None],
+    traced: list[TracedRun],
+    spectra: StoredTable,
+    widths: Widths,
 ) -> Grouped:
-    clusters = peaks.read().with_columns(rt="rt_aligned").with_row_index("row")
-    logs = log_matrix(clusters["cluster_id"], quant, "intensity_corrected")
+    clusters = peaks.read().with_columns(rt="rt_aligned", cluster_mz="mz").with_row_index("row")
+    # As measured, since the ions of one compound may be corrected by different curves.
+    logs = log_matrix(clusters["cluster_id"], quant)
     level = np.log1p(np.nansum(np.exp(logs, dtype=float), axis=1))
     judge = partial(behave_alike, clusters=clusters, logs=logs, runs=traced)
-    clusters = clusters.with_columns(level=level).join(
-        find_isotopes(clusters, widths, judge), on="row", maintain_order="left"
-    )
-    readings = find_readings(clusters.filter(pl.col("row") == pl.col("root")), widths, judge)
+    isotopes, isotope_links = find_isotopes(clusters, widths, judge)
+    clusters = clusters.with_columns(level=level).join(isotopes, on="row", maintain_order="left")
+    clusters = find_overlaps(clusters, logs, widths)
+    is_root = pl.col("row") == pl.col("root")
+    readings = find_readings(clusters.filter(is_root), widths, judge)
 
-    groups = readings.filter(reading=0).select("group", root="row")
-    clusters = clusters.join(groups, on="root", how="left", maintain_order="left")
+    clusters = clusters.join(
+        readings.filter(reading=0).select("group", root="row"),
+        on="root",
+        how="left",
+        maintain_order="left",
+    )
     leader = pl.when(pl.col("group").is_null()).then("root").otherwise(pl.min("root").over("group"))
     clusters = clusters.with_columns(compound_id=leader.rank("dense").cast(pl.Int64) - 1)
     readings = readings.join(
@@ -131,8 +192,14 @@ def group_clusters(
         on="row",
         maintain_order="left",
     )
+    ions = clusters.filter(is_root)
+    fragments = find_fragments(ions, spectra.read(), logs, groups, isotope_links, widths, judge)
+    overlaps = clusters.select("cluster_id", "overlap_from", "overlap_ratio").drop_nulls()
     return Grouped(
-        store(clusters, "clusters"), store(readings, "readings"), clusters["compound_id"].n_unique()
+        store(clusters, "clusters"),
+        store(readings, "readings"),
+        store(fragments, "fragments"),
+        store(overlaps, "overlaps"),
     )
 
 
@@ -144,73 +211,34 @@ def name_compounds(
     libraries: list[StoredTable],
     widths: Widths,
     settings: Compounds,
-) -> tuple[StoredTable, StoredTable]:
+) -> Named:
     """The fraction's parts of compounds and compound_annotations."""
-    clusters, readings = (
-        table.read().with_columns(pl.col("compound_id") + first_id)
-        for table in (grouped.clusters, grouped.readings)
-    )
-    names = schema.TABLES["compound_annotations"].empty()
+    clusters, readings = grouped.clusters.read(), grouped.readings.read()
+    names, learned = schema.TABLES["compound_annotations"].empty(), None
     if libraries:
         ions = clusters.filter(pl.col("row") == pl.col("root"))
         pieces = (table.read() for table in libraries)
-        names = schema.TABLES["compound_annotations"].conform(
-            annotate(ions, readings, spectra.read(), pieces, widths, settings)
-        )
-    return store(
-        schema.TABLES["compounds"].conform(_compounds(clusters, readings, names)), "compounds"
-    ), store(names, "names")
-
-
-def _compounds(clusters: pl.DataFrame, readings: pl.DataFrame, names: pl.DataFrame) -> pl.DataFrame:
-    """An annotation settles the mass of a lone ion, and chooses among a group's close readings."""
-    best = names.filter(rank=1)
-    agree = pl.max("neutral_mass") - pl.min("neutral_mass") < SAME_MASS_DA
-    named = best.group_by("compound_id").agg(
-        name=pl.col("name").str.join(" | "),
-        named_mass=pl.when(agree).then(pl.col("neutral_mass").drop_nulls().first()),
-        named_ion=pl.when(agree).then(pl.col("ion").drop_nulls().first()),
+        names, learned = annotate(ions, readings, spectra.read(), pieces, widths, settings)
+    clusters, readings, names = with_fragments_joined(
+        clusters, readings, grouped.fragments.read(), names, first_id
     )
-    # The strongest ion is the one whose m/z is measured best.
-    strongest = pl.col("mass").sort_by("level").last().over("compound_id", "reading")
-    readings = readings.with_columns(mass=strongest).join(
-        named, on="compound_id", how="left", maintain_order="left"
+    return Named(
+        store(
+            schema.TABLES["compounds"].conform(compounds_table(clusters, readings, names)),
+            "compounds",
+        ),
+        store(schema.TABLES["compound_annotations"].conform(names), "names"),
+        store(names, "judged"),
+        clusters["compound_id"].n_unique(),
+        learned,
     )
-    is_named = ((pl.col("mass") - pl.col("named_mass")).abs() < SAME_MASS_DA).fill_null(False)
-    readings = readings.with_columns(was_settled=pl.max("reading").over("compound_id") == 0)
-    read = (
-        readings.filter(is_named | ~is_named.any().over("compound_id"))
-        .group_by(root="row")
-        .agg(pl.first("was_settled"), ion=pl.col("ion").str.join(" or "), possible_masses="mass")
-    )
-    table = clusters.join(read, on="root", how="left").join(named, on="compound_id", how="left")
-    masses, is_lone = pl.col("possible_masses"), pl.col("ion").is_null()
-    is_settled_by_name = is_lone & pl.col("named_ion").is_not_null()
-    mass = (
-        pl.when(masses.list.len() == 1)
-        .then(masses.list.first())
-        .when(is_settled_by_name)
-        .then("named_mass")
-    )
-    is_root = pl.col("row") == pl.col("root")
-    return table.with_columns(
-        ion=pl.coalesce("ion", "named_ion", pl.col("polarity").replace(UNKNOWN_ION)),
-        neutral_mass=mass,
-        possible_masses=pl.when(masses.list.len() > 1).then(masses),
-        mass_from=pl.when("was_settled")
-        .then(pl.lit("ions"))
-        .when(mass.is_not_null())
-        .then(pl.lit("annotation")),
-        is_main=pl.col("row")
-        == pl.col("row").sort_by(is_root, "level", "row").last().over("compound_id"),
-    ).sort("compound_id", "mz")
 
 
 @stage()
-def _main_ions(quant: StoredTable, compounds: StoredTable) -> StoredTable:
+def _main_ions(quant: StoredTable, compounds: StoredTable, overlaps: StoredTable) -> StoredTable:
     main = compounds.shared().filter("is_main").select("cluster_id", "compound_id")
-    rows = quant.read().join(main, on="cluster_id").sort("compound_id")
-    return store(schema.TABLES["compound_quant"].conform(rows), "quant")
+    rows = without_overlaps(quant.read(), overlaps.shared()).join(main, on="cluster_id")
+    return store(schema.TABLES["compound_quant"].conform(rows.sort("compound_id")), "quant")
 
 
 @stage()
@@ -224,11 +252,7 @@ def _with_peak_clusters(features: StoredTable, peaks: StoredTable, widths: Width
         own.with_columns(tolerance=widths.tolerance(own["value"], is_absolute=True)),
         others,
         2 * MAX_APEX_DISTANCE * widths.seconds,
-    )
-    pairs = pairs.filter(
-        pl.col("polarity") == pl.col("other_polarity"),
-        pl.col("faims_cv").eq_missing(pl.col("other_faims_cv")),
-    )
+    ).filter(SAME_CHANNEL)
     distance = ((pl.col("rt") - pl.col("other_rt")) / widths.seconds) ** 2 + (
         (pl.col("value") - pl.col("other_value")) / pl.col("tolerance")
     ) ** 2

@@ -76,7 +76,7 @@ def levels_in(folder: Path) -> list[Level]:
 def choose_level(folder: Path, name: str) -> Level:
     available = {level.name: level for level in levels_in(folder)}
     if name in ("auto", "none"):
-        return available.get("proteins") or available["features"]
+        return available.get("proteins") or available.get("compounds") or available["features"]
     if (
         name in ("features", "peaks")
         and name not in available

@@ -56,10 +56,28 @@ def compare_groups(
         tables.append(_rated(compared.rows, level.key, contrast, compare.fdr))
         described = {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
         contrasts.append(described | compared.details)
-    other_keys = dict.fromkeys(set(KEYS) - {level.key})
-    table = COMPARISONS.conform(pl.concat(tables).with_columns(**other_keys)).drop(other_keys)
+    table = pl.concat(tables)
+    if level.name == "compounds":
+        table = table.join(_main_features(folder), on=level.key, how="left", maintain_order="left")
+    other_keys = dict.fromkeys(set(KEYS) - set(table.columns))
+    table = COMPARISONS.conform(table.with_columns(**other_keys)).drop(other_keys)
     details = {"level": level.name, "method": method, "contrasts": contrasts}
     return Comparisons(table, details | {"covariates": plan.covariates})
+
+
+def _main_features(folder: Path) -> pl.DataFrame:
+    """Each compound_id with the cluster_id of its main ion's feature, if that has one."""
+    main = (
+        current_table(folder, "compounds")
+        .filter("is_main")
+        .select("compound_id", peak_cluster_id="cluster_id")
+    )
+    features = current_table(folder, "feature_clusters").join(main, on="peak_cluster_id")
+    return (
+        features.group_by("compound_id")
+        .agg(pl.col("cluster_id").sort_by("n_runs", "cluster_id").last())
+        .collect()
+    )
 
 
 def _rated(rows: pl.DataFrame, key: str, contrast: Contrast, fdr: float) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from pathlib import Path
 from mzloom.chemistry.adducts import Adduct, formula_mass, parse_adduct, split_charge
 from mzloom.errors import InputError, listing
 from mzloom.io.headers import TIMES, Names
-from mzloom.io.tables import Layout
+from mzloom.io.tables import FALSE, TRUE, Layout
 from mzloom.io.typed import TypedTable, find_typed_header, read_sheet
 
 MAX_MASS_DIFFERENCE_DA = 0.02
@@ -48,7 +48,10 @@ _NAMES = Names(
     charge=("(precursor)? charge (state)?", "z"),
     polarity=("polarity", "(ion|ioni[sz]ation|esi) mode", "mode"),
     rt=TIMES,
+    standard=("(is)? internal (standard|std)|istd|is",),
+    kind=("(compound|analyte)? (role|type)",),
 )
+_MARKED = re.compile(r"(?i)internal[ _-]?(standard|std)|istd|is")
 _EXPECTED = (
     "a column named name, and one named formula or mass, or two named m/z and adduct; MSP and MGF "
     "files are read too"
@@ -68,6 +71,8 @@ class _Listed:
     charge: int | None
     polarity: str
     rt: float | None
+    standard: str
+    """The name of its internal standard, or a word that says whether it is one."""
 
 
 class _UnusableError(Exception):
@@ -79,8 +84,8 @@ def read_compound_list(
     warn: Callable[[str], None] = lambda message: None,
     inform: Callable[[str], None] = lambda sentence: None,
 ) -> list[dict[str, object]]:
-    """The rows of a library: `name`, `formula`, the neutral `mass`, `adduct` and `rt`. `inform` is
-    told how the file was understood, a sentence at a time."""
+    """The rows of a library: `name`, `formula`, the neutral `mass`, `adduct`, `rt` and the two
+    columns on internal standards. `inform` is told how the file was understood, a sentence at a time."""
     table = TypedTable(read_sheet(path, find_compound_header, _EXPECTED), _NAMES)
     if not table.lines:
         raise InputError(f"{path}: it has no usable compound. It needs {_EXPECTED}.")
@@ -91,6 +96,7 @@ def read_compound_list(
         map(_charge, table.text("charge")),
         table.text("polarity"),
         table.seconds(),
+        _standards(table),
     )
     rows, skipped = [], dict[str, list[tuple[int, object]]]()
     for line, values in zip(table.lines, zip(*cells, strict=True), strict=True):
@@ -118,6 +124,21 @@ def find_compound_header(text: str) -> Layout | None:
     return find_typed_header(text, _NAMES, is_enough)
 
 
+def _standards(table: TypedTable) -> list[str]:
+    """A column of kinds is used only if it marks an internal standard."""
+    cells = table.text("standard")
+    for at in table.candidates.get("kind", ()):
+        if any(marks := [bool(_MARKED.fullmatch(cell)) for cell in table.columns[at]]):
+            table.used[at] = "the mark of internal standards"
+            cells = [
+                "is" if is_marked else cell for cell, is_marked in zip(cells, marks, strict=True)
+            ]
+    table.used |= {
+        at: "internal standard" for at, meaning in table.used.items() if meaning == "standard"
+    }
+    return cells
+
+
 def _charge(text: str) -> int | None:
     """From 1, +1, 1+ or 2-. A list of several charges is none."""
     found = re.fullmatch(r"([+-]?)(\d)(?:[.,]0+)?([+-]?)", text.replace("\u2212", "-"))
@@ -133,7 +154,13 @@ def _entries(listed: _Listed) -> list[dict[str, object]]:
     mass = _mass(listed, formula, ions)
     if listed.mz and ions:
         ions = [_ion_at(listed, mass, formula, ions)]
+    word = listed.standard.lower()
+    is_standard = word in (*TRUE, listed.name.lower()) or bool(_MARKED.fullmatch(word))
     entry = {
+        "is_internal_standard": is_standard,
+        "internal_standard": None
+        if is_standard or word in (*FALSE, "", "-", "none")
+        else listed.standard,
         "name": listed.name,
         "formula": listed.formula if formula else None,
         "mass": mass,

@@ -18,18 +18,18 @@ from mzloom.io.paths import natural_order, run_names
 from mzloom.io.tables import FALSE, TRUE, key
 from mzloom.io.typed import TypedTable
 
-ROLES = ("sample", "blank", "qc", "library")
+ROLES = ("sample", "blank", "qc", "library", "standard")
 _UNKNOWN_SUBJECT = ("", "unknown", "none", "?", "-")
 """Rows that share such a word are not from one subject."""
 _ROLE_OF_TYPE = {
-    **{role: role for role in ROLES},
+    **{role: role for role in ROLES if role != "standard"},
     **dict.fromkeys(("study sample", "single cell", "unknown"), "sample"),
     **dict.fromkeys(("empty", "solvent", "solvent blank", "double blank"), "blank"),
     **dict.fromkeys(("quality control", "quality control sample", "pooled qc"), "qc"),
     "spectral library": "library",
 }
 """What SDRF and instruments' sequence tables write. A negative control is no blank: it may be the
-beads of a pull-down."""
+beads of a pull-down. A standard there may be a sample that is to be compared."""
 _NO_GROUPING = re.compile(
     r"comment\[.*|.*(replicate|fraction).*|rep|name|label|sample|(source|assay) name"
 )
@@ -193,7 +193,7 @@ def _role(row: _Row) -> str | None:
     if word not in ROLES:
         raise InputError(
             f'{row.place}: the role is "{row.value("role")}".{suggestion(word, ROLES)} '
-            "Write sample, blank, qc or library, or leave it empty."
+            "Write sample, blank, qc, library or standard, or leave it empty."
         )
     return word
 

@@ -18,6 +18,8 @@ SCHEMA = pl.Schema(
         "mass": pl.Float64(),
         "adduct": pl.String(),
         "rt": pl.Float64(),
+        "internal_standard": pl.String(),
+        "is_internal_standard": pl.Boolean(),
         "precursor_mz": pl.Float64(),
         "polarity": pl.String(),
         "mz": pl.List(pl.Float32),
@@ -33,7 +35,11 @@ def library_pieces(path: Path, warn: Callable[[str], None]) -> Iterator[pl.DataF
     """In pieces, so that memory does not grow with a library."""
     if is_spectral_library(path):
         for entries in read_spectral_library(path, warn):
-            yield entries.with_columns(rt=None).select(SCHEMA.names()).cast(SCHEMA)
+            yield (
+                entries.with_columns(rt=None, internal_standard=None, is_internal_standard=None)
+                .select(SCHEMA.names())
+                .cast(SCHEMA)
+            )
     else:
         yield from pl.DataFrame(read_compound_list(path, warn), SCHEMA).iter_slices(
             LISTED_PER_PIECE

@@ -44,7 +44,8 @@ def end_offsets(
         slope = np.nansum(delays * changes, axis=1) / squares
         level = _shrunk(level, variance * (1 / counts + 1 / compared))
         slope = _shrunk(slope, variance / squares)
-    return level[:, None] + slope[:, None] * (np.array([0, 1]) - np.nan_to_num(middle)[:, None])
+    ends = np.array([0, 1]) - np.nan_to_num(middle)[:, None]
+    return np.asarray(level[:, None] + slope[:, None] * ends)
 
 
 def _shrunk(estimates: Floats, variances: Floats) -> Floats:

@@ -68,7 +68,7 @@ def _normalized(
     if min(side.sum() for side in sides) < MIN_SHARED:
         sides = [is_own]
     found = [_scaled(runner, runs, clusters["mz"], side, quant, settings) for side in sides]
-    shown, usual = found[int(np.argmax([side.sum() for side in sides]))]
+    shown, usual = found[-1 if sides[-1].sum() > sides[0].sum() else 0]
     positive, negative = (usual | found[at][1] for at in (0, -1))
     return shown, {run: (positive.get(run, 1.0), negative.get(run, 1.0)) for run in runs["run"]}
 

@@ -81,11 +81,13 @@ def correct_fraction(
             curves.offsets,
         )
         for batch, own, others in bare:
-            sides = (
+            one, other = (
                 Samples([quant[run] for run in it["run"]], it["group"].to_list())
                 for it in (own, others)
             )
-            offsets = runner.call(_fit_bare_batch, curves.clusters, *sides, own["place"].to_list())
+            offsets = runner.call(
+                _fit_bare_batch, curves.clusters, one, other, own["place"].to_list()
+            )
             along = {
                 run: Between(0, 1, place) for run, place in batch.select("run", "place").rows()
             }
@@ -182,11 +184,7 @@ def fit_curves(
 ) -> Curves:
     if len(qc) < 2 or (table := clusters.read()).is_empty():
         return Curves(clusters, store(pl.DataFrame(), "offsets"), [0.0] * len(qc))
-    runs = Injections(
-        sequence["order"].to_numpy().astype(float),
-        sequence["batch"].rank("dense").fill_null(0).to_numpy().astype(np.int64),
-    )
-    raw = log_matrix(table["cluster_id"], qc)
+    raw, runs = log_matrix(table["cluster_id"], qc), Injections.of(sequence)
     logs = raw + np.log(factors).T[(table["polarity"] == "negative").to_numpy().astype(int)]
     parts = [
         fit_drift(part, runs, corrects)

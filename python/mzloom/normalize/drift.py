@@ -10,8 +10,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -40,10 +42,15 @@ FOLDS = 10
 
 @dataclass(frozen=True)
 class Injections:
-    """Of the QC runs."""
+    """When some runs were acquired."""
 
     order: Floats
     batches: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, runs: pl.DataFrame) -> Self:
+        batches = runs["batch"].rank("dense").fill_null(0).cast(pl.Int64)
+        return cls(runs["order"].cast(pl.Float64).to_numpy(), batches.to_numpy())
 
     @cached_property
     def _distances(self) -> Floats:

@@ -15,9 +15,14 @@ def _covariate(runs: pl.DataFrame, name: str) -> pl.Series:
     return runs.select(pl.col("covariates").list.eval(value).list.first()).to_series()
 
 
+def _has_references(runs: pl.DataFrame) -> bool:
+    """Whether any runs may show a drift."""
+    return "qc" in runs["role"] or "standard" in runs["role"]
+
+
 def check_sequence(runs: pl.DataFrame) -> None:
     """Refuse, before any work is done, an order or a batch that only some runs have."""
-    if "qc" not in runs["role"]:
+    if not _has_references(runs):
         return
     order = _covariate(runs, "order")
     for name, given, usable in (
@@ -27,7 +32,7 @@ def check_sequence(runs: pl.DataFrame) -> None:
         if given.count() and len(bad := runs.filter(~usable)["run"]):
             what = "a number" if name == "order" else "a name"
             raise InputError(
-                f"The design's column {name} is needed to correct by the QC runs, but cannot be "
+                f"The design's column {name} is needed to correct drift, but cannot be "
                 f"used for {listing(bad)}. Give each run {what} there."
             )
 
@@ -44,7 +49,7 @@ def with_sequence(runs: pl.DataFrame, warn: Callable[[str], None]) -> pl.DataFra
         place = started
     else:
         place = runs["design_row"]
-        if "qc" in runs["role"]:
+        if _has_references(runs):
             warn(
                 "The files do not say when they were acquired, so drift is corrected along the "
                 "design's rows. If that is not their order, give the design a column named order."

@@ -8,12 +8,16 @@ KEYS = ("protein_group", "peptidoform", "cluster_id", "compound_id")
 COMPARISONS = Table(
     "Each row compares one protein group, peptidoform, cluster or compound between two groups of "
     "the design. "
-    "The table has only the key column that applies.",
+    "The table has only the key columns that apply.",
     {
         "contrast": (pl.String, "The two groups, as in `treated vs control`."),
         "protein_group": (pl.String, "The protein group, if proteins are compared."),
         "peptidoform": (pl.String, "The peptidoform, if peptides are compared."),
-        "cluster_id": (pl.Int64, "The cluster, if features or peaks are compared."),
+        "cluster_id": (
+            pl.Int64,
+            "The cluster, if features or peaks are compared. For a compound, it is the feature cluster "
+            "of its main ion, if there is one.",
+        ),
         "compound_id": (pl.Int64, "The compound, if compounds are compared."),
         "log2_fold_change": (
             pl.Float64,

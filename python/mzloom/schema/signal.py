@@ -60,7 +60,8 @@ RUNS = Table(
         ),
         "role": (
             pl.String,
-            "The role in the design: `sample`, `blank`, `qc` or `library`. Null if it gives none.",
+            "The role in the design: `sample`, `blank`, `qc`, `library` or `standard`. Null if it "
+            "gives none.",
         ),
         "design_row": (pl.Int32, "Its place in the design, from 1. Without one, that of its name."),
         "batch": (

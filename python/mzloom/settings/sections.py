@@ -310,7 +310,8 @@ class Compare:
     table: Literal["auto", "proteins", "peptides", "compounds", "features", "peaks", "none"] = (
         setting(
             "auto",
-            "What is compared. auto takes the proteins if there are any, and else the features.",
+            "What is compared. auto takes the proteins, or else the compounds, or else the "
+            "features.",
         )
     )
     method: Literal["auto", "limma_trend", "limma"] = setting(

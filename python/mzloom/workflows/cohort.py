@@ -120,7 +120,12 @@ def run_observed(
     libraries = expand(inputs.library, LIBRARY_NAMES, "libraries")
     if libraries and has_ids:
         raise InputError("--library is for small molecules, and cannot go with --search or --ids.")
-    _check(inputs.command, has_ids, fasta is not None, settings, observer)
+    if inputs.command == "target" and not has_ids and not libraries:
+        raise InputError(
+            "There is nothing to look for. Add --search, give results or a list of peptides with "
+            "--ids, or give a list of compounds with --library."
+        )
+    _check(has_ids, fasta is not None, settings, observer)
 
     if has_ids and not inputs.features:
         _check_without_features(settings, observer)
@@ -186,6 +191,7 @@ def run_observed(
                 budget.announce(folder.path, observer)
                 experiment = Experiment(
                     runs,
+                    design,
                     spectra,
                     results,
                     given_for,
@@ -264,15 +270,9 @@ def file_record(file: InputFile) -> dict[str, str]:
     return {"path": str(file.path), "checksum": file.checksum}
 
 
-def _check(
-    command: str, has_ids: bool, has_fasta: bool, settings: Settings, observer: Observer
-) -> None:
+def _check(has_ids: bool, has_fasta: bool, settings: Settings, observer: Observer) -> None:
     if has_ids and not has_fasta and settings.proteins.method == "ibaq":
         raise InputError("proteins.method = ibaq needs the protein sequences. Add --fasta.")
-    if command == "target" and not has_ids:
-        raise InputError(
-            "There is nothing to look for. Add --search, or give results or a list with --ids."
-        )
     if settings.align.method == "identifications" and not has_ids:
         raise InputError(
             "align.method = identifications needs search results. Add --search or --ids."

@@ -16,6 +16,7 @@ from mzloom.settings import Settings
 @dataclass(frozen=True)
 class Experiment:
     runs: pl.DataFrame
+    design: Path | None
     spectra: dict[str, InputFile]
     results: dict[Path, InputFile]
     given_for: dict[Path, list[str]]

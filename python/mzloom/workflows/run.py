@@ -67,6 +67,7 @@ def target(
     fasta: PathLike | None = None,
     search: bool = False,
     features: bool = False,
+    library: Paths = (),
     settings: SettingsLike = None,
     threads: int | None = None,
     memory: str | int | None = None,
@@ -77,8 +78,12 @@ def target(
 ) -> Result:
     """Like `run` with identifications, and add each peptide's other charges and SILAC ratios.
 
-    The arguments are those of `run`; `ids` may also be lists of peptides.
+    The arguments are those of `run`; `ids` may also be lists of peptides. With a list of compounds
+    as `library` instead, each of them gets a value in each run, or the reason that it has none.
+    Internal standards in the list and concentrations in the design are then used too.
     """
     machine = Machine(threads, memory, scheduler, report)
-    inputs = Inputs(spectra, ids, design, fasta, search, features=features, command="target")
+    inputs = Inputs(
+        spectra, ids, design, fasta, search, library, features=features, command="target"
+    )
     return start(run_observed, inputs, out, settings, machine, progress, overwrite)

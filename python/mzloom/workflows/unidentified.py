@@ -1,38 +1,56 @@
 """From spectra alone to matched peaks and features, and for small molecules to compounds."""
 
 from dataclasses import replace
+from typing import Any
+
+import polars as pl
 
 from mzloom.align.cohort import align_detected
-from mzloom.compounds.stages import find_compounds, read_libraries
+from mzloom.compounds.stages import Sources, find_compounds, read_libraries
+from mzloom.compounds.standards import listed_compounds, with_concentrations
 from mzloom.detect.blanks import flag_blanks
 from mzloom.detect.stages import detect_runs, read_runs
 from mzloom.engine.engine import Engine
-from mzloom.match.cohort import match_cohort, write_matched
+from mzloom.match.cohort import Matched, match_cohort, write_matched
 from mzloom.normalize.clusters import correct_cohort
 from mzloom.normalize.sequence import check_sequence
 from mzloom.settings import Settings
 from mzloom.workflows.experiment import Experiment, Finished
 
+MIN_SINGLY_CHARGED_SHARE = 0.4
+"""Of the feature clusters, for runs of peptides to get compounds too. Digests have under a third."""
+
 
 def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
     # First, so that a fault in them shows at once.
-    check_sequence(experiment.runs)
-    libraries = read_libraries(engine, experiment.libraries)
-    if libraries and settings.features.molecules == "auto":
+    runs, files, inform = experiment.runs, experiment.spectra, engine.observer.inform
+    libraries, listed = read_libraries(engine, experiment.libraries), None
+    if experiment.is_targeted:
+        listed = listed_compounds((piece.read() for piece in libraries), inform)
+        runs = with_concentrations(runs, listed, experiment.design, inform)
+        if settings.quantify.normalize == "auto":  # Scaled samples would not fit the standards.
+            settings = replace(settings, quantify=replace(settings.quantify, normalize="none"))
+    check_sequence(runs)
+    is_open = settings.features.molecules == "auto"
+    if libraries and is_open:
         settings = replace(
             settings, features=replace(settings.features, molecules="small_molecules")
         )
-    files = experiment.spectra
-    runs, signals = read_runs(engine, experiment.runs, files, settings)
+    runs, signals = read_runs(engine, runs, files, settings)
     runs, detected = detect_runs(engine, runs, signals, settings)
     engine.observer.step("Aligning the runs")
     runs, knots = align_detected(engine, flag_blanks(runs), detected, settings.align)
     engine.observer.step("Quantifying")
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
-    if libraries or "small_molecules" in runs["molecules"]:
+    details: dict[str, Any] = {}
+    if libraries or "small_molecules" in runs["molecules"] or (is_open and _is_mixed(matched)):
         engine.observer.step("Finding compounds")
-        matched = find_compounds(
-            engine, runs, files, detected, knots, matched, libraries, settings.compounds
-        )
-    return Finished(runs, detected, settings, write_matched(engine, matched, detected))
+        sources = Sources(files, detected, knots, libraries, listed)
+        matched, details = find_compounds(engine, runs, matched, sources, settings.compounds)
+    return Finished(runs, detected, settings, details | write_matched(engine, matched, detected))
+
+
+def _is_mixed(matched: Matched) -> bool:
+    charges = pl.concat(part.clusters.read("charge") for part in matched["feature"])["charge"]
+    return (charges == 1).sum() > MIN_SINGLY_CHARGED_SHARE * len(charges)

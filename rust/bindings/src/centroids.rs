@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use mzloom_signal::archive;
-use mzloom_signal::coelution::coelution;
+use mzloom_signal::coelution::{Traces, coelution};
 use mzloom_signal::hits::{Rules, hits};
 use mzloom_signal::ion_map::IonMap;
 use mzloom_signal::noise::Noise;
@@ -51,7 +51,9 @@ impl Centroids {
     /// Row for row, of two ions between `start` and `end`. A channel that the run lacks gives 0.
     fn coelution<'py>(&self, pool: &Pool, pairs: Table<'py>) -> PyResult<Table<'py>> {
         slices!(&pairs, map: u32, mz: f64, other_map: u32, other_mz: f64, start: f64, end: f64);
-        let ion = |map: u32, mz: f64| self.0.get(map as usize).map(|(map, _)| (map, mz));
+        let traces: Vec<_> =
+            pairs.py().detach(|| self.0.iter().map(|it| Traces::new(&it.0)).collect());
+        let ion = |map: u32, mz: f64| traces.get(map as usize).map(|traces| (traces, mz));
         let compare = |at: usize| {
             let ions = ion(map[at], mz[at]).zip(ion(other_map[at], other_mz[at]));
             ions.map(|ions| coelution(ions.into(), start[at], end[at])).unwrap_or_default()

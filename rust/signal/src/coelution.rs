@@ -1,6 +1,10 @@
 //! How alike the raw chromatograms of two ions are. Those of one compound rise and fall together.
 
+use std::ops::Range;
+
 use crate::ion_map::IonMap;
+use crate::saturation::{near_limit, restore};
+use crate::xic::repair;
 
 /// Half the width of an XIC, in peak widths.
 const REACH: f64 = 0.5;
@@ -14,11 +18,34 @@ pub struct Coelution {
     pub height: f32,
 }
 
+/// A channel's XICs, without the dropouts, spikes and flat tops that only one ion of a compound has.
+pub struct Traces<'a> {
+    map: &'a IonMap,
+    near_limit: f32,
+}
+
+impl<'a> Traces<'a> {
+    pub fn new(map: &'a IonMap) -> Self {
+        Self { map, near_limit: near_limit(map) }
+    }
+
+    fn at(&self, mz: f64, scans: Range<usize>) -> Vec<f32> {
+        let (map, position) = (self.map, self.map.position(mz));
+        let mut values = map.xic(position, REACH, scans.clone());
+        repair(&mut values, &map.floor[scans.clone()], 1.0);
+        for peak in restore(map, position, (scans.start, &values), self.near_limit) {
+            values[peak.scans.start - scans.start..][..peak.scans.len()]
+                .copy_from_slice(&peak.intensities);
+        }
+        values
+    }
+}
+
 /// The ions may be of different channels, whose scans alternate.
-pub fn coelution(ions: [(&IonMap, f64); 2], start: f64, end: f64) -> Coelution {
-    let [first, second] = ions.map(|(map, mz)| {
-        let scans = map.scans_between(start, end);
-        (&map.rt[scans.clone()], smoothed(&map.xic(map.position(mz), REACH, scans)))
+pub fn coelution(ions: [(&Traces, f64); 2], start: f64, end: f64) -> Coelution {
+    let [first, second] = ions.map(|(traces, mz)| {
+        let scans = traces.map.scans_between(start, end);
+        (&traces.map.rt[scans.clone()], smoothed(&traces.at(mz, scans)))
     });
     if first.0.len().min(second.0.len()) < MIN_SCANS {
         return Coelution::default();

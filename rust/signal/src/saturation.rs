@@ -10,7 +10,7 @@ use crate::isotopes::CARBON_13;
 use crate::lanes::max;
 
 /// A detector's limit varies with m/z, but a lower share of the run's highest point is not near it.
-pub(crate) const NEAR_LIMIT_SHARE: f32 = 0.3;
+const NEAR_LIMIT_SHARE: f32 = 0.3;
 /// The flanks lie between these shares of the recorded top: clear of any baseline, and of overload.
 const FLANK_SHARES: (f32, f32) = (0.03, 0.5);
 /// Analyzers under-report an isotope with fewer detection limits, which would look like overload.
@@ -33,8 +33,12 @@ pub(crate) struct Restored {
     pub position: f64,
 }
 
-/// The overloaded peaks of an XIC whose `values` begin at the scan `start`. `near_limit` is the
-/// intensity from which the detector may be overloaded.
+/// The intensity from which the detector may be overloaded.
+pub(crate) fn near_limit(map: &IonMap) -> f32 {
+    max(NEAR_LIMIT_SHARE * map.highest_intensity(), f32::MIN_POSITIVE)
+}
+
+/// The overloaded peaks of an XIC whose `values` begin at the scan `start`.
 pub(crate) fn restore(
     map: &IonMap,
     position: f64,

@@ -8,7 +8,7 @@ use crate::gaussian::{Gaussian, MAX_OVERSHOOT};
 use crate::ion_map::{IonMap, Point};
 use crate::lanes::{max, min, quantile, select, set_bits};
 use crate::noise::Noise;
-use crate::saturation::{NEAR_LIMIT_SHARE, Restored, restore};
+use crate::saturation::{Restored, near_limit, restore};
 use crate::stats::sample_stride;
 
 /// Ions that are closer than this, in peak widths, give one centroid.
@@ -51,7 +51,7 @@ pub(crate) struct Xic {
 
 impl Xic {
     pub fn new(map: &IonMap) -> Self {
-        Self { near_limit: NEAR_LIMIT_SHARE * map.highest_intensity(), ..Self::default() }
+        Self { near_limit: near_limit(map), ..Self::default() }
     }
 
     /// Read the points at `position`. Dropouts are bridged, spikes flattened, and peaks that
@@ -314,7 +314,7 @@ fn read_points(xic: &mut Xic, map: &IonMap, noise: &Noise, scans: Range<usize>) 
 
 /// Bridge dropouts and flatten spikes. Most XICs have neither, which one vectorised pass shows.
 #[inline(always)]
-fn repair(values: &mut [f32], floor: &[f32], relative_floor: f32) {
+pub(crate) fn repair(values: &mut [f32], floor: &[f32], relative_floor: f32) {
     let limit = |floor: f32| DROPOUT_LEVEL * relative_floor * floor;
     // The scan after a dropout, with those before it.
     let ends_dropout = |scans: &[f32], floor: f32| {

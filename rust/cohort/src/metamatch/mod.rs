@@ -82,7 +82,7 @@ pub struct Cluster {
     /// The clearest member's.
     pub signal_to_noise: f32,
     /// How strongly the other members confirm the best one. Each adds `1 + 2 ln(S/N / 2)`, less its
-    /// squared distance from the centre, up to 1.
+    /// squared distance from the centre, up to 1. An outlier adds nothing, since it was sought widely.
     pub support: f32,
     pub kind: u32,
     pub members: u32,
@@ -262,7 +262,10 @@ impl Members {
                 item.signal_to_noise.clamp(SUPPORT_RANGE.0, SUPPORT_RANGE.1) / SUPPORT_RANGE.0;
             1.0 + SUPPORT_PER_LOG * rise.ln() - seed.squared_distance((mz, rt), item).min(1.0)
         };
+        let is_near =
+            |item: &&Item| (item.rt - rt).abs() <= f64::from(seed.reach_rt) || seed.holds(item);
         let (total, most) = items()
+            .filter(is_near)
             .map(evidence)
             .fold((0.0, 0.0f32), |sums, evidence| (sums.0 + evidence, sums.1.max(evidence)));
         let signal_to_noise = items().map(|item| item.signal_to_noise).fold(0.0, f32::max);

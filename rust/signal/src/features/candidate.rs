@@ -61,8 +61,8 @@ const MIN_SIBLING_SEED_LOG_RATIO: f32 = -2.2;
 const SIBLING_DELAY_SD: f32 = 0.4;
 /// A candidate that has lost this share of [`ABSENT_COST`] is given up, which saves most probes.
 const GIVE_UP_SHARE: f32 = 0.6;
-/// One chlorine puts a third of the seed beside it. This log ratio (13%) allows for noise.
-const MIN_HALOGEN_LOG_RATIO: f32 = -2.0;
+/// A halogen's isotope is tried within this log ratio of its expected height.
+const MAX_HALOGEN_LOG_ERROR: f32 = 0.4;
 /// Isotopes fewer peak widths apart are not resolved.
 const MIN_ISOTOPE_SPACING: f32 = 1.0;
 
@@ -126,12 +126,10 @@ impl<'a, 'b> IsotopeLadder<'a, 'b> {
         self.probe(shift, envelope.class.shift_sd * steps)
     }
 
-    /// Whether a high peak lies a halogen's step away. Asking once saves trying many envelopes.
-    fn has_halogen(&mut self, envelope: &Envelope) -> bool {
-        [HALOGEN_STEP, -HALOGEN_STEP].into_iter().any(|shift| {
-            let partner = self.probe(shift, 2.0 * envelope.class.shift_sd).partner;
-            partner.is_some_and(|partner| partner.log_ratio > MIN_HALOGEN_LOG_RATIO)
-        })
+    /// The log ratios of the peaks that lie a halogen's step below and above the seed.
+    fn halogen_ratios(&mut self, envelope: &Envelope) -> [Option<f32>; 2] {
+        [-HALOGEN_STEP, HALOGEN_STEP]
+            .map(|shift| Some(self.probe(shift, 2.0 * envelope.class.shift_sd).partner?.log_ratio))
     }
 
     /// The score of one isotope, and its partner if that is the better explanation.
@@ -293,6 +291,19 @@ impl<'a, 'b> IsotopeLadder<'a, 'b> {
     }
 }
 
+/// Whether the higher of the seed's two neighbours in a halogen's series is about as the envelope has
+/// it. Asking this first saves scoring many envelopes.
+fn has_halogen_pair(envelope: &Envelope, seed_isotope: usize, ratios: [Option<f32>; 2]) -> bool {
+    let expected = [seed_isotope.wrapping_sub(2), seed_isotope + 2].map(|isotope| {
+        envelope
+            .log_shares
+            .get(isotope)
+            .map_or(f32::MIN, |log| log - envelope.log_shares[seed_isotope])
+    });
+    let side = usize::from(expected[1] > expected[0]);
+    ratios[side].is_some_and(|ratio| (ratio - expected[side]).abs() < MAX_HALOGEN_LOG_ERROR)
+}
+
 /// `charges` pairs each charge with its prior log-odds. For a decoy, `decoy_offset` moves every
 /// isotope but the seed by so many peak widths.
 pub(super) fn best(
@@ -317,14 +328,16 @@ pub(super) fn best(
     let mut best: Option<Candidate> = None;
     for &(charge, prior) in charges {
         let Some(mut ladder) = IsotopeLadder::new(&mut probes, peak, charge) else { continue };
-        let mut has_halogen = None;
+        let mut halogen_ratios = None;
         for envelope in envelopes.at((peak.mz - PROTON) * f64::from(charge)) {
-            if envelope.is_halogenated
-                && !*has_halogen.get_or_insert_with(|| ladder.has_halogen(envelope))
-            {
-                continue;
-            }
             for seed_isotope in envelope.main_isotopes(MIN_SEED_LOG_RATIO) {
+                if envelope.is_halogenated {
+                    let ratios =
+                        halogen_ratios.get_or_insert_with(|| ladder.halogen_ratios(envelope));
+                    if !has_halogen_pair(envelope, seed_isotope, *ratios) {
+                        continue;
+                    }
+                }
                 let to_beat = best.as_ref().map_or(0.0, |best| best.score);
                 best = ladder
                     .candidate(envelope, seed_isotope, prior - envelope.class.prior_cost, to_beat)

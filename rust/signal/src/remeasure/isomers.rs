@@ -21,9 +21,11 @@ const POINT_SD: f32 = 0.05;
 const TOP_SD: f32 = 0.01;
 /// The fit tries steps of this share of each parameter's SD, and halves them this often.
 const FIRST_STEP: f32 = 1.0;
-const HALVINGS: usize = 5;
+const HALVINGS: usize = 4;
 /// The most passes over the parameters with one size of step.
-const MAX_PASSES: usize = 6;
+const MAX_PASSES: usize = 3;
+/// The fit averages scans down to this many points for each sigma, since more only cost time.
+const POINTS_PER_SIGMA: f32 = 1.5;
 /// A peak that the run has not detected must lower the misfit to this share, or it is not there.
 const MAX_MISFIT_SHARE: f32 = 0.5;
 
@@ -52,17 +54,27 @@ pub(super) struct Trace<'a> {
     pub sigma: f32,
 }
 
+/// Of isomers with one shape.
 struct Fit {
     misfit: f32,
-    /// Each isomer's height at each point.
-    curves: Vec<Vec<f32>>,
+    shape: Shape,
+    apexes: Vec<f32>,
+    heights: Vec<f32>,
 }
 
 /// For each of the `isomers`, its share of the trace. It is `None` for one that is not there.
 pub(super) fn share_out(trace: &Trace, isomers: &[Isomer]) -> Vec<Option<Share>> {
+    let Trace { times, values, .. } = *trace;
+    let last = times.len() - 1;
+    let scans = trace.sigma * last as f32 / (times[last] - times[0]) / POINTS_PER_SIGMA;
+    let [fewer_times, fewer_values] = [times, values].map(|all| -> Vec<f32> {
+        let mean = |some: &[f32]| some.iter().sum::<f32>() / some.len() as f32;
+        all.chunks((scans as usize).max(1)).map(mean).collect()
+    });
+    let averaged = Trace { times: &fewer_times, values: &fewer_values, ..*trace };
     let mut present: Vec<usize> = (0..isomers.len()).collect();
     let fit_of = |present: &[usize]| {
-        fit(trace, &present.iter().map(|&at| isomers[at].apex).collect::<Vec<_>>())
+        fit(&averaged, &present.iter().map(|&at| isomers[at].apex).collect::<Vec<_>>())
     };
     let mut best = fit_of(&present);
     for doubtful in (0..isomers.len()).filter(|&at| !isomers[at].is_detected) {
@@ -72,10 +84,13 @@ pub(super) fn share_out(trace: &Trace, isomers: &[Isomer]) -> Vec<Option<Share>>
             (best, present) = (without, others);
         }
     }
-    let Trace { times, values, .. } = trace;
-    let (mut shares, last) = (vec![None; isomers.len()], times.len() - 1);
-    for (at, curve) in present.into_iter().zip(&best.curves) {
-        let all = |point: usize| best.curves.iter().map(move |curve| curve[point]);
+    let curve = |(apex, height): (&f32, &f32)| -> Vec<f32> {
+        times.iter().map(|time| height * exp(best.shape.log_at(time - apex))).collect()
+    };
+    let curves: Vec<_> = best.apexes.iter().zip(&best.heights).map(curve).collect();
+    let mut shares = vec![None; isomers.len()];
+    for (at, curve) in present.into_iter().zip(&curves) {
+        let all = |point: usize| curves.iter().map(move |curve| curve[point]);
         let area = |point: usize| {
             let seconds = (times[(point + 1).min(last)] - times[point.saturating_sub(1)]) / 2.0;
             seconds * values[point] * curve[point] / max(all(point).sum(), f32::MIN_POSITIVE)
@@ -98,20 +113,22 @@ fn fit(trace: &Trace, apexes: &[f32]) -> Fit {
     let sds: Vec<f32> = trace.values.iter().map(|y| least_sd.hypot(POINT_SD * y)).collect();
     let scaled: Vec<f32> = trace.values.iter().zip(&sds).map(|(y, sd)| y / sd).collect();
     let highest = sds.iter().copied().fold(0.0, max);
+    let weights: Vec<f32> = sds.iter().map(|sd| highest / sd).collect();
     let evaluate = |parameters: &[f32]| {
         let sigma = trace.sigma * exp(LOG_SIGMA_SD * parameters[1]);
         let shape = Shape { sigma, tail: TAIL_SD * parameters[2] };
-        let profile = |(apex, own): (&f32, &f32)| -> Vec<f32> {
-            let apex = apex + trace.sigma * (COMMON_SHIFT_SD * parameters[0] + OWN_SHIFT_SD * own);
-            let at = |(time, sd): (&f32, &f32)| exp(shape.log_at(time - apex)) * highest / sd;
-            trace.times.iter().zip(&sds).map(at).collect()
+        let shifted = |(apex, own): (&f32, &f32)| {
+            apex + trace.sigma * (COMMON_SHIFT_SD * parameters[0] + OWN_SHIFT_SD * own)
         };
-        let mut curves: Vec<_> = apexes.iter().zip(&parameters[3..]).map(profile).collect();
-        let (heights, left) = non_negative_heights(&curves, &scaled);
-        for (curve, height) in curves.iter_mut().zip(heights) {
-            curve.iter_mut().zip(&sds).for_each(|(value, sd)| *value *= height * sd);
-        }
-        Fit { misfit: left.iter().chain(parameters).map(|z| z * z).sum(), curves }
+        let apexes: Vec<f32> = apexes.iter().zip(&parameters[3..]).map(shifted).collect();
+        let profile = |apex: &f32| -> Vec<f32> {
+            let at = |(time, weight): (&f32, &f32)| exp(shape.log_at(time - apex)) * weight;
+            trace.times.iter().zip(&weights).map(at).collect()
+        };
+        let profiles: Vec<_> = apexes.iter().map(profile).collect();
+        let (mut heights, left) = non_negative_heights(&profiles, &scaled);
+        heights.iter_mut().for_each(|height| *height *= highest);
+        Fit { misfit: left.iter().chain(parameters).map(|z| z * z).sum(), shape, apexes, heights }
     };
     let mut parameters = vec![0.0; 3 + apexes.len()];
     let (mut best, mut step) = (evaluate(&parameters), FIRST_STEP);
