@@ -16,6 +16,7 @@ PIVOTS = {
     "peak_quant": (["cluster_id"], "run"),
     "feature_quant": (["cluster_id"], "run"),
     "compound_quant": (["compound_id"], "run"),
+    "concentrations": (["compound_id"], "run"),
     "ions": (["peptidoform", "charge", "polarity", "faims_cv"], "run"),
     "peptides": (["peptidoform"], "sample"),
     "proteins": (["protein_group"], "sample"),
@@ -104,7 +105,8 @@ class Result:
 
 def shown_intensity(table: str) -> str:
     """The column that a wide table holds. Those of peaks and features are as measured."""
-    return "intensity_corrected" if table == "compound_quant" else "intensity"
+    shown = {"compound_quant": "intensity_corrected", "concentrations": "concentration"}
+    return shown.get(table, "intensity")
 
 
 def in_design_order(runs: pl.DataFrame, column: str) -> pl.Series:
@@ -116,6 +118,29 @@ def named_groups(result: Result) -> pl.DataFrame:
     """Each target protein_group with `PROTEIN_NAMES`."""
     groups = result["protein_groups"].filter(~pl.col("decoy"))
     return groups.select("protein_group", *PROTEIN_NAMES).collect()
+
+
+def described_compounds(result: Result) -> pl.DataFrame:
+    """One row for each compound: what it is, and how good its values are."""
+    about, quality = (
+        ("compound_id", "name", "ion", "mz", "rt_aligned", "name_evidence"),
+        ("qc_cv_corrected", "sample_to_blank"),
+    )
+    main = result["compounds"].filter("is_main")
+    if "listed_compounds" in result.tables:
+        rows = result["listed_compounds"].select(
+            *about, *quality, "internal_standard", "loq", "reason"
+        )
+        rows = rows.join(
+            main.select("compound_id", "neutral_mass", "name_q_value"), on="compound_id", how="left"
+        )
+    else:
+        rows = main.select(*about, "cluster_id", "neutral_mass", "name_q_value")
+        rows = rows.join(
+            result["peak_clusters"].select("cluster_id", *quality), on="cluster_id"
+        ).drop("cluster_id")
+    first = *about[:2], "neutral_mass", *about[2:], "name_q_value"
+    return rows.select(*first, pl.exclude(first)).sort("compound_id").collect()
 
 
 def has_spectra(result: Result) -> bool:

@@ -97,13 +97,13 @@ def test_a_faint_peak_that_recurs_is_accepted_and_a_single_run_works(noisy, acce
     assert real > 0.95 * len(alone.peak_clusters.collect()) > 300
 
 
-def test_a_setting_gives_every_cluster_and_the_q_values_sort_out_the_noise(noisy, detected):
-    everything = run_on(noisy, detected, fdr=1, min_share=0).peak_clusters
+def test_the_q_values_hold_and_a_setting_gives_every_cluster(noisy, detected):
+    everything = run_on(noisy, detected, fdr=1).peak_clusters
     real = with_truth(everything, noisy[1])["cluster_id"].implode()
     clusters = everything.with_columns(false=~pl.col("cluster_id").is_in(real)).collect()
     assert clusters.filter(pl.col("q_value") > 0.1)["false"].mean() > 0.8
-    # No decoy imitates a step beside a dip, so more pass than the q-value says.
-    assert clusters.filter(pl.col("q_value") <= 0.02)["false"].mean() < 0.07
+    for limit in (0.02, 0.1, 0.3):
+        assert clusters.filter(pl.col("q_value") <= limit)["false"].mean() < 1.3 * limit + 0.01
 
 
 def test_runs_that_do_not_drift_keep_their_times(accepted):

@@ -46,8 +46,8 @@ def test_the_demo_runs_offline(command, tmp_path):
 
 def test_settings_come_from_the_file_and_the_flags(command, cohort, tmp_path):
     _, text, _ = command("config")
-    assert tomllib.loads(text)["match"]["min_share"] == 0.5
-    (tmp_path / "c.toml").write_text(text.replace("min_share = 0.5", "min_share = 0.9"))
+    assert tomllib.loads(text)["match"]["min_share"] == 0
+    (tmp_path / "c.toml").write_text(text.replace("min_share = 0.0", "min_share = 0.9"))
     flags = [
         "--config",
         tmp_path / "c.toml",

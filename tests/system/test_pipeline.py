@@ -18,7 +18,7 @@ def test_every_table_has_its_documented_columns(result):
         table = pl.read_parquet(result.path / f"{name}.parquet")
         assert table.schema == documented(name, "cluster_id") and len(table)
     assert result.manifest["format_version"] == 1
-    assert result.manifest["settings"]["match"]["min_share"] == 0.5
+    assert result.manifest["settings"]["match"]["min_share"] == 0
     assert [file["run"] for file in result.manifest["inputs"]["spectra"]] == [
         "a1",
         "a2",

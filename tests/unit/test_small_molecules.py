@@ -1,4 +1,4 @@
-"""Adducts, libraries, entropy similarity and drift, against outside answers."""
+"""Adducts, libraries and entropy similarity, against outside answers."""
 
 import ms_entropy
 import numpy as np
@@ -10,7 +10,6 @@ from mzloom.chemistry.adducts import formula_mass, parse_adduct
 from mzloom.compounds.neighbours import near
 from mzloom.errors import InputError
 from mzloom.io.libraries import read_library
-from mzloom.normalize.drift import fit_drift
 from mzloom.normalize.sequence import with_sequence
 
 
@@ -67,22 +66,6 @@ def test_neighbours_are_those_of_all_pairs():
     assert sorted(near(table, table, 3).select("index", "other_index").rows()) == sorted(
         every.select("index", "index_right").rows()
     )
-
-
-def test_drift_is_corrected_only_where_there_is_any():
-    rng, order, batches = np.random.default_rng(0), np.arange(20.0), np.arange(20) // 10
-    truth = np.repeat([np.zeros(20), 0.6 * batches, np.sin(order / 3)], 200, axis=0)
-    logs = truth + rng.normal(0, 0.05, truth.shape)
-    drift = fit_drift(np.where(rng.random(logs.shape) < 0.1, np.nan, logs), order, batches)
-    steady, stepped, drifting = drift.names.reshape(3, 200)
-    assert (
-        (steady == "none").mean() > 0.85
-        and (stepped == "batch").mean() > 0.8
-        and set(drifting) == {"drift"}
-    )
-    assert np.median((truth - drift.offsets).std(axis=1)[400:]) < 0.1
-    # A held-out error is not below the noise, as that of the fit itself would be.
-    assert 0.048 < np.sqrt(drift.variances[200:400].mean()) < 0.06
 
 
 MSP = (

@@ -18,6 +18,9 @@ def export(
     path: Annotated[Path, Parameter(name=["--out", "-o"])],
     table: str | None = None,
     overwrite: bool = False,
+    max_qc_cv: float | None = None,
+    min_sample_to_blank: float | None = None,
+    min_evidence: str | None = None,
 ) -> int:
     """Write a result in a format that other programs read.
 
@@ -34,12 +37,30 @@ def export(
     table
         The table to export.
         For tsv, csv and anndata, the default is proteins, or feature_quant without search results.
+        For a list of compounds, it is concentrations or else compound_quant.
         For consensusxml, choose ions or feature_quant.
     overwrite
         Replace a file that is no unedited export of this result.
+    max_qc_cv
+        Leave out compounds that vary more in the QC runs, such as 0.3 for 30%.
+    min_sample_to_blank
+        Leave out compounds that are less than this many times higher than in the blanks.
+    min_evidence
+        Leave out compounds without a name, or with less evidence for it.
+        From the weakest: "mass", "mass and time", "spectrum" and "spectrum and time".
     """
     limit_threads(None)
     from mzloom.export import export_result
 
-    print(export_result(out, format, path, table=table, overwrite=overwrite))
+    written = export_result(
+        out,
+        format,
+        path,
+        table=table,
+        overwrite=overwrite,
+        max_qc_cv=max_qc_cv,
+        min_sample_to_blank=min_sample_to_blank,
+        min_evidence=min_evidence,
+    )
+    print(written)
     return DONE

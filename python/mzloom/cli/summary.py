@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from mzloom.cli.compounds import cluster_findings, compound_findings, counted
 from mzloom.differential.levels import LEVELS
 from mzloom.differential.table import counts_by_contrast
 from mzloom.errors import listing
@@ -79,10 +80,6 @@ def _quoted(path: Path) -> str:
     return f'"{path}"' if os.name == "nt" else shlex.quote(str(path))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _findings(cohort: Cohort) -> Iterator[str]:
     runs, result = cohort.runs, cohort.result
     samples_of = (
@@ -94,30 +91,24 @@ def _findings(cohort: Cohort) -> Iterator[str]:
         for group in in_design_order(runs, "group")
     ]
     grouped = f" in {len(groups):,} groups: {listing(groups, LISTED_GROUPS)}" * (len(groups) > 1)
-    samples = _counted(runs["sample"].n_unique(), "sample")
-    yield f"{_counted(len(runs), 'run')} of {samples}{grouped}."
+    samples = counted(runs["sample"].n_unique(), "sample")
+    yield f"{counted(len(runs), 'run')} of {samples}{grouped}."
+    if cohort.has_features:
+        yield from cluster_findings(result)
     if not cohort.identified:
-        features, peaks = (
-            result.manifest["rows"][f"{kind}_clusters.parquet"] for kind in ("feature", "peak")
-        )
-        yield f"Matched across runs: {_counted(features, 'feature')} and {_counted(peaks, 'peak')}."
-        if "compounds" in result.tables:
-            main = result["compounds"].filter("is_main").collect()
-            annotated = main["name"].count()
-            named = f", {annotated:,} of them annotated" if annotated else ""
-            yield f"The peaks belong to {_counted(len(main), 'compound')}{named}."
+        yield from compound_findings(result)
         return
     proteins = cohort.rows(LEVELS["proteins"]).table
     peptides = cohort.rows(LEVELS["peptides"]).count
-    psms = f", from {_counted(int(runs['n_psms'].sum()), 'PSM')}" if cohort.has_spectra else ""
+    psms = f", from {counted(int(runs['n_psms'].sum()), 'PSM')}" if cohort.has_spectra else ""
     contaminants = (
-        f" ({_counted(count, 'contaminant')})"
+        f" ({counted(count, 'contaminant')})"
         if (count := int(proteins["contaminant"].sum()))
         else ""
     )
     yield (
-        f"{_counted(len(proteins), 'protein group')}{contaminants} and "
-        f"{_counted(peptides, 'peptide')} are quantified{psms}."
+        f"{counted(len(proteins), 'protein group')}{contaminants} and "
+        f"{counted(peptides, 'peptide')} are quantified{psms}."
     )
     if len(proteins):
         strongest = proteins.sort(-pl.col("mean"), "name")["name"].head(NAMED_ROWS)

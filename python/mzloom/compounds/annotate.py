@@ -78,8 +78,13 @@ def annotate(
         RT_WIDTHS * widths.seconds, TIME_SCATTERS * (offset.scatter or 0)
     )
     rt_error = pl.col("rt") - pl.col("listed_rt")
+    left = (rt_error - offset.at(found)).abs()
+    # Exact times tell close isomers apart, although the tolerance holds both.
+    needed = (
+        seconds if offset.scatter is None else max(TIME_SCATTERS * offset.scatter, widths.seconds)
+    )
     found = found.with_columns(
-        rt_error=rt_error, time_error=(rt_error - offset.at(found)).abs() / seconds
+        rt_error=rt_error, time_error=left / seconds, time_z=TOLERANCE_SDS * left / needed
     )
 
     is_near, is_timely = pl.col("mass_error") <= 1, pl.col("time_error").fill_null(0) <= 1
@@ -112,7 +117,9 @@ def _with_mass_errors(
     for part in sorted(found.partition_by("polarity"), key=len):
         usual = part.select(pl.median("usual")).item()
         offset = mass_offset(part, usual, WIDEST_TOLERANCES * usual)
-        learned = offset.scatter and min(max(MASS_SCATTERS * offset.scatter, LEAST_PPM), 2 * usual)
+        learned = None
+        if offset.scatter is not None:
+            learned = min(max(MASS_SCATTERS * offset.scatter, LEAST_PPM), 2 * usual)
         left = (pl.col("mz_error_ppm") - offset.at(part)).abs()
         parts.append(
             part.with_columns(
@@ -161,7 +168,7 @@ def _one_row_a_name(found: pl.DataFrame) -> pl.DataFrame:
     agrees from any of the others."""
     passes = pl.col("near_miss").is_null()
     found = found.sort(~passes, "time_error", nulls_last=True, maintain_order=True)
-    times = pl.col("rt_error", "time_error")
+    times = pl.col("rt_error", "time_error", "time_z")
     found = found.with_columns(pl.when(passes).then(times.first().over(_KEY)).otherwise(times))
     found = found.sort(
         ~passes,
@@ -172,11 +179,11 @@ def _one_row_a_name(found: pl.DataFrame) -> pl.DataFrame:
         maintain_order=True,
     ).unique(_KEY, keep="first", maintain_order=True)
     is_timed = (pl.col("time_error") <= 1).fill_null(False)
-    errors = pl.col("mass_error"), pl.col("time_error").fill_null(0)
+    errors = TOLERANCE_SDS * pl.col("mass_error"), pl.col("time_z").fill_null(0)
     return found.with_columns(
         strength=2 * pl.col("similarity").is_null().cast(pl.Int32) + ~is_timed,
         is_timed=is_timed,
-        loss=sum(student_t_loss(TOLERANCE_SDS * error) for error in errors),
+        loss=sum(map(student_t_loss, errors)),
     )
 
 

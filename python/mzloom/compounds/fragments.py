@@ -36,7 +36,7 @@ MAX_LOSS_TOLERANCE_DA = 0.02
 CHANCE_DELAYS, LEAST_DELAY_WIDTHS = (0.4, 1.0), 0.02
 """In peak widths: the delays at which two ions are strangers, and the error of a clear apex."""
 CLARITY_CLASSES = 30, 100
-"""Signal-to-noise ratios. A fainter peak's apex is less exact, so each class is judged by itself."""
+"""Signal-to-noise ratios. A fainter apex is less exact, so each class is judged by itself."""
 MAX_CHANCE_SHARE = 0.15
 """Of the pairs with a small loss, before their shapes are compared."""
 MAX_LOSS_RINGS = 3
@@ -181,7 +181,10 @@ def _is_small_loss(
 def _beyond_chance(pairs: pl.DataFrame) -> pl.DataFrame:
     """Those whose apexes coincide far more often than they would by chance. Strangers elute at any
     delay, so the pairs that are further apart show how many of the near ones are strangers."""
-    delay, alike = pl.col("delay"), pl.col("clarity").cut(CLARITY_CLASSES)
+    delay, alike = (
+        pl.col("delay"),
+        pl.sum_horizontal(pl.col("clarity") > it for it in CLARITY_CLASSES),
+    )
     per_width = ((delay > CHANCE_DELAYS[0]).sum() + 1) / (CHANCE_DELAYS[1] - CHANCE_DELAYS[0])
     q_value = lowest_fdr(per_width * delay.clip(LEAST_DELAY_WIDTHS), pl.int_range(1, pl.len() + 1))
     pairs = pairs.sort("delay", "row", "other_row")

@@ -25,6 +25,7 @@ _ISOTOPES = pl.DataFrame(
     [
         (HALOGEN, 1.9975, 0.0, 6.0),
         ("34S", 1.995796, 0.025, 0.2),
+        ("34S", 2.0, 0.025, 0.2),  # Unresolved from the 13C2 and 18O beside it.
         ("13C", CARBON_13, 0.0, None),
         ("15N", 0.997035, 0.0, 0.04),
         ("13C2", 2 * CARBON_13, 0.0, None),

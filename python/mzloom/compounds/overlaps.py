@@ -14,7 +14,6 @@ from mzloom.chemistry.masses import CARBON_13
 from mzloom.compounds.evidence import across_runs
 from mzloom.compounds.neighbours import SAME_CHANNEL, Widths, near
 from mzloom.match.metamatch import CLEAR_SIGNAL_TO_NOISE
-from mzloom.stats.robust import nan_median
 
 OXYGEN_18_PER_DALTON = 0.00205 / 90
 """What oxygen adds to M+2, with one atom in 90 Da as in phospholipids."""
@@ -63,23 +62,23 @@ def find_overlaps(
             continue
         ratio = (first**2 / 2 + OXYGEN_18_PER_DALTON * mz[source] * charge) * pair["inside"]
         own = 1 - found[source][2] if source in found else 1
-        share = float(nan_median(np.exp(logs[[source]] - logs[[row]]), 1)[0]) * ratio * own
-        if not share >= MIN_OVERLAP:
+        shares = np.sort(np.exp(logs[source] - logs[row])) * ratio * own
+        if (
+            not len(shares := shares[~np.isnan(shares)])
+            or (share := float(np.median(shares))) < MIN_OVERLAP
+        ):
             continue
-        own_mz = (mz[row] - share * (mz[source] + 2 * CARBON_13 / charge)) / max(
-            1 - share, MIN_REMAINDER
-        )
+        # The other ion may stand out in only one group's runs.
+        has_excess = shares[len(shares) // 4] * MIN_EXCESS < 1
+        expected = mz[source] + 2 * CARBON_13 / charge
+        own_mz = expected + (mz[row] - expected) / max(1 - share, MIN_REMAINDER)
         is_other = (
             (own_mz - mz[source]) * charge > MIN_OWN_STEP_DA
             if pair["precision"] < MAX_STEP_ERROR_DA
             else pair["ratio_sd"] > MIN_VARYING_RATIO_SD
         )
-        is_ion = share * MIN_EXCESS < 1 and pair["is_clear"]
-        if (
-            root[row] == row
-            and share * MIN_EXCESS >= 1
-            and pair["ratio_sd"] <= MIN_VARYING_RATIO_SD
-        ):
+        is_ion = has_excess and pair["is_clear"]
+        if root[row] == row and not has_excess and pair["ratio_sd"] <= MIN_VARYING_RATIO_SD:
             root[[row, *(it for (it,) in heavier.get(row, ()))]], isotope[row] = source, "13C2"
         elif root[row] == row or (is_ion and is_other):
             later = [

@@ -108,7 +108,7 @@ def with_concentrations(
             continue
         if row in columns:
             raise InputError(
-                f'{design}: the column "{header}" repeats another column of concentrations. Remove one.'
+                f'{design}: the column "{header}" repeats another one. Remove one of them.'
             )
         columns[row] = runs.select("run").join(
             _parsed(column, header, design), on="run", how="left", maintain_order="left"

@@ -32,18 +32,21 @@ class Level:
             return [current_table(folder, self.table, [part]) for part in parts]
         # These tables have a file for each run.
         key, step = pl.col(self.key), max(BATCH_VALUES // len(parts), 1)
-        listing = folder / f"{self.keys_table}.parquet"
-        count = scan(listing).select(key.max().fill_null(0) + 1).collect().item()
+        count = scan(self._keys_file(folder)).select(key.max().fill_null(0) + 1).collect().item()
         rows = self.normalised(current_table(folder, self.table, parts), folder)
         return [rows.filter(key.is_between(at, at + step, "left")) for at in range(0, count, step)]
 
-    @property
-    def keys_table(self) -> str:
-        return "compounds" if self.name == "compounds" else self.table.replace("quant", "clusters")
+    def _keys_file(self, folder: Path) -> Path:
+        if self.name != "compounds":
+            return folder / f"{self.table.replace('quant', 'clusters')}.parquet"
+        listed = folder / "listed_compounds.parquet"
+        return listed if listed.exists() else folder / "compounds.parquet"
 
     def normalised(self, rows: pl.LazyFrame, folder: Path) -> pl.LazyFrame:
         """With search results, clusters have no corrected intensity, and take their run's
         factor."""
+        if self.name == "compounds":
+            return rows
         runs = scan(folder / "runs.parquet").select("run", pl.col("normalization").fill_null(1))
         factors = dict(runs.collect().iter_rows())
         scaled = pl.col("intensity") * pl.col("run").replace_strict(

@@ -94,6 +94,15 @@ def current_table(folder: Path, name: str, parts: Sequence[Path] | None = None) 
         table = table.join(members, on=key, how="left", maintain_order="left")
         table = table.with_columns(evidence=pl.lit("detected"))
         absent -= {"evidence", *bounds}
+    if name == "compounds" and "name_evidence" in absent:
+        best = scan(folder / "compound_annotations.parquet").filter(rank=1).group_by("compound_id")
+        table = table.join(
+            best.agg(name_evidence=pl.first("evidence")),
+            on="compound_id",
+            how="left",
+            maintain_order="left",
+        )
+        absent.remove("name_evidence")
     nulls = (pl.lit(None, columns[column][0]).alias(column) for column in absent)
     return table.with_columns(nulls).select(*wanted, pl.exclude(wanted))
 

@@ -1,8 +1,11 @@
 """A result in the formats that other programs read."""
 
+import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+
+import polars as pl
 
 from mzloom.engine.exported import put_in_place
 from mzloom.engine.files import scratch_in
@@ -21,6 +24,7 @@ from mzloom.export import (
     spreadsheet,
     triqler,
 )
+from mzloom.export.selection import Limits, row_filters
 from mzloom.export.source import Source
 from mzloom.io.paths import PathLike
 from mzloom.result import PIVOTS, Result, as_result, lacks_features, require_spectra
@@ -81,6 +85,9 @@ def export_result(
     *,
     table: str | None = None,
     overwrite: bool = False,
+    max_qc_cv: float | None = None,
+    min_sample_to_blank: float | None = None,
+    min_evidence: str | None = None,
 ) -> Path:
     """Write a result in another format, and return the path. A failure leaves no partial file.
 
@@ -89,6 +96,9 @@ def export_result(
     and gnps, `path` is a folder. mzidentml is compressed if `path` ends in .gz.
     `table` chooses what tsv, csv, anndata and consensusxml hold. A file at `path` is replaced only
     if it is an unedited export of this result, or with `overwrite=True`.
+
+    The last three leave out the compounds that vary more in the QC runs, that are less far above
+    the blanks, or whose name has weaker evidence than, say, "mass and time".
     """
     if (chosen := _FORMATS.get(format := format.lower())) is None:
         raise InputError(
@@ -109,13 +119,21 @@ def export_result(
             f"{result.path}: its peptides are labelled, and {format} is written for label-free "
             "results. Export peptide_ratios or protein_ratios as tsv."
         )
+    filters: dict[str, pl.Expr] = {}
+    if any(limit is not None for limit in (max_qc_cv, min_sample_to_blank, min_evidence)):
+        filters, left_out = row_filters(
+            result, Limits(max_qc_cv, min_sample_to_blank, min_evidence)
+        )
+        if table not in filters:
+            raise InputError(f"The limits cannot apply to the table {table}. Leave them out.")
+        logging.getLogger("mzloom").warning(left_out)
     target = Path(path).resolve()
     _check_target(result, target, chosen.folder)
     try:
         with scratch_in(target if target.is_dir() else target.parent) as scratch:
             partial = scratch / ("export.gz" if Path(path).suffix.lower() == ".gz" else "export")
             manifest = read_manifest(result.path)
-            chosen.write(Source(result, table, scratch), partial)
+            chosen.write(Source(result, table, scratch, filters), partial)
             if read_manifest(result.path) != manifest:
                 raise InputError(f"{result.path} was replaced during the export. Repeat it.")
             _put_in_place(result, partial, target, overwrite)
@@ -147,7 +165,8 @@ def _choose_table(result: Result, format: str, table: str | None) -> str:
             )
         result[table]  # Says so if there is none.
         return table
-    for name in _DEFAULT_TABLES:
+    of_list = ["concentrations", "compound_quant"] if "listed_compounds" in result.tables else []
+    for name in (*of_list, *_DEFAULT_TABLES):
         if name in result.tables and (allowed is None or name in allowed):
             return name
     if allowed == ("features",) and lacks_features(result):

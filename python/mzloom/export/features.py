@@ -17,6 +17,8 @@ from mzloom.io.paths import file_name
 
 ID = (pl.col("cluster_id") + 1).alias("id")
 """GNPS numbers spectra from 1."""
+ION = ("compound_id", "ion", "monoisotopic_id")
+"""What the isotopes of one ion share. Older results lack the last."""
 _GREEK = {
     chr(code): unicodedata.name(chr(code)).split()[-1].lower() for code in range(0x3B1, 0x3CA)
 }
@@ -64,6 +66,7 @@ def _write_entry(
         "IONMODE": feature["polarity"],
         "ADDUCT": feature["adduct"],
         "NAME": feature["name"] and " ".join(feature["name"].split()),
+        "NAME_EVIDENCE": feature["name_evidence"],
     }
     file.write("BEGIN IONS\n")
     file.writelines(f"{name}={value}\n" for name, value in fields.items() if value is not None)
@@ -81,12 +84,9 @@ def write_sirius(source: Source, path: Path) -> None:
     """An MGF file in which each spectrum follows its isotope pattern, as measured in its own
     run."""
     features = _with_spectra(source)
-    ions = source.read("compounds").select("compound_id", "ion", "isotope", "cluster_id", peak="mz")
-    # An ion's isotopes are the peaks of its compound that have its name.
-    members = features.filter(pl.col("isotope").is_null()).select(
-        "id", "compound_id", "ion", "peak_cluster_id"
-    )
-    members = members.join(ions, on=["compound_id", "ion"]).join(
+    ions = source.read("compounds").select(*ION, "isotope", "cluster_id", peak="mz")
+    members = features.filter(pl.col("isotope").is_null()).select("id", *ION, "peak_cluster_id")
+    members = members.join(ions, on=ION, nulls_equal=True).join(
         source.read("fragment_spectra").select("run", peak_cluster_id="cluster_id"),
         on="peak_cluster_id",
     )
@@ -183,11 +183,12 @@ def _biological_replicates(runs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _labels(compounds: pl.DataFrame) -> pl.DataFrame:
-    """MetaboAnalyst's names must be unique, and plain."""
+    """MetaboAnalyst's names must be unique, and plain. It has no other place for their evidence."""
     place = pl.format("{}__{}", pl.col("mz").round(4), pl.col("rt_aligned").round(1))
     if compounds["polarity"].n_unique() > 1:
         place = pl.format("{}__{}", place, pl.col("polarity").str.head(3))
     name = pl.col("name").str.replace_many(_GREEK).str.replace_all(r"[^A-Za-z0-9]+", "_")
+    name = pl.concat_str(name, pl.col("name_evidence").str.replace_all(" ", "_"), separator="__")
     label = (
         pl.when(name.is_unique() & name.is_not_null())
         .then(name)

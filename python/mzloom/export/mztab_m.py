@@ -9,6 +9,7 @@ import polars as pl
 
 from mzloom import __version__
 from mzloom.chemistry.masses import CARBON_13
+from mzloom.export.features import ION
 from mzloom.export.mztab_metadata import study_variable
 from mzloom.export.source import Source, fold
 from mzloom.export.text import file_uri, write_lines
@@ -49,6 +50,7 @@ def write(source: Source, path: Path) -> None:
     ions = ions.with_columns(SMF_ID=pl.col("cluster_id") + 1, adduct=_adduct(pl.col("ion")))
     names = (
         source.read("compound_annotations")
+        .drop_nulls("rank")
         .with_columns(_plain("name", "formula"))
         .with_row_index("SME_ID", 1)
     )
@@ -79,15 +81,14 @@ def _with_charges(source: Source, ions: pl.DataFrame) -> pl.DataFrame:
     features = features.group_by(cluster_id="peak_cluster_id").agg(
         feature_charge=pl.col("charge").sort_by("n_runs", "cluster_id").last()
     )
-    # An ion's isotopes are the peaks of its compound that have its name.
-    ion, mz, isotope = ("compound_id", "ion"), pl.col("mz"), pl.col("isotope")
+    mz, isotope = pl.col("mz"), pl.col("isotope")
     step = mz.filter(isotope == "13C").min() - mz.filter(isotope.is_null()).min()
     charge = pl.coalesce(
         _adduct_charge(pl.col("ion")),
-        (CARBON_13 / step).round().over(ion),
-        pl.col("feature_charge").filter(isotope.is_null()).max().over(ion),
+        (CARBON_13 / step).round().over(ION),
+        pl.col("feature_charge").filter(isotope.is_null()).max().over(ION),
         # The other isotopes are sought only for single charges.
-        pl.when(isotope.is_not_null().any().over(ion)).then(1),
+        pl.when(isotope.is_not_null().any().over(ION)).then(1),
     )
     ions = ions.join(features, on="cluster_id", how="left")
     return ions.with_columns(charge=charge.cast(pl.Int32))
@@ -222,6 +223,8 @@ def _write_summaries(
             # jmzTab-m reads no list of numbers that has a null in it.
             pl.when(pl.col("neutral_mass").null_count() == 0).then(_listed("neutral_mass")),
             pl.max("similarity"),
+            pl.first("evidence"),
+            pl.min("q_value"),
             is_unambiguous=(pl.len() == 1) & (pl.count("similarity") == 1),
         )
     )
@@ -263,8 +266,14 @@ def _write_summaries(
         *_numbered("abundance_study_variable", len(groups)),
         *_numbered("abundance_variation_study_variable", len(groups)),
     ]
+    support = compounds.select(
+        opt_global_name_evidence="evidence", opt_global_name_q_value="q_value"
+    )
+    header += support.columns
     blocks = (
-        table[rows.start : rows.stop].hstack(as_columns(with_groups(values)))
+        table[rows.start : rows.stop]
+        .hstack(as_columns(with_groups(values)))
+        .hstack(support[rows.start : rows.stop])
         for rows, values in wide.blocks
     )
     _write_section(file, "SMH", "SML", header, blocks)

@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,15 @@ _ROW_GROUP = 2048
 class Source:
     """What one export reads: the result, the table chosen, and a folder for its spilled rows."""
 
-    def __init__(self, result: Result, table: str, scratch: Path) -> None:
-        self.result, self.table, self.scratch = result, table, scratch
+    def __init__(
+        self,
+        result: Result,
+        table: str,
+        scratch: Path,
+        filters: Mapping[str, pl.Expr] | None = None,
+    ) -> None:
+        """`filters` choose the rows of some tables."""
+        self.result, self.table, self.scratch, self._filters = result, table, scratch, filters or {}
         self.settings: dict[str, Any] = result.manifest["settings"]
         self.identified = "psms" in result.tables
         self.has_spectra = has_spectra(result)
@@ -127,6 +134,8 @@ class Source:
     def _collect(self, table: str, path: Path, *columns: str | pl.Expr) -> pl.DataFrame:
         try:
             rows = current_table(self.result.path, table, [path])
+            if table in self._filters:
+                rows = rows.filter(self._filters[table])
             return rows.select(columns or pl.all()).collect()
         except (OSError, pl.exceptions.PolarsError):
             raise InputError(
@@ -134,6 +143,8 @@ class Source:
             ) from None
 
     def _check_rows(self, table: str, rows: int) -> None:
+        if table in self._filters:
+            rows = self.result[table].select(pl.len()).collect().item()
         if rows != (written := self.result.manifest["rows"][f"{table}.parquet"]):
             raise self.error(
                 f"the table {table} has {rows:,} rows of the {written:,} that were written. "

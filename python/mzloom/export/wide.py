@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from mzloom.chemistry.masses import sequence
 from mzloom.export.identities import memberships
 from mzloom.export.source import Source, fold
-from mzloom.result import PIVOTS, in_design_order, named_groups, shown_intensity
+from mzloom.result import (
+    PIVOTS,
+    described_compounds,
+    in_design_order,
+    named_groups,
+    shown_intensity,
+)
 from mzloom.schema import TABLES
 
 Matrix = NDArray[np.float64]
@@ -47,9 +53,8 @@ def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
         details = source.read(_CLUSTERS[source.table])
         optional = TABLES[_CLUSTERS[source.table]].optional
         details = details.drop(name for name in optional if not details[name].count())
-    elif source.table == "compound_quant":
-        main = source.read("compounds").filter("is_main")
-        details = main.select("compound_id", "name", "neutral_mass", "ion", "mz", "rt_aligned")
+    elif source.table in ("compound_quant", "concentrations"):
+        details = described_compounds(source.result)
     elif source.table == "proteins":
         groups = source.read("protein_groups").filter(~pl.col("decoy"))
         details = groups.select("protein_group", "n_peptides", "q_value")

@@ -85,7 +85,8 @@ def read_compound_list(
     inform: Callable[[str], None] = lambda sentence: None,
 ) -> list[dict[str, object]]:
     """The rows of a library: `name`, `formula`, the neutral `mass`, `adduct`, `rt` and the two
-    columns on internal standards. `inform` is told how the file was understood, a sentence at a time."""
+    columns on internal standards. `inform` is told how the file was understood, a sentence
+    at a time."""
     table = TypedTable(read_sheet(path, find_compound_header, _EXPECTED), _NAMES)
     if not table.lines:
         raise InputError(f"{path}: it has no usable compound. It needs {_EXPECTED}.")

@@ -326,7 +326,9 @@ def _warn_of_unread_groups(table: TypedTable, design: pl.DataFrame, warn: Warn) 
             continue
         cells = list(filter(None, table.columns[at]))
         levels = len(set(cells))
-        if levels > 1 and (levels < len(cells) or _GROUP_LIKE.search(name)):
+        # Numbers that only some runs have are the concentrations of standards.
+        is_partial = len(cells) < len(table.lines) and any(cell[:1].isdigit() for cell in cells)
+        if not is_partial and levels > 1 and (levels < len(cells) or _GROUP_LIKE.search(name)):
             candidates.append(f'"{name}"')
     if candidates:
         is_sdrf = "comment[data file]" in map(key, table.headers)

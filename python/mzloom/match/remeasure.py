@@ -15,15 +15,15 @@ from mzloom.detect.run import channel_columns
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.link import nearest
-from mzloom.match.metamatch import CHARGE_CODES, CLEAR_SIGNAL_TO_NOISE, Placement
+from mzloom.match.metamatch import CHARGE_CODES, Placement
 from mzloom.settings.sections import Link
 
 Windows: TypeAlias = dict[str, NDArray[Any]]
 """Where each cluster lies in the cohort, in the form that the Rust core takes."""
 PATTERN_COLUMNS = ("feature_id", "mz", "peak_ids", "isotopes")
-MIN_ISOMER_RUNS, MIN_ISOMER_SHARE = 2, 0.1
-"""A clear peak that this many runs have, and this share of them, is sought as a shoulder in the
-others. A rarer one may be a ripple on its neighbour."""
+MIN_ISOMER_SHARE = 0.1
+"""A peak that this share of the runs have is sought as a shoulder in the others. A rarer one may be
+a ripple on its neighbour."""
 MEASURED_ISOTOPES = 3
 """The largest ones of a feature. Three are enough to outvote one that has another ion on it."""
 SAME_PEAK = Link(n_sigma_mz=1, n_sigma_rt=1.5)
@@ -35,10 +35,9 @@ APEX_SIGMAS, NOISY_APEX_SIGMAS = 0.2, 4.0
 
 
 def windows_of(clusters: StoredTable, run_count: int) -> Windows:
-    least = max(min(MIN_ISOMER_RUNS, run_count - 1), MIN_ISOMER_SHARE * run_count)
-    is_clear = pl.col("signal_to_noise") >= CLEAR_SIGNAL_TO_NOISE
+    least = MIN_ISOMER_SHARE * run_count
     place = "mz", "kind", "rt_aligned", "lead", "trail", "sigma_rt"
-    table = clusters.scan().select(*place, is_established=is_clear & (pl.col("n_runs") >= least))
+    table = clusters.scan().select(*place, is_established=pl.col("n_runs") >= least)
     return columns(table.collect())
 
 

@@ -36,7 +36,7 @@ class Cohort:
         self.result = result
         self.identified = "ions" in result.tables
         self.has_spectra = has_spectra(result)
-        self.targeted = result.manifest["command"] == "target"
+        self.targeted = "peptide_times" in result.tables
         self.has_features = "features" in result.tables
         ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
         self.all_runs = (
@@ -59,7 +59,7 @@ class Cohort:
 
     @cached_property
     def leading_rows(self) -> Rows:
-        """Of what was compared, or else of the proteins, or else of the features."""
+        """Of what was compared, or else of what would be."""
         compared = self.result.manifest.get("comparisons", {}).get("level", "auto")
         return self.rows(choose_level(self.result.path, compared))
 

@@ -33,6 +33,7 @@ function tableColumns(index, contrast) {
     { title: "Key", values: index.key },
     { title: index.by === "run" ? "Runs" : "Samples", values: index.found, falling: true },
     { title: "Mean log2", values: index.mean, falling: true, text: (value) => number(value, 1) },
+    ...index.details.map((column) => ({ ...column, text: (value) => (value === index.maxBlankRatio ? "∞" : value ?? "") })),
   ];
   if (contrast) {
     const q = (value) => (value !== null && value < 1e-3 ? value.toExponential(1) : number(value, 3));

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 
 import polars as pl
 
+from mzloom.report import calibration_figures as calibration
 from mzloom.report import qc_figures as qc
 from mzloom.report import quantity_figures as quantity
 from mzloom.report import results
@@ -21,6 +22,7 @@ Maker = Callable[[Cohort, Canvas], Iterator[Figure]]
 RESULTS = "Results"
 SECTIONS: dict[str, list[Maker]] = {
     RESULTS: [results.per_sample, results.volcanoes],
+    "Calibration curves": [calibration.curves],
     "Label ratios": [target.ratios],
     "QC runs and blanks": [qc.qc_variation, qc.blanks, qc.drift],
     "Quantities": [quantity.components, quantity.variation, quantity.intensities, quantity.missing],

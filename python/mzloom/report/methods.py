@@ -118,11 +118,31 @@ def _small_molecules(cohort: Cohort) -> list[str]:
             "Isotopes, adducts, multimers and in-source losses were grouped by their masses, "
             "their co-elution and their correlation across runs."
         )
+    if "library_errors" in result.manifest:
+        sentences.append(
+            "Other in-source fragments were recognised in their parents' MS/MS spectra, or by a "
+            "constant ratio or a small neutral loss. Overlapping M+2 isotopes were subtracted, and "
+            "saturated peaks were restored from their isotopes."
+        )
     if result.manifest["rows"].get("compound_annotations.parquet"):
         sentences.append(
             "Compounds were annotated from local libraries, by accurate mass and retention time or "
             "by the entropy similarity of their MS/MS spectra."
         )
+    if result.manifest.get("library_errors"):
+        sentences.append(
+            "Mass and time offsets were learned from the confident matches, and the annotations' "
+            "FDR was estimated with implausible adducts and shifted retention times."
+        )
+    if "listed_compounds" in result.tables:
+        listed = result["listed_compounds"].collect()
+        if listed["internal_standard"].count():
+            sentences.append("Compounds with an internal standard were divided by its intensity.")
+        if listed["slope"].count():
+            sentences.append(
+                "Concentrations were calculated from linear calibration curves with the weights "
+                "1/x², within the range in which the standards were recovered to 20%."
+            )
     return sentences
 
 

@@ -9,12 +9,24 @@ import polars as pl
 from mzloom.chemistry.masses import sequence
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
-from mzloom.result import Result, named_groups
+from mzloom.result import Result, described_compounds, named_groups
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
 DIGITS = 3
 """Significant ones, in the table."""
+MAX_BLANK_RATIO = 1e6
+"""What no blank has is given this ratio, since JSON has no infinity."""
+_DETAILS = {
+    "name_evidence": ("Evidence", pl.col("name_evidence")),
+    "name_q_value": ("Name's q-value", pl.col("name_q_value").round_sig_figs(2)),
+    "qc_cv_corrected": ("QC CV (%)", (100 * pl.col("qc_cv_corrected").cast(pl.Float64)).round(1)),
+    "sample_to_blank": (
+        "Sample / blank",
+        pl.col("sample_to_blank").cast(pl.Float64).clip(0, MAX_BLANK_RATIO).round_sig_figs(DIGITS),
+    ),
+}
+"""The further columns of compounds, each with its title."""
 
 
 def significance(result: Result) -> float:
@@ -96,12 +108,14 @@ class Rows:
             pl.col("name", "description").fill_null("").str.head(MAX_TEXT)
         )
         if self.comparisons is None:
-            return table.sort(-pl.col("mean"), key)
+            return table.sort(-pl.col("mean"), key, nulls_last=True)
         best = self.comparisons.group_by(key).agg(p=pl.min("p_value"), only=pl.count("only_in"))
         # limma gives what is in only one group no p-value, but it must not be left out first.
         rank = pl.coalesce("p", pl.when(pl.col("only") > 0).then(significance(self.result)), 1)
         return (
-            table.join(best, on=key, how="left").sort(rank, -pl.col("mean"), key).drop("p", "only")
+            table.join(best, on=key, how="left")
+            .sort(rank, -pl.col("mean"), key, nulls_last=True)
+            .drop("p", "only")
         )
 
     def _named(self, table: pl.DataFrame) -> pl.DataFrame:
@@ -125,21 +139,33 @@ class Rows:
         if self.level.name == "compounds":
             mass = pl.format("mass {}", pl.col("neutral_mass").round(4))
             about = pl.concat_str(place_label(), "ion", mass, separator=", ", ignore_nulls=True)
-            main = self.result["compounds"].filter("is_main")
-            compounds = main.select(key, name=pl.coalesce("name", place_label()), description=about)
-            return table.join(compounds.collect(), on=self.level.key)
+            compounds = described_compounds(self.result)
+            if "reason" in compounds:
+                about = pl.coalesce("reason", about)
+            compounds = compounds.select(
+                key, *_DETAILS, name=pl.coalesce("name", place_label()), description=about
+            )
+            table = compounds.join(table, on=self.level.key, how="left")
+            return table.with_columns(pl.col("found", "part").fill_null(0))
         kind = self.level.name.removesuffix("s")
         if "compounds" in self.result.tables:
             peak = pl.col("peak_cluster_id" if kind == "feature" else "cluster_id")
             clusters = self.result[f"{kind}_clusters"].select(key, peak=peak, place=place_label())
-            ions = self.result["compounds"].select("name", "ion", "isotope", peak="cluster_id")
+            ions = self.result["compounds"].select(
+                "name", "name_evidence", "ion", "isotope", peak="cluster_id"
+            )
             known = pl.when(pl.col("name").is_not_null())
             ion = pl.when(~pl.col("ion").str.contains("?", literal=True)).then("ion")
             labels = clusters.join(ions, on="peak", how="left").select(
                 key,
                 name=pl.coalesce("name", "place"),
                 description=pl.concat_str(
-                    known.then("place"), ion, "isotope", separator=", ", ignore_nulls=True
+                    known.then("place"),
+                    ion,
+                    "isotope",
+                    pl.format("named by {}", "name_evidence"),
+                    separator=", ",
+                    ignore_nulls=True,
                 ),
             )
             return table.join(labels.collect(), on="cluster_id")
@@ -177,6 +203,12 @@ class Rows:
             "samples": self.samples[self.level.by].to_list(),
             "groups": self.samples["group"].to_list(),
             "contrasts": contrasts,
+            "details": [
+                {"title": title, "values": table.select(values).to_series().to_list()}
+                for name, (title, values) in _DETAILS.items()
+                if name in table
+            ],
+            "maxBlankRatio": MAX_BLANK_RATIO,
             **columns.to_dict(as_series=False),
         }
 

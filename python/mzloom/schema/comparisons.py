@@ -15,8 +15,8 @@ COMPARISONS = Table(
         "peptidoform": (pl.String, "The peptidoform, if peptides are compared."),
         "cluster_id": (
             pl.Int64,
-            "The cluster, if features or peaks are compared. For a compound, it is the feature cluster "
-            "of its main ion, if there is one.",
+            "The cluster, if features or peaks are compared. For a compound, it is the "
+            "feature cluster of its main ion, if there is one.",
         ),
         "compound_id": (pl.Int64, "The compound, if compounds are compared."),
         "log2_fold_change": (

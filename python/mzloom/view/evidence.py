@@ -27,9 +27,12 @@ PATTERN_PEAKS = 12
 """Of an isotope pattern: enough to include the first three of any peptide."""
 BOUND_DEPTH = 3.0
 """How far the log height has fallen at an ion's bounds, which is to 5%."""
+EXPECTED_SHARE = 0.2
+"""Of the run, on each side of a listed time at which no peak was found."""
 CURVE_POINTS = 80
 """Of a fitted peak, to draw it smoothly."""
 Json = dict[str, Any]
+_NO_VALUE: Json = {"evidence": "No value", "marks": [], "bounds": [], "fits": []}
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,8 @@ class Evidence:
         peaks = (
             self.result["compounds"].filter(compound_id=compound_id).join(channels, on="cluster_id")
         )
-        members = peaks.sort(~pl.col("is_main"), "mz").collect().to_dicts()
+        if not (members := peaks.sort(~pl.col("is_main"), "mz").collect().to_dicts()):
+            return [self._expected_ion(compound_id)]
         (main,) = self._ions("peaks", str(members[0]["cluster_id"]))
         return [
             replace(
@@ -146,6 +150,21 @@ class Evidence:
             )
             for one in members
         ]
+
+    def _expected_ion(self, compound_id: int) -> Ion:
+        """Of a listed compound that has no peak: around its listed time, or else anywhere."""
+        listed = (
+            self.result["listed_compounds"]
+            .filter(compound_id=compound_id)
+            .collect()
+            .row(0, named=True)
+        )
+        span = self._runs.select(pl.min("rt_start"), pl.max("rt_end")).row(0)
+        if (time := listed["rt_listed"]) is not None:
+            reach = EXPECTED_SHARE * (span[1] - span[0])
+            span = time - reach, time + reach
+        label, channel = f"{listed['ion']}, m/z {listed['mz']:.4f}", (listed["polarity"], None)
+        return Ion(label, None, channel, listed["mz"], span, self._runs["run"].to_list())
 
     def _ion(self, measured: pl.DataFrame) -> Ion:
         first = measured.row(0, named=True)
@@ -173,13 +192,19 @@ class Evidence:
         if not 0 <= number < len(ions) or run not in ions[number].runs:
             raise InputError(f"{key} has no such ion in the run {run}.")
         ion, knots = ions[number], self.cohort.knots[run]
-        level, key = ("peaks", ion.peak) if ion.peak else (level, key)
-        found = (
-            self._peptide(key, ion, run) if level == "peptides" else self._cluster(level, key, run)
-        )
+        if level == "peptides":
+            found = self._peptide(key, ion, run)
+        elif level == "compounds":
+            found = self._compound(key, ion, run)
+        else:
+            found = self._cluster(level, key, run)
+        shift = self._runs.filter(run=run)["mz_shift_ppm"].item() or 0
         window = moved(pl.Series(ion.span), knots[1], knots[0]).to_list()
         times = [*window, *found["marks"], *(time for pair in found["bounds"] for time in pair)]
-        centroids, mz = read_centroids(self.result, run), found.pop("mz", ion.mz)
+        centroids, mz = (
+            read_centroids(self.result, run),
+            found.pop("mz", ion.mz * (1 + 1e-6 * shift)),
+        )
 
         def aligned(values: Any) -> list[float]:
             return moved(pl.Series(values, dtype=pl.Float64), *knots).round(2).to_list()
@@ -195,6 +220,7 @@ class Evidence:
         ]
         return {
             "evidence": found["evidence"],
+            "group": self._runs.filter(run=run)["group"].item(),
             "times": aligned(traces[0]["rt"]),
             "traces": [trace["intensity"].to_list() for trace in traces],
             "bounds": [aligned(pair) for pair in found["bounds"]],
@@ -242,15 +268,22 @@ class Evidence:
         bounds = measured.select("rt_start", "rt_end").rows()
         return found | {"evidence": "; ".join(words), "bounds": bounds, "fits": fits}
 
+    def _compound(self, key: str, ion: Ion, run: str) -> Json:
+        found = self._cluster("peaks", ion.peak, run) if ion.peak else _NO_VALUE.copy()
+        values = self.cohort.table("compound_quant", [run]).filter(compound_id=int(key)).collect()
+        return found | {"evidence": ": ".join([found["evidence"], *values["reason"].drop_nulls()])}
+
     def _cluster(self, level: str, key: str, run: str) -> Json:
         row, kind = self._row(level, key), level.removesuffix("s")
         values = self.cohort.table(f"{kind}_quant", [run]).filter(cluster_id=row["cluster_id"])
         if (measured := values.collect()).is_empty():
-            return {"evidence": "No value", "marks": [], "bounds": [], "fits": []}
+            return _NO_VALUE.copy()
         value = measured.row(0, named=True)
         bounds = value["rt_start"], value["rt_end"]
+        words = f"{value['evidence'].capitalize()}, intensity {value['intensity']:.3g}"
+        restored = ", saturated and restored from its isotopes" if value["saturated"] else ""
         found: Json = {
-            "evidence": f"{value['evidence'].capitalize()}, intensity {value['intensity']:.3g}",
+            "evidence": words + restored,
             "marks": [],
             "bounds": [bounds],
             "fits": [],
@@ -264,6 +297,8 @@ class Evidence:
         peaks = self.cohort.table("peaks", [run]).filter(pl.col("peak_id").is_in(list(isotopes)))
         times = np.linspace(*bounds, CURVE_POINTS)
         for peak in peaks.collect().iter_rows(named=True):
+            if isotopes[peak["peak_id"]] == 0:
+                found["mz"] = peak["mz"]
             shape = np.exp(-0.5 * ((times - peak["rt"]) / peak["sigma_rt"]) ** 2)
             heights = (peak["baseline"] or 0) + peak["height"] * shape
             if (isotope := isotopes[peak["peak_id"]]) < DRAWN_ISOTOPES:

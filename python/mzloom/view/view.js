@@ -3,9 +3,17 @@
 const PAGE_RUNS = 12;
 const DRAWN_PEPTIDES = 20;
 const ISOTOPES = ["M", "M+1", "M+2"];
-const KEY = "Solid lines are the raw isotopes: M in blue, M+1 in orange and M+2 in red. Dashed lines are " +
-  "the fitted peak, scaled to the reported area for a peptide. The grey band was quantified, and a " +
-  "triangle marks a PSM.";
+const TIME_AXIS = { field: "time", type: "quantitative", title: "Aligned time (s)", scale: { zero: false, nice: false } };
+const HEIGHT_AXIS = { field: "height", type: "quantitative", title: null, axis: { format: "~s" } };
+const ISOTOPE_KEY = "Solid lines are the raw isotopes: M in blue, M+1 in orange and M+2 in red. ";
+const PEAK_KEY = "The solid line is the raw signal, and the dashed line the fitted peak. The grey band was quantified.";
+const KEYS = {
+  peptides: `${ISOTOPE_KEY}Dashed lines are the fitted peak, scaled to the reported area. ` +
+    "The grey band was quantified, and a triangle marks a PSM.",
+  features: `${ISOTOPE_KEY}Dashed lines are the fitted peaks. The grey band was quantified.`,
+  peaks: PEAK_KEY,
+  compounds: PEAK_KEY,
+};
 
 async function ask(path, query = {}) {
   const answer = await fetch(`${path}?${new URLSearchParams(query)}`);
@@ -22,7 +30,7 @@ async function orExplain(place, work) {
 }
 
 function chromatogramSpec({ times, traces, bounds, marks, fits }) {
-  const x = { field: "time", type: "quantitative", title: "Aligned time (s)", scale: { zero: false, nice: false } };
+  const x = TIME_AXIS;
   const lines = (curves, mark) => ({
     data: {
       values: curves.flatMap((curve, line) =>
@@ -31,7 +39,7 @@ function chromatogramSpec({ times, traces, bounds, marks, fits }) {
     mark: { type: "line", strokeWidth: 1.3, ...mark },
     encoding: {
       x,
-      y: { field: "height", type: "quantitative", title: null, axis: { format: "~s" } },
+      y: HEIGHT_AXIS,
       color: { field: "isotope", scale: { domain: ISOTOPES }, legend: null },
       detail: { field: "line" },
     },
@@ -52,31 +60,52 @@ function chromatogramSpec({ times, traces, bounds, marks, fits }) {
   return { width: 250, height: 125, layer: layer.filter(({ data }) => data.values.length) };
 }
 
+// The first trace of each run, in the colour of its group, or of the run if there is one group.
+function overlaySpec(runs) {
+  const by = new Set(runs.map(({ group }) => group)).size > 1 ? "group" : "run";
+  const points = ({ run, group, times, traces }) => times.map((time, at) => ({ run, group, time, height: traces[0][at] }));
+  return {
+    width: 620,
+    height: 200,
+    data: { values: runs.flatMap(points) },
+    mark: { type: "line", strokeWidth: 1.2, opacity: 0.85 },
+    encoding: {
+      x: TIME_AXIS,
+      y: HEIGHT_AXIS,
+      color: { field: by, title: null, scale: { scheme: palette } },
+      detail: { field: "run" },
+      tooltip: { field: "run" },
+    },
+  };
+}
+
 async function showPanel(panel, query) {
   const found = await ask("chromatogram", query);
   element("p", panel, { textContent: found.evidence });
   if (found.times.length) await draw(element("div", panel), chromatogramSpec(found));
   else element("p", panel, { textContent: "This run has no scans at that time." });
   panel.dataset.drawn = query.key;
+  return { ...found, run: query.run };
 }
 
 // `keys` are the peptides of a protein, or else the one row.
 async function showChromatograms(place, level, keys) {
   const controls = element("div", place, { className: "controls" });
-  const keyList = element("select", controls, { hidden: keys.length < 2, ariaLabel: "Peptide" });
+  const keyList = element("select", controls, { hidden: keys.length < 2, ariaLabel: level === "peptides" ? "Peptide" : "Row" });
   for (const key of keys) element("option", keyList, { textContent: key });
   const ionList = element("select", controls, { ariaLabel: "Ion" });
   const filter = element("input", controls, { type: "search", placeholder: "Find a run", ariaLabel: "Find a run" });
   const back = element("button", controls, { textContent: "Earlier runs" });
   const next = element("button", controls, { textContent: "Later runs" });
   const status = element("span", controls, { className: "note" });
-  element("p", place, { className: "note", textContent: KEY });
+  element("p", place, { className: "note", textContent: KEYS[level] });
   const frame = element("div", place);
   let [key, ions, start] = [null, [], 0];
 
   async function turnTo(first) {
     start = first;
     frame.replaceChildren();
+    const overlay = element("div", frame, { className: "overlay" });
     const panels = element("div", frame, { className: "panels" });
     const wanted = filter.value.toLowerCase();
     const runs = (ions[ionList.selectedIndex]?.runs ?? []).filter((run) => run.toLowerCase().includes(wanted));
@@ -86,12 +115,15 @@ async function showChromatograms(place, level, keys) {
     next.disabled = start + PAGE_RUNS >= runs.length;
     const query = { level, key, ion: ionList.selectedIndex };
     // One at a time, so that the first is there at once and a page that was left costs no more.
+    const drawn = [];
     for (const run of shown) {
       if (!panels.isConnected) return;
       const panel = element("figure", panels);
       element("h3", panel, { textContent: run });
-      await orExplain(panel, () => showPanel(panel, { ...query, run }));
+      await orExplain(panel, async () => drawn.push(await showPanel(panel, { ...query, run })));
     }
+    if (drawn.filter(({ times }) => times.length).length > 1) await draw(overlay, overlaySpec(drawn));
+    else overlay.remove();
   }
 
   async function chooseKey() {

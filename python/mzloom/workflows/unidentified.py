@@ -18,7 +18,7 @@ from mzloom.settings import Settings
 from mzloom.workflows.experiment import Experiment, Finished
 
 MIN_SINGLY_CHARGED_SHARE = 0.4
-"""Of the feature clusters, for runs of peptides to get compounds too. Digests have under a third."""
+"""Of the feature clusters, for runs of peptides to get compounds too. Digests have fewer."""
 
 
 def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:

@@ -33,10 +33,7 @@ impl<'a> Traces<'a> {
         let (map, position) = (self.map, self.map.position(mz));
         let mut values = map.xic(position, REACH, scans.clone());
         repair(&mut values, &map.floor[scans.clone()], 1.0);
-        for peak in restore(map, position, (scans.start, &values), self.near_limit) {
-            values[peak.scans.start - scans.start..][..peak.scans.len()]
-                .copy_from_slice(&peak.intensities);
-        }
+        restore(map, position, (scans.start, &mut values), self.near_limit);
         values
     }
 }

@@ -19,16 +19,16 @@ const MIN_ISOTOPE_FLOORS: f32 = 8.0;
 const MIN_COMPRESSION: f32 = 1.15;
 /// Where the ratios of the two flanks differ by more, another ion lies on the isotope.
 const MAX_FLANK_DISAGREEMENT: f32 = 1.3;
-/// The charges and the heavier isotopes that are tried.
+/// The charges that are tried.
 const MAX_CHARGE: u8 = 4;
-const MAX_ISOTOPE: u8 = 3;
+/// An isotope may be overloaded too, and is then restored from the next, up to this many times.
+const MAX_DEPTH: u8 = 3;
 /// In peak widths. Overload moves an ion's m/z, and so its isotopes' expected places.
 const REACH: f64 = 0.9;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Restored {
     pub scans: Range<usize>,
-    pub intensities: Vec<f32>,
     /// The ion's position, as the flanks show it.
     pub position: f64,
 }
@@ -38,12 +38,22 @@ pub(crate) fn near_limit(map: &IonMap) -> f32 {
     max(NEAR_LIMIT_SHARE * map.highest_intensity(), f32::MIN_POSITIVE)
 }
 
-/// The overloaded peaks of an XIC whose `values` begin at the scan `start`.
+/// Restore the overloaded peaks of an XIC whose `values` begin at the scan `start`.
 pub(crate) fn restore(
     map: &IonMap,
     position: f64,
-    (start, values): (usize, &[f32]),
+    (start, values): (usize, &mut [f32]),
     near_limit: f32,
+) -> Vec<Restored> {
+    restore_by_isotopes(map, position, (start, values), near_limit, MAX_DEPTH)
+}
+
+fn restore_by_isotopes(
+    map: &IonMap,
+    position: f64,
+    (start, values): (usize, &mut [f32]),
+    near_limit: f32,
+    depth: u8,
 ) -> Vec<Restored> {
     let (mut found, mut next) = (Vec::new(), 0);
     while let Some(high) = (next..values.len()).find(|&at| values[at] >= near_limit) {
@@ -56,7 +66,7 @@ pub(crate) fn restore(
         let peak = stretch(FLANK_SHARES.0 * top);
         next = peak.end;
         let scans = start + peak.start..start + peak.end;
-        found.extend(restore_peak(map, position, scans, &values[peak], near_limit));
+        found.extend(restore_peak(map, position, scans, &mut values[peak], near_limit, depth));
     }
     found
 }
@@ -65,8 +75,9 @@ fn restore_peak(
     map: &IonMap,
     position: f64,
     scans: Range<usize>,
-    values: &[f32],
+    values: &mut [f32],
     near_limit: f32,
+    depth: u8,
 ) -> Option<Restored> {
     let half = FLANK_SHARES.1 * values.iter().copied().fold(0.0, max);
     let is_high = |value: &f32| *value > half;
@@ -80,10 +91,11 @@ fn restore_peak(
     let position = position + f64::from((total > 0.0).then(|| moment / total)?);
 
     let with_charge = |charge: u8| {
-        let step = |isotope: u8| f64::from(isotope) * CARBON_13 / f64::from(charge);
-        let trace =
-            |isotope| map.xic(map.position(map.mz(position) + step(isotope)), REACH, scans.clone());
-        let isotope = (1..=MAX_ISOTOPE).map(trace).find(|it| it.iter().all(|&y| y < near_limit))?;
+        let place = map.position(map.mz(position) + CARBON_13 / f64::from(charge));
+        let mut isotope = map.xic(place, REACH, scans.clone());
+        if depth > 1 {
+            restore_by_isotopes(map, place, (scans.start, &mut isotope), near_limit, depth - 1);
+        }
         let ratio = |part: Range<usize>| {
             let is_clear =
                 |at: &usize| isotope[*at] >= MIN_ISOTOPE_FLOORS * map.floor[scans.start + at];
@@ -95,15 +107,9 @@ fn restore_peak(
         let (low, high) = (before.min(after), before.max(after));
         let is_overloaded = high < MAX_FLANK_DISAGREEMENT * low
             && ratio(apex - 1..apex + 2)? > MIN_COMPRESSION * high;
-        let height = |at: usize| {
-            if top.contains(&at) {
-                max(2.0 * isotope[at] / (low + high), values[at])
-            } else {
-                values[at]
-            }
-        };
-        is_overloaded.then(|| (0..values.len()).map(height).collect())
+        is_overloaded.then_some((isotope, (low + high) / 2.0))
     };
-    let intensities = (1..=MAX_CHARGE).find_map(with_charge)?;
-    Some(Restored { scans, intensities, position })
+    let (isotope, ratio) = (1..=MAX_CHARGE).find_map(with_charge)?;
+    top.for_each(|at| values[at] = max(isotope[at] / ratio, values[at]));
+    Some(Restored { scans, position })
 }

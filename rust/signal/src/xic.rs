@@ -62,11 +62,13 @@ impl Xic {
         read_points(self, map, noise, scans);
         self.restored.clear();
         if self.unresolved.iter().fold(false, |any, &value| any | (value >= self.near_limit)) {
-            self.restored = restore(map, position, (self.start, &self.unresolved), self.near_limit);
+            self.restored =
+                restore(map, position, (self.start, &mut self.unresolved), self.near_limit);
         }
-        for Restored { scans, intensities, .. } in &self.restored {
-            for values in [&mut self.intensity, &mut self.recorded, &mut self.unresolved] {
-                values[scans.start - self.start..][..scans.len()].copy_from_slice(intensities);
+        for Restored { scans, .. } in &self.restored {
+            let peak = scans.start - self.start..scans.end - self.start;
+            for values in [&mut self.intensity, &mut self.recorded] {
+                values[peak.clone()].copy_from_slice(&self.unresolved[peak.clone()]);
             }
         }
     }

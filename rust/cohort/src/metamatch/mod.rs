@@ -152,7 +152,7 @@ fn cluster_cell(items: &[Item], presence: &Presence, outliers: &OutlierSearch) -
             members.gather(&index, seed, centre);
         }
         let centre = members.centre(&index);
-        outliers.extend(&index, centre, presence.groups.len(), &mut members.chosen);
+        outliers.extend(&index, centre, presence.groups, &mut members.chosen);
         members.keep_one_identity(&index);
 
         let chosen = || members.chosen.iter().map(|&member| &index.items[member]);

@@ -5,7 +5,11 @@
 //! So the whole pattern of clear peaks at the seed's m/z is compared. Another run's peak joins from
 //! far away only if that shift explains clearly more of the run's pattern than the alignment does.
 //!
-//! It is sought as far as the cohort's other compounds move, or as the members so far suggest.
+//! Two steady peaks that each belong to groups of their own are isomers, and stay apart.
+//!
+//! An outlier is sought as far as the cohort's other compounds move, or as the members so far suggest.
+
+use std::collections::BTreeSet;
 
 use mzloom_signal::stats::median;
 
@@ -33,6 +37,8 @@ const OWN_REACH_SDS: f64 = 4.0;
 /// chance.
 const OWN_LEAST_SHARE: f32 = 0.2;
 const OWN_MAX_CHANCE: f64 = 0.01;
+/// With fewer runs at either of two times, it may be chance that they divide as the groups do.
+const MIN_ISOMER_RUNS: usize = 3;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OutlierSearch {
@@ -48,22 +54,28 @@ impl OutlierSearch {
         &self,
         index: &Index,
         centre: (f64, f64),
-        runs: usize,
+        groups: &[Option<u32>],
         members: &mut Vec<usize>,
     ) {
         let seed = &index.items[members[0]];
         let (tolerance, mut searched) = (f64::from(seed.reach_rt), f64::from(seed.reach_rt));
+        let mut aligned = None;
         while seed.signal_to_noise >= MIN_SEED_SIGNAL_TO_NOISE {
             let squares = members.iter().map(|&at| (index.items[at].rt - centre.1).powi(2));
-            let variance = (tolerance * tolerance + squares.sum::<f64>()) / members.len() as f64;
+            let count = members.len() as f64;
+            let variance = (tolerance / count).powi(2) + squares.sum::<f64>() / count;
             let own_reach =
-                if members.len() < runs { OWN_REACH_SDS * variance.sqrt() } else { 0.0 };
+                if members.len() < groups.len() { OWN_REACH_SDS * variance.sqrt() } else { 0.0 };
             let reach = own_reach.max(self.reach);
             if reach <= searched {
-                return;
+                break;
             }
+            aligned.get_or_insert_with(|| members.clone());
             self.add_members(index, centre, reach, members);
             searched = reach;
+        }
+        if let Some(aligned) = aligned.filter(|it| are_isomers(index, groups, it, members)) {
+            *members = aligned;
         }
     }
 
@@ -131,4 +143,23 @@ impl OutlierSearch {
             }
         }
     }
+}
+
+/// Whether the `members` beyond the `aligned` ones agree on another time, and come from other groups.
+fn are_isomers(
+    index: &Index,
+    groups: &[Option<u32>],
+    aligned: &[usize],
+    members: &[usize],
+) -> bool {
+    if members.len() < aligned.len() + MIN_ISOMER_RUNS || aligned.len() < MIN_ISOMER_RUNS {
+        return false;
+    }
+    let added = || members.iter().filter(|at| !aligned.contains(at)).map(|&at| &index.items[at]);
+    let own: BTreeSet<_> =
+        aligned.iter().filter_map(|&at| groups[index.items[at].run as usize]).collect();
+    let times = || added().map(|item| item.rt);
+    let spread = times().fold(f64::MIN, f64::max) - times().fold(f64::MAX, f64::min);
+    spread < f64::from(index.items[aligned[0]].reach_rt)
+        && added().all(|item| groups[item.run as usize].is_some_and(|group| !own.contains(&group)))
 }
