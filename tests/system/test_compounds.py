@@ -160,7 +160,7 @@ def test_an_adduct_does_not_lend_its_compound_another_name(metabolomics, tmp_pat
     assert table.columns == ["Sample", "pool", "control_1"]
     key = result.compounds.filter(name="β-own").collect()["compound_id"][0]
     values = result.wide("compound_quant").filter(compound_id=key)
-    assert float(table.filter(Sample="beta_own")["pool"].item()) == pytest.approx(
+    assert float(table.filter(Sample="beta_own__mass")["pool"].item()) == pytest.approx(
         (values["qc_1"] * values["qc_2"]).sqrt().item()
     )
 
@@ -207,7 +207,9 @@ def test_metaboanalysts_table(metabolomics, tmp_path):
     )
     main = metabolomics.compounds.filter("is_main", name="caffeine").collect()["compound_id"].item()
     expected = metabolomics.wide("compound_quant").filter(compound_id=main)["qc_1"].item()
-    assert float(table.filter(Sample="caffeine")["qc_1"].item()) == pytest.approx(expected)
+    assert float(table.filter(Sample="caffeine__mass_and_time")["qc_1"].item()) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("is_annotated", [True, False])
@@ -244,7 +246,7 @@ def test_mztab_m_has_its_required_fields(metabolomics, study, tmp_path, is_annot
     assert apex.is_between(start, end).mean() > 0.99
     referred = [number for row in sections["SML"] for number in row[1].split("|")]
     assert sorted(referred) == sorted(row[0] for row in sections["SMF"])
-    assert len(sections["SME"]) == len(result.compound_annotations.collect())
+    assert len(sections["SME"]) == result.compound_annotations.collect()["rank"].count()
     names = {term.id: term.name for term in mzidentml_writer._vocabulary().terms.values()}
     for accession, name in set(re.findall(r"\[MS, (MS:\d+), ([^,]+),", path.read_text("utf-8"))):
         assert names[accession] == name

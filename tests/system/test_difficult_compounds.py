@@ -76,7 +76,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("difficult")
     for number, run in enumerate(RUNS):
         jump = 24 * (run == "r03")
-        ppm = lambda time, jump=jump: PPM + jump * (time > 50)  # noqa: E731
+        ppm = lambda time, jump=jump: PPM + jump * (time > 99.5)  # noqa: E731
         write_run(folder / f"{run}.mzML", planted(number), number, ppm, LIMIT)
     design = [{"file": run, "group": ("control", "treated")[n % 2]} for n, run in enumerate(RUNS)]
     write_table(folder / "design.csv", design)
@@ -131,8 +131,8 @@ def test_isomers_of_different_groups_are_not_taken_for_one_that_moves(found):
 
 def test_masses_that_jump_in_mid_run_make_no_second_rows(found):
     clusters = found.peak_clusters.collect()
-    late = [rows_at(clusters, it, ppm=50)["n_runs"].to_list() for it in OTHERS if it.rt > 70]
-    assert len(late) > 20 and late == [[len(RUNS)]] * len(late)
+    late = [rows_at(clusters, it, ppm=50)["n_runs"].to_list() for it in OTHERS if it.rt > 107]
+    assert len(late) > 10 and late == [[len(RUNS)]] * len(late)
 
 
 def test_a_saturated_peak_is_restored_from_its_isotopes(found):

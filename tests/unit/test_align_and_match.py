@@ -180,5 +180,6 @@ def test_another_features_peak_fills_a_gap_only_with_a_second_isotope(taken, sec
     shares = pl.Series([0.6, 0.4], dtype=pl.Float32)
     isotopes = pl.DataFrame({"cluster_id": 0, "share": shares, "peak": [0, 1]})
     detected = peaks.clear().drop("floors").with_columns(evidence=pl.lit("detected"))
+    peaks = peaks.with_columns(saturated=False)
     found = from_peaks(peaks, isotopes, detected, 1, pl.Series(taken, dtype=pl.Int32))
     assert found["intensity"].to_list() == pytest.approx(filled, rel=1e-3)

@@ -204,12 +204,14 @@ def test_a_fragment_does_not_name_its_compound(tmp_path, monkeypatch):
         "".join(mgf(f"NAME={name}", f"PEPMASS={mz}") for name, mz in entries)
     )
     ions = pl.DataFrame({"cluster_id": [0, 1], "mz": [205.0972, 188.0706], "level": [9.0, 8.0]})
-    ions = ions.with_columns(compound_id=0, polarity=pl.lit("positive"))
+    ions = ions.with_columns(
+        compound_id=0, polarity=pl.lit("positive"), rt=60.0, signal_to_noise=50, overlap=None
+    )
     spectra = read_library(path, pytest.fail).head(2).with_columns(cluster_id=ions["cluster_id"])
     pieces = (piece.with_columns(source=pl.lit("a")) for piece in library_pieces(path, pytest.fail))
     readings = ions.with_columns(mass=204.0899)
-    names = annotate(ions, readings, spectra, pieces, Widths([100], [10], 5), Compounds())
-    assert names["name"].to_list() == ["L-Tryptophan", "Tryptophan"]
+    names, _ = annotate(ions, readings, spectra, pieces, Widths([100], [10], 5), Compounds())
+    assert names.drop_nulls("rank")["name"].sort().to_list() == ["L-Tryptophan", "Tryptophan"]
 
 
 @pytest.mark.filterwarnings("ignore")

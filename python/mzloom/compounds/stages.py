@@ -34,6 +34,8 @@ from mzloom.match.cohort import Matched, MatchedFraction
 from mzloom.normalize.correction import log_matrix
 from mzloom.settings.compounds import Compounds
 
+MIN_SINGLY_CHARGED_SHARE = 0.4
+"""Of the feature clusters. Digests have fewer."""
 CORRELATED_RUNS, TRACED_RUNS = 120, 12
 """Spread over the cohort: those whose intensities are compared, and those whose traces are read."""
 
@@ -81,6 +83,12 @@ def _read_library(file: InputFile) -> list[StoredTable]:
         store_interim(piece.with_columns(source=pl.lit(file.path.name)), f"library_{number}")
         for number, piece in enumerate(library_pieces(file.path, warn))
     ]
+
+
+def has_small_molecules(matched: Matched) -> bool:
+    """Whether runs that are taken for peptides have many singly charged ions too."""
+    charges = pl.concat(part.clusters.read("charge") for part in matched["feature"])["charge"]
+    return (charges == 1).sum() > MIN_SINGLY_CHARGED_SHARE * len(charges)
 
 
 def find_compounds(

@@ -6,10 +6,10 @@ A cluster can show in two ways that it is real, and each way has its decoys.
 - Several runs have a peak at one aligned time, however faint. The decoys are the clusters of runs
   that were shifted in time against each other.
 
-The clusters that recurrence does not confirm get q-values of their own from the first way. Counted
-with the others, they could all be noise and still pass. A background that wanders also makes faint
-peaks, which shuffling does not imitate. So where several runs could have confirmed a faint peak and
-none does, it counts as noise.
+From three runs on, clear and faint clusters are rated apart, and so are those that recurrence does
+not confirm. Counted with the clear ones, the others could all be noise and still pass. A background
+that wanders also makes faint peaks, which shuffling does not imitate. So a faint peak that no other
+run confirms then counts as noise.
 """
 
 import numpy as np
@@ -32,27 +32,32 @@ SUPPORT_STEPS = 10
 """In each unit of support by which decoys are counted: fine next to its scale."""
 
 
-def tally_support(support: pl.Series) -> pl.DataFrame:
-    """Decoy clusters counted by their support, which is rounded up to keep the table small."""
-    rounded = support.to_frame("support").select(
-        (pl.col("support") * SUPPORT_STEPS).ceil() / SUPPORT_STEPS
+def tally_support(decoys: pl.DataFrame) -> pl.DataFrame:
+    """Decoy clusters counted by `is_clear` and by their support, which is rounded up to keep the
+    table small."""
+    rounded = (pl.col("support") * SUPPORT_STEPS).ceil() / SUPPORT_STEPS
+    is_clear = pl.col("signal_to_noise") >= CLEAR_SIGNAL_TO_NOISE
+    return (
+        decoys.group_by(rounded, is_clear=is_clear).agg(count=pl.len()).sort("support", "is_clear")
     )
-    return rounded.group_by("support").agg(count=pl.len()).sort("support")
 
 
 def cluster_q_values(
     clusters: pl.DataFrame, decoy_peaks: pl.DataFrame, decoy_clusters: pl.DataFrame, run_count: int
 ) -> pl.Series:
     """`clusters` has signal_to_noise and support. `decoy_peaks` has signal_to_noise, count and
-    weight for all the runs, and `decoy_clusters` has support and count."""
+    weight for all the runs, and `decoy_clusters` is from `tally_support`."""
     support, clarity = (clusters[name].to_numpy() for name in ("support", "signal_to_noise"))
-    q_values, recurs = np.ones(len(clusters)), support > 0
-    decoys = decoy_clusters.select("count", score="support", weight="count")
-    q_values[recurs] = _q_values(
-        support[recurs], _decoys_above(support[recurs], decoys, SUPPORT_SCALE)
-    )
-
+    q_values, is_clear = np.ones(len(clusters)), clarity >= CLEAR_SIGNAL_TO_NOISE
     can_confirm = run_count >= MIN_CONFIRMING_RUNS
+    for kinds in ([False], [True]) if can_confirm else ([False, True],):
+        recurs = (support > 0) & np.isin(is_clear, kinds)
+        decoys = decoy_clusters.filter(pl.col("is_clear").is_in(kinds))
+        decoys = decoys.select("count", score="support", weight="count")
+        q_values[recurs] = _q_values(
+            support[recurs], _decoys_above(support[recurs], decoys, SUPPORT_SCALE)
+        )
+
     is_open = (q_values > CONFIRMED_Q_VALUE) | (not can_confirm)
     log_ratio = (pl.col("signal_to_noise") / LEAST_SIGNAL_TO_NOISE).log().alias("score")
     scores = clusters.filter(is_open).select(log_ratio).to_series().to_numpy()
@@ -60,7 +65,7 @@ def cluster_q_values(
         scores, decoy_peaks.select(log_ratio, "count", "weight"), LOG_SIGNAL_TO_NOISE_SCALE
     )
     if can_confirm:
-        faint = np.sort(scores[clarity[is_open] < CLEAR_SIGNAL_TO_NOISE])
+        faint = np.sort(scores[~is_clear[is_open]])
         false = np.maximum(false, len(faint) - np.searchsorted(faint, scores))
     q_values[is_open] = np.minimum(q_values[is_open], _q_values(scores, false))
     return pl.Series("q_value", q_values)

@@ -172,7 +172,7 @@ def accept_clusters(
         .select("signal_to_noise", "support")
         .collect(),
         pl.concat(decoys.read() for decoys in run_decoys).filter(kind=kind),
-        pl.concat(part.decoys.read() for part in slices).group_by("support").sum(),
+        pl.concat(part.decoys.read() for part in slices).group_by("support", "is_clear").sum(),
         len(run_decoys),
     )
     q_values = shortened(q_values.to_frame(), "q_value").to_series()

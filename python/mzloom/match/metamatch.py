@@ -165,15 +165,16 @@ def match_slice(
 
 def chance_support(
     items: pl.DataFrame, cohort: Cohort, cuts: list[float], settings: Match
-) -> pl.Series:
-    """The `support` of the clusters that form when the runs are shifted against each other in time.
+) -> pl.DataFrame:
+    """The support and signal_to_noise of the clusters that form when the runs are shifted against
+    each other in time.
 
     Each run is rotated around their span by a different amount. No compound then meets itself,
     while each m/z keeps as many noise peaks as it had. Clear peaks of a cluster that most runs have
     are left out: they would meet their isomers, which says nothing about noise.
     """
     if len(cohort.runs) == 1:
-        return pl.Series("support", [], pl.Float32)
+        return pl.DataFrame(schema=dict.fromkeys(("support", "signal_to_noise"), pl.Float32))
     start, length = cohort.span[0], max(cohort.span[1] - cohort.span[0], 1)
     shift = pl.col("run") * GOLDEN_RATIO % 1 * length
     is_faint, is_rare = (
@@ -185,7 +186,9 @@ def chance_support(
         rt=(pl.col("rt") - start + shift) % length, identity=pl.lit(0, pl.UInt32)
     )
     # An outlier is sought far away, where it would meet its own compound again.
-    return _cluster(shifted, replace(cohort, outlier_reach=0), cuts, settings)[1]["support"]
+    return _cluster(shifted, replace(cohort, outlier_reach=0), cuts, settings)[1].select(
+        "support", "signal_to_noise"
+    )
 
 
 def _cluster(

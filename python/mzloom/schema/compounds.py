@@ -149,8 +149,8 @@ COMPOUND_TABLES = {
         },
     ),
     "listed_compounds": Table(
-        "After `mzloom target --library`, each row is a compound of the list. The other tables of "
-        "compounds then hold only these.",
+        "After `mzloom target` with `--library`, each row is a compound of the list. The other "
+        "tables of compounds then hold only these.",
         {
             **_COMPOUND,
             "name": (pl.String, "The name in the list."),

@@ -14,12 +14,14 @@ class Compounds:
     )
     ppm: float | None = setting(
         None,
-        "The m/z tolerance for a library, in ppm. auto is 10, or more at low resolution.",
+        "The m/z tolerance for a library, in ppm. auto learns it from the confident matches.",
         0.1,
         5000,
     )
     seconds: float | None = setting(
-        None, "The tolerance for a listed retention time. auto is two peak widths.", 0.01
+        None,
+        "The tolerance for a listed retention time. auto learns it, from two peak widths on.",
+        0.01,
     )
     fragment_tolerance: float = setting(
         0.02, "The tolerance for the peaks of library spectra, in Da.", 1e-4, 1

@@ -3,22 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-import polars as pl
-
 from mzloom.align.cohort import align_detected
-from mzloom.compounds.stages import Sources, find_compounds, read_libraries
+from mzloom.compounds.stages import Sources, find_compounds, has_small_molecules, read_libraries
 from mzloom.compounds.standards import listed_compounds, with_concentrations
 from mzloom.detect.blanks import flag_blanks
 from mzloom.detect.stages import detect_runs, read_runs
 from mzloom.engine.engine import Engine
-from mzloom.match.cohort import Matched, match_cohort, write_matched
+from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.normalize.clusters import correct_cohort
 from mzloom.normalize.sequence import check_sequence
 from mzloom.settings import Settings
 from mzloom.workflows.experiment import Experiment, Finished
-
-MIN_SINGLY_CHARGED_SHARE = 0.4
-"""Of the feature clusters, for runs of peptides to get compounds too. Digests have fewer."""
 
 
 def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
@@ -44,13 +39,12 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
     details: dict[str, Any] = {}
-    if libraries or "small_molecules" in runs["molecules"] or (is_open and _is_mixed(matched)):
+    if (
+        libraries
+        or "small_molecules" in runs["molecules"]
+        or (is_open and has_small_molecules(matched))
+    ):
         engine.observer.step("Finding compounds")
         sources = Sources(files, detected, knots, libraries, listed)
         matched, details = find_compounds(engine, runs, matched, sources, settings.compounds)
     return Finished(runs, detected, settings, details | write_matched(engine, matched, detected))
-
-
-def _is_mixed(matched: Matched) -> bool:
-    charges = pl.concat(part.clusters.read("charge") for part in matched["feature"])["charge"]
-    return (charges == 1).sum() > MIN_SINGLY_CHARGED_SHARE * len(charges)

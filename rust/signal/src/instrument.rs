@@ -150,7 +150,7 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
     if is_nominal(scans) {
         return (vec![Width { mz: TYPICAL_MZ, fwhm: UNIT_WIDTH }], Evidence::CentroidSpacing);
     }
-    let scatter = scatter(scans);
+    let scatter = scatter_above(scans, STRONG_QUANTILE);
     let relative_scatter = scatter.map_or(0.0, |width| width.fwhm / width.mz);
     let edges = by_band(close_gaps(scans, relative_scatter), MIN_GAPS, lower_edge);
     let ceiling = scatter.map(|Width { mz, fwhm }| Width {
@@ -168,7 +168,9 @@ fn widths(run: &Acquisition) -> (Vec<Width>, Evidence) {
             (edges, Evidence::CentroidSpacing)
         }
         (_, Some(Width { mz, mut fwhm })) => {
-            if relative_scatter < LOW_RESOLUTION_SCATTER {
+            // At unit resolution strong ions may be as steady, but faint ones never are.
+            let of_all = scatter_above(scans, 0.0);
+            if of_all.is_some_and(|it| it.fwhm < LOW_RESOLUTION_SCATTER * it.mz) {
                 fwhm = fwhm.min(mz * MAX_TOF_WIDTH.max(MIN_WIDTH_PER_SCATTER * relative_scatter));
             }
             (vec![Width { mz, fwhm }], Evidence::MassScatter)
@@ -232,13 +234,14 @@ fn is_nominal(scans: &[Scan]) -> bool {
     }) && distinct.len() >= MIN_NOMINAL_VALUES
 }
 
-/// The robust standard deviation of strong ions' m/z between consecutive scans.
-fn scatter(scans: &[Scan]) -> Option<Width> {
+/// The robust standard deviation of m/z between consecutive scans, for the ions above a quantile
+/// of intensity.
+fn scatter_above(scans: &[Scan], share: f64) -> Option<Width> {
     let (mut shifts, mut places) = (Vec::new(), Vec::new());
     for pair in scans.windows(2).step_by(sample_stride(scans.len(), SAMPLED_SCANS)) {
         let mut intensities: Vec<f32> =
             pair[0].centroids.iter().map(|centroid| centroid.intensity).collect();
-        let Some(strong) = quantile(&mut intensities, STRONG_QUANTILE) else { continue };
+        let Some(strong) = quantile(&mut intensities, share) else { continue };
         let next = &pair[1].centroids;
         for centroid in pair[0]
             .centroids
