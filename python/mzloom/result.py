@@ -129,7 +129,7 @@ def described_compounds(result: Result) -> pl.DataFrame:
     main = result["compounds"].filter("is_main")
     if "listed_compounds" in result.tables:
         rows = result["listed_compounds"].select(
-            *about, *quality, "internal_standard", "loq", "reason"
+            *about, *quality, "internal_standard", "unit", "loq", "reason"
         )
         rows = rows.join(
             main.select("compound_id", "neutral_mass", "name_q_value"), on="compound_id", how="left"

@@ -86,13 +86,15 @@ def test_the_accepted_clusters_are_the_compounds(noisy, accepted, kind):
     assert len(found) > 0.93 * len(clear)
 
 
-def test_a_faint_peak_that_recurs_is_accepted_and_a_single_run_works(noisy, accepted, tmp_path):
-    def faint_share(result):
-        found = monoisotopic(result, noisy[1], "peak").filter(pl.col("protein").is_in(FAINT))
-        return len(found) / len(noisy[1].filter(pl.col("protein").is_in(FAINT), run="a0"))
+def test_a_faint_peak_that_recurs_is_accepted_and_a_single_run_works(noisy, detected, tmp_path):
+    everything = run_on(noisy, detected, fdr=1)
+    faint = monoisotopic(everything, noisy[1], "peak").filter(pl.col("protein").is_in(FAINT))
+    planted = len(noisy[1].filter(pl.col("protein").is_in(FAINT), run="a0"))
+    assert faint.filter(pl.col("n_runs") >= 3)["q_value"].max() <= 0.02
+    # The background makes nearly as many faint peaks in two runs as the compounds do.
+    assert (faint["q_value"] <= 0.05).sum() > 0.7 * planted
 
-    alone = mzloom.run(noisy[0] / "a0.mzML", tmp_path, report=False)
-    assert faint_share(accepted) > 0.7
+    alone = mzloom.run(noisy[0] / "a0.mzML", tmp_path / "alone", report=False)
     real = with_truth(alone.peak_clusters, noisy[1])["cluster_id"].n_unique()
     assert real > 0.95 * len(alone.peak_clusters.collect()) > 300
 

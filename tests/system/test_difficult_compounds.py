@@ -99,9 +99,8 @@ def found(folder):
 
 
 def main_ion(result, compound, seconds=2.5):
-    return rows_at(result.compounds.filter("is_main").collect(), compound, seconds).row(
-        0, named=True
-    )
+    rows = rows_at(result.compounds.filter("is_main").collect(), compound, seconds)
+    return rows.sort((pl.col("rt_aligned") - compound.rt).abs()).row(0, named=True)
 
 
 def amounts(result, compound, seconds=2.5):
@@ -119,6 +118,8 @@ def planted_amounts(rise):
 def test_a_drug_of_one_run_is_kept_and_named(found):
     assert amounts(found, RARE) == pytest.approx({"r04": 1}, rel=0.05)
     assert main_ion(found, RARE)["name"] == "drug"
+    ions = found.compounds.filter(compound_id=main_ion(found, RARE)["compound_id"]).collect()
+    assert {"13C", "37Cl"} <= set(ions["isotope"])
 
 
 def test_a_single_compound_that_moves_has_a_value_in_every_run(found):
@@ -263,3 +264,16 @@ def test_each_polarity_is_normalised_by_itself(tmp_path):
         .agg(pl.median("sd"))
     )
     assert dict(medians.collect().rows()) == pytest.approx({"positive": 0, "negative": 0}, abs=0.08)
+
+
+def test_an_export_leaves_out_what_fails_its_limits(found, tmp_path):
+    def exported(name, **limits):
+        path = mzloom.export_result(found, "csv", tmp_path / name, table="compound_quant", **limits)
+        return pl.read_csv(path, infer_schema_length=None)
+
+    everything, named = exported("all.csv"), exported("named.csv", min_evidence="mass and time")
+    timed = everything.filter(name_evidence="mass and time")
+    assert named["compound_id"].to_list() == timed["compound_id"].to_list()
+    assert len(OTHERS) < len(named) < len(everything)
+    with pytest.raises(mzloom.InputError, match="needs a blank"):
+        exported("blank.csv", min_sample_to_blank=3)

@@ -18,6 +18,7 @@ ANALYTES = [
 ]
 LABELLED = Compound("caffeine-13C3", "C5[13C]3H10N4O2", 40)
 SHARED_PEAK = Compound("leucine", "C6H13NO2", 110)
+MATRIX = bystanders(12, 5)
 LEVELS = [0.01, 1, 3, 10, 30, 100]
 SAMPLES = {"low": 0.3, "a": 2, "b": 7, "c": 25, "d": 80, "high": 250, "lost": 10}
 SEQUENCE = [
@@ -50,7 +51,7 @@ def design_rows():
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """Each response drifts by itself. The sample `lost` has no internal standard."""
-    folder, matrix = tmp_path_factory.mktemp("standards"), bystanders(12, 5)
+    folder = tmp_path_factory.mktemp("standards")
     for order, (run, level) in enumerate(SEQUENCE):
         planted = [replace(it, height=it.height * level) for it in ANALYTES] + [LABELLED] * (
             run != "lost"
@@ -59,7 +60,7 @@ def folder(tmp_path_factory):
             replace(it, height=it.height * np.exp(DRIFTS[it.name] * order / len(SEQUENCE)))
             for it in planted
         ]
-        write_run(folder / f"{run}.mzML", [*planted, SHARED_PEAK, *matrix], order)
+        write_run(folder / f"{run}.mzML", [*planted, SHARED_PEAK, *MATRIX], order)
     write_table(folder / "design.csv", design_rows())
     (folder / "list.csv").write_text(
         "name,formula,adduct,rt,internal standard\n"
@@ -87,7 +88,7 @@ def test_concentrations_are_within_a_tenth_despite_drift(measured, name):
         {run: SAMPLES[run] for run in "abcd"}, rel=0.1
     )
     curve = measured.listed_compounds.filter(name=name).collect()
-    assert curve.select("loq", "upper_limit").row(0) == (1, 100)
+    assert curve.select("loq", "upper_limit", "unit").row(0) == (1, 100, "µM")
 
 
 def test_repeated_standards_correct_the_drift_without_qc_runs(folder, measured, tmp_path):
@@ -165,3 +166,57 @@ def test_faults_in_the_design_or_the_list_are_named(folder, tmp_path, cell, stan
     )
     with pytest.raises(InputError, match=message):
         mzloom.target(folder / "a.mzML", tmp_path / "out", design=design, library=listed)
+
+
+def test_a_misspelt_column_of_concentrations_is_refused(folder, tmp_path):
+    design = write_table(tmp_path / "design.csv", [{"file": "a", "cafeine (nM)": 5}])
+    with pytest.raises(InputError, match="names no listed compound. Did you mean caffeine"):
+        mzloom.target(folder / "a.mzML", tmp_path, design=design, library=folder / "list.csv")
+
+
+@pytest.mark.filterwarnings("ignore:No internal standard fits")
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("IS", ("no", "no", "yes", "yes", "yes", "no"), ["caffeine-13C3", "leucine"]),
+        ("Type", ("", "", "Internal Standard", "", "ISTD", ""), ["caffeine-13C3"] * 2),
+        ("IS", ("", "Leucine", "x", "", "", ""), ["caffeine-13C3", "leucine"]),
+        ("IS", ("leucine", "", "", "", "", ""), ["leucine", None]),
+        ("IS", ("", "", "", "", "yes", ""), [None, None]),
+    ],
+)
+def test_a_compound_gets_the_named_standard_or_its_labelled_form_or_the_nearest_found(
+    folder, tmp_path, header, cells, expected
+):
+    rows = (
+        "caffeine,C8H10N4O2,40",
+        "cortisol,C21H30O5,90",
+        "caffeine-13C3,C5[13C]3H10N4O2,40",
+        "leucine,C6H13NO2,110",
+        "cortisol-d4,C21H26D4O5,90",
+        f"other,{MATRIX[0].formula},{MATRIX[0].rt}",
+    )
+    lines = [f"name,formula,rt,{header}", *map(",".join, zip(rows, cells, strict=True))]
+    (path := tmp_path / "list.csv").write_text("\n".join(lines))
+    result = mzloom.target(
+        folder / "qc[12].mzML", tmp_path / "out", library=path, settings=SETTINGS, report=False
+    )
+    listed = result.listed_compounds.collect()
+    assert listed["internal_standard"].to_list()[:2] == expected
+    values = result.compound_quant.collect()
+    assert values["intensity"].count() == values["intensity_corrected"].count() == 10
+
+
+def test_a_labelled_standard_must_elute_with_its_compound(tmp_path):
+    write_run(tmp_path / "a.mzML", [ANALYTES[0], replace(LABELLED, rt=70), *MATRIX], 0)
+    (path := tmp_path / "list.csv").write_text(
+        "name,formula,IS\ncaffeine,C8H10N4O2,\ncaffeine-13C3,C5[13C]3H10N4O2,yes\n"
+    )
+    with pytest.warns(UserWarning, match="No internal standard fits"):
+        result = mzloom.target(
+            tmp_path, tmp_path / "out", library=path, settings=SETTINGS, report=False
+        )
+    assert result.listed_compounds.select("internal_standard", "reason").collect().rows() == [
+        (None, None),
+        (None, "its peak does not elute with that of its unlabelled form"),
+    ]

@@ -1,11 +1,8 @@
 """The correction of drift and batches, and calibration curves, against known truth."""
 
 import numpy as np
-import polars as pl
 import pytest
 from mzloom.compounds.calibration import fit_curve
-from mzloom.compounds.standards import listed_compounds
-from mzloom.io.libraries import library_pieces
 from mzloom.normalize.bare_batch import end_offsets
 from mzloom.normalize.drift import Injections, fit_drift, row_variances
 
@@ -73,27 +70,6 @@ def test_a_curve_holds_only_where_its_standards_are_recovered(response, limits):
     assert curve is None or curve.slope == pytest.approx(5)
 
 
-@pytest.mark.parametrize(
-    ("header", "cells", "expected"),
-    [
-        ("IS", ("no", "no", "yes", "yes"), ["leucine-d3", "other"]),
-        ("Type", ("analyte", "analyte", "Internal Standard", "ISTD"), ["leucine-d3", "other"]),
-        ("Internal standard", ("", "Other", "x", ""), ["leucine-d3", "other"]),
-        ("Internal standard", ("other", "", "", ""), ["other", None]),
-    ],
-)
-def test_a_compound_gets_the_named_standard_or_its_labelled_form_or_the_nearest(
-    tmp_path, header, cells, expected
-):
-    rows = (
-        "leucine,C6H13NO2,60",
-        "caffeine,C8H10N4O2,90",
-        "leucine-d3,C6H10D3NO2,50",
-        "other,C9H8O4,61",
-    )
-    lines = [f"name,formula,rt,{header}", *map(",".join, zip(rows, cells, strict=True))]
-    (path := tmp_path / "list.csv").write_text("\n".join(lines))
-    pieces = (
-        piece.with_columns(source=pl.lit("list")) for piece in library_pieces(path, pytest.fail)
-    )
-    assert listed_compounds(pieces, print)["internal_standard"].to_list() == [*expected, None, None]
+def test_three_levels_with_a_little_noise_give_a_curve():
+    curve = fit_curve(np.array([0.1, 1, 10]), np.array([0.1, 1.05, 9.6]))
+    assert (curve.loq, curve.upper_limit) == (0.1, 10)

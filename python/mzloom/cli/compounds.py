@@ -49,11 +49,9 @@ def compound_findings(result: Result) -> Iterator[str]:
     if "listed_compounds" in result.tables:
         listed = result["listed_compounds"].collect()
         curves = (
-            f", and {count:,} have a calibration curve"
-            if (count := listed["slope"].count())
-            else ""
+            f" With a calibration curve: {count:,}." if (count := listed["slope"].count()) else ""
         )
-        yield f"{len(named):,} of {counted(len(listed), 'listed compound')} are found{curves}."
+        yield f"Listed compounds found: {len(named):,} of {len(listed):,}.{curves}"
     else:
         annotated = f", {len(named):,} of them annotated" if len(named) else ""
         yield f"The peaks belong to {counted(len(compounds), 'compound')}{annotated}."

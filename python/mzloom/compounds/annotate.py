@@ -60,8 +60,8 @@ def annotate(
     widths: Widths,
     settings: Compounds,
 ) -> tuple[pl.DataFrame, Learned]:
-    """One row for each compound and name, with more columns than the result shows. The
-    arguments are those of `find_matches`."""
+    """One row for each compound and name, decoys too, to be `settled`. The arguments are those of
+    `find_matches`."""
     usual = widths.tolerance(ions["mz"], is_absolute=True)
     widest = np.maximum(
         WIDEST_TOLERANCES * usual, 1e-6 * NEAR_MISS_TOLERANCES * (settings.ppm or 0) * ions["mz"]
@@ -99,9 +99,14 @@ def annotate(
         .then(pl.lit("other ion")),
         folded=pl.col("name").str.to_lowercase(),
     )
-    names = _with_q_values(_ranked(_one_peak_a_time(_one_row_a_name(found))))
+    names = _one_row_a_name(found)
     is_timed = bool(found["listed_rt"].count())
     return names, Learned(ppm_offset, ppm_tolerance, offset.usual, seconds if is_timed else None)
+
+
+def settled(names: pl.DataFrame) -> pl.DataFrame:
+    """The true entries with their ranks and q-values, and more columns than the result shows."""
+    return _with_q_values(_ranked(_one_peak_a_time(names)))
 
 
 def _with_mass_errors(

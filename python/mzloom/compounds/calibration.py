@@ -15,6 +15,9 @@ MAX_ERROR = 0.2
 """Of a standard's calculated concentration. A sample may lie this far outside the range, too."""
 MIN_PASSING_SHARE = 0.75
 """Of the standards within the range. The others are left out of the line."""
+MAX_BACKGROUND = 0.4
+"""The intercept, over the lowest standard's own signal. A line can always pass through that
+standard, even if it is mostly background."""
 MIN_LEVELS = 3
 """A line through two levels would fit whatever they gave."""
 
@@ -54,16 +57,8 @@ def _within(known: Floats, intensities: Floats, low: float, high: float) -> Curv
             return None
         errors = np.abs((y - intercept) / slope / x - 1)
         if errors.max() <= MAX_ERROR:
-            # A line can always pass through its lowest standards, so the others must predict them.
-            rest = np.polyfit(x[x > low], y[x > low], 1, w=1 / x[x > low])
-            is_background = (
-                abs(np.median(y[x == low] - rest[1]) / rest[0] / low - 1) > 2 * MAX_ERROR
-            )
-            return (
-                None
-                if is_background
-                else Curve(slope, intercept, low, high, len(x), float(np.median(errors)))
-            )
+            curve = Curve(slope, intercept, low, high, len(x), float(np.median(errors)))
+            return curve if abs(intercept) <= MAX_BACKGROUND * slope * low else None
         used[np.flatnonzero(used)[errors.argmax()]] = False
     return None
 
@@ -79,11 +74,11 @@ def drift_of_standards(
         _, level, counts = np.unique(levels[is_usable], return_inverse=True, return_counts=True)
         if (counts > 1).sum() >= MIN_LEVELS:
             responses = np.log(values[is_usable] / levels[is_usable])
-            # A level whose response is far from the others' is outside the linear range.
+            # A level that is outside the linear range can only be held against itself.
             means = (np.bincount(level, responses) / counts)[level]
-            logs[row, is_usable] = np.where(
-                np.abs(means - np.median(means)) < MAX_ERROR, responses, np.nan
-            )
+            bend = np.where(counts[level] > 1, means - np.median(means), np.nan)
+            is_linear = np.abs(means - np.median(means)) < MAX_ERROR
+            logs[row, is_usable] = responses - np.where(is_linear, 0, bend)
     offsets = np.zeros(intensities.shape)
     if is_standard.sum() >= MIN_QC_VALUES:
         standards = Injections(runs.order[is_standard], runs.batches[is_standard])

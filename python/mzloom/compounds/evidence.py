@@ -20,6 +20,8 @@ from mzloom.detect.stages import RunSignal
 
 MAX_APEX_DISTANCE = 0.5
 """In peak widths. Beyond it, no two traces would correlate enough."""
+SAME_APEX_WIDTHS = 0.2
+"""Where no trace is read, apexes this close stand for it. Such traces would correlate enough."""
 CLEAR_CORRELATION, NOISE_ALLOWANCE, LEAST_CORRELATION = 0.92, 1.6, 0.55
 """Two traces must reach the first, less the second over the weaker one's signal-to-noise ratio, and
 always the third. Two clean peaks a quarter of their width apart correlate at about 0.9."""
@@ -69,11 +71,12 @@ def behave_alike(
     shared, ratio, ratio_sd, correlation = across_runs(logs, pairs["row"], pairs["other_row"])
     is_steady = ratio_sd <= np.hypot(STEADY_RATIO_SD, RATIO_NOISE / clarity)
     go_together = (shared < MIN_RUNS) | is_steady | (correlation >= MIN_RUN_CORRELATION)
-    shapes = _best_coelution(own, other, runs)
+    width = float(np.median([run.signal.fwhm_rt for run in runs]))
+    shapes = _best_coelution(own, other, runs, WIDER_REACH * width)
     # A compound of a few samples may be in none of the runs whose traces are read.
-    coelute = np.where(
-        np.isnan(shapes), correlation * (shared >= MIN_RUNS) >= needed, shapes >= needed
-    )
+    share_apex = (own["rt"] - other["rt"]).abs().to_numpy() <= SAME_APEX_WIDTHS * width
+    untraced = np.where(shared >= MIN_RUNS, correlation >= needed, share_apex)
+    coelute = np.where(np.isnan(shapes), untraced, shapes >= needed)
     pairs = pairs.with_columns(
         ratio=ratio, ratio_sd=ratio_sd, is_steady=is_steady, shape=shapes, clarity=clarity
     )
@@ -102,10 +105,9 @@ def _figures(own: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np
 
 
 def _best_coelution(
-    own: pl.DataFrame, other: pl.DataFrame, runs: list[TracedRun]
+    own: pl.DataFrame, other: pl.DataFrame, runs: list[TracedRun], reach: float
 ) -> NDArray[np.float64]:
-    """Within the peaks' bounds, or out to `WIDER_REACH` where they are narrower than that."""
-    reach = WIDER_REACH * float(np.median([run.signal.fwhm_rt for run in runs]))
+    """Within the peaks' bounds, or out to `reach` where they are narrower than that."""
     extents = pl.col("lead", "trail")
     narrow = np.flatnonzero(
         np.hstack([side.select(extents < reach).to_numpy() for side in (own, other)]).any(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from mzloom.chemistry.masses import CARBON_13
-from mzloom.compounds.evidence import MAX_APEX_DISTANCE, Judge
+from mzloom.compounds.evidence import MAX_APEX_DISTANCE, SAME_APEX_WIDTHS, Judge
 from mzloom.compounds.ions import MAX_CHARGE
 from mzloom.compounds.neighbours import SAME_CHANNEL, Widths, near
 
@@ -118,6 +118,7 @@ def _possible_pairs(clusters: pl.DataFrame, widths: Widths, judge: Judge) -> pl.
         distance.round(1),
         pl.col("isotope") != HALOGEN,
         ~is_element,
+        ((pl.col("rt") - pl.col("other_rt")).abs() > SAME_APEX_WIDTHS * widths.seconds),
         error,
         "row",
     )

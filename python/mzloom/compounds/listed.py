@@ -9,6 +9,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.align.warp import Knots, moved
 from mzloom.compounds.calibration import MAX_ERROR, Curve, drift_of_standards, fit_curve
+from mzloom.compounds.internal_standards import assign_standards, scaled_by_standards
 from mzloom.compounds.listed_peaks import choose_peaks
 from mzloom.compounds.overlaps import without_overlaps
 from mzloom.detect.stages import RunSignal
@@ -17,10 +18,8 @@ from mzloom.engine.stage import stage, store, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
 from mzloom.match.cohort import MatchedFraction
-from mzloom.normalize.correction import cv_of_logs
-from mzloom.normalize.drift import MIN_QC_VALUES, Floats, Injections, Mask
+from mzloom.normalize.drift import MIN_QC_VALUES, Injections
 from mzloom.settings.compounds import Compounds
-from mzloom.stats.robust import nan_median
 
 Tables = dict[str, StoredTable]
 _CURVE = tuple(Curve.__annotations__)
@@ -34,6 +33,7 @@ class Found:
     compounds: StoredTable
     names: StoredTable
     overlaps: StoredTable
+    peak_width: float
 
 
 def measure_listed(
@@ -71,7 +71,12 @@ def _measure(
 ) -> tuple[Tables, Tables]:
     listed = listed.with_columns(compound_id=pl.int_range(pl.len()) + first_id)
     listed, compounds, names = choose_peaks(
-        listed, found.clusters.read(), found.compounds.read(), found.names.read(), runs
+        listed,
+        found.clusters.read(),
+        found.compounds.read(),
+        found.names.read(),
+        runs,
+        found.peak_width,
     )
     overlaps, keys = found.overlaps.read(), listed.select("compound_id", "cluster_id")
     measured = [
@@ -98,7 +103,10 @@ def _measure(
     )
     if corrects_drift and is_qc.sum() < MIN_QC_VALUES:
         corrected /= np.exp(drift_of_standards(known, corrected, Injections.of(runs), is_standard))
-    listed, corrected = _by_internal_standards(listed, raw, corrected, is_qc)
+    is_blank = runs["role"].eq_missing("blank") | (runs["status"] == "blank")
+    listed = assign_standards(listed, raw[:, ~is_blank.to_numpy()], found.peak_width)
+    listed, corrected = scaled_by_standards(listed, raw, corrected, is_qc)
+    listed = _without_unscaled(listed)
 
     values = pl.concat(
         rows.select("compound_id", "intensity", "saturated", run=pl.lit(run))
@@ -130,7 +138,8 @@ def _measure(
         if len(lacking):
             warn(
                 f"These compounds get no concentrations, since their standards fit no line within "
-                f"{MAX_ERROR:.0%} at three levels or more: {listing(lacking['name'])}."
+                f"{MAX_ERROR:.0%} at three levels or more: {listing(lacking['name'])}. The report "
+                "plots them. Look for swapped levels, or for the compound in the solvent."
             )
     if len(missing := listed.drop_nulls("reason")):
         warn(
@@ -148,18 +157,20 @@ def _measure(
     )
 
 
-def _by_internal_standards(
-    listed: pl.DataFrame, raw: Floats, corrected: Floats, is_qc: Mask
-) -> tuple[pl.DataFrame, Floats]:
-    """A compound's ratio to its standard, times the standard's usual intensity, replaces any other
-    correction."""
-    has_standard = listed["standard_row"].is_not_null().to_numpy()
-    standards = raw[listed["standard_row"].drop_nulls().to_numpy()]
-    corrected = corrected.copy()
-    corrected[has_standard] = raw[has_standard] / standards * nan_median(standards, 1)[:, None]
-    own_cv = pl.lit(cv_of_logs(np.log(corrected[:, is_qc])))
-    cv = pl.when(pl.col("standard_row").is_null()).then("qc_cv_corrected").otherwise(own_cv)
-    return listed.with_columns(qc_cv_corrected=cv), corrected
+def _without_unscaled(listed: pl.DataFrame) -> pl.DataFrame:
+    """Gives a reason to the compounds whose named standard is in no run, and tells of the rest."""
+    is_lost = pl.col("reason").gather("standard_row").is_not_null()
+    lost = pl.format("its internal standard, {}, has no value", "internal_standard")
+    listed = listed.with_columns(reason=pl.coalesce("reason", pl.when(is_lost).then(lost)))
+    unscaled = listed.filter(
+        ~pl.col("is_internal_standard"), pl.coalesce("internal_standard", "reason").is_null()
+    )
+    if len(unscaled) and listed["is_internal_standard"].any() and not listed["is_assigned"].any():
+        warn(
+            f"No internal standard fits these compounds, so none scales them: "
+            f"{listing(unscaled['name'])}. The table listed_compounds shows which were found."
+        )
+    return listed
 
 
 def _with_reasons(values: pl.DataFrame, listed: pl.DataFrame, runs: pl.DataFrame) -> pl.DataFrame:
@@ -186,7 +197,9 @@ def _with_reasons(values: pl.DataFrame, listed: pl.DataFrame, runs: pl.DataFrame
 
 
 def _concentrations(values: pl.DataFrame, listed: pl.DataFrame) -> pl.DataFrame:
-    analytes = listed.filter(~pl.col("is_internal_standard")).select("compound_id", "name", *_CURVE)
+    analytes = listed.filter(~pl.col("is_internal_standard")).select(
+        "compound_id", "name", "unit", *_CURVE
+    )
     values = values.join(analytes, on="compound_id", maintain_order="left")
     concentration = (pl.col("intensity_corrected") - pl.col("intercept")) / pl.col("slope")
     reason = (

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from mzloom.compounds.internal_standards import apart_from_unlabelled
 from mzloom.compounds.ions import adduct_table, ion_mz
 
 MIN_LEAD = 3
@@ -23,12 +24,20 @@ def choose_peaks(
     compounds: pl.DataFrame,
     names: pl.DataFrame,
     runs: pl.DataFrame,
+    width: float,
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """`listed` with its peak cluster or the `reason` that it has none. Then the rows of compounds
     and of compound_annotations that are its own, with its compound_id."""
     ids = listed.select("folded", "compound_id")
     names = names.rename({"compound_id": "found_id"}).join(ids, on="folded", maintain_order="left")
     peaks = _best_peaks(names)
+    times = peaks.filter(pl.col("reason").is_null()).select("compound_id", peak_rt="rt")
+    apart = apart_from_unlabelled(listed.join(times, on="compound_id"), width)
+    peaks = peaks.with_columns(
+        reason=pl.when(pl.col("compound_id").is_in(apart.implode()))
+        .then(pl.lit("its peak does not elute with that of its unlabelled form"))
+        .otherwise("reason")
+    )
     chosen = peaks.filter(pl.col("reason").is_null()).select(
         "compound_id", "found_id", main="cluster_id"
     )

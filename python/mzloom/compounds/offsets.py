@@ -88,11 +88,15 @@ def time_offset(found: pl.DataFrame, length: float) -> Offset:
         return Offset()
     errors = (matches["rt"] - matches["listed_rt"]).to_numpy()
     usual = float(np.median(errors))
-    is_short = len(matches) < MIN_SCATTER_MATCHES
-    medians = np.full(len(errors), usual) if is_short else _course(errors)[0]
-    if (scatter := robust_sd_of(errors - medians)) > MAX_TIME_SCATTER_SHARE * length:
+    limit, times = MAX_TIME_SCATTER_SHARE * length, matches["listed_rt"].to_numpy()
+    course = np.full(len(errors), usual)
+    if len(matches) >= MIN_SCATTER_MATCHES:
+        medians, scatters = _course(errors)
+        if (is_sure := scatters <= limit).any():
+            course = np.interp(times, times[is_sure], medians[is_sure])
+    if (scatter := robust_sd_of(errors - course)) > limit:
         return Offset()
-    return Offset([("listed_rt", matches["listed_rt"].to_numpy(), medians)], scatter, usual)
+    return Offset([("listed_rt", times, course)], scatter, usual)
 
 
 def _course(errors: Floats) -> tuple[Floats, Floats]:

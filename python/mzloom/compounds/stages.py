@@ -116,7 +116,9 @@ def find_compounds(
             quant |= engine.map(_main_ions, each(peaks.quant), named.compounds, grouped.overlaps)
             first_id += named.count
         else:
-            found = Found(peaks.clusters, named.compounds, named.judged, grouped.overlaps)
+            found = Found(
+                peaks.clusters, named.compounds, named.judged, grouped.overlaps, widths.seconds
+            )
             parts, values = measure_listed(
                 engine,
                 sources.listed,
@@ -222,13 +224,13 @@ def name_compounds(
 ) -> Named:
     """The fraction's parts of compounds and compound_annotations."""
     clusters, readings = grouped.clusters.read(), grouped.readings.read()
-    names, learned = schema.TABLES["compound_annotations"].empty(), None
+    matches, learned = None, None
     if libraries:
         ions = clusters.filter(pl.col("row") == pl.col("root"))
         pieces = (table.read() for table in libraries)
-        names, learned = annotate(ions, readings, spectra.read(), pieces, widths, settings)
+        matches, learned = annotate(ions, readings, spectra.read(), pieces, widths, settings)
     clusters, readings, names = with_fragments_joined(
-        clusters, readings, grouped.fragments.read(), names, first_id
+        clusters, readings, grouped.fragments.read(), matches, first_id
     )
     return Named(
         store(

@@ -3,28 +3,32 @@
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from mzloom.chemistry.adducts import formula_mass
 from mzloom.compounds.matches import is_list
+from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.headers import letters
 from mzloom.io.numbers import MISSING, as_floats, decimal_mark
 
-SAME_FORMULA_DA = 1e-4
-"""Masses that are calculated from one formula agree within this."""
+MIN_LABEL_DA = 0.9
+"""One heavy atom adds about 1 Da."""
+MISSPELT_SIMILARITY = 0.85
+"""A column this like a listed name is meant for it. Leucine and isoleucine reach 0.82."""
 _CONCENTRATION = re.compile(
     r"((known|nominal|standard|expected|theoretical|true) )?(concentration|conc\b\.?)"
 )
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$|\b([fpnuµμm]?(m|(g|mol)[/ ][uµμmd]?l)|pp[mb])$")
+_HEADER_UNIT = re.compile(
+    r"[(\[][^()\[\]]*[)\]]\s*$|\b([fpnuµμm]?(m|(g|mol)[/ ][uµμmd]?l)|pp[mb])$"
+)
 _KEY = pl.col("name").str.to_lowercase().alias("folded")
 
 
-def listed_compounds(pieces: Iterable[pl.DataFrame], inform: Callable[[str], None]) -> pl.DataFrame:
-    """One row for each name in the lists, with `standard_row`: that of its internal standard."""
-    if not (lists := list(filter(is_list, pieces))):
+def listed_compounds(pieces: Iterable[StoredTable], warn: Callable[[str], None]) -> pl.DataFrame:
+    """One row for each name in the lists, with the `unlabelled_mass` of a labelled one."""
+    if not (lists := list(filter(is_list, (piece.read() for piece in pieces)))):
         raise InputError(
             "target needs a list of compounds in --library, and a spectral library is none. "
             "Add a list, or use `mzloom run`."
@@ -36,88 +40,77 @@ def listed_compounds(pieces: Iterable[pl.DataFrame], inform: Callable[[str], Non
         pl.any("is_internal_standard"),
         adducts="adduct",
     )
-    rows = {name: row for row, name in enumerate(listed["folded"])}
     for name, standard, source in (
         listed.select("name", "internal_standard", "source").drop_nulls().rows()
     ):
-        if standard.lower() not in rows:
+        if standard.lower() not in listed["folded"]:
             raise InputError(
                 f'{source}: the internal standard of {name}, "{standard}", is not in the list.'
                 f"{suggestion(standard, listed['name'])} Give it a row of its own."
             )
     named = pl.col("internal_standard").str.to_lowercase()
-    listed = listed.with_columns(
-        pl.col("is_internal_standard") | pl.col("folded").is_in(named.implode())
+    times = entries.group_by("folded", "adduct", maintain_order=True).agg(
+        pl.first("name"), pl.col("rt").drop_nulls().n_unique()
     )
-    standards = [
-        None if entry["is_internal_standard"] else _standard_of(entry, listed, rows)
-        for entry in listed.iter_rows(named=True)
-    ]
-    listed = listed.with_columns(standard_row=pl.Series(standards, dtype=pl.UInt32))
-    listed = listed.with_columns(internal_standard=pl.col("name").gather("standard_row"))
-    if listed["is_internal_standard"].any():
-        analytes = listed.filter(~pl.col("is_internal_standard"))
-        lacking = analytes.filter(pl.col("standard_row").is_null())["name"]
-        without = f" These have none: {listing(lacking)}." if len(lacking) else ""
-        inform(f"Compounds with an internal standard: {len(analytes) - len(lacking):,}.{without}")
-    return listed
-
-
-def _standard_of(entry: dict[str, Any], listed: pl.DataFrame, rows: dict[str, int]) -> int | None:
-    """The one that it names, or else its own labelled form. If the list assigns none, it is the one
-    that elutes nearest."""
-    if isinstance(named := entry["internal_standard"], str):
-        return rows[named.lower()]
-    standards = listed.with_row_index().filter("is_internal_standard")
-    if standards.is_empty():
-        return None
+    if len(repeated := times.filter(pl.col("rt") > 1)["name"].unique(maintain_order=True)):
+        warn(
+            f"These names are listed at several times, and each gets only its best peak: "
+            f"{listing(repeated)}. To measure every peak, give each a name of its own."
+        )
     plain = pl.Series(
-        [formula_mass(formula or "", has_labels=False) for formula in standards["formula"]],
+        [formula_mass(formula or "", has_labels=False) for formula in listed["formula"]],
         dtype=pl.Float64,
     )
-    own = standards.filter(
-        ((plain - entry["mass"]).abs() < SAME_FORMULA_DA) & (plain != standards["mass"])
+    return listed.with_columns(
+        pl.col("is_internal_standard") | pl.col("folded").is_in(named.implode()),
+        is_assigned=named.is_not_null(),
+        unlabelled_mass=pl.when(pl.col("mass") - plain > MIN_LABEL_DA).then(plain),
     )
-    if own.is_empty() and listed["internal_standard"].count():
-        return None
-    options = standards if own.is_empty() else own
-    nearest = options.with_columns(delay=(pl.col("rt") - entry["rt"]).abs()).sort(
-        "delay", "index", nulls_last=True
-    )
-    return int(nearest["index"][0]) if len(options) == 1 or nearest["delay"].count() else None
 
 
 def with_concentrations(
     runs: pl.DataFrame, listed: pl.DataFrame, design: Path | None, inform: Callable[[str], None]
-) -> pl.DataFrame:
-    """`runs` with `known`: a list of the concentrations of the `listed` compounds. A run that has
-    any and no role becomes a standard."""
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """`runs` with `known`, a list of the concentrations of the `listed` compounds, and these with
+    their `unit`. A run that has any concentration and no role becomes a standard."""
     cells = runs.select("run", "covariates").explode("covariates").drop_nulls().unnest("covariates")
     cells = cells.filter(~pl.col("value").str.to_lowercase().is_in([*MISSING, "-"]))
     rows = {letters(name): row for row, name in enumerate(listed["name"])}
     columns: dict[int | None, pl.Series] = {}
+    headers: dict[int | None, str] = {}
+    others = {}
     for (header,), column in sorted(cells.partition_by("name", as_dict=True).items()):
         rest, is_concentration = _CONCENTRATION.subn("", header)
-        names = [letters(rest), letters(_UNIT.sub("", rest.strip()))]
+        names = [letters(rest), letters(_HEADER_UNIT.sub("", rest.strip()))]
         row = next((rows[name] for name in names if name in rows), None)
         if row is None and (not is_concentration or names[1]):
-            if is_concentration:
-                inform(
-                    f'The design\'s column "{header}" names no listed compound, and is not used.'
-                )
+            others[header] = names[1]
             continue
         if row in columns:
             raise InputError(
                 f'{design}: the column "{header}" repeats another one. Remove one of them.'
             )
+        headers[row] = header
         columns[row] = runs.select("run").join(
             _parsed(column, header, design), on="run", how="left", maintain_order="left"
         )["value"]
-    empty = pl.Series([None] * len(runs), dtype=pl.Float64)
-    known = [
-        empty if is_standard else columns.get(row, columns.get(None, empty))
+    lacking = [name for name, row in rows.items() if row not in columns]
+    for header, name in others.items():
+        if near := suggestion(name, lacking, MISSPELT_SIMILARITY):
+            raise InputError(
+                f'{design}: the column "{header}" names no listed compound.{near} Correct its '
+                "name, or remove it."
+            )
+        if _CONCENTRATION.search(header):
+            inform(f'The design\'s column "{header}" names no listed compound, and is not used.')
+    if own := [listed["name"][row] for row in headers if row is not None]:
+        inform(f"Compounds with concentrations of their own: {listing(own)}.")
+    sources = [
+        -1 if is_standard else row if row in columns else None
         for row, is_standard in enumerate(listed["is_internal_standard"])
     ]
+    known = [columns.get(row, pl.Series([None] * len(runs), dtype=pl.Float64)) for row in sources]
+    units = pl.Series([_unit(headers.get(row, "")) for row in sources], dtype=pl.String)
     runs = runs.with_columns(known=pl.concat_list(known))
     has_any = pl.col("known").list.max() > 0
     runs = runs.with_columns(role=pl.coalesce("role", pl.when(has_any).then(pl.lit("standard"))))
@@ -127,7 +120,18 @@ def with_concentrations(
         raise InputError(
             f"{design}: the standards have no concentrations. Add a column named concentration."
         )
-    return runs
+    return runs, listed.with_columns(unit=units)
+
+
+def _unit(header: str) -> str | None:
+    """The design's headers are in lower case, so molar and litre get their capitals back."""
+    if not (found := _HEADER_UNIT.search(header)):
+        return None
+    return re.sub(
+        r"^[fpnuµμm]?m$|/[uµμmd]?l$",
+        lambda it: it[0][:-1] + it[0][-1].upper(),
+        found[0].strip("()[] "),
+    )
 
 
 def _parsed(column: pl.DataFrame, header: str, design: Path | None) -> pl.DataFrame:

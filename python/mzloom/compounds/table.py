@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from mzloom import schema
+from mzloom.compounds.annotate import settled
 from mzloom.compounds.fragments import with_parents
 from mzloom.compounds.ions import SAME_MASS_DA
 from mzloom.schema.compounds import EVIDENCE
@@ -11,11 +13,12 @@ def with_fragments_joined(
     clusters: pl.DataFrame,
     readings: pl.DataFrame,
     links: pl.DataFrame,
-    names: pl.DataFrame,
+    matches: pl.DataFrame | None,
     first_id: int,
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """The clusters, readings and names with their final compound_id. A fragment loses its readings,
-    and its names become near misses."""
+    and its `matches` become near misses, which leaves their names free for other peaks."""
+    names = schema.TABLES["compound_annotations"].empty() if matches is None else settled(matches)
     evidence = pl.col("evidence")
     sure = names.filter(rank=1).filter(evidence != EVIDENCE[-1])
     # An ammonium adduct may as well be a loss of ammonia, which a fragment shows too.
@@ -37,13 +40,15 @@ def with_fragments_joined(
     final = clusters.select(
         "cluster_id", "compound_id", is_fragment=pl.col("fragment_evidence").is_not_null()
     )
+    if matches is not None:
+        is_fragment = pl.col("cluster_id").is_in(
+            final.filter("is_fragment")["cluster_id"].implode()
+        )
+        near_miss = pl.when(is_fragment).then(pl.lit("fragment")).otherwise("near_miss")
+        names = settled(matches.with_columns(near_miss=near_miss))
     readings, names = (
         table.drop("compound_id").join(final, on="cluster_id", maintain_order="left")
         for table in (readings, names)
-    )
-    names = names.with_columns(
-        pl.when(~pl.col("is_fragment")).then(pl.col("rank", "q_value")),
-        near_miss=pl.when("is_fragment").then(pl.lit("fragment")).otherwise("near_miss"),
     )
     names = names.sort("compound_id", "rank", "name", "cluster_id", nulls_last=True)
     return clusters, readings.filter(~pl.col("is_fragment")), names

@@ -53,7 +53,7 @@ def row_filters(result: Result, limits: Limits) -> tuple[dict[str, pl.Expr], str
         filters["comparisons"] = is_kept
     return (
         filters,
-        f"{len(kept):,} of {len(compounds):,} compounds are within the limits, and are written.",
+        f"{len(kept):,} of {len(compounds):,} compounds are within the limits.",
     )
 
 

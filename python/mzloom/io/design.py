@@ -109,7 +109,7 @@ def read_design(
     design = design.with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
     design = design.sort("run")
     _warn_of_unread_groups(table, design, warn)
-    for sentence in table.description("Not used, unless compare.covariates names them"):
+    for sentence in table.description("Kept for compare.covariates or as concentrations"):
         inform(sentence)
     inform(_summary(design))
     # Repeats of a sample's fraction are technical replicates, in the stated order or else by name.

@@ -31,18 +31,13 @@ def curves(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     # Those without a curve first, since they need a look.
     shown = listed.sort(pl.col("slope").is_not_null(), "compound_id").head(DRAWN_CURVES)
     log = alt.Scale(type="log")
-    axes = {
-        "x": alt.X(
-            "known:Q",
-            title="Known concentration",
-            scale=log,
-            axis=alt.Axis(format="~g", tickCount=4),
-        ),
-        "y": alt.Y(
-            "y:Q", title="Corrected intensity", scale=log, axis=alt.Axis(format="~s", tickCount=4)
-        ),
-    }
+    intensity = alt.Y(
+        "y:Q", title="Corrected intensity", scale=log, axis=alt.Axis(format="~s", tickCount=4)
+    )
     for curve in shown.iter_rows(named=True):
+        title = "Known concentration" + (f" ({curve['unit']})" if curve["unit"] else "")
+        level = alt.X("known:Q", title=title, scale=log, axis=alt.Axis(format="~g", tickCount=4))
+        axes = {"x": level, "y": intensity}
         own = points.filter(compound_id=curve["compound_id"]).sort("known", "run")
         chart = canvas.chart(own.select("run", "role", "known", y="intensity_corrected"))
         chart = chart.mark_circle(size=canvas.style.point_size, opacity=0.9).encode(

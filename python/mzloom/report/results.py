@@ -73,7 +73,7 @@ def volcanoes(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             f"q-value of {fdr:g} or less."
         ]
         if exclusive:
-            sentences.append(f"Another {exclusive:,} are in only one of the groups.")
+            sentences.append(f"In only one of the groups: {exclusive:,} more.")
         if points["x"].has_nulls():
             sentences.append(
                 "Those that one group lacks have no fold change, and lie at the edges."

@@ -91,7 +91,9 @@ def findings(cohort: Cohort) -> dict[str, list[str]]:
         ):
             found.setdefault(run, []).append(text)
     for runs, matrix in cohort.matrices:
-        usable = runs.select(represents_group()).to_series().to_numpy()
+        # Standards differ on purpose.
+        is_alike = represents_group() & pl.col("role").ne_missing("standard")
+        usable = runs.select(is_alike).to_series().to_numpy()
         for run, text in _unlike_their_group(runs.filter(usable), centred(matrix[usable])).items():
             found.setdefault(run, []).append(text)
     return dict(sorted(found.items()))

@@ -14,6 +14,9 @@ EVIDENCE = ("spectrum and time", "spectrum", "mass and time", "mass")
 _NAME_EVIDENCE: dict[str, Column] = {
     "name_evidence": (pl.String, "The `evidence` for that name in `compound_annotations`.")
 }
+_CONCENTRATION_UNIT: dict[str, Column] = {
+    "unit": (pl.String, "Of its concentrations, from the design's header.")
+}
 _CURVE: dict[str, Column] = {
     "slope": (pl.Float64, "Of its calibration curve: `intensity_corrected` per concentration."),
     "intercept": (pl.Float64, "The curve's `intensity_corrected` at a concentration of 0."),
@@ -167,6 +170,7 @@ COMPOUND_TABLES = {
             "internal_standard": (pl.String, "The internal standard that scales it."),
             "sample_to_blank": (pl.Float32, "As in `peak_clusters`."),
             "qc_cv_corrected": (pl.Float32, "The CV of its `intensity_corrected` in the QC runs."),
+            **_CONCENTRATION_UNIT,
             **_CURVE,
         },
         optional=tuple(_CURVE),
@@ -180,9 +184,9 @@ COMPOUND_TABLES = {
             **RUN,
             "concentration": (
                 pl.Float64,
-                "From the calibration curve, in the design's unit. It is null outside the curve's "
-                "range.",
+                "From the calibration curve. It is null outside the curve's range.",
             ),
+            **_CONCENTRATION_UNIT,
             "reason": (pl.String, "Why it is null."),
             "known": (pl.Float64, "The concentration that the design states."),
         },

@@ -21,8 +21,8 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
     runs, files, inform = experiment.runs, experiment.spectra, engine.observer.inform
     libraries, listed = read_libraries(engine, experiment.libraries), None
     if experiment.is_targeted:
-        listed = listed_compounds((piece.read() for piece in libraries), inform)
-        runs = with_concentrations(runs, listed, experiment.design, inform)
+        listed = listed_compounds(libraries, engine.warn)
+        runs, listed = with_concentrations(runs, listed, experiment.design, inform)
         if settings.quantify.normalize == "auto":  # Scaled samples would not fit the standards.
             settings = replace(settings, quantify=replace(settings.quantify, normalize="none"))
     check_sequence(runs)
