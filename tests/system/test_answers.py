@@ -3,8 +3,6 @@
 import http.client
 import json
 import shutil
-import threading
-from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import mzloom
@@ -16,6 +14,7 @@ from mzloom.demo.simulate import simulate_sample
 from mzloom.report import results
 from mzloom.view.server import make_server
 from simulated import METHOD, write_run
+from viewer import serving
 
 MARKUP = "<img src=x onerror=alert(1)></script>"
 
@@ -146,18 +145,6 @@ def test_the_report_holds_the_tables_values_and_thins_them_to_fit(named, monkeyp
     wide = named.wide("proteins").filter(protein_group=data["key"][3])
     expected = [np.log2(wide[data["samples"][at]].item()) for at in data["values"]["samples"]]
     assert stored[3] / 1000 == pytest.approx(expected, abs=1e-3)
-
-
-@contextmanager
-def serving(result):
-    with make_server(result, 0) as server:
-        thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01})
-        thread.start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-            thread.join()
 
 
 def ask(server, path, method="GET", host=None):

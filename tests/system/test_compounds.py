@@ -13,6 +13,7 @@ from mzloom.export import mzidentml_writer
 from mzloom.view.evidence import Evidence
 from pyteomics import mztab
 from simulated import assert_same_tables, gaussian_scans
+from viewer import serving
 from writers import mzml
 
 HELD_OUT = ("qc_2", "qc_7")
@@ -171,10 +172,22 @@ def test_the_report_and_the_viewer_know_compounds(metabolomics, show):
         page.locator(f"#{name} canvas").count()
         for name in ("qc_cv", "blanks", "drift_before", "drift_after")
     )
+    titles = page.locator(".rows th").all_inner_texts()
+    assert {"Evidence", "QC CV (%)", "Sample / blank"} <= set(titles)
     evidence = Evidence(metabolomics)
     key = str(metabolomics.compounds.filter(name="caffeine").collect()["compound_id"][0])
     assert evidence.ions("compounds", key)[0].label.startswith("[M+H]+, m/z 195.08")
     assert max(evidence.chromatogram("compounds", key, 0, "qc_1")["traces"][0]) > 1e4
+
+
+def test_the_viewer_overlays_the_runs_and_speaks_of_no_peptides(metabolomics, browser):
+    page = browser.new_page()
+    with serving(metabolomics) as server:
+        page.goto(server.address)
+        page.fill("input[aria-label=Search]", "caffeine")
+        page.click(".rows tbody tr")
+        page.wait_for_selector(".overlay canvas")
+        assert not re.search("peptide|protein|PSM", page.inner_text("body"), re.IGNORECASE)
 
 
 @pytest.mark.filterwarnings("ignore")

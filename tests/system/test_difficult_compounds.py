@@ -277,3 +277,39 @@ def test_an_export_leaves_out_what_fails_its_limits(found, tmp_path):
     assert len(OTHERS) < len(named) < len(everything)
     with pytest.raises(mzloom.InputError, match="needs a blank"):
         exported("blank.csv", min_sample_to_blank=3)
+
+
+def test_a_faltering_qc_run_and_a_batch_without_qc_runs_are_named_and_corrected(tmp_path):
+    compounds, sequence = bystanders(30), "qsqsqsqsqsqssss"
+    responses = np.random.default_rng(0).lognormal(0, 0.4, len(compounds))
+    for order in range(len(sequence)):
+        factors = responses if order > 10 else np.ones(len(compounds))
+        if order == 4:
+            factors = np.where([it.rt > 90 for it in compounds], 0.15, 1)
+        scaled = [
+            replace(it, height=it.height * by) for it, by in zip(compounds, factors, strict=True)
+        ]
+        write_run(tmp_path / f"r{order:02}.mzML", scaled, order)
+    rows = [
+        {
+            "file": f"r{at:02}",
+            "group": {"q": "QC", "s": "a"}[kind],
+            "batch": 1 + (at > 10),
+            "order": at,
+        }
+        for at, kind in enumerate(sequence)
+    ]
+    design = write_table(tmp_path / "design.csv", rows)
+    with pytest.warns(UserWarning, match="QC run") as said:
+        result = mzloom.run(
+            tmp_path, tmp_path / "out", design=design, settings=SETTINGS, report=False
+        )
+    text = " ".join(str(it.message) for it in said)
+    assert "batch 2 has no QC run" in text and "QC run r04" in text
+    spreads = (
+        result.compound_quant.join(result.runs.filter(group="a"), on="run", how="semi")
+        .group_by("compound_id")
+        .agg(pl.col("intensity", "intensity_corrected").log().std())
+    )
+    before, after = spreads.drop("compound_id").median().collect().row(0)
+    assert after < 0.05 < 0.1 < before

@@ -170,7 +170,7 @@ def test_faults_in_the_design_or_the_list_are_named(folder, tmp_path, cell, stan
 
 def test_a_misspelt_column_of_concentrations_is_refused(folder, tmp_path):
     design = write_table(tmp_path / "design.csv", [{"file": "a", "cafeine (nM)": 5}])
-    with pytest.raises(InputError, match="names no listed compound. Did you mean caffeine"):
+    with pytest.raises(InputError, match=r"names no listed compound\. Did you mean caffeine"):
         mzloom.target(folder / "a.mzML", tmp_path, design=design, library=folder / "list.csv")
 
 

@@ -131,7 +131,7 @@ def _measure(
         )
         tables["concentrations"] = _concentrations(values, listed)
         lacking = listed.filter(
-            pl.Series((known[:, is_standard] > 0).any(axis=1)),
+            pl.Series(np.count_nonzero(known[:, is_standard] > 0, axis=1)) > 0,
             pl.col("slope").is_null(),
             pl.col("reason").is_null(),
         )

@@ -58,7 +58,7 @@ function explorer(root, index, onChoose) {
   const back = element("button", controls, { textContent: "Previous" });
   const next = element("button", controls, { textContent: "Next" });
   const status = element("span", controls, { className: "note" });
-  const table = element("table", root, { className: "rows" });
+  const table = element("table", element("figure", root), { className: "rows" });
   const detail = element("div", root, { className: "detail" });
   const texts = index.key.map((key, row) => `${key} ${index.name[row]} ${index.description[row]}`.toLowerCase());
   const state = { sortBy: index.contrasts.length ? "q-value" : null, reversed: false, start: 0, chosen: null, rows: [] };
