@@ -36,7 +36,7 @@ TIME_SCATTERS, RT_WIDTHS = 3, 2
 TOLERANCE_SDS = 3
 """How many standard deviations a tolerance counts as, when matches are weighed."""
 NEAR_MISS_TOLERANCES, NEAR_MISS_RUN_SHARE = 2, 0.33
-"""A near miss is within this many tolerances in m/z, or within this share of the run in time."""
+"""A near miss is within this many tolerances, or within this share of the run in time."""
 TIED_SIMILARITY, TIED_LOSS = 0.01, 1.5
 """Names share a rank if their similarity, or their negative log-likelihood, is this close."""
 _KEY = ("compound_id", "decoy", "folded")
@@ -89,6 +89,7 @@ def annotate(
 
     is_near, is_timely = pl.col("mass_error") <= 1, pl.col("time_error").fill_null(0) <= 1
     is_close_in_time = pl.col("rt_error").abs() <= NEAR_MISS_RUN_SHARE * length
+    is_close_in_time |= pl.col("time_error") <= NEAR_MISS_TOLERANCES
     found = found.filter((is_timely & pl.col("is_close_in_mass")) | (is_near & is_close_in_time))
     found = found.with_columns(
         near_miss=pl.when(~is_near)

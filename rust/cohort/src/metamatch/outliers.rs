@@ -58,9 +58,12 @@ impl OutlierSearch {
         members: &mut Vec<usize>,
     ) {
         let seed = &index.items[members[0]];
+        if seed.signal_to_noise < MIN_SEED_SIGNAL_TO_NOISE {
+            return;
+        }
         let (tolerance, mut searched) = (f64::from(seed.reach_rt), f64::from(seed.reach_rt));
         let mut aligned = None;
-        while seed.signal_to_noise >= MIN_SEED_SIGNAL_TO_NOISE {
+        loop {
             let squares = members.iter().map(|&at| (index.items[at].rt - centre.1).powi(2));
             let count = members.len() as f64;
             let variance = (tolerance / count).powi(2) + squares.sum::<f64>() / count;

@@ -46,12 +46,22 @@ fn a_peak_of_similar_height_beats_a_nearer_ripple() {
 }
 
 #[test]
+fn a_compound_that_moves_by_itself_is_followed_but_a_steady_one_is_not_sought_far() {
+    let moving: Vec<_> = (0..5).map(|run| item(run, 100.0 + 7.0 * f64::from(run), 5.0)).collect();
+    assert_eq!(with_first(&moving, 0.0), [true; 5]);
+    let steady = [100.0, 100.0, 100.0, 100.0, 114.0];
+    let steady: Vec<_> = (0..5).zip(steady).map(|(run, rt)| item(run, rt, 5.0)).collect();
+    assert_eq!(with_first(&steady, 0.0), [true, true, true, true, false]);
+}
+
+#[test]
 fn another_mz_time_kind_or_identity_is_not_matched() {
     let (seed, twin) = (Item { identity: 1, ..item(0, 100.0, 9.0) }, item(1, 100.0, 5.0));
     assert_eq!(with_first(&[seed, twin], 0.0), [true, true]);
     for other in [
         Item { mz: 500.02, ..twin },
-        Item { rt: 107.0, ..twin },
+        Item { rt: 107.0, signal_to_noise: 4.0, ..twin },
+        Item { rt: 130.0, ..twin },
         Item { kind: 1, ..twin },
         Item { identity: 2, ..twin },
     ] {
