@@ -3,18 +3,27 @@ VENV := .venv
 BIN := $(abspath $(VENV))/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
+export PIP_QUIET := 1
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+SAGE := $(shell grep -o 'sagepy-connector==[0-9.]*' pyproject.toml)
 
 .PHONY: build demo test lint format docs bench wheel
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	"$(BIN)/python" -m pip install --quiet "maturin>=1.9,<2"
+	"$(BIN)/python" -m pip install "maturin>=1.9,<2"
 	touch $@
 
-build: $(VENV)/ready
+# Tried by itself, since some computers have no wheel of it.
+$(VENV)/sage: $(VENV)/ready
+	"$(BIN)/python" -m pip install "$(SAGE)" 2>/dev/null && touch $@ || \
+		echo "Sage could not be installed, so --search is not available. See docs/search.md."
+
+build: $(VENV)/sage
 	"$(BIN)/maturin" develop --quiet --release --extras dev
 
-demo: build
+demo: $(VENV)/sage
+	"$(BIN)/maturin" develop --quiet --release
 	"$(BIN)/mzloom" demo
 
 test: build

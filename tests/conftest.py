@@ -7,6 +7,7 @@ import mzloom
 import pytest
 from hypothesis import settings
 from mzloom.cli import execute
+from mzloom.search import sage
 from playwright.sync_api import sync_playwright
 from simulated import write_cohort
 
@@ -30,6 +31,15 @@ def no_network(monkeypatch):
 def temporary_user_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("user-cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def skip_searches_without_sage():
+    """Some platforms have no Sage. A test is skipped at the point where it needs it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not sage.is_installed():
+            patch.setattr(sage, "why_missing", lambda: pytest.skip("Sage is not installed"))
         yield
 
 

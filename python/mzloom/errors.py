@@ -18,4 +18,4 @@ def listing(names: Iterable[object], most: int = 5) -> str:
     """The first few names, for a message."""
     names = [str(name) for name in names]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ("; " if any(", " in name for name in names[:most]) else ", ").join(names[:most]) + rest
+    return ", ".join(names[:most]) + rest

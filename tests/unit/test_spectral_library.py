@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from mzloom.chemistry.adducts import formula_mass, parse_adduct, split_charge
-from mzloom.compounds.annotate import annotate
+from mzloom.compounds.annotate import annotate, settled
 from mzloom.compounds.neighbours import Widths
 from mzloom.detect.needs import estimate_needs
 from mzloom.errors import InputError
@@ -211,7 +211,10 @@ def test_a_fragment_does_not_name_its_compound(tmp_path, monkeypatch):
     pieces = (piece.with_columns(source=pl.lit("a")) for piece in library_pieces(path, pytest.fail))
     readings = ions.with_columns(mass=204.0899)
     names, _ = annotate(ions, readings, spectra, pieces, Widths([100], [10], 5), Compounds())
-    assert names.drop_nulls("rank")["name"].sort().to_list() == ["L-Tryptophan", "Tryptophan"]
+    assert settled(names).drop_nulls("rank")["name"].sort().to_list() == [
+        "L-Tryptophan",
+        "Tryptophan",
+    ]
 
 
 @pytest.mark.filterwarnings("ignore")

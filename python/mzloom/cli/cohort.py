@@ -205,7 +205,7 @@ def demo(*, out: Out | None = None, metabolomics: bool = False) -> int:
     if is_installed():
         return run(folder, out=out, search=True, design=design, fasta=fasta, features=True)
     print(
-        'Using simulated search results. To search the spectra: pip install "mzloom[search]"',
+        "Using simulated search results, since the search engine Sage is not installed.",
         file=sys.stderr,
     )
     return run(folder, out=out, ids=[folder], design=design, fasta=fasta, features=True)

@@ -138,13 +138,13 @@ def _measure(
         if len(lacking):
             warn(
                 f"These compounds get no concentrations, since their standards fit no line within "
-                f"{MAX_ERROR:.0%} at three levels or more: {listing(lacking['name'])}. The report "
+                f"{MAX_ERROR:.0%} at three levels or more: {_names(lacking)}. The report "
                 "plots them. Look for swapped levels, or for the compound in the solvent."
             )
     if len(missing := listed.drop_nulls("reason")):
         warn(
             f"{len(missing):,} of {len(listed):,} listed compounds have no value in any run: "
-            f"{listing(missing['name'])}. The table listed_compounds says why."
+            f"{_names(missing)}. The table listed_compounds says why."
         )
     tables["listed_compounds"] = listed
     by_run = enumerate(values.partition_by("run"))
@@ -155,6 +155,11 @@ def _measure(
             for at, rows in by_run
         },
     )
+
+
+def _names(listed: pl.DataFrame) -> str:
+    """In quotes, since chemical names have commas."""
+    return listing(f'"{name}"' for name in listed["name"])
 
 
 def _without_unscaled(listed: pl.DataFrame) -> pl.DataFrame:
@@ -168,7 +173,7 @@ def _without_unscaled(listed: pl.DataFrame) -> pl.DataFrame:
     if len(unscaled) and listed["is_internal_standard"].any() and not listed["is_assigned"].any():
         warn(
             f"No internal standard fits these compounds, so none scales them: "
-            f"{listing(unscaled['name'])}. The table listed_compounds shows which were found."
+            f"{_names(unscaled)}. The table listed_compounds shows which were found."
         )
     return listed
 

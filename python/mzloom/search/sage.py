@@ -5,6 +5,8 @@ Only its index and its scorer are called. It is given text and arrays, never a p
 
 import importlib.util
 import os
+import platform
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -18,6 +20,9 @@ from mzloom.search.database import SearchSpace, engine_entries
 from mzloom.search.modifications import SiteModification
 from mzloom.search.spectra import FragmentSpectra
 
+PLATFORMS = ("Linux", "x86_64"), ("Darwin", "arm64"), ("Windows", "AMD64")
+OLDEST_GLIBC, NEWEST_PYTHON = (2, 34), (3, 13)
+"""What the pinned version has wheels for."""
 BUCKET_SIZE = 60_000
 """Fragments in a page of the index. A human index is searched a third faster than with 8,192. With
 a power of two, the steps of each binary search would crowd into a few sets of the cache."""
@@ -61,9 +66,24 @@ def is_installed() -> bool:
 
 def check_installed() -> None:
     if not is_installed():
-        raise InputError(
-            'The search engine Sage is not installed. Add it with: pip install "mzloom[search]"'
-        )
+        raise InputError(why_missing())
+
+
+def why_missing() -> str:
+    """The reason, and what to do."""
+    (library, version), place = platform.libc_ver(), (platform.system(), platform.machine())
+    instead = "Search with another program, such as Sage's own, and give its results in --ids."
+    if place not in PLATFORMS:
+        return f"The search engine Sage is not available for {' on '.join(place)}. {instead}"
+    glibc = tuple(map(int, version.split("."))) if library == "glibc" else ()
+    if place[0] == "Linux" and glibc < OLDEST_GLIBC:
+        needed = ".".join(map(str, OLDEST_GLIBC))
+        return f"The search engine Sage needs a Linux with glibc {needed} or later. {instead}"
+    command = 'pip install "mzloom[search]"'
+    if sys.version_info[:2] > NEWEST_PYTHON:
+        newest = ".".join(map(str, NEWEST_PYTHON))
+        return f"The search engine Sage needs Python {newest} or earlier. With that, run: {command}"
+    return f"The search engine Sage is not installed. Add it with: {command}"
 
 
 class SageIndex:
