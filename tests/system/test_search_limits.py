@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from mzloom.search.sage import is_installed
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Linux's limits")
 
@@ -35,6 +36,7 @@ assert index_memory(Path(), fasta, settings, 1e12, True)[0] < 1e9
 """
 
 
+@pytest.mark.skipif(not is_installed(), reason="Sage is not installed")
 def test_the_index_obeys_the_threads_and_a_limit_of_the_address_space():
     done = subprocess.run(
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False
