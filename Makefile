@@ -28,7 +28,7 @@ demo: $(VENV)/sage
 
 test: build
 	cargo test --workspace --exclude mzloom-bindings
-	"$(BIN)/pytest" --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist loadfile
 
 lint: build
 	cargo fmt --all --check
