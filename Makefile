@@ -16,7 +16,7 @@ $(VENV)/ready: pyproject.toml
 
 # Tried by itself, since some computers have no wheel of it.
 $(VENV)/sage: $(VENV)/ready
-	"$(BIN)/python" -m pip install "$(SAGE)" 2>/dev/null && touch $@ || \
+	@"$(BIN)/python" -m pip install "$(SAGE)" 2>/dev/null && touch $@ || \
 		echo "Sage could not be installed, so --search is not available. See docs/search.md."
 
 build: $(VENV)/sage
