@@ -3,6 +3,7 @@
 import mzloom
 import polars as pl
 import pytest
+from mzloom.cli.compounds import compound_findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -68,6 +69,7 @@ def test_plasma_has_compounds_and_tryptophans_fragments_are_not_among_them(data,
         for mz in (205.097, 206.100, 188.071, 146.060, 118.065, 144.081, 132.081)
     ]
     assert ids.count(ids[0]) >= 6
+    assert "The runs are taken for" in next(compound_findings(result))
 
 
 def test_compounds_that_move_against_their_neighbours_are_in_every_run(data, tmp_path):

@@ -39,7 +39,7 @@ def assign_standards(listed: pl.DataFrame, raw: Floats, width: float) -> pl.Data
     is_usual = np.isnan(raw).mean(axis=1) < 0.5
     rows = listed.with_row_index().with_columns(may_stand_in=is_steady & pl.Series(is_usual))
     found = rows.filter("is_internal_standard", pl.col("reason").is_null())
-    if listed["internal_standard"].count():
+    if listed["is_assigned"].any():
         found = found.with_columns(may_stand_in=False)
     by_name = dict(rows.select("folded", "index").rows())
     standards = [

@@ -13,6 +13,7 @@ from mzloom.compounds.internal_standards import assign_standards, scaled_by_stan
 from mzloom.compounds.listed_peaks import choose_peaks
 from mzloom.compounds.overlaps import without_overlaps
 from mzloom.detect.stages import RunSignal
+from mzloom.detect.status import is_usable_qc
 from mzloom.engine.runner import Runner
 from mzloom.engine.stage import stage, store, warn
 from mzloom.engine.stored import StoredTable
@@ -96,11 +97,7 @@ def _measure(
         np.array(runs["known"].to_list(), float).T,
         runs["role"].eq_missing("standard").to_numpy(),
     )
-    is_qc = (
-        runs.select(pl.col("role").eq_missing("qc") & (pl.col("status") != "blank"))
-        .to_series()
-        .to_numpy()
-    )
+    is_qc = runs.select(is_usable_qc()).to_series().to_numpy()
     if corrects_drift and is_qc.sum() < MIN_QC_VALUES:
         corrected /= np.exp(drift_of_standards(known, corrected, Injections.of(runs), is_standard))
     is_blank = runs["role"].eq_missing("blank") | (runs["status"] == "blank")

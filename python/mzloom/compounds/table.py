@@ -40,10 +40,8 @@ def with_fragments_joined(
     final = clusters.select(
         "cluster_id", "compound_id", is_fragment=pl.col("fragment_evidence").is_not_null()
     )
-    if matches is not None:
-        is_fragment = pl.col("cluster_id").is_in(
-            final.filter("is_fragment")["cluster_id"].implode()
-        )
+    is_fragment = pl.col("cluster_id").is_in(final.filter("is_fragment")["cluster_id"].implode())
+    if matches is not None and len(matches.filter(is_fragment)):
         near_miss = pl.when(is_fragment).then(pl.lit("fragment")).otherwise("near_miss")
         names = settled(matches.with_columns(near_miss=near_miss))
     readings, names = (

@@ -23,6 +23,11 @@ def is_sample() -> pl.Expr:
     return pl.col("role").fill_null("sample") == "sample"
 
 
+def is_usable_qc() -> pl.Expr:
+    """A QC run, unless it has turned out to be empty."""
+    return pl.col("role").eq_missing("qc") & (pl.col("status") != "blank")
+
+
 def represents_group() -> pl.Expr:
     """A sound run, unless it is a QC or library run in a group that has samples."""
     is_ok = pl.col("status") == "ok"

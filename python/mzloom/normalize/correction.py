@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._frames import evenly
-from mzloom.detect.status import is_sample
+from mzloom.detect.status import is_sample, is_usable_qc
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
@@ -60,7 +60,7 @@ def correct_fraction(
     corrects_drift: bool,
 ) -> dict[Kind, MatchedFraction]:
     """`runs` are in their order of acquisition."""
-    qc = runs.filter(pl.col("role") == "qc", pl.col("status") != "blank")
+    qc = runs.filter(is_usable_qc())
     if corrects_drift and 0 < len(qc) < MIN_QC_VALUES:
         runner.observer.inform(f"Drift is not corrected, since that needs {MIN_QC_VALUES} QC runs.")
     places = _places(runs, qc) if corrects_drift and len(qc) >= MIN_QC_VALUES else {}
