@@ -32,7 +32,7 @@ def test_extensions_in_any_case_and_dots_in_names(tmp_path):
 
 
 def test_a_vendor_name_means_the_converted_file_beside_it(tmp_path):
-    touch(tmp_path, "a.RAW", "a.mzML", "b.d/analysis.tdf", "B.mzML", "c.raw")
+    touch(tmp_path, "a.RAW", "a.mzML", "b.d/analysis.tdf", "B.mzML", "c.raw/_FUNC001.DAT")
     assert [path for _, path, _ in found(tmp_path, [tmp_path / "a.RAW", tmp_path / "b.d"])] == [
         "B.mzML",
         "a.mzML",
@@ -40,6 +40,15 @@ def test_a_vendor_name_means_the_converted_file_beside_it(tmp_path):
     assert found(tmp_path, design="file,sample\nD:\\Data\\a.raw,1\n") == [("a", "a.mzML", "1")]
     with pytest.raises(mzloom.InputError, match=r'msconvert "c\.raw" --mzML'):
         found(tmp_path, [tmp_path / "c.raw"])
+
+
+def test_a_thermo_file_is_read_unless_it_has_been_converted(tmp_path):
+    touch(tmp_path, "a.RAW", "A.mzXML", "b.raw", "c.raw", "c.mzML.gz")
+    expected = ["A.mzXML", "b.raw", "c.mzML.gz"]
+    for spectra in (tmp_path, tmp_path / "*.[rR]*", sorted(tmp_path.iterdir())):
+        assert [path for _, path, _ in found(tmp_path, spectra)] == expected
+    by_design = found(tmp_path, design="file\na.RAW\nD:\\b.raw\nc.raw\n")
+    assert [path for _, path, _ in by_design] == expected
 
 
 @pytest.mark.parametrize("prefix", ["", "C:\\Study\\"])

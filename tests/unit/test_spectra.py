@@ -108,7 +108,7 @@ def test_a_file_cut_anywhere_is_called_truncated(tmp_path, text, archive):
     ("content", "cause"),
     [
         ("", "is empty"),
-        (">sp|P1\nPEPTIDE\n", "not an mzML or mzXML file"),
+        (">sp|P1\nPEPTIDE\n", "not an mzML, mzXML or Thermo .raw file"),
         ("<IdXML/>", "root element is <IdXML>"),
         (mzml(SCANS).replace("<binary>", "<binary>!", 1), 'spectrum "scan=1".*base64'),
         (mzml(SCANS).replace("MS:1000576", "MS:1000574"), "zlib data is corrupt"),

@@ -30,8 +30,11 @@ from mzloom.io.paths import (
     as_paths,
     distinct_names,
     expand,
+    is_thermo,
     listed,
+    one_form_each,
     refuse_vendor_file,
+    spectra_files,
 )
 from mzloom.io.psms import is_xml, read_results, result_files
 from mzloom.io.retime import time_span
@@ -72,10 +75,9 @@ def alignable_files(paths: Paths) -> list[Path]:
     for path in as_paths(paths):
         refuse_vendor_file(path)
         try:
-            found = result_files(path)
+            found = [*spectra_files(path).values()] if is_thermo(path) else result_files(path)
         except InputError:
-            found = listed(path, _MAPS) or listed(path, SPECTRA) if path.is_dir() else []
-            if not found:
+            if not path.is_dir() or not (found := listed(path, _MAPS) or _spectra_in(path)):
                 raise
         files += [file.absolute() for file in found]
     if not files:
@@ -83,8 +85,14 @@ def alignable_files(paths: Paths) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+def _spectra_in(folder: Path) -> list[Path]:
+    files = listed(folder, SPECTRA)
+    return [file for file in files if not is_thermo(file) or file in one_form_each(files)]
+
+
 def _is_spectra(file: Path) -> bool:
-    return is_xml(file) and _core.root_element(file) in ("mzML", "indexedmzML", "mzXML", "msRun")
+    roots = ("mzML", "indexedmzML", "mzXML", "msRun")
+    return is_thermo(file) or (is_xml(file) and _core.root_element(file) in roots)
 
 
 def _run_names(files: Sequence[Path]) -> list[str]:
@@ -120,7 +128,8 @@ def given_maps(files: Sequence[Path], trafos: Paths) -> list[RunMap]:
             time_map(trafo := read_trafo(path))
         except ValueError as error:
             raise InputError(f"{path}: {error}. Write it again.") from None
-        span = time_span(file) if is_xml(file) else _span(file, read_results(file).psms)
+        has_times = is_thermo(file) or is_xml(file)
+        span = time_span(file) if has_times else _span(file, read_results(file).psms)
         maps.append(RunMap(name, file, None, span, Fitted(trafo)))
     return maps
 

@@ -36,7 +36,7 @@ def run(
     Parameters
     ----------
     spectra
-        mzML or mzXML files, or folders of them. They may be left out if --design lists them.
+        mzML, mzXML or Thermo .raw files, or folders of them. Not needed if --design lists them.
     out
         The result folder. Steps that were already finished there are reused.
     ids
@@ -105,7 +105,7 @@ def target(
     Parameters
     ----------
     spectra
-        mzML or mzXML files, or folders of them. They may be left out if --design lists them.
+        mzML, mzXML or Thermo .raw files, or folders of them. Not needed if --design lists them.
     out
         The result folder. Steps that were already finished there are reused.
     ids

@@ -27,7 +27,7 @@ def shifts(
         The result folder.
         If you gave --spectra, pass this folder to `mzloom run --ids` to quantify what was found.
     spectra
-        The MGF, mzML or mzXML files that were searched, or folders of them.
+        The MGF, mzML, mzXML or Thermo .raw files that were searched, or folders of them.
         With them, each mass shift is localised to a residue.
     config
         A TOML file of settings; see the sections shifts, localize, recommend and columns.
@@ -73,7 +73,7 @@ def open_search(
     Parameters
     ----------
     spectra
-        MGF, mzML or mzXML files, or folders of them.
+        MGF, mzML, mzXML or Thermo .raw files, or folders of them.
     out
         The result folder. Searches that were already finished there are reused.
     fasta

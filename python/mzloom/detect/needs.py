@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from mzloom._text import read_bytes
 from mzloom.engine.memory import Needs
 from mzloom.errors import InputError
+from mzloom.io.paths import is_thermo
 from mzloom.io.spectral_library import PIECE_BYTES, is_spectral_library
 
 RUN_BASE_BYTES = 30e6
 """The grid and the buffers of one run, however small."""
 CENTROID_BYTES_PER_BYTE, PROFILE_BYTES_PER_BYTE = 1.4, 0.3
 """For each byte of a file. Profile points are reduced to centroids as they are read."""
+THERMO_BYTES_PER_BYTE = 0.9
+"""A .raw file takes at least 16 bytes for a centroid, where compressed mzML takes about 10."""
 DISK_SHARE = 0.55
 """Of that memory, which a run leaves in the result folder."""
 COMPRESSION_RATIO = 3
@@ -28,8 +32,7 @@ _PROFILE = re.compile(rb'MS:1000128|centroided="0"')
 
 def estimate_needs(files: Sequence[Path], libraries: Sequence[Path] = ()) -> Needs:
     sizes = [_unpacked_size(file) for file in files]
-    is_profile = _looks_profile(files[sizes.index(max(sizes))])
-    factor = PROFILE_BYTES_PER_BYTE if is_profile else CENTROID_BYTES_PER_BYTE
+    factor = _bytes_per_byte(files[sizes.index(max(sizes))])
     held = [
         min(_unpacked_size(file), PIECE_BYTES)
         if is_spectral_library(file)
@@ -50,8 +53,10 @@ def _unpacked_size(file: Path) -> int:
         return 0  # The reader will name the fault, and the other runs go on.
 
 
-def _looks_profile(file: Path) -> bool:
-    try:
-        return bool(_PROFILE.search(read_bytes(file, HEAD_BYTES)))
-    except InputError:
-        return False
+def _bytes_per_byte(file: Path) -> float:
+    if is_thermo(file):
+        return THERMO_BYTES_PER_BYTE
+    with suppress(InputError):
+        if _PROFILE.search(read_bytes(file, HEAD_BYTES)):
+            return PROFILE_BYTES_PER_BYTE
+    return CENTROID_BYTES_PER_BYTE

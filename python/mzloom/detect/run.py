@@ -47,6 +47,7 @@ class Run:
     headers: pl.DataFrame = field(repr=False)
     """One row a spectrum, with the precursors of fragment spectra."""
     _detector: _core.Detector = field(repr=False)
+    _started: str | None = field(repr=False)
 
 
 def read_run(path: PathLike, settings: SettingsLike = None) -> Run:

@@ -18,7 +18,6 @@ from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_file, store_interim
 from mzloom.engine.stored import InputFile, StoredFile, StoredTable
 from mzloom.errors import InputError, listing
-from mzloom.io.spectra import start_time
 from mzloom.settings import Settings
 from mzloom.settings.sections import Features, Match, Peaks, Resample
 
@@ -153,7 +152,7 @@ def _usual_molecules(runs: Mapping[str, DetectedRun]) -> Literal["peptides", "sm
 
 @stage("Reading spectra")
 def read_signal(name: str, file: InputFile, settings: ReadSettings) -> RunSignal:
-    return stored_signal(name, file, read_with_fragments(file.path, settings, wanted=False)[0])
+    return stored_signal(name, read_with_fragments(file.path, settings, wanted=False)[0])
 
 
 @stage("Finding peaks and features")
@@ -181,7 +180,7 @@ def _with_intensity(features: StoredTable, quantity: str) -> StoredTable:
     return store(schema.FEATURES.conform(features.read().with_columns(intensity=quantity)), "table")
 
 
-def stored_signal(name: str, file: InputFile, run: Run) -> RunSignal:
+def stored_signal(name: str, run: Run) -> RunSignal:
     totals = chromatograms(replace(run, name=name))
     counts = run.headers.select(
         ms1_spectra=(pl.col("ms_level") == 1).sum(),
@@ -195,7 +194,7 @@ def stored_signal(name: str, file: InputFile, run: Run) -> RunSignal:
         resolution_from=run.resolution_from,
         profile=run.profile,
         fwhm_rt=run.fwhm_rt,
-        acquired=start_time(file.path),
+        acquired=run._started,
         faims_cvs=totals["faims_cv"].drop_nulls().unique().sort().to_list(),
         message=" ".join(run.warnings) or None,
         **counts.row(0, named=True),

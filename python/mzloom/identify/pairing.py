@@ -10,7 +10,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom.errors import InputError, listing
-from mzloom.io.paths import converted_twin, distinct_names, led_by_folders, run_name
+from mzloom.io.paths import distinct_names, led_by_folders, run_name, same_run
 
 _RESULT_ENDING = re.compile(
     r"(\.(gz|bz2|(id|feature|consensus|pep)?xml|mzid|mzidentml|pep|pout|pin|psmtsv|psms?|[tc]sv|txt|parquet))+$",
@@ -137,8 +137,7 @@ def _of_other_runs(
     beside_other_spectra = {
         file
         for file in nameless
-        if not names.exactly(file.name, file)
-        and converted_twin(file.parent / result_name(file.name))
+        if not names.exactly(file.name, file) and same_run(file.parent / result_name(file.name))
     }
     paired = {(file, run) for (file, _), run in inside.items() if run}
     paired |= {(file, run) for file in given for run in given[file]}

@@ -11,7 +11,16 @@ from mzloom._text import legacy_lines
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.design import COVARIATES, read_design, with_own_replicates
 from mzloom.io.groups import DEFAULT_GROUP, role_of
-from mzloom.io.paths import SPECTRA, Paths, led_by_folders, listed, run_name, spectra_files
+from mzloom.io.paths import (
+    SPECTRA,
+    Paths,
+    is_thermo,
+    led_by_folders,
+    listed,
+    one_form_each,
+    run_name,
+    spectra_files,
+)
 from mzloom.io.typed import told
 
 Say = Callable[[str], None]
@@ -26,7 +35,7 @@ def list_runs(
     if design is None:
         if not files:
             raise InputError(
-                "No spectra were given. Name mzML or mzXML files, a folder or a design."
+                "No spectra were given. Name mzML, mzXML or .raw files, a folder or a design."
             )
         return _without_design(pl.DataFrame({"run": list(files), "path": map(str, files.values())}))
 
@@ -137,13 +146,17 @@ def _find_spectra(design: Path, rows: pl.DataFrame) -> dict[str, Path]:
 
     @cache
     def runs_in(folder: Path) -> dict[str, Path]:
-        files = listed(folder, SPECTRA) if folder.is_dir() else []
+        files = one_form_each(listed(folder, SPECTRA)) if folder.is_dir() else []
         return {run_name(file).casefold(): file for file in reversed(files)}
 
     found, missing = dict[str, Path](), []
     for run, file in rows.select("run", "file").iter_rows():
         stated = [base / file for base in (design.parent, Path())]
-        exact = [path for path in stated if SPECTRA.search(path.name) and path.is_file()]
+        exact = [
+            path
+            for path in stated
+            if SPECTRA.search(path.name) and path.is_file() and not is_thermo(path)
+        ]
         # A path from another machine may still end in the right folder.
         folders = [
             stated[0].parent,
@@ -160,7 +173,7 @@ def _find_spectra(design: Path, rows: pl.DataFrame) -> dict[str, Path]:
             missing.append(file)
     if missing:
         raise InputError(
-            f"{design}: no mzML or mzXML file was found for {listing(missing)}. "
+            f"{design}: no mzML, mzXML or Thermo .raw file was found for {listing(missing)}. "
             "Put the files beside the design, or name them or their folder on the command line."
         )
     if len(set(found.values())) < len(found):

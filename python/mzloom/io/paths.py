@@ -14,8 +14,9 @@ from mzloom.errors import InputError, suggestion
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
-SPECTRA = re.compile(r"\.(mzml|mzxml)(\.gz|\.bz2)?$", re.IGNORECASE)
-FRAGMENTS = re.compile(r"\.(mzml|mzxml|mgf)(\.gz|\.bz2)?$", re.IGNORECASE)
+SPECTRA = re.compile(r"\.(mzml|mzxml|raw)(\.gz|\.bz2)?$", re.IGNORECASE)
+FRAGMENTS = re.compile(r"\.(mzml|mzxml|raw|mgf)(\.gz|\.bz2)?$", re.IGNORECASE)
+_RAW = re.compile(r"\.raw(\.gz|\.bz2)?$", re.IGNORECASE)
 NO_FILE_NAME = r'[<>:"/\\|?*\x00-\x1f]' if os.name == "nt" else r"[/\\\x00]"
 VENDOR = re.compile(r"\.(raw|d|wiff2?|baf|tdf|lcd)$", re.IGNORECASE)
 _EXTENSIONS = re.compile(
@@ -133,10 +134,15 @@ def expand(paths: Paths, pattern: re.Pattern[str], what: str) -> list[Path]:
     return list(dict.fromkeys(Path(os.path.abspath(file)) for file in files))  # noqa: PTH100
 
 
+def is_thermo(path: Path) -> bool:
+    """Waters' runs end in .raw too, but are folders."""
+    return bool(_RAW.search(path.name)) and not path.is_dir()
+
+
 def refuse_vendor_file(path: Path) -> None:
-    if VENDOR.search(path.name):
+    if VENDOR.search(path.name) and not is_thermo(path):
         raise InputError(
-            f"{path}: vendor files cannot be read. Convert it with ProteoWizard: "
+            f"{path}: of vendors' files, only Thermo's are read. Convert it with ProteoWizard: "
             f'msconvert "{path.name}" --mzML --zlib'
         )
 
@@ -144,15 +150,20 @@ def refuse_vendor_file(path: Path) -> None:
 def spectra_files(paths: Paths, pattern: re.Pattern[str] = SPECTRA) -> dict[str, Path]:
     """Spectra files by run name, in name order.
 
-    A folder may hold one run in several formats; the mzML is taken. For a vendor file, the
-    converted file of the same name in its folder is taken.
+    For a vendor's file, the converted file of the same name in its folder is taken.
     """
     files: list[Path] = []
+    what = f"mzML, mzXML{', MGF' * (pattern is FRAGMENTS)} or Thermo .raw files"
     for given in as_paths(paths):
-        source = (VENDOR.search(given.name) and converted_twin(given, pattern)) or given
-        found = expand(source, pattern, f"mzML{', MGF' * (pattern is FRAGMENTS)} or mzXML files")
-        as_mzml = {run_name(file) for file in found if _is_mzml(file)} if source.is_dir() else ()
-        files += [file for file in found if _is_mzml(file) or run_name(file) not in as_mzml]
+        twin = same_run(given, pattern) if VENDOR.search(given.name) else None
+        source = twin if twin and not is_thermo(twin) else given
+        found = expand(source, pattern, what)
+        if source.is_dir():
+            files += one_form_each(found)
+        elif source.exists():
+            files += found
+        else:  # Wildcards, which may match .raw files that have been converted.
+            files += spectra_files(found, pattern).values()
     runs: dict[str, Path] = {}
     for name, file in zip(run_names(files), files, strict=True):
         refuse_vendor_file(file)
@@ -164,13 +175,24 @@ def spectra_files(paths: Paths, pattern: re.Pattern[str] = SPECTRA) -> dict[str,
     return dict(sorted(runs.items()))
 
 
-def converted_twin(path: Path, pattern: re.Pattern[str] = SPECTRA) -> Path | None:
+def one_form_each(files: Sequence[Path]) -> list[Path]:
+    """Of a folder's run in several formats, the mzML, or else another converted file."""
+    as_mzml = {run_name(file) for file in files if _is_mzml(file)}
+    converted = {run_name(file).casefold() for file in files if not is_thermo(file)}
+    return [
+        file
+        for file in files
+        if (_is_mzml(file) or run_name(file) not in as_mzml)
+        and not (is_thermo(file) and run_name(file).casefold() in converted)
+    ]
+
+
+def same_run(path: Path, pattern: re.Pattern[str] = SPECTRA) -> Path | None:
     """The spectra file of this run's name, in any case, in the same folder."""
     files = listed(path.parent, pattern) if path.parent.is_dir() else []
-    conversions = [file for file in files if run_name(file).casefold() == run_name(path).casefold()]
     return max(
-        conversions,
-        key=lambda file: (run_name(file) == run_name(path), _is_mzml(file)),
+        (file for file in files if run_name(file).casefold() == run_name(path).casefold()),
+        key=lambda file: (not is_thermo(file), run_name(file) == run_name(path), _is_mzml(file)),
         default=None,
     )
 

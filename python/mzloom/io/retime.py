@@ -9,13 +9,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._native import pool
 from mzloom._text import create_text, read_chunks, read_head
 from mzloom.errors import InputError
 from mzloom.io.numbers import numbers
 from mzloom.io.parquet import is_parquet
+from mzloom.io.paths import is_thermo
 from mzloom.io.psms import is_xml, read_results
 from mzloom.io.psms.engines import TIME_COLUMNS, find_engine
 from mzloom.io.psms.percolator import PROTEIN_COLUMNS
+from mzloom.io.spectra import read_spectra
 from mzloom.io.tables import Layout, read_table
 
 TIME_DECIMALS = 9
@@ -28,15 +31,28 @@ Maps = Mapping[str | None, TimeMap]
 
 
 def time_span(path: Path) -> tuple[float, float]:
-    """An XML file's first and last time."""
-    times = _core.read_times(path)["rt"]
+    """An XML or .raw file's first and last time."""
+    times = _scan_times(path).to_numpy() if is_thermo(path) else _core.read_times(path)["rt"]
     if not len(times):
         raise InputError(f"{path}: it has no retention times, so there is nothing to align.")
     return float(times.min()), float(times.max())
 
 
+def _scan_times(path: Path) -> pl.Series:
+    # The limit spares the memory of the MS1 points.
+    return read_spectra(path, {"read.max_mz": 1}, msn=False).headers["rt"]
+
+
+def copy_name(name: str) -> str:
+    """Thermo's format cannot be written, so the aligned copy of a .raw file is mzML."""
+    return re.sub(r"\.raw$", ".mzML", name, flags=re.IGNORECASE)
+
+
 def write_aligned(path: Path, target: Path, maps: Maps, originals: bool) -> None:
     """With `originals`, each spectrum, feature and PSM also keeps its time as it was."""
+    if is_thermo(path):
+        moved = maps[None](_scan_times(path).to_numpy())
+        return _core.write_mzml(pool(), path, target, moved, originals)
     if not is_xml(path):
         return _write_table(path, target, maps, originals)
     times = pl.DataFrame(_core.read_times(path))

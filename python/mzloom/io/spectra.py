@@ -1,7 +1,6 @@
 """Spectra as the file has them."""
 
 import operator
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,8 @@ from numpy.typing import NDArray
 
 from mzloom import _core
 from mzloom._native import pool
-from mzloom._text import read_bytes
 from mzloom.io.paths import PathLike, refuse_vendor_file
 from mzloom.settings import SettingsLike, resolve
-
-HEADER_BYTES = 1 << 19
-"""Searched for a run's start time, which mzML gives before the first spectrum."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +41,15 @@ class Spectra:
 
 
 def read_spectra(path: PathLike, settings: SettingsLike = None, *, msn: bool = True) -> Spectra:
-    """Read an mzML or mzXML file, limited by the `read` settings.
+    """Read an mzML, mzXML or Thermo .raw file, limited by the `read` settings.
 
     With `msn=False`, fragment spectra come with headers but no points.
     """
     refuse_vendor_file(Path(path))
     found = _core.read_spectra(pool(), Path(path), resolve(settings).read, msn)
-    return Spectra(header_table(found.pop("headers")), **found)
+    types: dict[str, Any] = {"parent": pl.String, "sps_mz": pl.List(pl.Float64)}
+    acquisition = pl.DataFrame(found.pop("acquisition"), schema_overrides=types).fill_nan(None)
+    return Spectra(header_table(found.pop("headers")).hstack(acquisition), **found)
 
 
 def header_table(columns: dict[str, Any]) -> pl.DataFrame:
@@ -78,9 +75,3 @@ def summarize_spectra(path: Path) -> dict[str, Any]:
     if not summary["ms1_spectra"]:
         summary["ms1_rt_max"] = 0.0
     return summary
-
-
-def start_time(path: Path) -> str | None:
-    """When an mzML file says that its run began."""
-    found = re.search(rb'startTimeStamp="(\d{4}-[\d\-T:.+Z]+)"', read_bytes(path, HEADER_BYTES))
-    return found[1].decode() if found else None

@@ -191,7 +191,7 @@ def search_run(
     room: Room,
 ) -> ReadAndSearched:
     run, fragments = read_with_fragments(file.path, reading, wanted=True)
-    signal, spectra = stored_signal(name, file, run), FragmentSpectra.of(fragments)
+    signal, spectra = stored_signal(name, run), FragmentSpectra.of(fragments)
     del run  # Its centroids make room for the index.
     release_free_memory()
     if spectra.queries.is_empty():

@@ -15,6 +15,7 @@ from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, Paths, distinct_names
+from mzloom.io.retime import copy_name
 from mzloom.result import Result
 from mzloom.settings import SettingsLike, resolve
 
@@ -64,7 +65,7 @@ def align_observed(
         locked(out.absolute(), "align", request.overwrite) as folder,
         start_engine(folder, budget, Observer(warn)) as engine,
     ):
-        names = distinct_names(files)
+        names = distinct_names(files, lambda file: copy_name(file.name))
         sources = dict(zip(names, map(engine.input_files(files).__getitem__, files), strict=True))
         _check_earlier(folder, sources)
         if request.trafos:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import polars as pl
 
+from mzloom._core import start_time
 from mzloom import schema
 from mzloom.align.reference import with_named_references
 from mzloom.detect.needs import estimate_needs
@@ -27,7 +28,6 @@ from mzloom.io.fasta import read_fasta
 from mzloom.io.libraries import NAMES as LIBRARY_NAMES
 from mzloom.io.libraries import check_lists
 from mzloom.io.paths import PathLike, Paths, expand
-from mzloom.io.spectra import start_time
 from mzloom.ions.lists import peptide_lists
 from mzloom.report import page
 from mzloom.result import Result

@@ -66,7 +66,7 @@ class Request:
 
 def search_observed(request: Request, out: Path, settings: Settings, observer: Observer) -> Result:
     if not (runs := spectra_files(request.spectra, FRAGMENTS)):
-        raise InputError("No spectra were given. Name MGF, mzML or mzXML files, or a folder.")
+        raise InputError("No spectra were given. Name MGF, mzML, mzXML or .raw files, or a folder.")
     program_name, paths = os.fspath(request.engine or ""), list(runs.values())
     program = find_engine(program_name, settings.search)
     engine_in = partial(

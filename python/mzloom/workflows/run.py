@@ -31,7 +31,7 @@ def run(
     progress: bool = False,
     overwrite: bool = False,
 ) -> Result:
-    """Run the pipeline on mzML or mzXML files, or folders of them, and write the folder `out`.
+    """Run the pipeline on mzML, mzXML or .raw files, or folders of them, and write `out`.
 
     `search=True` searches the spectra against `fasta`, which gives ions, peptides and proteins.
     So do search results in `ids`; a mapping from run names says whose they are. `features=True`

@@ -38,8 +38,8 @@ def find_shifts(
 ) -> Result:
     """Find and explain the mass shifts in an open search's results, and write the folder `out`.
 
-    With `spectra` (MGF, mzML or mzXML), each PSM's shift is localised, and `out` can be given to
-    `run` as `ids`. `overwrite` is as in `run`.
+    With `spectra` (MGF, mzML, mzXML or .raw), each PSM's shift is localised, and `out` can be
+    given to `run` as `ids`. `overwrite` is as in `run`.
     """
     return shifts_observed(
         results, Path(out), spectra, resolve(settings), threads, report, Observer(), overwrite

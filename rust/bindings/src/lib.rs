@@ -64,13 +64,13 @@ mod _core {
     #[pymodule_export]
     use crate::psms::{read_psms, root_element};
     #[pymodule_export]
-    use crate::retime::{read_times, write_times};
+    use crate::retime::{read_times, write_mzml, write_times};
     #[pymodule_export]
     use crate::run::{Detector, read_run};
     #[pymodule_export]
     use crate::sage::{SearchedDatabase, sage_hits};
     #[pymodule_export]
-    use crate::spectra::{read_spectra, summarize_spectra};
+    use crate::spectra::{read_spectra, start_time, summarize_spectra};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

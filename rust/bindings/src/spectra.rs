@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use mzloom_formats::spectra::{Filter, Header, Polarity, Reader, summarize};
+use mzloom_formats::spectra::{
+    Filter, Header, Polarity, Reader, Spectrum, THERMO_FORMAT, summarize,
+};
+use mzloom_signal::centroid;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -53,6 +56,30 @@ pub fn headers<'py>(py: Python<'py>, headers: &[Header]) -> PyResult<Table<'py>>
     Ok(table)
 }
 
+/// How each spectrum was acquired. Missing numbers are NaN.
+fn acquisition<'py>(py: Python<'py>, headers: &[Header]) -> PyResult<Table<'py>> {
+    let table = table!(py, header in headers,
+        "isolation_lower" => header.precursor.isolation.map_or(f64::NAN, |window| window.0),
+        "isolation_upper" => header.precursor.isolation.map_or(f64::NAN, |window| window.1),
+        "injection_time" => header.injection_time.unwrap_or(f64::NAN),
+        "resolution" => header.resolution.unwrap_or(f64::NAN),
+    );
+    table.set_item("parent", headers.iter().map(|it| &it.parent).collect::<Vec<_>>())?;
+    let sps = headers.iter().map(|it| Some(&it.sps).filter(|sps| !sps.is_empty()));
+    table.set_item("sps_mz", sps.collect::<Vec<_>>())?;
+    Ok(table)
+}
+
+/// A .raw file's other scans come as Thermo's centroids; an ion trap's profile has none.
+fn centroided(mut spectrum: Spectrum) -> Spectrum {
+    if spectrum.header.profile == Some(true) {
+        let peaks = centroid::pick(&spectrum.mz, &spectrum.intensity).0;
+        (spectrum.mz, spectrum.intensity) =
+            peaks.iter().map(|peak| (f64::from(peak.mz), peak.intensity)).unzip();
+    }
+    spectrum
+}
+
 #[pyfunction]
 pub fn read_spectra<'py>(
     py: Python<'py>,
@@ -64,9 +91,11 @@ pub fn read_spectra<'py>(
     let (mut found, mut offsets, mut mz, mut intensity) =
         (Vec::new(), vec![0i64], Vec::new(), Vec::new());
     let read = || {
-        Reader::open(&path)?.for_each(
+        let reader = Reader::open(&path)?;
+        let is_raw = reader.format() == THERMO_FORMAT;
+        reader.for_each(
             &settings.filter(fragments),
-            |spectrum| spectrum,
+            |spectrum| if is_raw { centroided(spectrum) } else { spectrum },
             |spectrum| {
                 found.push(spectrum.header);
                 mz.extend(spectrum.mz);
@@ -78,6 +107,7 @@ pub fn read_spectra<'py>(
     pool.run(py, read).map_err(input_error)?;
     Ok(dict!(py,
         "headers" => headers(py, &found)?,
+        "acquisition" => acquisition(py, &found)?,
         "offsets" => offsets.into_pyarray(py),
         "mz" => mz.into_pyarray(py),
         "intensity" => intensity.into_pyarray(py),
@@ -89,6 +119,7 @@ pub fn summarize_spectra<'py>(py: Python<'py>, pool: &Pool, path: PathBuf) -> Py
     let summary = pool.run(py, || summarize(&path)).map_err(input_error)?;
     Ok(dict!(py,
         "format" => summary.format,
+        "started" => summary.started,
         "ms1_spectra" => summary.ms1_spectra,
         "msn_spectra" => summary.msn_spectra,
         "other_spectra" => summary.other_spectra,
@@ -102,4 +133,10 @@ pub fn summarize_spectra<'py>(py: Python<'py>, pool: &Pool, path: PathBuf) -> Py
         "polarities" => summary.polarities.iter().map(|polarity| polarity.name()).collect::<Vec<_>>(),
         "declared_analyzers" => summary.analyzers.iter().map(|analyzer| analyzer.name()).collect::<Vec<_>>(),
     ))
+}
+
+/// `None` for a file that cannot be read too: the stage that reads it names the fault.
+#[pyfunction]
+pub fn start_time(py: Python<'_>, path: PathBuf) -> Option<String> {
+    py.detach(|| Reader::open(&path).and_then(Reader::start_time).ok().flatten())
 }

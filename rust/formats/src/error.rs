@@ -30,7 +30,12 @@ impl fmt::Display for Error {
         if let Some(place) = &self.place {
             write!(f, ", {place}")?;
         }
-        write!(f, ": {}", self.fault)
+        write!(f, ": {}", self.fault)?;
+        if let Fault::Thermo(_) | Fault::DamagedThermo(_) = self.fault {
+            let name = self.path.file_name().unwrap_or_default().display();
+            write!(f, r#" msconvert "{name}" --mzML --zlib"#)?;
+        }
+        Ok(())
     }
 }
 
@@ -78,6 +83,14 @@ pub enum Fault {
         "{what} is beyond the limit of {limit}, so the file is probably damaged. Convert it again."
     )]
     TooLarge { what: &'static str, limit: usize },
+    /// [`Error`] adds the command, which has the file's name.
+    #[error("{0}. Convert it with ProteoWizard:")]
+    Thermo(String),
+    #[error(
+        "it is incomplete, damaged or still being written ({0}). Copy it again once the run has \
+         ended, or convert it with ProteoWizard:"
+    )]
+    DamagedThermo(String),
 }
 
 impl Fault {

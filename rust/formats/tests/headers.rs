@@ -44,3 +44,37 @@ fn mobility_is_an_array_or_a_value_but_not_faims() {
         headers("mobility.mzML", &text).iter().map(|header| header.mobility).collect();
     assert_eq!(found, [true, false, true, true]);
 }
+
+#[test]
+fn the_sps_masses_of_ms3_are_its_fragments_however_they_are_listed() {
+    let precursor = |parent: &str, mz| {
+        let window = [(1000827, mz), (1000828, 1.0), (1000829, 1.5)].map(|it| term(it.0, it.1));
+        format!(r#"<precursor spectrumRef="{parent}">{}</precursor>"#, window.concat())
+    };
+    let line = "FTMS + c NSI sps d Full ms3 544.31@cid35.00 428.25@hcd65.00 [110.00-500.00]";
+    let head = term(1000511, 3.0) + &format!(r#"<cvParam accession="MS:1000512" value="{line}"/>"#);
+    let ml = mzml(&[
+        [&*head, &precursor("b", 428.25), &precursor("b", 700.5), &precursor("a", 544.8)].concat(),
+        [
+            &*head,
+            r#"<userParam name="SPS Masses" value="428.25,700.5,"/>"#,
+            &precursor("b", 428.25),
+        ]
+        .concat(),
+        head.clone() + &precursor("b", 544.29),
+    ]);
+    let found = headers("sps.mzML", &ml);
+    let masses: Vec<_> = found.iter().map(|header| &header.sps[..]).collect();
+    assert_eq!(masses, [&[428.25, 700.5][..], &[428.25, 700.5], &[428.25]]);
+    assert_eq!(found[0].parent.as_deref(), Some("b"));
+    assert_eq!(found[0].precursor.isolation, Some((427.25, 429.75)));
+
+    let xml = format!(
+        r#"<mzXML><scan num="3" msLevel="3" filterLine="{line}">
+        <precursorMz precursorScanNum="2" windowWideness="2">428.25</precursorMz>
+        <precursorMz>700.5</precursorMz><precursorMz>544.31</precursorMz></scan></mzXML>"#
+    );
+    let found = &headers("sps.mzXML", &xml)[0];
+    assert_eq!((&found.sps[..], found.parent.as_deref()), (&[428.25, 700.5][..], Some("scan=2")));
+    assert_eq!(found.precursor.isolation, Some((427.25, 429.25)));
+}

@@ -30,6 +30,8 @@ pub struct Acquisition {
     /// Whether most MS1 signal was recorded in profile.
     pub profile: bool,
     pub declared_analyzer: Option<Analyzer>,
+    /// When the run began, if the file says so.
+    pub started: Option<String>,
     pub notes: Notes,
 }
 
@@ -83,7 +85,7 @@ impl Acquisition {
         };
         let mut run = Self::default();
         let (mut surveys, mut profile_votes) = (Vec::<(_, _, (Scan, _))>::new(), 0.0);
-        Reader::open(path)?.for_each(
+        run.started = Reader::open(path)?.for_each(
             filter,
             reduce,
             |(header, vote, centroids, widths, peaks)| {

@@ -105,7 +105,7 @@ def _results(given: dict[str, list[str]]) -> list[Path]:
 
 def _spectra(given: dict[str, list[str]]) -> list[Path]:
     """The files listed with -L, or else those of the working folder, preferring mzXML."""
-    from mzloom.io.paths import SPECTRA, expand, run_name
+    from mzloom.io.paths import SPECTRA, expand, one_form_each, run_name
 
     if "L" in given:
         return [
@@ -113,7 +113,7 @@ def _spectra(given: dict[str, list[str]]) -> list[Path]:
             for line in read_text(Path(given["L"][0])).split("\n")
             if line.strip()
         ]
-    files = expand(Path.cwd(), SPECTRA, "mzXML or mzML files")
+    files = one_form_each(expand(Path.cwd(), SPECTRA, "mzXML or mzML files"))
     preferred = sorted(files, key=lambda file: ".mzxml" in file.name.lower())
     return list({run_name(file): file for file in preferred}.values())
 

@@ -41,7 +41,7 @@ pub(crate) struct Array {
     pub length: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Arrays {
     pub mz: Option<Array>,
     pub intensity: Option<Array>,
@@ -49,6 +49,7 @@ pub(super) struct Arrays {
     pub pairs: Option<Array>,
     /// Numbers already, as in MGF.
     pub plain: Option<(Vec<f64>, Vec<f32>)>,
+    pub packet: Option<super::thermo::Packet>,
     /// The number of points that the file declares.
     pub declared: Option<usize>,
 }
@@ -61,11 +62,15 @@ impl Arrays {
             .map(|array| array.text.len())
             .sum::<usize>()
             + self.plain.as_ref().map_or(0, |(mz, _)| size_of_val(&mz[..]))
+            + self.packet.as_ref().map_or(0, |packet| packet.len())
     }
 
     /// A wrong count is harmless if it is only stale: nothing can have been cut off, and the m/z
     /// values are not the nonsense that a misstated precision or compression gives.
     pub fn decode(self) -> Result<(Vec<f64>, Vec<f32>), Fault> {
+        if let Some(packet) = self.packet {
+            return packet.decode();
+        }
         let declared = self.declared;
         let checksummed = self.pairs.as_ref().or(self.mz.as_ref()).is_some_and(|array| array.zlib);
         let (mz, intensity) = self.points()?;

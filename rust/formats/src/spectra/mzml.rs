@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::binary::Array;
-use super::record::{span, window};
+use super::record::{ThermoFilter, mass_list, span, window};
 use super::terms::{Content, Term};
 use super::{Analyzer, Encoded};
 use crate::Fault;
@@ -21,7 +21,9 @@ enum Scope {
     Instrument(String),
     Spectrum,
     Precursor,
-    /// Products and all precursors but the first.
+    /// Of MS3, a precursor after the first that comes from the same spectrum.
+    OtherPrecursor,
+    /// Products and all other precursors.
     Ignored,
     /// The first precursor's selected ions after its first.
     OtherIon,
@@ -39,6 +41,12 @@ struct Pending {
     precursors: usize,
     ions: usize,
     isolation_mz: Option<f64>,
+    isolation_offsets: (Option<f64>, Option<f64>),
+    /// The m/z of the precursors after the first.
+    others: Vec<f64>,
+    /// The SPS masses, if a parameter lists them.
+    sps: Vec<f64>,
+    filter: Option<ThermoFilter>,
     window: (Option<f64>, Option<f64>),
 }
 
@@ -47,6 +55,7 @@ pub(super) struct Parser {
     pub finished: Option<Encoded>,
     /// Whether the arrays of MSn spectra are passed over.
     pub skips_fragments: bool,
+    pub started: Option<String>,
     scope: Scope,
     groups: HashMap<String, Vec<Term>>,
     analyzers: HashMap<String, Analyzer>,
@@ -99,7 +108,17 @@ impl Parser {
             (Scope::Spectrum, Term::WindowLower(mz)) => pending.window.0 = Some(mz),
             (Scope::Spectrum, Term::WindowUpper(mz)) => pending.window.1 = Some(mz),
             (Scope::Spectrum, Term::TotalIonCurrent(sum)) => header.total_ion_current = Some(sum),
-            (Scope::Spectrum, Term::Filter(filter)) => header.describe_by_filter(filter),
+            (Scope::Spectrum, Term::Filter(filter)) => {
+                header.describe_by_filter(filter);
+                pending.filter = Some(filter);
+            }
+            (Scope::Spectrum, Term::InjectionTime(time)) => header.injection_time = Some(time),
+            (Scope::Spectrum, Term::Resolution(power)) => header.resolution = Some(power),
+            (Scope::Precursor, Term::IsolationBelow(mz)) => pending.isolation_offsets.0 = Some(mz),
+            (Scope::Precursor, Term::IsolationAbove(mz)) => pending.isolation_offsets.1 = Some(mz),
+            (Scope::OtherPrecursor, Term::IsolationMz(mz) | Term::SelectedMz(mz)) => {
+                pending.others.push(mz)
+            }
             // An instrument that found no isotope pattern writes 0.
             (Scope::Precursor, Term::SelectedMz(mz)) if mz > 0.0 => {
                 precursor.mz = precursor.mz.or(Some(mz))
@@ -120,6 +139,22 @@ impl Parser {
 
     fn analyzer(&self, element: &Element, attribute: &str) -> Result<Option<Analyzer>, Fault> {
         Ok(element.get(attribute)?.and_then(|id| self.analyzers.get(&*id).copied()))
+    }
+
+    fn start_precursor(&mut self, element: &Element) -> Result<(), Fault> {
+        let Some(Encoded { header, .. }) = &mut self.spectrum else { return Ok(()) };
+        let parent = element.get("spectrumRef")?.filter(|id| !id.is_empty());
+        self.pending.precursors += 1;
+        let is_sibling = parent.is_none() || parent.as_deref() == header.parent.as_deref();
+        self.scope = match self.pending.precursors {
+            1 => Scope::Precursor,
+            _ if is_sibling && self.pending.level > Some(2) => Scope::OtherPrecursor,
+            _ => Scope::Ignored,
+        };
+        if self.pending.precursors == 1 {
+            header.parent = parent.map(|id| id.into_owned());
+        }
+        Ok(())
     }
 
     fn start_spectrum(&mut self, element: &Element) -> Result<(), Fault> {
@@ -161,7 +196,15 @@ impl Handler for Parser {
             ("instrumentConfiguration", false) => {
                 self.scope = Scope::Instrument(element.identifier("id")?)
             }
+            ("userParam", true) if self.pending.level > Some(2) => {
+                if element.get("name")?.is_some_and(|name| name.contains("SPS Mass")) {
+                    self.pending.sps.extend(mass_list(&element.string("value")?));
+                }
+            }
             ("run", false) => {
+                let started = element.get("startTimeStamp")?.map(|time| time.trim().to_owned());
+                let is_time = |c: char| c.is_ascii_digit() || "-T:.+Z".contains(c);
+                self.started = started.filter(|it| it.contains('-') && it.chars().all(is_time));
                 self.default_analyzer =
                     self.analyzer(element, "defaultInstrumentConfigurationRef")?
             }
@@ -172,11 +215,7 @@ impl Handler for Parser {
                     spectrum.header.analyzer = analyzer;
                 }
             }
-            ("precursor", true) => {
-                self.pending.precursors += 1;
-                let first = self.pending.precursors == 1;
-                self.scope = if first { Scope::Precursor } else { Scope::Ignored };
-            }
+            ("precursor", true) => self.start_precursor(element)?,
             ("selectedIon", true) if matches!(self.scope, Scope::Precursor) => {
                 self.pending.ions += 1;
                 if self.pending.ions > 1 {
@@ -217,7 +256,7 @@ impl Handler for Parser {
                 self.scope = Scope::Spectrum;
             }
             ("spectrum", Some(Encoded { header, arrays })) => {
-                let pending = &self.pending;
+                let pending = std::mem::take(&mut self.pending);
                 let level = pending
                     .level
                     .or(pending.implied_level)
@@ -227,6 +266,17 @@ impl Handler for Parser {
                 header.precursor.is_window_centre =
                     header.precursor.mz.is_none() && pending.isolation_mz.is_some();
                 header.precursor.mz = header.precursor.mz.or(pending.isolation_mz);
+                let centre = pending.isolation_mz.or(header.precursor.mz);
+                let (below, above) = pending.isolation_offsets;
+                header.precursor.isolation = window(
+                    centre.zip(below).map(|(centre, below)| centre - below),
+                    centre.zip(above).map(|(centre, above)| centre + above),
+                );
+                if header.level > 2 {
+                    let precursors = centre.into_iter().chain(pending.others).collect();
+                    let listed = if pending.sps.is_empty() { precursors } else { pending.sps };
+                    header.set_sps(listed, pending.filter);
+                }
                 if header.level == 0 {
                     *arrays = Default::default();
                 }

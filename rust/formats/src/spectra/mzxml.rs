@@ -13,7 +13,9 @@ use crate::xml::{Element, Handler, malformed, number};
 enum Text {
     #[default]
     Ignored,
-    PrecursorMz(String),
+    /// With the width of its isolation window.
+    PrecursorMz(String, Option<f64>),
+    OtherPrecursorMz(String),
     Peaks(Array, String),
 }
 
@@ -28,14 +30,16 @@ pub(super) struct Parser {
     analyzers: HashMap<String, Analyzer>,
     first_analyzer: Option<Analyzer>,
     centroided: Option<bool>,
+    /// The open scan's, and the m/z of its precursors so far.
+    filter: Option<ThermoFilter>,
+    isolated: Vec<f64>,
 }
 
 impl Parser {
-    fn header(&self, scan: &Element) -> Result<Header, Fault> {
+    fn header(&mut self, scan: &Element) -> Result<Header, Fault> {
         let scan_analyzer = self.analyzers.get(&scan.string("msInstrumentID")?).copied();
         let time = scan.get("retentionTime")?.filter(|text| !text.trim().is_empty());
         let mut header = Header {
-            scan: None,
             index: self.count,
             id: format!("scan={}", scan.require("num")?.trim()),
             level: scan.number("msLevel")?.unwrap_or(0),
@@ -48,16 +52,25 @@ impl Parser {
             profile: centroided(scan)?.or(self.centroided).map(|centroided| !centroided),
             analyzer: scan_analyzer.or(self.first_analyzer),
             faims_cv: scan.number("compensationVoltage")?,
-            mobility: false,
             scan_window: window(
                 scan.number("startMz").unwrap_or(None),
                 scan.number("endMz").unwrap_or(None),
             ),
             total_ion_current: scan.number("totIonCurrent").unwrap_or(None),
-            precursor: Default::default(),
+            injection_time: scan.number("ionInjectionTime").unwrap_or(None),
+            ..Header::default()
         };
-        header.describe_by_filter(ThermoFilter::read(&scan.string("filterLine")?));
+        let filter = ThermoFilter::read(&scan.string("filterLine")?);
+        header.describe_by_filter(filter);
+        (self.filter, self.isolated) = (Some(filter), Vec::new());
         Ok(header)
+    }
+
+    fn finish_scan(&mut self) {
+        if let Some(mut scan) = self.scan.take() {
+            scan.header.set_sps(std::mem::take(&mut self.isolated), self.filter);
+            self.finished.push_back(scan);
+        }
     }
 
     fn peaks(element: &Element, count: usize) -> Result<Text, Fault> {
@@ -112,7 +125,7 @@ impl Handler for Parser {
             }
             ("dataProcessing", None) => self.centroided = self.centroided.max(centroided(element)?),
             ("scan", _) => {
-                self.finished.extend(self.scan.take());
+                self.finish_scan();
                 let header = self.header(element)?;
                 let scan = self.scan.insert(Encoded { header, ..Encoded::default() });
                 scan.arrays.declared = element.number("peaksCount")?;
@@ -122,7 +135,13 @@ impl Handler for Parser {
                 header.precursor.charge =
                     element.number("precursorCharge")?.filter(|&charge| charge != 0);
                 header.precursor.intensity = element.number("precursorIntensity")?;
-                self.text = Text::PrecursorMz(String::new());
+                let parent = element.number::<u32>("precursorScanNum").unwrap_or(None);
+                header.parent = parent.filter(|&scan| scan > 0).map(|scan| format!("scan={scan}"));
+                let width = element.number("windowWideness").unwrap_or(None);
+                self.text = Text::PrecursorMz(String::new(), width);
+            }
+            ("precursorMz", Some(Encoded { header, .. })) if header.level > 2 => {
+                self.text = Text::OtherPrecursorMz(String::new())
             }
             ("peaks", Some(Encoded { arrays, .. })) => {
                 self.text = Self::peaks(element, arrays.declared.unwrap_or(0))?
@@ -138,7 +157,16 @@ impl Handler for Parser {
     fn end(&mut self, name: &str) -> Result<(), Fault> {
         let Some(Encoded { header, arrays }) = &mut self.scan else { return Ok(()) };
         match std::mem::take(&mut self.text) {
-            Text::PrecursorMz(text) => header.precursor.mz = number("precursorMz", &text)?,
+            Text::PrecursorMz(text, width) => {
+                let mz = number::<f64>("precursorMz", &text)?;
+                let edge = |side: f64| mz.zip(width).map(|(mz, width)| mz + side * width / 2.0);
+                (header.precursor.mz, header.precursor.isolation) =
+                    (mz, window(edge(-1.0), edge(1.0)));
+                self.isolated.extend(mz);
+            }
+            Text::OtherPrecursorMz(text) => {
+                self.isolated.extend(number::<f64>("precursorMz", &text)?)
+            }
             // The zeros that old writers put in an empty scan need not be in the stated encoding.
             Text::Peaks(array, _)
                 if arrays.declared.unwrap_or(0) == 0
@@ -152,7 +180,7 @@ impl Handler for Parser {
             Text::Ignored => {}
         }
         if name == "scan" {
-            self.finished.extend(self.scan.take());
+            self.finish_scan();
         }
         Ok(())
     }
@@ -160,7 +188,7 @@ impl Handler for Parser {
     fn text(&mut self) -> Option<&mut String> {
         match &mut self.text {
             Text::Ignored => None,
-            Text::PrecursorMz(text) => Some(text),
+            Text::PrecursorMz(text, _) | Text::OtherPrecursorMz(text) => Some(text),
             Text::Peaks(array, _) => Some(&mut array.text),
         }
     }

@@ -2,6 +2,11 @@
 
 use std::ops::RangeInclusive;
 
+/// In Th. An ion trap's readings of one ion differ by less.
+const SAME_ION: f64 = 0.1;
+/// Instruments isolate up to 20 fragments together.
+const MAX_SPS: usize = 100;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Polarity {
     Positive,
@@ -54,6 +59,28 @@ pub struct Precursor {
     pub is_window_centre: bool,
     pub charge: Option<i32>,
     pub intensity: Option<f64>,
+    /// The lowest and highest m/z that were isolated.
+    pub isolation: Option<(f64, f64)>,
+}
+
+/// How a precursor was fragmented. Electron transfer may be followed by collisions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Activation {
+    pub trap_collision: bool,
+    pub beam_collision: bool,
+    pub electron_transfer: bool,
+}
+
+impl Activation {
+    /// In the PSI-MS vocabulary.
+    pub(super) fn terms(self) -> impl Iterator<Item = (u32, &'static str)> {
+        let all = [
+            (self.electron_transfer, (1000598, "electron transfer dissociation")),
+            (self.beam_collision, (1000422, "beam-type collision-induced dissociation")),
+            (self.trap_collision, (1000133, "collision-induced dissociation")),
+        ];
+        all.into_iter().filter_map(|(applies, term)| applies.then_some(term))
+    }
 }
 
 /// What the file says about a spectrum. `None` is "not stated".
@@ -77,7 +104,17 @@ pub struct Header {
     /// The lowest and highest m/z that the instrument was set to scan.
     pub scan_window: Option<(f64, f64)>,
     pub total_ion_current: Option<f64>,
+    /// Milliseconds.
+    pub injection_time: Option<f64>,
+    /// The resolving power that the scan was set to.
+    pub resolution: Option<f64>,
     pub precursor: Precursor,
+    /// Read from .raw files only, for writing them as mzML.
+    pub activation: Activation,
+    /// The identifier of the spectrum that the precursor was chosen from.
+    pub parent: Option<String>,
+    /// Of MS3: the m/z of the fragments that were isolated together.
+    pub sps: Vec<f64>,
 }
 
 impl Header {
@@ -88,11 +125,12 @@ impl Header {
     /// NaN or an infinity states nothing, and nor does a precursor of 0.
     pub(super) fn tidy(&mut self) {
         let Self { rt, faims_cv, total_ion_current, precursor, .. } = self;
-        for value in [rt, faims_cv, total_ion_current, &mut precursor.mz, &mut precursor.intensity]
-        {
+        for value in [rt, faims_cv, total_ion_current, &mut precursor.intensity] {
             *value = value.filter(|value| value.is_finite());
         }
-        precursor.mz = precursor.mz.filter(|&mz| mz > 0.0);
+        for value in [&mut precursor.mz, &mut self.injection_time, &mut self.resolution] {
+            *value = value.filter(|&value| value > 0.0 && value.is_finite());
+        }
     }
 
     /// A Thermo filter string, such as `ITMS + c NSI cv=-45.00 Full ms`, names the analyzer of its
@@ -101,19 +139,48 @@ impl Header {
         self.analyzer = filter.ion_trap.then_some(Analyzer::Quad).or(self.analyzer);
         self.faims_cv = self.faims_cv.or(filter.faims_cv);
     }
+
+    /// Of the m/z values that a converter lists as precursors of an MS3 spectrum, keep the
+    /// fragments. Some list the peptide too, and some only that.
+    pub(super) fn set_sps(&mut self, mut listed: Vec<f64>, filter: Option<ThermoFilter>) {
+        if self.level < 3 {
+            return;
+        }
+        if let Some((peptide, fragment)) = filter.and_then(|filter| filter.stages) {
+            listed.retain(|mz| (mz - peptide).abs() > SAME_ION);
+            if listed.is_empty() {
+                listed.push(fragment);
+            }
+        }
+        for mz in listed {
+            if self.sps.len() < MAX_SPS && self.sps.iter().all(|it| (it - mz).abs() > SAME_ION) {
+                self.sps.push(mz);
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ThermoFilter {
     ion_trap: bool,
     faims_cv: Option<f64>,
+    /// The m/z of the first and the last isolation, if there were several.
+    stages: Option<(f64, f64)>,
 }
 
 impl ThermoFilter {
     pub fn read(text: &str) -> Self {
         let voltage = text.split(' ').find_map(|word| word.strip_prefix("cv=")?.parse().ok());
-        Self { ion_trap: text.starts_with("ITMS"), faims_cv: voltage }
+        let mut isolated = text.split(' ').filter_map(|word| word.split_once('@')?.0.parse().ok());
+        let stages = isolated.next().zip(isolated.next_back());
+        Self { ion_trap: text.starts_with("ITMS"), faims_cv: voltage, stages }
     }
+}
+
+/// The m/z values of a text such as "428.18,529.3,0".
+pub(super) fn mass_list(text: &str) -> impl Iterator<Item = f64> {
+    let numbers = text.split([',', ' ']).filter_map(|number| number.parse::<f64>().ok());
+    numbers.filter(|&mz| mz > 0.0 && mz.is_finite())
 }
 
 /// A scan window, unless a limit is missing or a placeholder such as 0 to 0.
@@ -179,6 +246,10 @@ impl Default for Filter {
 }
 
 impl Filter {
+    pub(super) fn wants_points(&self, header: &Header) -> bool {
+        if header.level == 1 { self.surveys } else { self.fragments }
+    }
+
     pub(super) fn keeps(&self, header: &Header) -> bool {
         header.rt.is_none_or(|rt| self.rt.contains(&rt))
             && self.polarity.zip(header.polarity).is_none_or(|(wanted, stated)| wanted == stated)

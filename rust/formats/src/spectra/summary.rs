@@ -10,6 +10,7 @@ use crate::Error;
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
     pub format: &'static str,
+    pub started: Option<String>,
     pub ms1_spectra: u64,
     pub msn_spectra: u64,
     /// Spectra without an MS level.
@@ -32,8 +33,10 @@ pub fn summarize(path: &Path) -> Result<Summary, Error> {
         let range = spectrum.mz.first().copied().zip(spectrum.mz.last().copied());
         (spectrum.header, spectrum.mz.len() as u64, total, range)
     };
-    reader.for_each(&Filter::default(), reduce, |(header, points, total, mz)| {
-        match header.level {
+    summary.started =
+        reader.for_each(&Filter::default(), reduce, |(header, points, total, mz)| match header
+            .level
+        {
             0 => summary.other_spectra += 1,
             1 => {
                 summary.ms1_spectra += 1;
@@ -48,7 +51,6 @@ pub fn summarize(path: &Path) -> Result<Summary, Error> {
                 summary.msn_spectra += 1;
                 summary.msn_points += points;
             }
-        }
-    })?;
+        })?;
     Ok(summary)
 }

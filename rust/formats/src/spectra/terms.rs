@@ -28,6 +28,10 @@ pub(super) enum Term {
     Filter(ThermoFilter),
     SelectedMz(f64),
     IsolationMz(f64),
+    IsolationBelow(f64),
+    IsolationAbove(f64),
+    InjectionTime(f64),
+    Resolution(f64),
     Charge(i32),
     PrecursorIntensity(f64),
     Content(Content),
@@ -99,6 +103,12 @@ impl Term {
             1000512 => param.get("value")?.map(|text| Self::Filter(ThermoFilter::read(&text))),
             1000744 | 1000040 | 1002234 => float("the selected ion m/z")?.map(Self::SelectedMz),
             1000827 => float("the isolation window target")?.map(Self::IsolationMz),
+            1000828 => float("the isolation window").unwrap_or(None).map(Self::IsolationBelow),
+            1000829 => float("the isolation window").unwrap_or(None).map(Self::IsolationAbove),
+            1000927 => float("the injection time").unwrap_or(None).map(|time| {
+                Self::InjectionTime(time * seconds_per_unit(param).map_or(1.0, |s| 1e3 * s))
+            }),
+            1000800 | 1000011 => float("the resolution").unwrap_or(None).map(Self::Resolution),
             1000041 => float("the charge state")?.map(|charge| Self::Charge(charge as i32)),
             1000042 => float("the precursor intensity")?.map(Self::PrecursorIntensity),
             1000514 => Some(Self::Content(Content::Mz)),
