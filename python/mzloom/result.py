@@ -9,7 +9,7 @@ from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import PathLike
-from mzloom.schema import FEATURE_TABLES
+from mzloom.schema import FEATURE_TABLES, RUNS, Frame
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
 PIVOTS = {
@@ -20,6 +20,10 @@ PIVOTS = {
     "ions": (["peptidoform", "charge", "polarity", "faims_cv"], "run"),
     "peptides": (["peptidoform"], "sample"),
     "proteins": (["protein_group"], "sample"),
+}
+RATIO_PIVOTS = {
+    "peptide_ratios": (["peptidoform"], "sample"),
+    "protein_ratios": (["protein_group"], "sample"),
 }
 
 
@@ -83,21 +87,24 @@ class Result:
     def wide(self, name: str, *, describe: bool = False) -> pl.DataFrame:
         """A quantity table with one intensity column for each run or sample, in the design's order.
 
-        Missing is null. For `proteins`, `describe=True` adds gene, description, organism and
-        contaminant.
+        Missing is null. For `proteins` and `protein_ratios`, `describe=True` adds gene,
+        description, organism and contaminant. The tables of ratios give each mixture's `ratio`.
         """
-        if name not in PIVOTS:
-            raise InputError(f"{name} has no wide form. Choose from {', '.join(PIVOTS)}.")
-        if describe and name != "proteins":
+        pivots = PIVOTS | RATIO_PIVOTS
+        if name not in pivots:
+            raise InputError(f"{name} has no wide form. Choose from {', '.join(pivots)}.")
+        index, on = pivots[name]
+        if describe and index != ["protein_group"]:
             raise InputError(f"Only proteins can be described, not {name}. Leave describe out.")
-        index, on = PIVOTS[name]
-        names = in_design_order(self["runs"].filter(pl.col("status") != "failed").collect(), on)
+        names = in_design_order(columns_of(self, name), on)
         if clashes := sorted(set(names) & {*index, *(PROTEIN_NAMES if describe else ())}):
             raise InputError(
                 f'The {on} "{clashes[0]}" has the name of a key column of {name}. '
                 "Rename it, or pivot the table yourself."
             )
-        wide = self[name].pivot(on, names, index=index, values=shown_intensity(name))
+        wide = with_column_names(self, name, self[name]).pivot(
+            on, names, index=index, values=shown_intensity(name)
+        )
         if describe:
             wide = named_groups(self).lazy().join(wide, on=index)
         return wide.sort(index).collect()
@@ -106,7 +113,45 @@ class Result:
 def shown_intensity(table: str) -> str:
     """The column that a wide table holds. Those of peaks and features are as measured."""
     shown = {"compound_quant": "intensity_corrected", "concentrations": "concentration"}
-    return shown.get(table, "intensity")
+    return "ratio" if table in RATIO_PIVOTS else shown.get(table, "intensity")
+
+
+def columns_of(result: Result, table: str) -> pl.DataFrame:
+    """The design's rows that a wide table has its columns for, each under its `run` or `sample`."""
+    if "channels" in result.tables and table in ("ions", "peptides", "proteins"):
+        rows = result["channels"].drop_nulls("sample").collect()
+        return with_column_names(result, "ions", rows)
+    return result["runs"].filter(pl.col("status") != "failed").collect()
+
+
+def with_column_names(result: Result, table: str, rows: Frame) -> Frame:
+    """The wide table of labelled ions has a column for each run and label."""
+    if table != "ions" or "channels" not in result.tables:
+        return rows
+    return rows.with_columns(run=pl.concat_str("run", "label", separator=" ")).drop_nulls("run")
+
+
+def as_runs(channels: pl.DataFrame) -> pl.DataFrame:
+    """A row for each channel that has a sample, as if it were a label-free run of that name."""
+    rows = channels.drop_nulls("sample").unique("channel", keep="first", maintain_order=True)
+    rows = rows.with_columns(run="channel", fraction=pl.lit(1, pl.Int32)).sort("run")
+    return rows.with_columns(replicate=pl.int_range(1, pl.len() + 1, dtype=pl.Int32).over("sample"))
+
+
+def design_of(folder: Path) -> pl.DataFrame:
+    """The table runs, or for a labelled result its channels `as_runs`."""
+    if not (folder / "channels.parquet").exists():
+        return current_table(folder, "runs").collect()
+    return RUNS.completed(as_runs(current_table(folder, "channels").collect()))
+
+
+def by_channel(ions: pl.LazyFrame, channels: pl.LazyFrame) -> pl.LazyFrame:
+    """Labelled ions as those of the channels `as_runs`, and in their light form."""
+    names = channels.select("run", "label", "channel").drop_nulls()
+    return ions.join(names, on=["run", "label"], maintain_order="left").with_columns(
+        run="channel",
+        peptidoform=pl.coalesce("light_form", "peptidoform"),
+    )
 
 
 def in_design_order(runs: pl.DataFrame, column: str) -> pl.Series:
@@ -141,6 +186,10 @@ def described_compounds(result: Result) -> pl.DataFrame:
         ).drop("cluster_id")
     first = *about[:2], "neutral_mass", *about[2:], "name_q_value"
     return rows.select(*first, pl.exclude(first)).sort("compound_id").collect()
+
+
+def is_isobaric(result: Result) -> bool:
+    return "channels" in result.tables and "peptide_ratios" not in result.tables
 
 
 def has_spectra(result: Result) -> bool:

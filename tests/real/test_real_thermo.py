@@ -96,7 +96,7 @@ def test_what_cannot_be_trusted_is_refused_with_the_command(data, tmp_path):
         (whole.replace(peak, struct.pack("<f", float("nan"))), 'scan=1": its peaks do not agree'),
         (bytes(4096), "does not begin as Thermo's"),
     ]:
-        with pytest.raises(mzloom.InputError, match=f'{cause}.*msconvert "run.raw" --mzML'):
+        with pytest.raises(mzloom.InputError, match=f'{cause}.*msconvert ".*run.raw" --mzML'):
             mzloom.read_spectra(saved(tmp_path, content))
     (tmp_path / "changed.raw").write_bytes(whole[:50_000] + b"?" + whole[50_001:])
     with pytest.raises(mzloom.InputError, match="checksum"):

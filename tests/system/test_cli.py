@@ -83,7 +83,7 @@ def test_exit_statuses(command, cohort, tmp_path):
     for arguments, expected, message in [
         (["run", tmp_path / "empty.mzML", *out], 2, "empty.mzML: the file is empty"),
         (["run", tmp_path / "none.mzML", *out], 2, "none.mzML: no such file"),
-        (["run", tmp_path / "x.raw", *out], 2, 'msconvert "x.raw"'),
+        (["run", tmp_path / "x.raw", *out], 2, 'x.raw" --mzML'),
         (["run", *out], 2, "No spectra"),
         (["run", cohort.folder], 2, "--out"),
         (["run", cohort.folder, "-o", tmp_path / "x.raw"], 2, "cannot be used as the output"),

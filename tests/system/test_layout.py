@@ -21,7 +21,7 @@ LAYERS = [
     "normalize",
     "proteins",
     "ions",
-    "compounds",
+    "labels compounds",
     "differential export",
     "report",
     "view",

@@ -38,7 +38,7 @@ def test_a_vendor_name_means_the_converted_file_beside_it(tmp_path):
         "a.mzML",
     ]
     assert found(tmp_path, design="file,sample\nD:\\Data\\a.raw,1\n") == [("a", "a.mzML", "1")]
-    with pytest.raises(mzloom.InputError, match=r'msconvert "c\.raw" --mzML'):
+    with pytest.raises(mzloom.InputError, match=r'msconvert ".*c\.raw" --mzML'):
         found(tmp_path, [tmp_path / "c.raw"])
 
 

@@ -7,7 +7,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.align.warp import Knots, Warp
 from mzloom.align.warp2d import Fraction, choose_references, find_landmarks, warp_runs
-from mzloom.detect.stages import DetectedRun
+from mzloom.detect.stages import DetectedRun, RunSignal
 from mzloom.detect.status import flag, fractions
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
@@ -26,6 +26,14 @@ def align_detected(
     references = choose_references(engine, as_fractions(runs), landmarks, settings)
     warps = warp_runs(engine, references, landmarks, settings)
     return write_alignment(engine, runs, references, warps)
+
+
+def leave_unaligned(
+    engine: Engine, runs: pl.DataFrame, signals: Mapping[str, RunSignal]
+) -> Aligned:
+    """For runs between which no peak is matched."""
+    warps = {name: Warp([*run.span], [*run.span]) for name, run in signals.items()}
+    return write_alignment(engine, runs, {name: name for name in signals}, warps)
 
 
 def as_fractions(runs: pl.DataFrame) -> list[Fraction]:

@@ -29,8 +29,9 @@ def export(
     out
         The result folder.
     format
-        mztab, mzidentml, msstats, triqler, consensusxml, featurexml, proteobench, anndata, tsv
-        or csv. For small molecules, also mztab-m, mgf, gnps, sirius or metaboanalyst.
+        mztab, mzidentml, msstats, msstatstmt, triqler, consensusxml, featurexml, proteobench,
+        anndata, tsv or csv. For small molecules, also mztab-m, mgf, gnps, sirius or
+        metaboanalyst.
     path
         The file to write; for featurexml and gnps, a folder. For mzidentml, a name that ends
         in .gz compresses it.

@@ -107,7 +107,7 @@ def _design(path: Path) -> dict[str, Any]:
     design = read_design(path, warnings.append, understood.append)
     return {
         "kind": "design",
-        "runs": len(design),
+        "runs": design["run"].n_unique(),
         "samples": design["sample"].n_unique(),
         "fractions": design["fraction"].n_unique(),
         "groups": design["group"].unique().sort().to_list(),
@@ -120,6 +120,7 @@ def _spectra(path: Path) -> dict[str, Any]:
     facts = {"kind": "spectra", **summarize_spectra(path)}
     if facts["ms1_points"] and facts["ms1_rt_min"] is not None:
         run = read_run(path)
+        facts["isobaric_tag"] = run._tag
         names = ("analyzer", "resolution", "resolution_from", "profile", "fwhm_rt")
         facts |= {name: getattr(run, name) for name in names} | {"warnings": list(run.warnings)}
     return facts
@@ -156,7 +157,8 @@ def _quantities(path: Path) -> dict[str, Any]:
         "values": values,
         "ions": len(found.ions),
         "proteins": found.ions["proteins"].explode().drop_nulls().n_unique(),
-        "runs": found.runs["run"].to_list(),
+        "runs": found.runs["file"].unique(maintain_order=True).to_list(),
+        "labels": found.runs["label"].drop_nulls().unique(maintain_order=True).to_list(),
         "groups": found.runs["group"].drop_nulls().unique().sort().to_list(),
         "unusable": [f"{count}: {reason}" for reason, count in found.dropped.items()],
     }

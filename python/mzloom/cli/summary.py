@@ -81,7 +81,7 @@ def _quoted(path: Path) -> str:
 
 
 def _findings(cohort: Cohort) -> Iterator[str]:
-    runs, result = cohort.runs, cohort.result
+    runs, result = cohort.samples.runs, cohort.result
     samples_of = (
         runs.sort("design_row").group_by("group").agg(pl.col("sample").unique(maintain_order=True))
     )
@@ -92,7 +92,10 @@ def _findings(cohort: Cohort) -> Iterator[str]:
     ]
     grouped = f" in {len(groups):,} groups: {listing(groups, LISTED_GROUPS)}" * (len(groups) > 1)
     samples = counted(runs["sample"].n_unique(), "sample")
-    yield f"{counted(len(runs), 'run')} of {samples}{grouped}."
+    yield f"{counted(len(cohort.runs), 'run')} of {samples}{grouped}."
+    if "reporters" in result.tables and not cohort.identified:
+        ions = counted(result.manifest["rows"]["reporters.parquet"], "reporter ion")
+        yield f"The table reporters has {ions}."
     if cohort.has_features:
         yield from cluster_findings(result)
     if not cohort.identified:
@@ -100,7 +103,9 @@ def _findings(cohort: Cohort) -> Iterator[str]:
         return
     proteins = cohort.rows(LEVELS["proteins"]).table
     peptides = cohort.rows(LEVELS["peptides"]).count
-    psms = f", from {counted(int(runs['n_psms'].sum()), 'PSM')}" if cohort.has_spectra else ""
+    psms = (
+        f", from {counted(int(cohort.runs['n_psms'].sum()), 'PSM')}" if cohort.has_spectra else ""
+    )
     contaminants = (
         f" ({counted(count, 'contaminant')})"
         if (count := int(proteins["contaminant"].sum()))

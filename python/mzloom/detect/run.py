@@ -10,6 +10,7 @@ import polars as pl
 
 from mzloom import _core, schema
 from mzloom._native import pool
+from mzloom.detect.tags import sighted_tag
 from mzloom.errors import InputError, listing
 from mzloom.io.paths import PathLike, refuse_vendor_file, run_name
 from mzloom.io.spectra import header_table
@@ -48,6 +49,7 @@ class Run:
     """One row a spectrum, with the precursors of fragment spectra."""
     _detector: _core.Detector = field(repr=False)
     _started: str | None = field(repr=False)
+    _tag: str | None = field(repr=False)
 
 
 def read_run(path: PathLike, settings: SettingsLike = None) -> Run:
@@ -64,7 +66,9 @@ def read_with_fragments(
     signal, fragments = measured.pop("centroids"), measured.pop("fragments")
     headers = header_table(measured.pop("headers"))
     untimed, merged = measured.pop("untimed_scans"), measured.pop("merged_scans")
-    if not signal.channels():
+    tag = sighted_tag(pl.DataFrame(measured.pop("sightings")))
+    # Reporter ions are quantities without any MS1 spectrum.
+    if not any(times := signal.times()) and not tag:
         raise InputError(f"{path}: {_why_no_scans(headers, untimed, settings.read)}")
     mobility, windows, inner = map(measured.pop, ("mobility", "windows", "inner_scans"))
     notes = {
@@ -75,17 +79,18 @@ def read_with_fragments(
         f"MS1 spectra left out since their window lies inside a wider one: {inner}.": inner,
     }
     warnings = [note for note, applies in notes.items() if applies]
-    times = signal.times()
     warnings += _gaps(times, measured["fwhm_rt"])
     known = measured.pop("fwhm_known")
-    if (scans := max(map(len, times))) < settings.min_scans:
+    if tag and not known:
+        pass  # Nothing is measured from its MS1 peaks.
+    elif (scans := max(map(len, times))) < settings.min_scans:
         warnings.append(f"A peak needs {settings.min_scans} MS1 scans, and the run has {scans}.")
     elif not known:
         warnings.append("No peak rises and falls, so the width is assumed; set instrument.fwhm_rt.")
-    if measured["resolution_from"] == "assumed":
+    if measured["resolution_from"] == "assumed" and not tag:
         warnings.append("The resolution could not be measured; set instrument.resolution.")
     detector = _core.Detector(signal, measured["fwhm_rt"])
-    known = {"warnings": tuple(warnings), "headers": headers, "_detector": detector}
+    known = {"warnings": tuple(warnings), "headers": headers, "_detector": detector, "_tag": tag}
     return Run(run_name(path), **measured | known), fragments
 
 

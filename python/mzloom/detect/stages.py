@@ -72,6 +72,8 @@ class RunSignal:
     headers: StoredTable
     chromatograms: StoredTable
     has_fixed_windows: bool
+    tag: str | None
+    """The isobaric tag whose reporter ions its spectra show."""
 
     @property
     def fwhm_rt(self) -> float:
@@ -206,6 +208,7 @@ def stored_signal(name: str, run: Run) -> RunSignal:
         store(run.headers, "headers"),
         store(totals, "chromatograms"),
         _has_fixed_windows(run.headers),
+        run._tag,
     )
 
 

@@ -44,12 +44,13 @@ def flag(runs: pl.DataFrame, condition: pl.Expr, status: str, why: pl.Expr) -> p
     )
 
 
-def write_runs(engine: Engine, runs: pl.DataFrame) -> None:
-    """Write the tables runs and covariates, and warn of each run that has a message."""
+def write_runs(engine: Engine, runs: pl.DataFrame, design: pl.DataFrame) -> None:
+    """Write the tables runs and covariates, and warn of each run that has a message. The `design`
+    is the runs too, or with labels their channels."""
     for name, status, message in runs.select("run", "status", "message").drop_nulls().iter_rows():
         state = {"ok": "", "failed": " was left out"}.get(status, f" is {status}")
         engine.warn(f"Run {name}{state}: {message}")
-    covariates = runs.select("run", "covariates").explode("covariates").drop_nulls()
+    covariates = design.select("run", "covariates").explode("covariates").drop_nulls()
     if len(covariates):
         engine.write("covariates", covariates.unnest("covariates"))
     engine.write("runs", schema.RUNS.completed(runs))

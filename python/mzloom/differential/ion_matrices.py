@@ -14,6 +14,7 @@ from mzloom.engine.migrations import parts_of
 from mzloom.engine.table_files import read_piece, write_pieces
 from mzloom.proteins.missing import IonMatrix, fit_miss_rates
 from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
+from mzloom.result import by_channel
 from mzloom.settings.sections import Proteins
 
 BATCH_VALUES = 1_000_000
@@ -25,7 +26,7 @@ def ion_matrices(
 ) -> Iterator[IonMatrix]:
     """`runs` are the plan's. The ions are sorted by protein on the disk of the result `work`."""
     runs = measured_runs(runs).with_columns(pl.col("sample", "group").rank("dense") - 1)
-    members = _members(folder, settings)
+    members, has_plexes = _members(folder, settings), "plex" in runs
     count = len(members) * len(runs) // BATCH_VALUES + 1
     first = pl.col("index").cast(pl.Int64).min().over("protein_group")
     members = members.with_row_index().with_columns(
@@ -35,7 +36,12 @@ def ion_matrices(
     numbers = runs.select("run", number=pl.int_range(pl.len(), dtype=pl.UInt32))
 
     def read(part: Path) -> pl.DataFrame:
-        ions = scan(part).select("run", "peptidoform", "charge", "intensity").collect()
+        found = (
+            by_channel(scan(part), scan(folder / "channels.parquet")) if has_plexes else scan(part)
+        )
+        # Plexes were joined by each peptide's sum over its charges.
+        charge = pl.when(not has_plexes).then("charge").alias("charge")
+        ions = found.select("run", "peptidoform", charge, "intensity").collect()
         ions = ions.filter(pl.col("intensity") > 0).join(numbers, on="run")
         rows = ions.join(places, on="peptidoform")
         return rows.select("charge", "intensity", "piece", run="number", peptidoform="form")
@@ -78,7 +84,9 @@ def _by_replicate(ions: IonMatrix, samples: pl.DataFrame) -> IonMatrix:
     """Without the values that are likely to be false. A replicate has its samples' mean."""
     groups, units = (samples[name].cast(pl.Int64).to_numpy() for name in ("group", "unit"))
     is_seen = ions.is_seen
-    if rates := fit_miss_rates(ions, groups):
+    if "plex" in samples:
+        ions = ions.within(samples["plex"].rank("dense").to_numpy())
+    elif rates := fit_miss_rates(ions, groups):
         is_seen = is_seen & ~rates.contradicted(ions, groups)[ions.owners]
     order = np.argsort(units, kind="stable")
     starts = np.flatnonzero(np.diff(units[order], prepend=-1))

@@ -33,6 +33,8 @@ class Model:
     design: Design
     contrasts: list[Contrast]
     is_paired: bool
+    by_plex: bool
+    """Whether it has a term for each plex."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ def make_plan(
 ) -> Plan:
     """Unless it `pools_groups`, as limma does, two groups with enough replicates get a model of
     their own, so that a third that varies more or less does not lend them its variance."""
+    is_bridged = (
+        "plex" in runs
+        and runs.filter(role="bridge", status="ok")["plex"].n_unique() == runs["plex"].n_unique()
+    )
     runs = compared_runs(runs)
     groups = in_design_order(runs, "group").to_list()
     units = _with_pairs(runs, covariates, settings, warn).unique("unit").sort("unit")
@@ -110,13 +116,21 @@ def make_plan(
     in_group = (units["group"].to_numpy()[:, None] == np.array(groups)).astype(float)
     subjects = units["subject"].rank("dense").cast(pl.Int64).to_numpy()
 
-    def model(members: Sequence[str], contrasts: list[Contrast], is_paired: bool) -> Model:
+    plexes = _plex_columns(runs)
+
+    def model(
+        members: Sequence[str], contrasts: list[Contrast], is_paired: bool, by_plex: bool = True
+    ) -> Model:
         used = np.flatnonzero(units["group"].is_in(members))
-        design = np.column_stack([in_group, columns])[used]
+        design = np.column_stack([in_group, columns, *[plexes] * by_plex])[used]
         unit = dict(zip(groups, np.eye(design.shape[1]), strict=False))
         weights = np.array([unit[first] - unit[second] for first, second in contrasts])
         return Model(
-            used, Design(design, subjects[used] * is_paired, weights), contrasts, is_paired
+            used,
+            Design(design, subjects[used] * is_paired, weights),
+            contrasts,
+            is_paired,
+            by_plex and plexes.size > 0,
         )
 
     def is_determined(candidate: Model, degrees: int = 1) -> NDArray[np.bool_]:
@@ -150,8 +164,15 @@ def make_plan(
     models = [model(groups, together, pairs(groups))] if together else []
     # Groups of different subjects cannot be compared within subjects, but can be by themselves.
     for contrast in (contrast for contrast in wanted if contrast not in together):
-        if is_determined(apart := model(contrast, [contrast], pairs(contrast)))[0]:
+        # Where the plexes do not mix the groups, only a bridge compares them.
+        tried = (model(contrast, [contrast], pairs(contrast), by) for by in (True, not is_bridged))
+        if apart := next((one for one in tried if is_determined(one)[0]), None):
             models.append(apart)
+        elif plexes.size and not is_bridged:
+            warn(
+                f"{name_of(contrast)} is not tested, since too few plexes have both groups. If a "
+                "channel of each plex holds the same standard, give it the role bridge."
+            )
         elif names:
             warn(
                 f"{name_of(contrast)} is not tested, since the groups cannot be told apart from "
@@ -161,6 +182,14 @@ def make_plan(
         else:
             warn(f"{name_of(contrast)} is not tested, since its groups have too few replicates.")
     return Plan(runs, groups, in_group, models, names)
+
+
+def _plex_columns(runs: pl.DataFrame) -> Floats:
+    """A plex is a batch: its samples share the errors of its reference and of its spectra."""
+    if "plex" not in runs or runs["plex"].n_unique() < 2:
+        return np.empty((runs["unit"].n_unique(), 0))
+    shares = runs.select("plex").to_dummies().cast(pl.Float64).group_by(runs["unit"]).mean()
+    return shares.sort("unit").drop("unit").to_numpy()
 
 
 def _with_pairs(

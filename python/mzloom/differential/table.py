@@ -16,6 +16,7 @@ from mzloom.differential.plan import Contrast, make_plan, name_of
 from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError
+from mzloom.result import design_of
 from mzloom.schema.comparisons import COMPARISONS, KEYS
 from mzloom.settings import Settings
 
@@ -37,7 +38,17 @@ def compare_groups(
     covariates = scan(path).collect() if path.exists() else schema.TABLES["covariates"].empty()
     has_ions = level.name == "proteins" and settings.proteins.method != "spectral_count"
     method = {"auto": "ions" if has_ions else "limma_trend"}.get(compare.method, compare.method)
-    runs = current_table(folder, "runs").collect()
+    runs = design_of(folder)
+    if "plex" in runs and level.by == "run":
+        raise InputError(
+            f"The {level.noun} are those of whole runs, which hold several samples. Compare the "
+            "proteins or the peptides."
+        )
+    if "plex" not in runs and (folder / "peptide_ratios.parquet").exists():
+        raise InputError(
+            "This SILAC result is from an earlier release, whose proteins mix the two forms. "
+            "Repeat the run."
+        )
     plan = make_plan(runs, covariates, compare, warn, pools_groups=method != "ions")
     if not plan.models:
         return None
@@ -55,7 +66,7 @@ def compare_groups(
     for (model, contrast), compared in zip(planned, found, strict=True):
         tables.append(_rated(compared.rows, level.key, contrast, compare.fdr))
         described = {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
-        contrasts.append(described | compared.details)
+        contrasts.append(described | {"by_plex": model.by_plex} | compared.details)
     table = pl.concat(tables)
     if level.name == "compounds":
         table = table.join(_main_features(folder), on=level.key, how="left", maintain_order="left")

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import polars as pl
 
@@ -18,6 +19,7 @@ from mzloom.export import (
     featurexml,
     h5ad,
     msstats,
+    msstatstmt,
     mztab,
     mztab_m,
     proteobench,
@@ -27,7 +29,8 @@ from mzloom.export import (
 from mzloom.export.selection import Limits, row_filters
 from mzloom.export.source import Source
 from mzloom.io.paths import PathLike
-from mzloom.result import PIVOTS, Result, as_result, lacks_features, require_spectra
+from mzloom.result import PIVOTS, Result, as_result, is_isobaric, lacks_features, require_spectra
+from mzloom.schema import FEATURE_TABLES
 from mzloom.schema.compounds import COMPOUND_TABLES
 
 __all__ = ["export_result"]
@@ -39,7 +42,8 @@ class _Format:
     tables: Collection[str] | None = ("ions",)
     """The tables that it can be made from; None for any."""
     folder: bool = False
-    label_free: bool = True
+    labels: Literal["none", "isobaric", "any"] = "none"
+    """The labelled results that it can hold."""
     from_spectra: str = ""
     """What it holds that a result of another tool's quantities lacks."""
 
@@ -51,9 +55,10 @@ def _write_mzidentml(source: Source, path: Path) -> None:
 
 
 _FORMATS = {
-    "mztab": _Format(mztab.write),
-    "mzidentml": _Format(_write_mzidentml, ("psms",), label_free=False, from_spectra="PSMs"),
-    "msstats": _Format(msstats.write),
+    "mztab": _Format(mztab.write, labels="isobaric"),
+    "mzidentml": _Format(_write_mzidentml, ("psms",), labels="any", from_spectra="PSMs"),
+    "msstats": _Format(msstats.write, labels="any"),
+    "msstatstmt": _Format(msstatstmt.write, labels="any"),
     "triqler": _Format(triqler.write, from_spectra="search scores and decoys"),
     "consensusxml": _Format(
         consensusxml.write, ("ions", "feature_quant"), from_spectra="the m/z and times of peaks"
@@ -71,9 +76,9 @@ _FORMATS = {
     "metaboanalyst": _Format(
         features.write_metaboanalyst, ("compound_quant",), from_spectra="compounds"
     ),
-    "anndata": _Format(h5ad.write, PIVOTS, label_free=False),
-    "tsv": _Format(delimited.write_tsv, None, label_free=False),
-    "csv": _Format(delimited.write_csv, None, label_free=False),
+    "anndata": _Format(h5ad.write, PIVOTS, labels="any"),
+    "tsv": _Format(delimited.write_tsv, None, labels="any"),
+    "csv": _Format(delimited.write_csv, None, labels="any"),
 }
 _DEFAULT_TABLES = ("proteins", "ions", "feature_quant", "features", "psms", *COMPOUND_TABLES)
 
@@ -91,9 +96,10 @@ def export_result(
 ) -> Path:
     """Write a result in another format, and return the path. A failure leaves no partial file.
 
-    `format` is mztab, mzidentml, msstats, triqler, consensusxml, featurexml, proteobench, anndata,
-    tsv or csv, or for small molecules mztab-m, mgf, gnps, sirius or metaboanalyst. For featurexml
-    and gnps, `path` is a folder. mzidentml is compressed if `path` ends in .gz.
+    `format` is mztab, mzidentml, msstats, msstatstmt, triqler, consensusxml, featurexml,
+    proteobench, anndata, tsv or csv, or for small molecules mztab-m, mgf, gnps, sirius or
+    metaboanalyst. For featurexml and gnps,
+    `path` is a folder. mzidentml is compressed if `path` ends in .gz.
     `table` chooses what tsv, csv, anndata and consensusxml hold. A file at `path` is replaced only
     if it is an unedited export of this result, or with `overwrite=True`.
 
@@ -114,11 +120,7 @@ def export_result(
             f"Choose from {possible}.",
         )
     table = _choose_table(result, format, table)
-    if chosen.label_free and any(result.manifest.get("labels", {}).values()):
-        raise InputError(
-            f"{result.path}: its peptides are labelled, and {format} is written for label-free "
-            "results. Export peptide_ratios or protein_ratios as tsv."
-        )
+    _check_labels(result, format, table)
     filters: dict[str, pl.Expr] = {}
     if any(limit is not None for limit in (max_qc_cv, min_sample_to_blank, min_evidence)):
         filters, left_out = row_filters(
@@ -198,6 +200,22 @@ def _check_target(result: Result, target: Path, folder: bool) -> None:
     if not (target.is_dir() if folder else target.is_file()):
         wanted = "folder" if folder else "file"
         raise InputError(f"{target} is not a {wanted}. Give the name of a {wanted} to write.")
+
+
+def _check_labels(result: Result, format: str, table: str) -> None:
+    if "channels" not in result.tables and "peptide_ratios" not in result.tables:
+        return
+    kinds = ("any", "isobaric") if is_isobaric(result) else ("any",)
+    possible = [name for name, one in _FORMATS.items() if one.labels in kinds]
+    if not is_isobaric(result):
+        possible.remove("msstatstmt")
+    if "channels" not in result.tables:  # An earlier release's.
+        possible.remove("msstats")
+    if format not in possible and table not in FEATURE_TABLES:
+        raise InputError(
+            f"{result.path}: its peptides are labelled in a way that {format} is not written for. "
+            f"Choose from {', '.join(possible)}."
+        )
 
 
 def _refuse_input_files(result: Result, targets: list[Path]) -> None:

@@ -9,6 +9,7 @@ from mzloom import __version__
 from mzloom.errors import InputError
 from mzloom.export.source import ROWS, Source
 from mzloom.export.wide import described, pivot_table
+from mzloom.result import columns_of
 
 _DESIGN = ("run", "sample", "group", "subject", "fraction", "replicate", "status")
 
@@ -25,11 +26,13 @@ def write(source: Source, path: Path) -> None:
     wide = pivot_table(source)
     on = wide.names.name
     design: tuple[str, ...] = _DESIGN if on == "run" else ("sample", "group", "subject")
-    if source.runs["role"].count():
+    runs = columns_of(source.result, source.table)
+    design = tuple(filter(runs.columns.__contains__, (*design, "label", "plex")))
+    if runs["role"].count():
         design = (*design, "role")
     observations = (
         wide.names.to_frame()
-        .join(source.runs.select(design).unique(on, keep="first"), on=on, maintain_order="left")
+        .join(runs.select(design).unique(on, keep="first"), on=on, maintain_order="left")
         .select(design)
     )
     label = pl.concat_str(wide.keys.columns, separator="/", ignore_nulls=True)

@@ -17,11 +17,13 @@ def write(source: Source, path: Path) -> None:
     runs = source.compared_runs
     runs = runs.with_columns(file=pl.Series([file_name(path) for path in runs["path"]]))
     runs = names_as_text(runs, "group", "subject", "file", warn=source.warn)
-    peptides = names_as_text(_peptides(source), "protein_group", "openms", warn=source.warn)
+    peptides = names_as_text(protein_peptides(source), "protein_group", "openms", warn=source.warn)
+    if "label" in runs:  # MSstats tells its runs apart by their files.
+        runs = runs.with_columns(file=pl.concat_str("file", "label", separator=" "))
     fractionated = runs["fraction"].n_unique() > 1
     with path.open("wb") as file:
         for run in runs.iter_rows(named=True):
-            ions = summed_ions(source.of_run("ions", run["run"]))
+            ions = summed_ions(source.ions_of(run["run"]))
             rows = ions.join(peptides, on="peptidoform", maintain_order="left_right")
             rows = rows.select(
                 ProteinName="protein_group",
@@ -42,10 +44,13 @@ def write(source: Source, path: Path) -> None:
             write_rows(file, rows, ",")
 
 
-def _peptides(source: Source) -> pl.DataFrame:
+def protein_peptides(source: Source) -> pl.DataFrame:
     """The peptidoforms that the accepted proteins are quantified by."""
     source.require("ions")
-    forms = fold(source.parts("ions", "peptidoform"), pl.DataFrame.unique)
+    forms = fold(
+        source.parts("ions", pl.coalesce("light_form", "peptidoform").alias("peptidoform")),
+        pl.DataFrame.unique,
+    )
     known = forms.filter(is_peptide(pl.col("peptidoform")))["peptidoform"]
     # MSstats takes any text for a peptide, so other names stay as they are.
     forms = forms.join(openms_sequences(known, parsed=False), on="peptidoform", how="left")

@@ -32,14 +32,14 @@ _PROFORMA = "opt_global_cv_MS:1003169_proforma_peptidoform_sequence"
 def write(source: Source, path: Path) -> None:
     source.require("ions")
     groups, forms = accepted_groups(source), accepted_peptidoforms(source)
-    names = [*source.runs["sample"], *source.runs["group"], *groups["protein_group"]]
+    names = [*source.design["sample"], *source.design["group"], *groups["protein_group"]]
     _check_names(names)
     if (forms := _writable(source, forms)).is_empty() and groups.is_empty():
         raise source.error("it has no protein and no peptide that mzTab can hold.")
     refuse(groups["protein_group"], ";.*,", "mzTab separates a group's members by commas")
 
-    samples = in_design_order(source.runs, "sample").to_frame()
-    variables = source.runs.select("sample", study_variable("sample")).unique()
+    samples = in_design_order(source.design, "sample").to_frame()
+    variables = source.design.select("sample", study_variable("sample")).unique()
     samples = samples.join(variables, on="sample", maintain_order="left")
     samples = samples.with_row_index("column").with_columns(
         variable=pl.col("group").rank("dense") - 1
@@ -165,12 +165,12 @@ def _peptide_rows(
     times = ("rt", "rt_start", "rt_end")
 
     def observations() -> Iterator[pl.DataFrame]:
-        for run in source.runs["run"]:
-            run_ions = source.aligned(run, source.of_run("ions", run), *times)
+        for run in source.design["run"]:
+            run_ions = source.aligned(run, source.ions_of(run), *times)
             run_ions = run_ions.join(ions, on=key, nulls_equal=True)
             yield run_ions.select("row", "run", "intensity", *times)
 
-    runs = measured_runs(source.runs)
+    runs = measured_runs(source.design)
     design, references = runs.select("run", "sample", "fraction"), lost_fractions(runs)
     for rows, found in source.regroup(observations(), len(ions), len(design)):
         # The roll-up's own rule for replicates and fractions, with our row as the ion's name.

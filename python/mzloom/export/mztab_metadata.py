@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import polars as pl
 
 from mzloom import __version__
+from mzloom.chemistry.reporters import ITRAQ
 from mzloom.detect.status import is_sample
 from mzloom.export import notation
 from mzloom.export.own_search import OwnSearch, own_search
 from mzloom.export.source import Source
 from mzloom.export.spectra_files import file_format, id_format
 from mzloom.export.text import file_uri
-from mzloom.result import applied_settings
+from mzloom.result import applied_settings, is_isobaric
 from mzloom.search.modifications import SiteModification
 
 SAGE = "[MS, MS:1004007, Sage, ]"
@@ -61,8 +62,12 @@ def _general(source: Source) -> _Entries:
     yield "mzTab-mode", "Summary"
     yield "mzTab-type", "Quantification"
     given = source.result.manifest.get("quantities")
+    kind = "Isobaric" if is_isobaric(source.result) else "Label-free"
     origin = f", from the quantities of {given['tool']}" if given else ""
-    yield "description", f"Label-free quantification by mzloom{origin}"
+    yield (
+        "description",
+        f"{kind} quantification by mzloom{origin}",
+    )
     yield "software[1]", f"[, , mzloom, {__version__}]"
     named = [
         f"{section}.{key} = {value}"
@@ -137,7 +142,10 @@ def _modification(accession: str) -> str:
 
 
 def _units(source: Source, proteins: bool) -> _Entries:
-    yield "quantification_method", "[MS, MS:1001834, LC-MS label-free quantitation analysis, ]"
+    method = "MS:1001834, LC-MS label-free quantitation analysis"
+    if is_isobaric(source.result):
+        method = "MS:1002009, isobaric label quantitation analysis"
+    yield "quantification_method", f"[MS, {method}, ]"
     if proteins:
         method = source.settings["proteins"]["method"]
         unit = "spectral count" if method == "spectral_count" else f"{method} intensity"
@@ -160,12 +168,17 @@ def _runs(source: Source) -> _Entries:
 
 
 def _design(source: Source, samples: pl.DataFrame) -> _Entries:
-    members = source.runs.group_by("sample").agg(runs=_references("ms_run", "number"))
+    runs = source.runs.with_columns(label=pl.lit(None, pl.String))
+    if is_isobaric(source.result):
+        runs = source.read("channels").join(runs.select("run", "number"), on="run")
+    members = runs.group_by("sample").agg(pl.min("label"), runs=_references("ms_run", "number"))
     assays = samples.join(members, on="sample").sort("column")
     for number, sample in enumerate(assays["sample"], 1):
         yield f"sample[{number}]-description", sample
-    for number, references in enumerate(assays["runs"], 1):
-        yield f"assay[{number}]-quantification_reagent", "[MS, MS:1002038, label free sample, ]"
+    for number, (references, label) in enumerate(assays.select("runs", "label").rows(), 1):
+        reagent = "MS:1002622, iTRAQ reagent" if label in ITRAQ else "MS:1002615, TMT reagent"
+        reagent = f"{reagent}, {label}" if label else "MS:1002038, label free sample, "
+        yield f"assay[{number}]-quantification_reagent", f"[MS, {reagent}]"
         yield f"assay[{number}]-sample_ref", f"sample[{number}]"
         yield f"assay[{number}]-ms_run_ref", references
     groups = assays.group_by("group").agg(

@@ -15,7 +15,7 @@ from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table, parts_of
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
-from mzloom.result import Result, has_spectra
+from mzloom.result import Result, by_channel, design_of, has_spectra
 
 ROWS = 100_000
 """About so many rows of a long table are in memory at once, whatever the size of the cohort."""
@@ -47,14 +47,32 @@ class Source:
         return runs.sort("run").with_row_index("number")
 
     @cached_property
+    def design(self) -> pl.DataFrame:
+        """`runs`, or for a labelled result its channels in their place."""
+        if "channels" not in self.result.tables:
+            return self.runs
+        paths = self.runs.select("path", injection="run")
+        channels = design_of(self.result.path).drop("path").join(paths, on="injection")
+        return channels.sort("run").with_row_index("number")
+
+    def ions_of(self, name: str) -> pl.DataFrame:
+        """Of a run of `design`."""
+        if "channels" not in self.result.tables:
+            return self.of_run("ions", name)
+        channels = self.read("channels").filter(channel=name)
+        ions = pl.concat(self.of_run("ions", run) for run in channels["run"])
+        return by_channel(ions.lazy(), channels.lazy()).drop_nulls("intensity").collect()
+
+    @cached_property
     def compared_runs(self) -> pl.DataFrame:
         """For a tool that normalises and compares groups. It would scale a blank up, and take any
         run in a group for a replicate."""
-        if not self.runs.select(is_sample().any()).item():
-            return self.runs
-        if len(others := self.runs.filter(~is_sample())):
+        runs = self.design
+        if not runs.select(is_sample().any()).item():
+            return runs
+        if len(others := runs.filter(~is_sample())):
             self.warn(f"These runs are no samples, and are left out: {listing(others['run'])}.")
-        return self.runs.filter(is_sample())
+        return runs.filter(is_sample())
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.result.path}: {message}")

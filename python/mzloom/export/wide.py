@@ -12,10 +12,12 @@ from mzloom.export.identities import memberships
 from mzloom.export.source import Source, fold
 from mzloom.result import (
     PIVOTS,
+    columns_of,
     described_compounds,
     in_design_order,
     named_groups,
     shown_intensity,
+    with_column_names,
 )
 from mzloom.schema import TABLES
 
@@ -43,8 +45,11 @@ def pivot_table(source: Source, *more: pl.Expr) -> Wide:
     index, on = PIVOTS[source.table]
     keys = fold(source.parts(source.table, *index), pl.DataFrame.unique).sort(index)
     value = shown_intensity(source.table)
-    parts = source.parts(source.table, *index, on, pl.col(value).alias("intensity"), *more)
-    return pivot(source, parts, keys, on, more=[column.meta.output_name() for column in more])
+    label = ["label"] * (source.table == "ions")
+    parts = source.parts(source.table, *index, on, *label, pl.col(value).alias("intensity"), *more)
+    named = (with_column_names(source.result, source.table, part) for part in parts)
+    runs = columns_of(source.result, source.table)
+    return pivot(source, named, keys, on, runs, [column.meta.output_name() for column in more])
 
 
 def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
@@ -69,7 +74,26 @@ def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
         details = members.group_by("sequence").agg(
             protein_groups=pl.col("protein_group").str.join(" ")
         )
-    return keys.join(details, on=details.columns[0], how="left", maintain_order="left")
+    keys = keys.join(details, on=details.columns[0], how="left", maintain_order="left")
+    ratios = source.table.removesuffix("s") + "_ratios"
+    if ratios in source.result.tables and "channels" in source.result.tables:
+        keys = _with_ratios(keys, source.read(ratios))
+    return keys
+
+
+def _with_ratios(keys: pl.DataFrame, ratios: pl.DataFrame) -> pl.DataFrame:
+    """A column for each mixture and kind of ratio."""
+    kinds = {
+        "ratio": "heavy/light",
+        "ratio_normalized": "heavy/light normalised",
+        "medium_ratio": "medium/light",
+    }
+    key = keys.columns[0]
+    for kind in filter(lambda kind: ratios[kind].count(), kinds):
+        named = ratios.select(key, kind, name=pl.col("sample") + f" {kinds[kind]}")
+        wide = named.lazy().pivot("name", named["name"].unique().sort(), index=key, values=kind)
+        keys = keys.join(wide.collect(), on=key, how="left", maintain_order="left")
+    return keys
 
 
 def runs_as_columns(runs: pl.DataFrame) -> pl.DataFrame:

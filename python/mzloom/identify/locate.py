@@ -77,12 +77,8 @@ def locate(
     `seen_in_ms1` gives the share of some PSMs that have a peak; it judges times that have no
     spectrum to confirm them.
     """
-    psms = _with_mass(psms).join(
-        labels.added_mass(psms["peptidoform"]),
-        on="peptidoform",
-        how="left",
-        maintain_order="left",
-    )
+    heavier = _heavier_forms(psms["peptidoform"], labels)
+    psms = _with_mass(psms).join(heavier, on="peptidoform", how="left", maintain_order="left")
     fragments = headers.filter(pl.col("ms_level") > 1).select(pl.col(*_HEADER).name.prefix("ms2_"))
     expected = pl.coalesce("precursor_mz", pl.col("mass") / pl.col("charge") + PROTON)
     implied_charge = (
@@ -125,14 +121,37 @@ def locate(
     return _by_stated_time(psms, headers, seen_in_ms1, place)
 
 
+def _heavier_forms(peptidoforms: pl.Series, labels: Labels) -> pl.DataFrame:
+    """Each light form's heavy `partner` and `medium` one, which are the same with two channels,
+    and the masses that they add."""
+    light = labels.forms(peptidoforms).filter(label="light")["peptidoform"]
+    return (
+        labels.added_mass(light)
+        .sort("label_mass")
+        .group_by("peptidoform")
+        .agg(
+            pl.last("partner", "label_mass"),
+            medium=pl.first("partner"),
+            medium_mass=pl.first("label_mass"),
+        )
+    )
+
+
 def _as_light_or_heavy(
     psms: pl.DataFrame, precursor: pl.Expr, charge: pl.Expr, place: str
 ) -> pl.DataFrame:
-    """Each peptide as the light or the heavy form, whichever its precursor is nearer to."""
+    """Each peptide as the light or a heavier form, whichever its precursor is nearest to."""
     if not psms["label_mass"].count():
         return psms
     excess, label = (precursor - PROTON) * charge - pl.col("mass"), pl.col("label_mass")
     reagent = _OMITTED_REAGENT_MASS
+    is_medium = _distance(excess - pl.col("medium_mass"), reagent) < _distance(
+        excess - label, reagent
+    )
+    psms = psms.with_columns(
+        partner=pl.when(is_medium).then("medium").otherwise("partner"),
+        label_mass=pl.when(is_medium).then("medium_mass").otherwise(label),
+    )
     heavy_error = _distance(excess - label, reagent)
     heavy = (heavy_error < _distance(excess, reagent)).fill_null(False)
     groups = psms.with_columns(off=heavy_error).filter(heavy).group_by(label.round())
@@ -220,7 +239,7 @@ def _with_mass(psms: pl.DataFrame) -> pl.DataFrame:
 
 def _checked(psms: pl.DataFrame, headers: pl.DataFrame) -> pl.DataFrame:
     polarity = headers.filter(ms_level=1)["polarity"].max() or "positive"
-    psms = psms.drop("partner", "label_mass")
+    psms = psms.drop("partner", "label_mass", "medium", "medium_mass")
     psms = _with_fixed_cysteine(psms.with_columns(pl.col("polarity").fill_null(pl.lit(polarity))))
     excess = pl.col("stated_mass") - pl.col("mass")
     # A search with average masses states them too.

@@ -10,7 +10,6 @@ from mzloom.engine.stage import stage, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError
 from mzloom.identify.experiment_fdr import add_wrong, tally_wrong, with_q_values, with_wrong_psms
-from mzloom.identify.mismatches import warn_of_isobaric_tags
 from mzloom.identify.placement import IdentifiedRun
 from mzloom.identify.psm_fdr import add_tallies, error_rates, rates_by_score, with_error_rates
 
@@ -56,7 +55,6 @@ def estimate_error_rates(
             "their decoys, and set identify.decoy_tag if the tag is unusual. If you have filtered "
             "them yourself, add --set identify.assume_filtered=true."
         )
-    warn_of_isobaric_tags(peptides.filter(~pl.col("decoy"))["peptidoform"], warn)
     if without_pep := peptides["without_pep"].sum():
         unrated = peptides["without_q_value"].sum()
         warn(

@@ -6,7 +6,8 @@ from typing import Self
 
 import polars as pl
 
-from mzloom.chemistry.labels import Labels
+from mzloom.chemistry import reporters
+from mzloom.chemistry.labels import DIMETHYL, Labels, label_counts
 from mzloom.identify.decoys import is_decoy
 from mzloom.identify.locate import locate
 from mzloom.identify.psm_fdr import error_rates, tally, with_error_rates
@@ -33,15 +34,17 @@ class PsmRules:
     require_threshold: bool
     recalibrate: bool
     labels: Labels
+    tag: str | None
 
     @classmethod
-    def of(cls, settings: Identify, decoy_pattern: str, labels: Labels) -> Self:
+    def of(cls, settings: Identify, decoy_pattern: str, labels: Labels, tag: str | None) -> Self:
         return cls(
             decoy_pattern,
             settings.max_rank,
             settings.require_threshold,
             settings.recalibrate,
             labels,
+            tag,
         )
 
 
@@ -60,7 +63,7 @@ def usable_psms(
 
     parts = []
     for index, (file, psms) in enumerate(results):
-        psms = _one_row_a_psm(psms).with_columns(
+        psms = _one_row_a_psm(_with_labels_written(psms, rules)).with_columns(
             pl.col("rank").fill_null(1).clip(1), decoy=is_decoy(rules.decoy_pattern)
         )
         located = locate(psms, headers, seen_in_ms1, f"{file} and the run {run}", rules.labels)
@@ -87,6 +90,23 @@ def usable_psms(
         "q_value", "pep", "confidence", "fault", "source", "scan", "stated_mass", "passes"
     )
     return kept, dropped
+
+
+def _with_labels_written(psms: pl.DataFrame, rules: PsmRules) -> pl.DataFrame:
+    """Some engines leave out a tag that all peptides have, or merge a label with a modification."""
+    if not rules.labels and not rules.tag:
+        return psms
+    psms = psms.with_columns(peptidoform=rules.labels.separated(psms["peptidoform"]))
+    counts = label_counts(psms["peptidoform"])
+    if rules.tag and not any(counts[tag] for tag in reporters.TAGS):
+        written = reporters.written_tag(rules.tag)
+    elif rules.labels.dimethyl and not any(counts[f"dimethyl{mass}"] for mass in DIMETHYL):
+        written = DIMETHYL[rules.labels.light_dimethyl]
+    else:
+        return psms
+    return psms.with_columns(
+        reporters.on_amines(pl.col("peptidoform"), written), stated_mass=pl.lit(None, pl.Float64)
+    )
 
 
 def _one_row_a_psm(psms: pl.DataFrame) -> pl.DataFrame:

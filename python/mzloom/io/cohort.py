@@ -14,10 +14,12 @@ from mzloom.io.groups import DEFAULT_GROUP, role_of
 from mzloom.io.paths import (
     SPECTRA,
     Paths,
+    as_paths,
     is_thermo,
     led_by_folders,
     listed,
     one_form_each,
+    passed_over,
     run_name,
     spectra_files,
 )
@@ -29,9 +31,11 @@ Say = Callable[[str], None]
 def list_runs(
     spectra: Paths, design: Path | None, warn: Say, inform: Say = lambda _: None
 ) -> pl.DataFrame:
-    """Columns run, path, sample, group, fraction, replicate, subject, role, reference, covariates
-    and design_row."""
-    files = spectra_files(spectra)
+    """Columns run, path, label, sample, group, fraction, replicate, subject, role, reference,
+    covariates and design_row. With labels, a run has a row for each."""
+    files = spectra_files(spectra := as_paths(spectra))
+    for message in passed_over(spectra, files):
+        warn(message)
     if design is None:
         if not files:
             raise InputError(
@@ -39,7 +43,7 @@ def list_runs(
             )
         return _without_design(pl.DataFrame({"run": list(files), "path": map(str, files.values())}))
 
-    rows = _design_rows(design, warn, inform)
+    rows = _design_rows(design, warn, inform, [*files.values()])
     files = _as_in_design(files, rows) if files else _find_spectra(design, rows)
     listed_as = _listed_as(files, rows)
     if unlisted := [run for run, name in listed_as.items() if name is None]:
@@ -58,8 +62,8 @@ def list_quantified_runs(
     has `stated` of their sample, group, subject and fraction is used."""
     if design is None:
         return _without_design(stated.with_columns(path="run"))
-    rows = _design_rows(design, warn, inform)
-    if not any(_listed_as(stated["run"], rows).values()):
+    rows = _design_rows(design, warn, inform, [*map(Path, stated["run"])])
+    if not rows["label"].count() and not any(_listed_as(stated["run"], rows).values()):
         # Some tools name their columns after the samples, and have added up the fractions.
         samples = rows.sort("design_row").unique("sample", keep="first")
         samples = samples.with_columns(run="sample", fraction=pl.lit(1, pl.Int32))
@@ -77,6 +81,25 @@ def list_quantified_runs(
     return _joined(listed_as, listed_as, rows)
 
 
+def split_labels(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """A row for each run, and the rows themselves if they have labels. The design's samples and
+    groups are then no longer those of the runs."""
+    if not rows["label"].count():
+        return rows.drop("label"), None
+    runs = rows.group_by("run", maintain_order=True).agg(
+        pl.first("path", "fraction", "design_row"), pl.any("reference")
+    )
+    plain = _without_design(runs).drop("label")
+    return plain.with_columns(runs.select("reference", "design_row")), rows
+
+
+def compared_rows(runs: pl.DataFrame, labelled: pl.DataFrame | None) -> pl.DataFrame:
+    """What the design gives a sample and a group: the runs, or each of their labels."""
+    if labelled is None:
+        return runs
+    return labelled.with_columns(run=pl.concat_str("run", "label", separator=" "))
+
+
 def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
     def stated(name: str, default: pl.Expr) -> pl.Expr:
         return (pl.coalesce(name, default) if name in runs.columns else default).alias(name)
@@ -90,6 +113,7 @@ def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
     runs = runs.with_columns(
         replicate=pl.col("run").rank("ordinal").over("sample", "fraction").cast(pl.Int32),
         role=pl.Series([role_of(group) for group in runs["group"]], dtype=pl.String),
+        label=pl.lit(None, pl.String),
         reference=False,
         covariates=pl.lit([], COVARIATES),
         design_row=pl.col("run").rank("ordinal").cast(pl.Int32),
@@ -97,8 +121,8 @@ def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
     return with_own_replicates(runs).with_columns(subject=pl.coalesce("subject", "sample"))
 
 
-def _design_rows(design: Path, warn: Say, inform: Say) -> pl.DataFrame:
-    rows = read_design(design, warn, told(design, inform))
+def _design_rows(design: Path, warn: Say, inform: Say, spectra: list[Path]) -> pl.DataFrame:
+    rows = read_design(design, warn, told(design, inform), spectra)
     for number, line in legacy_lines(design)[:1]:
         warn(f'{design} is not UTF-8, and is read as Windows-1252. Check line {number}: "{line}".')
     return rows
@@ -126,7 +150,7 @@ def _joined(
 ) -> pl.DataFrame:
     given = {"run": list(listed_as), "path": list(paths), "name": listed_as.values()}
     joined = pl.DataFrame(given).join(rows.rename({"run": "name"}), on="name")
-    return joined.drop("name", "file").sort("run")
+    return joined.drop("name", "file").sort("run", "design_row")
 
 
 def _as_in_design(files: dict[str, Path], rows: pl.DataFrame) -> dict[str, Path]:
@@ -150,7 +174,9 @@ def _find_spectra(design: Path, rows: pl.DataFrame) -> dict[str, Path]:
         return {run_name(file).casefold(): file for file in reversed(files)}
 
     found, missing = dict[str, Path](), []
-    for run, file in rows.select("run", "file").iter_rows():
+    for run, file in (
+        rows.select("run", "file").unique("run", keep="first", maintain_order=True).iter_rows()
+    ):
         stated = [base / file for base in (design.parent, Path())]
         exact = [
             path

@@ -12,17 +12,18 @@ from mzloom._text import read_head
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.design_columns import choose_columns, covariate_name, factor_values
 from mzloom.io.design_forms import Warn, find_design_header, is_manifest, read_any_form
+from mzloom.io.design_labels import is_annotation, read_labels
 from mzloom.io.groups import DEFAULT_GROUP, counts_in_each_group, role_of
 from mzloom.io.numbers import MISSING
 from mzloom.io.paths import natural_order, run_names
 from mzloom.io.tables import FALSE, TRUE, key
 from mzloom.io.typed import TypedTable
 
-ROLES = ("sample", "blank", "qc", "library", "standard")
+ROLES = ("sample", "blank", "qc", "library", "standard", "bridge")
 _UNKNOWN_SUBJECT = ("", "unknown", "none", "?", "-")
 """Rows that share such a word are not from one subject."""
 _ROLE_OF_TYPE = {
-    **{role: role for role in ROLES if role != "standard"},
+    **{role: role for role in ROLES if role not in ("standard", "bridge")},
     **dict.fromkeys(("study sample", "single cell", "unknown"), "sample"),
     **dict.fromkeys(("empty", "solvent", "solvent blank", "double blank"), "blank"),
     **dict.fromkeys(("quality control", "quality control sample", "pooled qc"), "qc"),
@@ -30,13 +31,15 @@ _ROLE_OF_TYPE = {
 }
 """What SDRF and instruments' sequence tables write. A negative control is no blank: it may be the
 beads of a pull-down. A standard there may be a sample that is to be compared."""
+_BRIDGE = re.compile(r"(?i)(bridge|bridging|norm|pool(ed)?|gis)([ _-]?(sample|channel))?[ _-]?\d*")
+"""What a channel that all plexes share is called as a group or a sample, or typed as in SDRF."""
 _NO_GROUPING = re.compile(
     r"comment\[.*|.*(replicate|fraction).*|rep|name|label|sample|(source|assay) name"
 )
 """Columns that divide runs without being a condition."""
 _GROUP_LIKE = re.compile(r"treat|condition|group|genotype|phenotype|disease|strain|class|cohort")
 """Names that suggest a condition even where each run has a value of its own."""
-_NO_COVARIATES = ("file", "sample", "group", "fraction", "reference", "role")
+_NO_COVARIATES = ("file", "sample", "group", "fraction", "reference", "role", "label")
 _NUMBERED = re.compile(r"(?i)([a-z]?)[a-z]*[ ._#-]*(\d{1,9})(?:[.,]0{1,2})?")
 _ALLELES = re.compile(r"(?i)[a-z]|(?:([a-z])/?\1)+")
 COVARIATES = pl.List(pl.Struct({"name": pl.String, "value": pl.String}))
@@ -44,6 +47,7 @@ SCHEMA = pl.Schema(
     {
         "run": pl.String(),
         "file": pl.String(),
+        "label": pl.String(),
         "sample": pl.String(),
         "group": pl.String(),
         "fraction": pl.Int32(),
@@ -61,6 +65,7 @@ class _Row:
     table: TypedTable
     columns: dict[str, int]
     number: int
+    label: str | None
 
     @property
     def place(self) -> str:
@@ -83,15 +88,19 @@ class _Row:
 
 def is_design(path: Path) -> bool:
     head = read_head(path)
-    return bool(find_design_header(head)) or is_manifest(path, head)
+    return bool(find_design_header(head)) or is_manifest(path, head) or is_annotation(path)
 
 
 def read_design(
-    path: Path, warn: Warn = lambda message: None, inform: Warn = lambda sentence: None
+    path: Path,
+    warn: Warn = lambda message: None,
+    inform: Warn = lambda sentence: None,
+    spectra: Sequence[Path] = (),
 ) -> pl.DataFrame:
-    """One row for each run. Runs of the same sample and replicate are fractions of each other.
-    `inform` is told how the file was understood, a sentence at a time."""
-    table = read_any_form(path, warn)
+    """One row for each run, or with labels for each label of a run. Runs of the same sample and
+    replicate are fractions of each other. `inform` is told how the file was understood, a sentence
+    at a time. The `spectra` are for a design that names no files."""
+    table = read_any_form(path, warn, spectra)
     columns = choose_columns(table)
     if not table.lines:
         raise InputError(f"{path}: the design has a header but no rows. Add a row for each run.")
@@ -101,13 +110,12 @@ def read_design(
         raise InputError(
             f'{table.place(0)}: the column "group" is empty. Fill it in, or remove it.'
         )
-    _check_labels(table)
-    rows = [_Row(table, columns, number) for number in range(len(table.lines))]
+    rows = [_Row(table, columns, *row) for row in enumerate(read_labels(table))]
     design = _with_samples(_with_one_spelling(_entries(rows), path, warn), table, columns)
     _check_runs(rows, design)
-    design = design.unique("run", keep="first", maintain_order=True)
+    design = design.unique(["run", "label"], keep="first", maintain_order=True)
     design = design.with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
-    design = design.sort("run")
+    design = design.sort("run", "design_row")
     _warn_of_unread_groups(table, design, warn)
     for sentence in table.description("Kept for compare.covariates or as concentrations"):
         inform(sentence)
@@ -122,17 +130,6 @@ def read_design(
     return design.with_columns(
         replicate=replicate.otherwise(order.over("sample", "fraction")).cast(pl.Int32)
     )
-
-
-def _check_labels(table: TypedTable) -> None:
-    keys = [key(header) for header in table.headers]
-    name = "label" if "spectra filepath" in keys else "comment[label]"
-    for row, label in enumerate(table.columns[keys.index(name)] if name in keys else ()):
-        if label.lower() not in (*MISSING, "1") and "label free" not in key(label):
-            raise InputError(
-                f'{table.place(row)}: the label is "{label}", but only label-free designs can be '
-                "quantified. Give a design with one sample in each run."
-            )
 
 
 def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
@@ -153,7 +150,7 @@ def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
     entries: list[dict[str, Any]] = []
     for row in rows:
         group = row.cell(columns.get("group")) or "|".join(map(row.cell, levels))
-        role = _role(row) or role_of(group)
+        role = _role(row) or role_of(group) or _role_of_channel(row, group)
         row.require("file")
         if role not in ROLES[1:]:
             for meaning in ("sample", "group", biological):
@@ -166,6 +163,7 @@ def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
         entries.append(
             {
                 "file": row.cell(columns["file"]).replace("\\", "/"),
+                "label": row.label,
                 "sample": row.value("sample") or None,
                 "group": group or DEFAULT_GROUP,
                 "subject": None if subject.lower() in _UNKNOWN_SUBJECT else subject,
@@ -193,9 +191,24 @@ def _role(row: _Row) -> str | None:
     if word not in ROLES:
         raise InputError(
             f'{row.place}: the role is "{row.value("role")}".{suggestion(word, ROLES)} '
-            "Write sample, blank, qc, library or standard, or leave it empty."
+            "Write sample, blank, qc, library, standard or bridge, or leave it empty."
+        )
+    if word == "bridge" and not row.label:
+        raise InputError(
+            f"{row.place}: a bridge is a channel that several plexes share, but the design names "
+            "no labels. Add a column named label, or write qc for a pooled run."
         )
     return word
+
+
+def _role_of_channel(row: _Row, group: str) -> str | None:
+    """Without a role of its own. MSstatsTMT's conditions Norm and Empty are roles."""
+    name, kind = group if group.lower() not in MISSING else row.value("sample"), row.value("type")
+    if row.label and (
+        _BRIDGE.fullmatch(name) or _BRIDGE.fullmatch(kind) or key(kind) == "reference"
+    ):
+        return "bridge"
+    return "blank" if row.label and key(name) in ("empty", "unused") else None
 
 
 def _numbered(rows: Sequence[_Row], meaning: str) -> pl.Series:
@@ -222,8 +235,17 @@ def _with_samples(design: pl.DataFrame, table: TypedTable, columns: dict[str, in
     in_group = pl.concat_str("group", "subject", separator="_")
     samples = design.filter(is_of_sample())
     sample = pl.col("sample")
+
+    def of_label(name: pl.Expr) -> pl.Expr:
+        return pl.concat_str(
+            name, pl.col("label").str.strip_prefix("#"), separator="_", ignore_nulls=True
+        )
+
     if "injection" in columns and key(table.headers[columns["injection"]]) == "fraction group":
-        sample = pl.coalesce(sample, pl.col("replicate").cast(pl.String))
+        stated = pl.col("replicate").cast(pl.String)
+        sample = pl.coalesce(sample, pl.when(stated.is_not_null()).then(of_label(stated)))
+    elif "plex" in columns and design["label"].count():
+        sample = pl.coalesce(sample, of_label(pl.lit(pl.Series(table.columns[columns["plex"]]))))
     elif "sample" not in columns:
         for name, parts in (("fraction", "fractions"), ("replicate", "technical replicates")):
             is_split = samples[name].drop_nulls().n_unique() > 1
@@ -233,7 +255,7 @@ def _with_samples(design: pl.DataFrame, table: TypedTable, columns: dict[str, in
                     "together, so they would be tested as samples. Add a column named sample."
                 )
             sample = in_group if is_split else sample
-    design = design.with_columns(sample=pl.coalesce(sample, "run"))
+    design = design.with_columns(sample=pl.coalesce(sample, of_label(pl.col("run"))))
     if "replicate" in columns:
         design = design.with_columns(subject=in_group)
     elif "bioreplicate" in columns:
@@ -261,13 +283,20 @@ def with_own_replicates(runs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _check_runs(rows: Sequence[_Row], design: pl.DataFrame) -> None:
-    runs: dict[str, dict[str, Any]] = {}
+    runs: dict[tuple[str, str | None], dict[str, Any]] = {}
+    fractions: dict[str, int] = {}
     samples: dict[str, dict[str, Any]] = {}
     for row, entry in zip(rows, design.iter_rows(named=True), strict=True):
-        if runs.setdefault(entry["run"], entry) != entry:
+        if runs.setdefault((entry["run"], entry["label"]), entry) != entry:
+            what = "label of the run" if row.label else "run"
             raise InputError(
-                f'{row.place}: the run "{entry["run"]}" is listed twice, with different values. '
-                "Give each run one row."
+                f'{row.place}: the {what} "{entry["run"]}" is listed twice, with different values. '
+                f"Give each {what} one row."
+            )
+        if fractions.setdefault(entry["run"], entry["fraction"]) != entry["fraction"]:
+            raise InputError(
+                f'{row.place}: the run "{entry["run"]}" is in two fractions. Give all its labels '
+                "the same one."
             )
         first = samples.setdefault(entry["sample"], entry)
         if (first["role"] == "blank") != (entry["role"] == "blank"):
@@ -292,7 +321,11 @@ def _summary(design: pl.DataFrame) -> str:
         text += " A subject that is in several groups makes a pair."
     for role in ROLES[1:]:
         if len(runs := design.filter(role=role)):
-            text += f" Not compared, as {role} runs: {listing(runs['run'], 3)}."
+            text += (
+                f" Not compared, as {role} channels: {listing(runs['sample'].unique().sort(), 3)}."
+                if design["label"].count()
+                else f" Not compared, as {role} runs: {listing(runs['run'], 3)}."
+            )
     return text
 
 

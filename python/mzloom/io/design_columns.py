@@ -38,12 +38,13 @@ NAMES = Names(
     ),
     bioreplicate=("(msstats)? (bio|biol|biological) (replicate|rep)", "animal|mouse|rat"),
     replicate=("replicate|rep",),
-    injection=("fraction group", f"{_SDRF} (technical|tech) (replicate|rep)"),
+    injection=("fraction group", f"{_SDRF} (technical|tech) (replicate|rep)(mixture)?"),
     batch=(f"{_SDRF} batch", ".+ batch"),
     order=(f"{_SDRF} order", f"{_SDRF} (injection|inj|run|acquisition|measurement) order"),
     role=("(sample)? role",),
     type=(f"{_SDRF} sample type", "(injection|run)? type"),
     reference=("reference",),
+    plex=("plex|(msstats)? mixture|tmt set",),
 )
 """A `factor` is the group if there is no other. A `subject` is the same in every group, whereas
 each group may count its own `bioreplicate` or `replicate`. An `injection` is a technical one."""

@@ -2,13 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from mzloom._text import read_head
 from mzloom.errors import InputError, listing
 from mzloom.io.design_columns import MAXQUANT_NAMES, NAMES
+from mzloom.io.design_labels import (
+    annotated_channels,
+    annotation_beside,
+    from_annotation,
+    is_annotation,
+)
 from mzloom.io.groups import DEFAULT_GROUP
 from mzloom.io.paths import natural_order, run_name
 from mzloom.io.tables import TRUE, Layout, find_header, key
@@ -34,7 +40,9 @@ def find_design_header(text: str) -> Layout | None:
     return plain or find_header(text, lambda keys: "name" in keys and "experiment" in keys)
 
 
-def read_any_form(path: Path, warn: Warn) -> TypedTable:
+def read_any_form(path: Path, warn: Warn, spectra: Sequence[Path] = ()) -> TypedTable:
+    if is_annotation(path):
+        return TypedTable(from_annotation(path, spectra), NAMES)
     if is_manifest(path, read_head(path)):
         return _from_manifest(path, warn)
     sheet = read_sheet(path, find_design_header, _EXPECTED)
@@ -143,9 +151,20 @@ def _from_manifest(path: Path, warn: Warn) -> TypedTable:
         }
         for line, row in listed.items()
     }
-    _number_fractions(path, [row for row in rows.values() if row["sample"] != "NA"], warn)
-    header = (sheet.rows[0][0], [*next(iter(rows.values()))])
-    body = [(line, [*row.values()]) for line, row in rows.items()]
+    plexes = [annotation_beside(path.parent / row["file"]) for row in rows.values()]
+    if all(plexes):
+        # An experiment is a plex then, and it is usual that its runs are fractions.
+        _number_fractions(path, [*rows.values()], lambda _: None)
+        cells = [
+            (line, {"file": row["file"], "fraction": row["fraction"], **channel})
+            for (line, row), annotation in zip(rows.items(), filter(None, plexes), strict=True)
+            for _, channel in annotated_channels(annotation)
+        ]
+    else:
+        _number_fractions(path, [row for row in rows.values() if row["sample"] != "NA"], warn)
+        cells = [*rows.items()]
+    header = (sheet.rows[0][0], [*cells[0][1]])
+    body = [(line, [*row.values()]) for line, row in cells]
     return TypedTable(replace(sheet, rows=[header, *body]), NAMES)
 
 

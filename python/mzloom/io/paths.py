@@ -5,11 +5,11 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from mzloom.errors import InputError, suggestion
+from mzloom.errors import InputError, listing, suggestion
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -143,7 +143,7 @@ def refuse_vendor_file(path: Path) -> None:
     if VENDOR.search(path.name) and not is_thermo(path):
         raise InputError(
             f"{path}: of vendors' files, only Thermo's are read. Convert it with ProteoWizard: "
-            f'msconvert "{path.name}" --mzML --zlib'
+            f'msconvert "{path}" --mzML --zlib'
         )
 
 
@@ -173,6 +173,29 @@ def spectra_files(paths: Paths, pattern: re.Pattern[str] = SPECTRA) -> dict[str,
                 "Rename one, or leave one out."
             )
     return dict(sorted(runs.items()))
+
+
+def passed_over(paths: Paths, runs: Mapping[str, Path]) -> Iterator[str]:
+    """Warnings of vendors' files that were given, alone or in a folder, and are not read."""
+    used = {run_name(file).casefold(): file for file in runs.values()}
+    for given in as_paths(paths):
+        if VENDOR.search(given.name):
+            twin = used.get(run_name(given).casefold())
+            if twin and is_thermo(given) and not is_thermo(twin) and given.exists():
+                yield f"{twin.name} is read in place of {given}. To read that, move the other away."
+        elif given.is_dir():
+            others = (file for file in sorted(given.iterdir()) if VENDOR.search(file.name))
+            unread = [
+                file.name
+                for file in others
+                if run_name(file).casefold() not in used and not file.name.startswith(".")
+            ]
+            if unread:
+                yield (
+                    f"{given}: of vendors' files, only Thermo's are read, so these are left out: "
+                    f"{listing(unread)}. Convert them with ProteoWizard: "
+                    "msconvert FILE --mzML --zlib"
+                )
 
 
 def one_form_each(files: Sequence[Path]) -> list[Path]:

@@ -24,6 +24,8 @@ class RunIons:
     """The ions that have a quantity or accepted PSMs."""
     n_identified: int
     n_transferred: int
+    incorporation: float | None = None
+    """With SILAC, the share of the heavy cells' residues that are heavy."""
 
 
 def is_accepted() -> pl.Expr:

@@ -6,7 +6,6 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
-from mzloom.chemistry.labels import Labels
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store, store_interim
@@ -21,6 +20,8 @@ from mzloom.proteins.ion_index import IonIndex, number_ions
 from mzloom.schema.keys import ION
 from mzloom.settings import Settings
 
+_COUNTS = ("n_identified", "n_transferred")
+
 
 def quantify_cohort(
     engine: Engine,
@@ -28,17 +29,16 @@ def quantify_cohort(
     ions: Mapping[str, RunIons],
     groups: ProteinGroups,
     fasta: pl.DataFrame | None,
-    labels: Labels,
     settings: Settings,
 ) -> pl.DataFrame:
     """Write ions, peptides and proteins. Returns `runs` with its normalization."""
     names = {run: run for run in sorted(ions)}
     named = (run.amounts.read(*ION) for run in ions.values())
     distinct = reduce_in_batches(named, pl.DataFrame.unique)
-    index = IonIndex(engine.share(number_ions(distinct, groups, labels)), labels)
+    index = IonIndex(engine.share(number_ions(distinct, groups)))
     amounts = engine.map(_amounts, each(ions), index)
     runs, scalings = quantify_proteins(engine, runs, index, amounts, groups, fasta, settings)
-    tables = engine.map(_ion_tables, each(names), each(ions), each(scalings), labels).values()
+    tables = engine.map(_ion_tables, each(names), each(ions), each(scalings)).values()
     engine.write_parts("ions", (accepted for accepted, _ in tables))
     engine.write_parts("rejected_ions", (rejected for _, rejected in tables))
     return runs
@@ -50,12 +50,12 @@ def with_ion_counts(
     accepted: Mapping[str, AcceptedRun],
     ions: Mapping[str, RunIons],
 ) -> pl.DataFrame:
+    """Runs with reporter ions have no `ions` here."""
     rows = [
         {
             "run": name,
             "n_psms": accepted[name].n_psms,
-            "n_identified": ions[name].n_identified,
-            "n_transferred": ions[name].n_transferred,
+            **({key: getattr(ions[name], key) for key in _COUNTS} if ions else {}),
             "mz_error_ppm": run.mz_error_ppm,
             "mz_scatter_ppm": run.tolerances.calibration.scatter,
         }
@@ -73,18 +73,16 @@ def _amounts(ions: RunIons, index: IonIndex) -> StoredTable:
 
 
 @stage("Writing ions")
-def _ion_tables(
-    run: str, ions: RunIons, scaling: Scaling, labels: Labels
-) -> tuple[StoredTable, StoredTable]:
-    """The run's parts of ions and rejected_ions."""
+def _ion_tables(run: str, ions: RunIons, scaling: Scaling) -> tuple[StoredTable, StoredTable]:
+    candidates = ions.candidates.read()
+    intensity = pl.col("area").cast(pl.Float64) * scaling.of(candidates["apex"])
+    return ion_tables(run, candidates.with_columns(intensity=intensity))
+
+
+def ion_tables(run: str, candidates: pl.DataFrame) -> tuple[StoredTable, StoredTable]:
+    """The run's parts of ions and rejected_ions, from its candidates with their intensity."""
     names = {"apex": "rt", "ppm": "mz_error_ppm", "area_error": "relative_error"}
-    candidates, area = ions.candidates.read().rename(names), pl.col("area").cast(pl.Float64)
-    forms = labels.forms(candidates["peptidoform"])
-    candidates = candidates.join(forms, on="peptidoform", how="left", maintain_order="left")
-    factors = scaling.of(candidates, is_accepted(), pl.coalesce("light", "peptidoform"))
-    candidates = candidates.with_columns(
-        run=pl.lit(run), intensity=area * factors, intensity_raw=area
-    )
+    candidates = candidates.rename(names).with_columns(run=pl.lit(run), intensity_raw="area")
 
     def part(name: str, rows: pl.Expr) -> StoredTable:
         return store(schema.TABLES[name].conform(candidates.filter(rows)), name)

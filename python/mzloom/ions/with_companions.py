@@ -1,6 +1,7 @@
-"""What `mzloom target` adds to the matched ions: their companions, and each peptide's times."""
+"""What `target` and labels add to the matched ions: their companions, and each peptide's times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -67,6 +68,7 @@ def add_companions(
     ions = companions.add_charges(chosen.candidates.read(), search, settings.max_charge)
     if labels:
         ions = companions.add_partners(ions, search, labels)
+    share = companions.incorporation(ions, search, labels) if labels else None
     psms = accepted.accepted.read().filter(~pl.col("decoy"))
     is_donated = pl.col("ion").is_in(model.donated.shared()["ion"].implode())
     sought = library.ions.shared().filter(is_donated, ~model.ions.shared()["decoy"])
@@ -76,7 +78,8 @@ def add_companions(
         psms, sought = (
             table.with_columns(merged_isomers(table["peptidoform"])) for table in (psms, sought)
         )
-    return store_ions(ions, psms), store(_times(run, ions, psms, sought), "peptide_times")
+    stored = replace(store_ions(ions, psms), incorporation=share)
+    return stored, store(_times(run, ions, psms, sought), "peptide_times")
 
 
 def _times(

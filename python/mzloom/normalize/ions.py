@@ -20,6 +20,11 @@ as its load. It is left out there, if that leaves enough ions."""
 _ROLE_ADVICE = "in a column named role in the design"
 
 
+def unscaled_intensity() -> pl.Expr:
+    """Of amounts. A channel's have a `plex_factor`, which makes them comparable with others'."""
+    return pl.col("intensity_raw") * pl.coalesce(pl.col("^plex_factor$"), 1.0)
+
+
 def named_ions(
     names: tuple[str, ...], groups: pl.DataFrame, ions: pl.DataFrame, warn: Callable[[str], None]
 ) -> Mask | None:
@@ -59,22 +64,19 @@ def normalize_ions(
 ) -> tuple[pl.DataFrame, dict[str, Scaling]]:
     """`runs` with its normalization, and each readable run's scaling. `ions` are numbered."""
     scalable = _scalable(runs, amounts) if len(ions) else runs.clear()
-    divided, pairs = _divided_ions(scalable, amounts), ions["pair"]
-    has_labels = pairs.is_duplicated().any()
+    divided = _divided_ions(scalable, amounts)
 
     def load(run: str) -> Profile:
-        rows = amounts[run].read("ion", "intensity_raw", "rt").filter(pl.col("intensity_raw") > 0)
+        rows = amounts[run].read().select("ion", "rt", intensity_raw=unscaled_intensity())
+        rows = rows.filter(pl.col("intensity_raw") > 0)
         numbers = rows["ion"].to_numpy()
         rows = rows.filter(~contaminants[numbers] & ~np.isin(numbers, divided.get(run, [])))
-        if has_labels:
-            # The mixture may differ from run to run, and the sum of the two forms does not.
-            forms = rows.group_by(pairs.gather(rows["ion"]).alias("ion"))
-            rows = forms.agg(pl.sum("intensity_raw"), pl.mean("rt")).sort("ion")
         logs, rt = np.log(rows["intensity_raw"].to_numpy()), rows["rt"].cast(pl.Float32)
         return Profile.of(rows["ion"].to_numpy(), logs, rt.to_numpy())
 
     proteins, peptides = (
-        ions[name].rank("dense").cast(pl.Int64).to_numpy() - 1 for name in ("rolls_up_to", "light")
+        ions[name].rank("dense").cast(pl.Int64).to_numpy() - 1
+        for name in ("rolls_up_to", "peptidoform")
     )
     owners = IonOwners(proteins, peptides, named, are_loads_raw)
     signals = Signals(load, owners, ions["rolls_up_to"].unique().sort(), "proteins")

@@ -13,7 +13,6 @@ from mzloom.normalize.modes import Rivals
 from mzloom.normalize.pairs import Profile
 from mzloom.normalize.scales import FOLLOWERS, IonOwners, Scales, scale_runs
 from mzloom.normalize.spray import Response
-from mzloom.schema.keys import ION
 from mzloom.settings.sections import Quantify
 
 MAX_NOTED_STRETCHES = 3
@@ -28,17 +27,12 @@ class Scaling:
     response: Response | None = None
     """Divided out as well, at each ion's time."""
 
-    def of(self, ions: pl.DataFrame, is_measured: pl.Expr, form: pl.Expr) -> pl.Series:
-        """The factor for each of the run's `ions`, which have `rt`, a charge and a channel.
-
-        The labelled forms of one `form` get the same factor, so that their ratio stays as it is.
-        """
+    def of(self, times: pl.Series) -> pl.Series:
+        """The factor for an ion at each of these times."""
         if self.response is None:
-            return pl.repeat(self.factor, len(ions), dtype=pl.Float64, eager=True)
-        rt = pl.col("rt").cast(pl.Float64)
-        rt = pl.when(is_measured).then(rt.mean().over(is_measured, form, *ION[1:])).otherwise(rt)
-        times = ions.select(rt).to_series().to_numpy()
-        return pl.Series(self.factor * np.exp(-self.response.at(times)), nan_to_null=True)
+            return pl.repeat(self.factor, len(times), dtype=pl.Float64, eager=True)
+        response = self.response.at(times.cast(pl.Float64).to_numpy())
+        return pl.Series(self.factor * np.exp(-response), nan_to_null=True)
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,12 @@ from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_pieces
 from mzloom.engine.stored import StoredPieces, StoredTable
 from mzloom.errors import listing
+from mzloom.normalize.ions import unscaled_intensity
 from mzloom.normalize.runs import Scaling
 from mzloom.proteins.ion_index import IonIndex
 from mzloom.proteins.missing import IonMatrix, MissRates, fit_miss_rates
-from mzloom.proteins.ratios import peptide_ratios, protein_ratios
 from mzloom.proteins.rollup import peptide_quantities, protein_quantities, spectral_counts
 from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
-from mzloom.schema.keys import ION
 from mzloom.settings.sections import Proteins
 
 MIN_GIVEN_SHARE = 0.8
@@ -76,7 +75,7 @@ def roll_up(
     scalings: Mapping[str, Scaling],
     settings: Proteins,
 ) -> None:
-    """Write peptides and proteins, and with labels their ratios. `members` are `usable_ions`."""
+    """Write peptides and proteins. `members` are `usable_ions`."""
     design = "run", "sample", "group", "fraction", "role", "status", "normalized_by"
     _warn_of_lost_fractions(runs := readable(runs).select(design).sort("run"), engine.warn)
     parts = engine.call_group(_quantify, runs, members, index, amounts, scalings, settings)
@@ -131,7 +130,7 @@ def _quantify(
     )
     numbered = ((at, amounts[run], scalings[run]) for at, run in enumerate(runs["run"]))
     shared = runner.share(places.sort("ion", "piece"))
-    pieces = runner.map(_by_batch, each(list(batches(numbered))), shared, len(planned), index)
+    pieces = runner.map(_by_batch, each(list(batches(numbered))), shared, len(planned))
 
     is_counted = is_sample() & (pl.col("status") != "blank")
     samples = runs.with_columns(counted=is_counted | ~is_counted.any()).group_by("sample")
@@ -143,7 +142,8 @@ def _quantify(
         index,
         settings,
     )
-    rates = runner.call(_survey, survey, cohort) if settings.method == "maxlfq" else None
+    is_surveyed = settings.method == "maxlfq" and not index.has_plexes
+    rates = runner.call(_survey, survey, cohort) if is_surveyed else None
     return list(runner.map(quantify_batch, each(work), cohort, rates).values())
 
 
@@ -163,15 +163,12 @@ def _plan(index: IonIndex, members: pl.DataFrame, run_count: int, rows: int) -> 
 
 @stage("Sorting ions by protein")
 def _by_batch(
-    runs: list[tuple[int, StoredTable, Scaling]], places: StoredTable, count: int, index: IonIndex
+    runs: list[tuple[int, StoredTable, Scaling]], places: StoredTable, count: int
 ) -> StoredPieces:
     def normalized(number: int, table: StoredTable, scaling: Scaling) -> pl.DataFrame:
-        amounts, raw = table.read(), pl.col("intensity_raw")
-        named = amounts
-        if scaling.response:
-            named = amounts.hstack(index.table.shared().select(*ION[1:], "light")[amounts["ion"]])
-        factors = scaling.of(named, raw.is_not_null(), pl.col("light"))
-        amounts = amounts.with_columns(run=pl.lit(number, pl.UInt32), intensity=raw * factors)
+        amounts = table.read()
+        intensity = unscaled_intensity() * scaling.of(amounts["rt"])
+        amounts = amounts.with_columns(run=pl.lit(number, pl.UInt32), intensity=intensity)
         return amounts.drop("rt").join(places.shared(), on="ion", maintain_order="left_right")
 
     return store_pieces(
@@ -241,8 +238,6 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
         "peptides": named(peptides, "peptidoform", index.select("peptidoform", "sequence")),
         "proteins": named(proteins, "protein_group", groups),
     }
-    if cohort.index.labels:
-        tables |= _ratios(batch, amounts, cohort)
     stored = {name: store(schema.TABLES[name].conform(rows), name) for name, rows in tables.items()}
     return _Quantities(stored, len(peptides), len(proteins), n_possible)
 
@@ -255,24 +250,3 @@ def _believed(ions: pl.DataFrame, samples: pl.DataFrame, rates: MissRates | None
         is_false[matrix.proteins] = rates.contradicted(matrix, groups.to_numpy())
         ions = ions.filter(~is_false[ions["protein_group"], ions["sample"]])
     return ions.drop_nulls("intensity")
-
-
-def _ratios(batch: _Batch, amounts: pl.DataFrame, cohort: _Cohort) -> dict[str, pl.DataFrame]:
-    index = cohort.index.table.shared()
-    ions = amounts.with_columns(
-        *index.select("peptidoform", "light", "label", "pair")[amounts["ion"]],
-        sample=cohort.samples["name"][amounts["sample"]],
-    )
-    peptides = peptide_ratios(ions.drop_nulls("intensity"))
-    members = batch.members.select(
-        "protein_group", peptidoform=index["light"].gather(batch.members["ion"])
-    )
-    # In the order of the ions, which does not depend on where the batches are cut.
-    forms = index["light"].gather(batch.ions.sort()).unique(maintain_order=True)
-    ordered = forms.to_frame("peptidoform").with_row_index().join(peptides, on="peptidoform")
-    return {
-        "peptide_ratios": ordered.sort("index", "sample"),
-        "protein_ratios": protein_ratios(
-            peptides.join(members.unique(), on="peptidoform"), cohort.settings
-        ),
-    }

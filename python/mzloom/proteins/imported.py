@@ -8,7 +8,6 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
-from mzloom.chemistry.labels import NO_LABELS
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.blanks import flag_blanks_by_ions
 from mzloom.engine.engine import Engine
@@ -46,7 +45,16 @@ class Imported:
     """Each run's ions, and the transfers among them if the tool tells."""
 
     def stated_runs(self) -> pl.DataFrame:
-        return self.runs.read()
+        runs = self.runs.read()
+        return (
+            runs.select(run="file").unique().sort("run")
+            if self.has_labels
+            else runs.drop("file", "label")
+        )
+
+    @property
+    def has_labels(self) -> bool:
+        return self.runs.read("label")["label"].count() > 0
 
     def record(self) -> dict[str, object]:
         """For the manifest."""
@@ -124,21 +132,17 @@ def quantify_imported(
             (rows.read("ion") for rows in values.values()), pl.DataFrame.unique
         )
         ions = ions[seen["ion"].sort()]
-    groups = _groups(engine, ions, imported.names.read(), fasta, decoy_pattern, settings)
+    groups = imported_groups(engine, ions, imported.names.read(), fasta, decoy_pattern, settings)
     ions = ions.with_columns(polarity=pl.lit("positive"), faims_cv=pl.lit(None, pl.Float32))
-    numbered = number_ions(ions.select(*ION, "given"), groups, NO_LABELS)
-    index = IonIndex(engine.share(numbered), NO_LABELS, has_psms=False)
+    numbered = number_ions(ions.select(*ION, "given"), groups)
+    index = IonIndex(engine.share(numbered), has_psms=False)
     amounts = engine.map(_amounts, each(values), index)
 
     totals, transfers = zip(*(imported.counts[run] for run in values), strict=True)
-    runs = runs.with_columns(
-        n_ions=pl.Series(totals),
-        n_transferred=pl.Series(transfers, dtype=pl.Int64),
-        status=pl.lit("ok"),
-        message=pl.lit(None, pl.String),
-        fwhm_rt=pl.lit(None, pl.Float64),
-        reference=pl.lit(None, pl.String),
-    ).with_columns(n_identified=pl.col("n_ions") - pl.col("n_transferred").fill_null(0))
+    runs = as_read(runs).with_columns(
+        n_ions=pl.Series(totals), n_transferred=pl.Series(transfers, dtype=pl.Int64)
+    )
+    runs = runs.with_columns(n_identified=pl.col("n_ions") - pl.col("n_transferred").fill_null(0))
     runs, scalings = quantify_proteins(
         engine,
         flag_blanks_by_ions(runs),
@@ -155,7 +159,17 @@ def quantify_imported(
     return runs
 
 
-def _groups(
+def as_read(runs: pl.DataFrame) -> pl.DataFrame:
+    """With the columns that reading their spectra would give them."""
+    return runs.with_columns(
+        status=pl.lit("ok"),
+        message=pl.lit(None, pl.String),
+        fwhm_rt=pl.lit(None, pl.Float64),
+        reference=pl.lit(None, pl.String),
+    )
+
+
+def imported_groups(
     engine: Engine,
     ions: pl.DataFrame,
     names: pl.DataFrame,
@@ -196,7 +210,7 @@ def _ion_table(run: str, values: StoredTable, scaling: Scaling, index: IonIndex)
     rows = rows.hstack(index.table.shared().select(ION)[rows["ion"]])
     rows = rows.with_columns(
         run=pl.lit(run),
-        intensity=pl.col("intensity_raw") * scaling.of(rows, pl.lit(True), pl.col("peptidoform")),
+        intensity=pl.col("intensity_raw") * scaling.of(rows["rt"]),
         evidence=evidence(~pl.col("is_transfer")),
     )
     return store(table.conform(table.completed(rows)), "ions")

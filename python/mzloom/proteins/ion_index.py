@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from mzloom.chemistry.labels import Labels
 from mzloom.chemistry.masses import sequence
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
@@ -19,26 +18,25 @@ from mzloom.settings import Settings
 class IonIndex:
     table: StoredTable
     """Accepted target ions by `ion` number, in the order of what each `rolls_up_to`: its razor
-    group, or else its sequence. The two labelled forms of an ion share a `pair` number, and a
-    peptidoform's ions their `first_ion`."""
-    labels: Labels
+    group, or else its sequence. A peptidoform's ions share their `first_ion`."""
     has_psms: bool = True
+    has_plexes: bool = False
+    """If so, an ion is mostly missing because it was not fragmented, which says nothing."""
 
 
-def number_ions(ions: pl.DataFrame, groups: ProteinGroups, labels: Labels) -> pl.DataFrame:
+def number_ions(ions: pl.DataFrame, groups: ProteinGroups) -> pl.DataFrame:
     ions = ions.with_columns(sequence=sequence(pl.col("peptidoform")))
     razor = groups.peptides.filter("razor").select("sequence", rolls_up_to="protein_group")
     ions = ions.join(razor, on="sequence", how="left").with_columns(
         pl.col("rolls_up_to").fill_null(pl.col("sequence"))
     )
-    ions = ions.sort("rolls_up_to", *ION).with_row_index("ion")
-    forms = labels.forms(ions["peptidoform"]).drop("partner")
-    ions = ions.join(forms, on="peptidoform", how="left", maintain_order="left")
-    light = pl.when(pl.col("label").is_not_null()).then("light").otherwise("peptidoform")
-    return ions.with_columns(light=light).with_columns(
-        pair=pl.min("ion").over("light", *ION[1:]),
-        first_ion=pl.min("ion").over("peptidoform"),
-        sequence_number=pl.col("sequence").rank("dense"),
+    return (
+        ions.sort("rolls_up_to", *ION)
+        .with_row_index("ion")
+        .with_columns(
+            first_ion=pl.min("ion").over("peptidoform"),
+            sequence_number=pl.col("sequence").rank("dense"),
+        )
     )
 
 

@@ -5,7 +5,7 @@ one ion would stand for the whole protein, although all the others should have b
 A logistic regression on the cohort's proteins says how often an ion of such a level is missed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -63,6 +63,12 @@ class IonMatrix:
             logs,
             is_measured,
         )
+
+    def within(self, plexes: Integers) -> Self:
+        """A value counts as missing only if another sample of its plex has the ion."""
+        in_plex = plexes[:, None] == np.unique(plexes)
+        is_sampled = (self.is_seen @ in_plex) @ in_plex.T
+        return replace(self, is_measured=self.is_measured & is_sampled)
 
     @cached_property
     def is_seen(self) -> Mask:

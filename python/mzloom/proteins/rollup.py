@@ -103,11 +103,13 @@ def _maxlfq(ions: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
         ion=pl.struct("peptidoform", "charge").rle_id(),
         sample=pl.col("sample").rank("dense") - 1,
     )
+    if "intensity_level" in ions:
+        # Plexes are linked by their common reference, even where they share no peptide.
+        levels = values.with_columns(intensity=ions["intensity_level"], sample=len(samples))
+        values = pl.concat([values, levels.unique("ion")], how="vertical_relaxed")
+        values = values.cast({"sample": pl.UInt32}).sort("ion", "sample")
     found = _core.maxlfq(pool(), columns(values), settings.maxlfq_anchors, settings.min_ratios)
-    return pl.DataFrame(
-        {
-            "protein_group": groups.gather(found["protein"]),
-            "sample": samples.gather(found["sample"]),
-            "intensity": found["intensity"],
-        }
+    rows = pl.DataFrame(dict(found)).filter(pl.col("sample") < len(samples))
+    return rows.select(
+        "intensity", protein_group=groups[rows["protein"]], sample=samples[rows["sample"]]
     )

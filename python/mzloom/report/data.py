@@ -13,7 +13,7 @@ from mzloom.engine.folder import part_path
 from mzloom.engine.migrations import rows_of_runs
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
-from mzloom.result import Result, has_spectra
+from mzloom.result import Result, by_channel, design_of, has_spectra
 from mzloom.stats.robust import nan_median
 
 MATRIX_COLUMNS = 1500
@@ -35,12 +35,12 @@ class Cohort:
             )
         self.result = result
         self.identified = "ions" in result.tables
-        self.has_spectra = has_spectra(result)
+        self.has_spectra = self._has_spectra()
         self.targeted = "peptide_times" in result.tables
         self.has_features = "features" in result.tables
         ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
-        self.all_runs = (
-            result["runs"].collect().with_columns(n_ions=pl.when(not self.has_spectra).then(ions))
+        self.all_runs = self._read_runs().with_columns(
+            n_ions=pl.when(not self.has_spectra).then(ions)
         )
         """Without spectra, `n_ions` takes the place of the counts of peaks and PSMs."""
         runs = self.all_runs.filter(pl.col("status") != "failed").with_row_index("part")
@@ -53,6 +53,21 @@ class Cohort:
         """The readable runs in acquisition order, or else by name."""
         self.knots = knots_by_run(result["alignment"].collect()) if self.has_spectra else {}
         self._rows: dict[str, Rows] = {}
+
+    def _read_runs(self) -> pl.DataFrame:
+        return self.result["runs"].collect()
+
+    def _has_spectra(self) -> bool:
+        return has_spectra(self.result)
+
+    @cached_property
+    def channels(self) -> "Channels | None":
+        return Channels(self) if "channels" in self.result.tables else None
+
+    @property
+    def samples(self) -> "Cohort":
+        """The cohort whose runs have the design's samples and groups."""
+        return self.channels or self
 
     def rows(self, level: Level) -> Rows:
         return self._rows.setdefault(level.name, Rows(self.result, level))
@@ -92,7 +107,11 @@ class Cohort:
     @cached_property
     def unit(self) -> str:
         """What the quantities are of: ions if there are any, else features, else peaks."""
-        if not self.has_features or (self.identified and self.runs["n_identified"].sum()):
+        if (
+            self.channels
+            or not self.has_features
+            or (self.identified and self.runs["n_identified"].sum())
+        ):
             return "ion"
         return (
             "feature"
@@ -103,6 +122,8 @@ class Cohort:
     @cached_property
     def matrices(self) -> list[tuple[pl.DataFrame, NDArray[np.float64]]]:
         """For each fraction, its runs and their log2 intensities of a sample of its ions."""
+        if self.channels:
+            return []
         return [(runs, self.matrix(runs)) for runs in self.runs.partition_by("fraction")]
 
     def matrix(self, runs: pl.DataFrame, quantity: str = "intensity") -> NDArray[np.float64]:
@@ -133,6 +154,31 @@ class Cohort:
         matrix = np.full((len(names), len(chosen)), np.nan)
         matrix[found["row"].to_numpy(), found["column"].to_numpy()] = found["intensity"].to_numpy()
         return matrix
+
+
+class Channels(Cohort):
+    """A labelled result's channels, seen as the runs of a result without spectra."""
+
+    def __init__(self, files: Cohort) -> None:
+        self._files = files
+        super().__init__(files.result)
+        self.channels, self.has_features, self._rows = None, False, files._rows
+        self.runs = self.runs.sort("design_row").with_columns(order=pl.int_range(1, pl.len() + 1))
+
+    def _read_runs(self) -> pl.DataFrame:
+        why = pl.when(status="blank").then(pl.lit("It holds no more than noise and impurities."))
+        return design_of(self.result.path).with_columns(message=why)
+
+    def _has_spectra(self) -> bool:
+        return False
+
+    def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
+        """Only of ions, with a peptide's rows in a channel added up."""
+        channels = self.result["channels"].filter(pl.col("channel").is_in(runs))
+        files = channels.select("run").unique().collect()["run"].to_list()
+        ions = by_channel(self._files.table(name, files), channels).drop_nulls("intensity")
+        sums = ions.group_by("run", "peptidoform").agg(pl.sum("intensity", "intensity_raw"))
+        return sums.with_columns(charge=0)
 
 
 @lru_cache(maxsize=1)

@@ -1,10 +1,13 @@
 """The report's figures by section."""
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
 from mzloom.report import calibration_figures as calibration
+from mzloom.report import label_figures as labels
 from mzloom.report import qc_figures as qc
 from mzloom.report import quantity_figures as quantity
 from mzloom.report import results
@@ -12,6 +15,8 @@ from mzloom.report import signal_figures as signal
 from mzloom.report import target_figures as target
 from mzloom.report.canvas import Canvas, Figure
 from mzloom.report.data import Cohort
+from mzloom.report.verdict import about_channels, findings
+from mzloom.result import is_isobaric
 from mzloom.settings.sections import Report
 
 MAX_CURVES = 30
@@ -23,7 +28,7 @@ RESULTS = "Results"
 SECTIONS: dict[str, list[Maker]] = {
     RESULTS: [results.per_sample, results.volcanoes],
     "Calibration curves": [calibration.curves],
-    "Label ratios": [target.ratios],
+    "Labels": [labels.loads, labels.labelling, labels.purity, target.ratios],
     "QC runs and blanks": [qc.qc_variation, qc.blanks, qc.drift],
     "Quantities": [quantity.components, quantity.variation, quantity.intensities, quantity.missing],
     "Identifications": [
@@ -45,14 +50,33 @@ PER_RUN: list[Maker] = [
     quantity.transfer_scores,
 ]
 _OF_SPECTRA = {*PER_RUN, signal.similarity, signal.trends}
+_OF_MS1_PEAKS = {
+    *(signal.time_shifts, signal.similarity, signal.widths),
+    *(quantity.evidence, quantity.transfer_scores, quantity.mass_errors),
+}
+"""Runs with reporter ions have none of these."""
+_OF_SAMPLES = {results.per_sample, *SECTIONS["Quantities"]}
 
 
 def sections_of(cohort: Cohort) -> dict[str, list[Maker]]:
-    """`SECTIONS`, without the figures of spectra if the result has none."""
+    """`SECTIONS`, without the figures of what the result lacks."""
+    lacking = set() if cohort.has_spectra else _OF_SPECTRA
+    lacking = lacking | (_OF_MS1_PEAKS if is_isobaric(cohort.result) else set())
     return {
-        title: [make for make in makers if cohort.has_spectra or make not in _OF_SPECTRA]
+        title: [
+            partial(_of_channels, make) if cohort.channels and make in _OF_SAMPLES else make
+            for make in makers
+            if make not in lacking
+        ]
         for title, makers in SECTIONS.items()
     }
+
+
+def _of_channels(make: Maker, cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    channels = cohort.samples
+    canvas = make_canvas(channels, findings(channels), canvas.style)
+    for figure in make(channels, replace(canvas, order_title="Channel, in the design's order")):
+        yield replace(figure, caption=about_channels(figure.caption))
 
 
 def make_canvas(cohort: Cohort, suspects: Collection[str], style: Report) -> Canvas:

@@ -65,7 +65,7 @@ def render(result: Result, style: Report) -> str:
     manifest, findings = result.manifest, list(suspects.items())
     return page.render(
         "cohort.html",
-        _runs_table(cohort.all_runs),
+        _runs_table(cohort.all_runs.with_columns(pl.when(not cohort.channels).then("group"))),
         rows,
         verdict=verdict,
         listed=findings[:LISTED_FINDINGS],
@@ -86,7 +86,7 @@ def _counts(cohort: Cohort) -> dict[str, int]:
     runs, rows = cohort.runs, cohort.result.manifest["rows"]
     counts = {
         "runs": len(cohort.all_runs),
-        "samples": runs["sample"].n_unique(),
+        "samples": cohort.samples.runs["sample"].n_unique(),
     }
     if cohort.has_features:
         counts["features per run"] = round(runs.select(pl.median("n_features")).item())

@@ -5,8 +5,10 @@ import polars as pl
 from mzloom.detect.status import UNDECIDED
 from mzloom.identify.acceptance import is_listed
 from mzloom.report.data import Cohort
+from mzloom.report.label_methods import label_sentences
 from mzloom.report.rows import smallest_change
-from mzloom.result import Result
+from mzloom.report.verdict import about_channels
+from mzloom.result import Result, is_isobaric
 
 SAMPLED_RUNS = 20
 """Runs whose PSMs are checked for q-values, so that a large cohort is not read whole."""
@@ -27,15 +29,8 @@ _ANALYZERS = {
 
 
 def methods_paragraph(cohort: Cohort) -> str:
-    manifest = cohort.result.manifest
     sentences = _from_spectra(cohort) if cohort.has_spectra else _from_quantities(cohort)
-    sentences += _compared(cohort.result)
-    if labels := [f"{name} +{mass}" for name, mass in manifest["labels"].items() if mass]:
-        sentences.append(
-            f"Heavy forms ({', '.join(labels)}) were paired with light ones in each run and at "
-            "each charge; a protein's ratio is the median of its peptides' ratios."
-        )
-    return " ".join(sentences)
+    return " ".join(sentences + _compared(cohort.result))
 
 
 def _from_quantities(cohort: Cohort) -> list[str]:
@@ -56,12 +51,18 @@ def _from_quantities(cohort: Cohort) -> list[str]:
     )
     if given["is_normalized"]:
         sentences.append("That tool normalises these quantities by default.")
-    return [*sentences, *_normalisation(cohort), _proteins(cohort)]
+    return [*sentences, *_quantities(cohort)]
 
 
 def _from_spectra(cohort: Cohort) -> list[str]:
     manifest, runs = cohort.result.manifest, cohort.runs
     settings = manifest["settings"]
+    if is_isobaric(cohort.result):
+        count = "One LC-MS run was" if len(runs) == 1 else f"The {len(runs):,} LC-MS runs were"
+        return [
+            f"{count} processed with mzloom {manifest['package_version']}.",
+            *_identified(cohort),
+        ]
     resolution, width = runs.select(pl.median("resolution", "fwhm_rt")).row(0)
     analyzers = " and ".join(_ANALYZERS[name] for name in runs["analyzer"].unique().sort())
     instrument = (
@@ -151,6 +152,7 @@ def _compared(result: Result) -> list[str]:
         return []
     terms = ["subject"] if any(contrast["paired"] for contrast in compared["contrasts"]) else []
     terms += compared["covariates"]
+    terms += ["plex"] * any(contrast.get("by_plex") for contrast in compared["contrasts"])
     corrected = f" with terms for {' and '.join(terms)}" if terms else ""
     method = compared["method"]
     if method == "ions":
@@ -208,6 +210,8 @@ def _identified(cohort: Cohort) -> list[str]:
             "Listed peptides were recognised by their MS1 signal alone, at an FDR of "
             f"{_percent(settings['target']['list_fdr'])}."
         )
+    if is_isobaric(cohort.result):
+        return [*sentences, *_quantities(cohort)]
     sentences.append(
         f"Ions were quantified as the area of {model} fitted to the extracted ion chromatograms "
         "(XICs) of their interference-free isotopes."
@@ -226,7 +230,14 @@ def _identified(cohort: Cohort) -> list[str]:
             f"Identifications were transferred {scope} (match between runs, MBR) "
             f"at an FDR of {_percent(quantify['transfer_fdr'])} in each run."
         )
-    return [*sentences, *_normalisation(cohort), _proteins(cohort)]
+    return [*sentences, *_quantities(cohort)]
+
+
+def _quantities(cohort: Cohort) -> list[str]:
+    scaled = _normalisation(cohort.samples)
+    if cohort.channels:
+        scaled = [*map(about_channels, scaled)]
+    return [*label_sentences(cohort.result), *scaled, _proteins(cohort)]
 
 
 def _proteins(cohort: Cohort) -> str:

@@ -13,7 +13,7 @@ from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.report.canvas import Chart, styled
 from mzloom.report.xics import DRAWN_ISOTOPES, Range, read_centroids, region, xic
-from mzloom.result import Result, as_result, require_spectra
+from mzloom.result import Result, as_result, columns_of, require_spectra
 from mzloom.schema import FWHM_PER_SIGMA
 from mzloom.settings.sections import Report
 
@@ -213,12 +213,7 @@ def plot_protein(result: Result | PathLike, protein: str) -> Chart:
     )
     protein_rows = result["proteins"].filter(protein_group=named[0]).collect()
     samples = (
-        result["runs"]
-        .sort("group", "sample")
-        .select("sample")
-        .unique(maintain_order=True)
-        .collect()
-        .to_series()
+        columns_of(result, "proteins").sort("group", "sample")["sample"].unique(maintain_order=True)
     )
     axes: dict[str, Any] = {
         "x": alt.X(

@@ -9,7 +9,7 @@ import polars as pl
 from mzloom.chemistry.masses import sequence
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
-from mzloom.result import Result, described_compounds, named_groups
+from mzloom.result import Result, columns_of, described_compounds, named_groups
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
@@ -69,7 +69,7 @@ class Rows:
     @cached_property
     def samples(self) -> pl.DataFrame:
         """The samples or runs, with `group`, in the design's order within each group."""
-        runs = self.result["runs"].filter(pl.col("status") != "failed").collect()
+        runs = columns_of(self.result, self.level.table)
         runs = runs.sort("design_row", self.level.by)
         ordered = runs.with_row_index().sort(pl.min("index").over("group"), "index")
         return ordered.select(self.level.by, "group").unique(self.level.by, maintain_order=True)

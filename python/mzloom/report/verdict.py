@@ -1,5 +1,6 @@
 """Which runs look wrong, and why."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,16 +58,32 @@ class Verdict:
 
 def judge(cohort: Cohort) -> Verdict:
     of_cohort, of_runs = cohort_findings(cohort), findings(cohort)
-    total, count = len(cohort.all_runs), len(of_runs)
+    suspects = [(len(of_runs), len(cohort.all_runs), "runs")]
+    if channels := cohort.channels:
+        of_cohort += map(about_channels, cohort_findings(channels))
+        of_channels = findings(channels)
+        of_runs |= {name: [*map(about_channels, why)] for name, why in of_channels.items()}
+        suspects.append((len(of_channels), len(channels.all_runs), "channels"))
     sentences = ["The cohort as a whole needs a look."] if of_cohort else []
-    if of_runs:
-        sentences.append(f"{count:,} of {total:,} runs {'needs' if count == 1 else 'need'} a look.")
+    sentences += [
+        f"{count:,} of {among:,} {noun} {'needs' if count == 1 else 'need'} a look."
+        for count, among, noun in suspects
+        if count
+    ]
+    total, noun = suspects[-1][1:]
     all_clear = (
-        f"None of the {total:,} runs stands out."
+        f"None of the {total:,} {noun} stands out."
         if total >= MIN_MAJORITY
         else "No problem was found, but with so few runs there is little to compare."
     )
     return Verdict(" ".join(sentences) or all_clear, of_cohort, of_runs)
+
+
+def about_channels(text: str) -> str:
+    """A sentence about runs, for the channels that stand for them."""
+    return re.sub(
+        r"\b([rR])un(s?)\b", lambda it: f"{'c' if it[1] == 'r' else 'C'}hannel{it[2]}", text
+    )
 
 
 def findings(cohort: Cohort) -> dict[str, list[str]]:

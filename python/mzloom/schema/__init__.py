@@ -3,6 +3,7 @@
 from mzloom.schema.comparisons import COMPARISONS
 from mzloom.schema.compounds import COMPOUND_TABLES
 from mzloom.schema.identified import IDENTIFIED_TABLES, PAIRINGS
+from mzloom.schema.labelled import LABELLED_TABLES
 from mzloom.schema.shifts import SHIFT_TABLES
 from mzloom.schema.signal import ALIGNMENT, FEATURES, PEAKS, RUNS, SIGNAL_TABLES
 from mzloom.schema.table import Frame, channel_code, channel_of
@@ -27,6 +28,7 @@ TABLES = (
     | IDENTIFIED_TABLES
     | COMPOUND_TABLES
     | {"comparisons": COMPARISONS}
+    | LABELLED_TABLES
     | TARGETED_TABLES
     | SHIFT_TABLES
 )

@@ -19,10 +19,15 @@ _FIT: dict[str, Column] = {
     **ION,
     "label": (
         pl.String,
-        "The SILAC form, `light` or `heavy`. It is null if the peptide has only one form.",
+        "The channel, such as `127N` or `heavy`. It is null without labels, and for a peptide "
+        "that has no site to label or is only partly labelled.",
     ),
-    "intensity": (pl.Float64, "The normalised area of the peak, over all isotopes."),
-    "intensity_raw": (pl.Float64, "That area before normalisation."),
+    "intensity": (
+        pl.Float64,
+        "The normalised area of the peak over all isotopes, or the sum of its reporter ions. With "
+        "labels it is on the scale of all plexes, and null if it is not used.",
+    ),
+    "intensity_raw": (pl.Float64, "That value before normalisation."),
     "rt": (pl.Float64, "The retention time of the apex, not aligned."),
     "rt_start": (pl.Float64, "The time at which the peak rises to about 5% of its height."),
     "rt_end": (pl.Float64, "The time at which it falls to that level again."),
@@ -52,6 +57,7 @@ _FIT: dict[str, Column] = {
         "Whether the peak was too high for the detector, so that its area rests on its minor "
         "isotopes or its flanks.",
     ),
+    "light_form": (pl.String, "With SILAC or dimethyl labels, the peptidoform's light form."),
 }
 
 PAIRINGS = Table(
@@ -183,6 +189,7 @@ IDENTIFIED_TABLES = {
         "`--quantities`, whatever the other tool does not state is null, here and in the tables "
         "that follow from this one.",
         _FIT,
+        optional=("label", "light_form"),
     ),
     "rejected_ions": Table(
         "These are the ions that were measured but not accepted, and the decoys.",
@@ -193,6 +200,7 @@ IDENTIFIED_TABLES = {
                 "The reason: `q-value`, `decoy peptide`, `decoy position` or `another ion's peak`.",
             ),
         },
+        optional=("label", "light_form"),
     ),
     "peptides": Table(
         "Each row is a peptidoform in one sample. Its ions are averaged over technical "
@@ -202,7 +210,7 @@ IDENTIFIED_TABLES = {
             **PEPTIDOFORM,
             "intensity": (pl.Float64, "The normalised intensity."),
             "intensity_raw": (pl.Float64, "The intensity before normalisation."),
-            "n_ions": (pl.Int32, "The number of charge states in the sum."),
+            "n_ions": (pl.Int32, "The number of charge states in the sum. With labels it is 1."),
             "n_psms": (pl.Int32, "The number of its accepted PSMs in this sample."),
             "evidence": (
                 pl.String,

@@ -47,7 +47,10 @@ RUNS = Table(
     {
         **RUN,
         "path": (pl.String, "The file that was read."),
-        "sample": (pl.String, "The sample in the design. The default is the run's name."),
+        "sample": (
+            pl.String,
+            "The sample in the design. The default is the run's name. With labels it is the plex.",
+        ),
         "group": (pl.String, "The group in the design. The default is `all`."),
         "fraction": (pl.Int32, "The fraction in the design. The default is 1."),
         "replicate": (

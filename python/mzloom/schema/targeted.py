@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from mzloom.schema.identified import GROUP, ION, PEPTIDOFORM, SAMPLE
+from mzloom.schema.identified import ION, PEPTIDOFORM
 from mzloom.schema.table import CHANNEL, RUN, Table
 
 TARGETED_TABLES = {
@@ -21,46 +21,6 @@ TARGETED_TABLES = {
                 pl.Float64,
                 "The retention time used: one of those two, or one predicted from the other runs.",
             ),
-        },
-    ),
-    "peptide_ratios": Table(
-        "Each row is a SILAC peptide in one sample. If any of its ions were found in both "
-        "forms, only those pairs are used.",
-        {
-            **SAMPLE,
-            "peptidoform": (pl.String, "The light form."),
-            "heavy": (
-                pl.Float64,
-                "The heavy form's intensity, summed as in `peptides`. It is null if not found.",
-            ),
-            "light": (pl.Float64, "The light form's intensity, likewise."),
-            "ratio": (pl.Float64, "`heavy / light`. It is null if no ion was found in both forms."),
-            "n_pairs": (
-                pl.Int32,
-                "The number of ions found in both forms in the same run and at the same charge.",
-            ),
-        },
-    ),
-    "protein_ratios": Table(
-        "Each row is an accepted protein group in one SILAC sample.",
-        {
-            **SAMPLE,
-            **GROUP,
-            "heavy": (
-                pl.Float64,
-                "`total * ratio / (1 + ratio)`, where the total is over both forms of its paired "
-                "peptides.",
-            ),
-            "light": (
-                pl.Float64,
-                "`total / (1 + ratio)`. Without any pair, `heavy` and `light` are the sums of what "
-                "was found.",
-            ),
-            "ratio": (
-                pl.Float64,
-                "The median heavy-to-light ratio of its peptides: `exp(median(ln(ratio)))`.",
-            ),
-            "n_peptides": (pl.Int32, "The number of peptidoforms that have a ratio."),
         },
     ),
     "hits": Table(

@@ -62,6 +62,12 @@ def with_reagents(settings: Search, runs: Sequence[Cysteines]) -> Search:
     return replace(settings, fixed=(), variable=tuple(dict.fromkeys(settings.variable + reagents)))
 
 
+def commonest_proteins(index: Index, psms: pl.DataFrame) -> pl.DataFrame:
+    counts = psms["proteins"].explode().value_counts()
+    accessions = counts.sort(-pl.col("count").cast(pl.Int64), "proteins")["proteins"]
+    return index.proteins.filter(pl.col("accession").is_in(accessions.head(MAX_PROTEINS).implode()))
+
+
 def check_cysteines(index: Index, spectra: FragmentSpectra, first: FirstPass) -> Cysteines:
     cysteines = sequence(pl.col("peptidoform")).str.count_matches("C")
     found = first.confident
@@ -69,11 +75,7 @@ def check_cysteines(index: Index, spectra: FragmentSpectra, first: FirstPass) ->
     found = found.filter(isotope_error=0)
     if found.is_empty() or found.select((cysteines > 0).mean()).item() >= USUAL_SHARE:
         return Cysteines(are_as_set=not found.is_empty())
-    counts = found["proteins"].explode().value_counts()
-    accessions = counts.sort(-pl.col("count").cast(pl.Int64), "proteins")["proteins"]
-    proteins = index.proteins.filter(
-        pl.col("accession").is_in(accessions.head(MAX_PROTEINS).implode())
-    )
+    proteins = commonest_proteins(index, found)
     space = index.space
     bare = replace(space, fixed=tuple(m for m in space.fixed if m.residue != "C"), variable=())
     index.make_room()

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,6 +32,7 @@ from mzloom.search.sage import Tolerance
 from mzloom.search.scores import with_fragment_scores
 from mzloom.search.size import Room, in_parts, index_bytes
 from mzloom.search.spectra import FragmentSpectra
+from mzloom.search.tags import chosen_tag, labelling_efficiency, with_tag
 from mzloom.settings import Settings
 from mzloom.settings.search import Search
 
@@ -59,6 +61,7 @@ class SearchedRun:
     is_measured: bool
     """Whether the first pass found enough to measure the tolerances."""
     cysteines: Cysteines
+    labelling_efficiency: float | None
 
 
 ReadAndSearched = tuple[RunSignal, SearchedRun | None]
@@ -131,13 +134,14 @@ def search_runs(
     proteins = engine.share(targets)
 
     names, reading = {name: name for name in files}, ReadSettings.of(settings)
+    tag: str = settings.labels.tag
 
     def search_with(search: Search) -> dict[str, ReadAndSearched | InputError]:
         options = replace(search, **{name: getattr(Search, name) for name in _OPEN_SEARCH})
         try:
             # One run is read while another is searched.
             return engine.at_most(2).try_map(
-                search_run, each(names), each(files), reading, proteins, options, room
+                search_run, each(names), each(files), reading, proteins, options, tag, room
             )
         finally:
             engine.workers.everywhere(forget_index)
@@ -173,11 +177,14 @@ def search_runs(
         )
     _warn_of_first_pass(engine, searched)
     engine.write("searches", _searches_table(searched))
-    settings = replace(settings, search=search)
+    tags = Counter(filter(None, (chosen_tag(tag, run.tag) for run in signals.values())))
+    settings = replace(
+        settings, search=with_tag(search, max(tags, key=tags.__getitem__, default=None))
+    )
     if targets["accession"].str.contains(decoy_pattern(settings.identify.decoy_tag, fasta)).any():
         # A target such as REV_HV1H2 must not be taken for a decoy later.
-        tag = settings.identify.decoy_tag or DEFAULT_TAG
-        settings = replace(settings, identify=replace(settings.identify, decoy_tag=tag))
+        decoys = settings.identify.decoy_tag or DEFAULT_TAG
+        settings = replace(settings, identify=replace(settings.identify, decoy_tag=decoys))
     return runs, signals, SearchedRuns(searched, settings, files, proteins, room)
 
 
@@ -188,6 +195,7 @@ def search_run(
     reading: ReadSettings,
     proteins: StoredTable,
     settings: Search,
+    tag: str,
     room: Room,
 ) -> ReadAndSearched:
     run, fragments = read_with_fragments(file.path, reading, wanted=True)
@@ -198,7 +206,9 @@ def search_run(
         return signal, None
     # Sage holds the GIL, so two searches in one process would only take turns.
     with _searching:
-        index = _index(proteins, SearchSpace.of(settings), room)
+        index = _index(
+            proteins, SearchSpace.of(with_tag(settings, chosen_tag(tag, signal.tag))), room
+        )
         return signal, search_spectra(index, spectra, settings)
 
 
@@ -206,6 +216,7 @@ def search_spectra(index: Index, spectra: FragmentSpectra, settings: Search) -> 
     likeliest = first_pass_index(index, spectra)
     first = first_pass(likeliest, spectra, settings)
     cysteines = check_cysteines(likeliest, spectra, first)
+    efficiency = labelling_efficiency(likeliest, spectra, first)
     del likeliest
 
     def candidates_of(queries: pl.DataFrame) -> pl.DataFrame:
@@ -233,6 +244,7 @@ def search_spectra(index: Index, spectra: FragmentSpectra, settings: Search) -> 
         first.fragment,
         len(first.confident) >= MIN_CONFIDENT,
         cysteines,
+        efficiency,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from mzloom.settings.alignment import Align, Anchors, RtModel
 from mzloom.settings.compounds import Compounds
 from mzloom.settings.field import setting
+from mzloom.settings.labels import Labelling
 from mzloom.settings.search import EnzymeName, Search
 from mzloom.settings.shifts import Columns, Localize, Recommend, Shifts
 from mzloom.settings.target import Target
@@ -393,6 +394,7 @@ class Settings:
     quantify: Quantify = Quantify()
     proteins: Proteins = Proteins()
     target: Target = Target()
+    labels: Labelling = Labelling()
     compounds: Compounds = Compounds()
     compare: Compare = Compare()
     columns: Columns = Columns()

@@ -8,7 +8,7 @@ from mzloom.settings.field import setting
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """These apply only to `mzloom target`."""
+    """These apply to `mzloom target`, and to SILAC and dimethyl runs in `mzloom run` too."""
 
     method: Literal["fit", "hits"] = setting(
         "fit",
@@ -16,12 +16,12 @@ class Target:
         "sums the scans that show the ion's isotope pattern, and aligns the runs by "
         "straight lines.",
     )
-    lysine: Literal["auto", "0", "4", "6", "8"] = setting(
-        "auto", "The mass that heavy lysine adds, in Da. auto reads it from the peptides."
+    lysine: Literal["auto", "0", "4", "6", "8", "4+8"] = setting(
+        "auto",
+        "The mass that heavy lysine adds, in Da. 4+8 is medium and heavy. auto reads it from the "
+        "peptides.",
     )
-    arginine: Literal["auto", "0", "6", "10"] = setting(
-        "auto", "The mass that heavy arginine adds, in Da. auto reads it from the peptides."
-    )
+    arginine: Literal["auto", "0", "6", "10", "6+10"] = setting("auto", "The same for arginine.")
     max_charge: int = setting(
         4, "Each peptide is also sought at every charge from 1 to this.", 1, 50
     )

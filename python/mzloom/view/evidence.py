@@ -17,7 +17,7 @@ from mzloom.identify.calibrate import Calibration
 from mzloom.report.data import Cohort
 from mzloom.report.rows import Rows, peptides_of
 from mzloom.report.xics import DRAWN_ISOTOPES, Channel, Range, read_centroids, xic
-from mzloom.result import Result, lacks_features, require_spectra
+from mzloom.result import Result, is_isobaric, lacks_features, require_spectra
 
 DONOR_RUNS = 8
 """Runs with a value, from which an ion's charges and usual time are taken."""
@@ -46,6 +46,8 @@ class Ion:
     runs: list[str]
     peak: str = ""
     """For an ion of a compound, the key of its peak cluster."""
+    form: str = ""
+    """For an ion of a peptide, its peptidoform with any label."""
 
 
 class Evidence:
@@ -106,9 +108,12 @@ class Evidence:
         if level == "peptides":
             # The strongest samples have all of its charges, and every fraction is tried for them.
             samples = found.sort("intensity", descending=True).select("sample").collect()
-            donors = samples.join(self._runs, on="sample", maintain_order="left")
+            design = self.result["channels"].collect() if self.cohort.channels else self._runs
+            donors = samples.join(design, on="sample", maintain_order="left")
+            donors = donors.unique("run", keep="first", maintain_order=True)
             runs = donors.filter(pl.int_range(pl.len()).over("fraction") < DONOR_RUNS)["run"]
-            measured = self.cohort.table("ions", runs.to_list()).filter(peptidoform=key).collect()
+            is_form = pl.coalesce("light_form", "peptidoform") == key
+            measured = self.cohort.table("ions", runs.to_list()).filter(is_form).collect()
         elif level == "proteins":
             raise InputError("Chromatograms are of a protein's peptides. Choose one of those.")
         else:
@@ -124,11 +129,15 @@ class Evidence:
             measured = measured.sort("intensity").tail(DONOR_RUNS)
         if "charge" not in measured:
             measured = measured.with_columns(charge=pl.lit(None, pl.Int8))
+        if "peptidoform" not in measured:
+            measured = measured.with_columns(peptidoform=pl.lit(""), light_form=None)
         measured = measured.join(self._runs.select("run", "fraction"), on="run")
-        kinds = measured.sort(-pl.sum("intensity").over("charge"), "charge", "fraction")
+        kinds = measured.sort(-pl.sum("intensity").over("charge"), "charge", "fraction", "mz")
         return [
             self._ion(ions)
-            for ions in kinds.partition_by("charge", "polarity", "faims_cv", "fraction")
+            for ions in kinds.partition_by(
+                "charge", "polarity", "faims_cv", "fraction", "peptidoform"
+            )
         ]
 
     def _compound_ions(self, compound_id: int) -> list[Ion]:
@@ -175,6 +184,7 @@ class Evidence:
         start, end = np.median(bounds, axis=0).tolist()
         sign = "-" if first["polarity"] == "negative" else "+"
         words = [f"m/z {first['mz']:.4f}", first["charge"] and f"{first['charge']}{sign}"]
+        words.append(first["light_form"] and (first["label"] or "partly labelled"))
         words.append(first["faims_cv"] is not None and f"{first['faims_cv']:g} V")
         words.append(self._runs["fraction"].n_unique() > 1 and f"fraction {first['fraction']}")
         return Ion(
@@ -184,6 +194,7 @@ class Evidence:
             first["mz"],
             (2 * start - end, 2 * end - start),
             self._runs.filter(fraction=first["fraction"])["run"].to_list(),
+            form=first["peptidoform"],
         )
 
     def chromatogram(self, level: str, key: str, number: int, run: str) -> Json:
@@ -193,7 +204,7 @@ class Evidence:
             raise InputError(f"{key} has no such ion in the run {run}.")
         ion, knots = ions[number], self.cohort.knots[run]
         if level == "peptides":
-            found = self._peptide(key, ion, run)
+            found = self._peptide(ion.form, ion, run)
         elif level == "compounds":
             found = self._compound(key, ion, run)
         else:
@@ -243,6 +254,9 @@ class Evidence:
             "marks": psms["rt"].to_list(),
             "mz": Calibration(curves, None).observed_mz(place)[0],
         }
+        if is_isobaric(self.result):
+            how = f"Reporter ions in {len(measured)} channels" if len(measured) else "No value"
+            return found | {"evidence": how, "bounds": [], "fits": []}
         if measured.is_empty():
             rejected = of_ion("rejected_ions").filter(~pl.col("rejected").str.starts_with("decoy"))
             reasons = (

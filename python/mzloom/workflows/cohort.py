@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import polars as pl
 
-from mzloom._core import start_time
 from mzloom import schema
+from mzloom._core import start_time
 from mzloom.align.reference import with_named_references
 from mzloom.detect.needs import estimate_needs
 from mzloom.detect.status import write_runs
@@ -23,14 +23,14 @@ from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError, listing
 from mzloom.identify.search_results import list_results
-from mzloom.io.cohort import list_runs
+from mzloom.io.cohort import compared_rows, list_runs, split_labels
 from mzloom.io.fasta import read_fasta
 from mzloom.io.libraries import NAMES as LIBRARY_NAMES
 from mzloom.io.libraries import check_lists
 from mzloom.io.paths import PathLike, Paths, expand
 from mzloom.ions.lists import peptide_lists
 from mzloom.report import page
-from mzloom.result import Result
+from mzloom.result import Result, as_runs
 from mzloom.schema.identified import IDENTIFIED_TABLES
 from mzloom.search.database import SearchSpace
 from mzloom.search.sage import check_installed
@@ -109,9 +109,10 @@ def run_observed(
     threads, memory = thread_count(machine.threads), parse_memory(machine.memory)
     design, fasta = inputs.design_and_fasta()
     design_warnings: list[str] = []
-    runs = with_named_references(
-        list_runs(inputs.spectra, design, design_warnings.append, observer.inform), settings.align
-    )
+    rows = list_runs(inputs.spectra, design, design_warnings.append, observer.inform)
+    runs, labelled = split_labels(rows)
+    runs, compared = with_named_references(runs, settings.align), compared_rows(runs, labelled)
+    sheet = Path(settings.labels.impurities).absolute() if settings.labels.impurities else None
     paths = dict(zip(runs["run"], map(Path, runs["path"]), strict=True))
     given_for = list_results(inputs.ids, list(paths), observer.inform)
     if inputs.search:
@@ -129,7 +130,7 @@ def run_observed(
 
     if has_ids and not inputs.features:
         _check_without_features(settings, observer)
-    check_settings(runs, settings.compare)
+    check_settings(compared, settings.compare)
     check_lists(libraries, observer.inform)
 
     with result_folder(inputs.command, out, settings, machine, overwrite) as folder:
@@ -147,14 +148,16 @@ def run_observed(
             )
         observer.step("Checking the files")
         files = folder.cache.input_files(
-            [*paths.values(), *given_for, *libraries, *filter(None, [fasta])], threads, observer
+            [*paths.values(), *given_for, *libraries, *filter(None, [fasta, sheet])],
+            threads,
+            observer,
         )
         spectra = {run: files[path] for run, path in paths.items()}
         losses.check_sources(folder, spectra, start_time)
         losses.check_design(folder, design)
         comparing = Comparing.of(folder, settings.compare, inputs.named_settings)
         has_features = inputs.features or not has_ids
-        comparing = comparing.fitted_to(folder, runs, observer, has_features)
+        comparing = comparing.fitted_to(folder, compared, observer, has_features)
         settings = replace(settings, compare=comparing.settings)
         recorded = {
             "spectra": [{"run": run, **file_record(files[path])} for run, path in paths.items()],
@@ -163,15 +166,16 @@ def run_observed(
             ],
             "design": design and str(design),
             "fasta": fasta and file_record(files[fasta]),
+            **({"impurities": file_record(files[sheet])} if sheet else {}),
             "search": inputs.search,
             "features": has_features,
             "library": [file_record(files[path]) for path in libraries],
         }
-        request = versioned_key(settings, recorded, runs, design_warnings)
+        request = versioned_key(settings, recorded, runs, labelled, design_warnings)
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()
-            if len(runs) > runs["group"].n_unique() > 1:  # For comparing groups.
+            if len(compared) > compared["group"].n_unique() > 1:  # For comparing groups.
                 import_in_background("scipy.special")
             is_targeted = inputs.command == "target"
             lists = peptide_lists(given_for, list(paths)) if is_targeted else []
@@ -191,6 +195,7 @@ def run_observed(
                 budget.announce(folder.path, observer)
                 experiment = Experiment(
                     runs,
+                    labelled,
                     design,
                     spectra,
                     results,
@@ -202,6 +207,7 @@ def run_observed(
                     index_room,
                     inputs.features,
                     is_targeted,
+                    files[sheet] if sheet else None,
                 )
                 stages = identified_stages if has_ids else unidentified_stages
                 finished = stages(engine, experiment, settings)
@@ -243,7 +249,8 @@ def commit_cohort(
     machine: Machine,
 ) -> None:
     """Write `runs`, compare the groups, and replace the folder's result."""
-    write_runs(engine, finished.runs)
+    design = finished.runs if finished.channels is None else as_runs(finished.channels)
+    write_runs(engine, finished.runs, design)
     losses.check_none_failed(engine.folder, finished.runs)
     details = {
         "settings": asdict(finished.settings),
@@ -252,7 +259,7 @@ def commit_cohort(
         "sources": losses.source_records(spectra),
         "centroids": {name: run.centroid_file.entry for name, run in finished.signals.items()},
         "labels": asdict(finished.labels),
-        **comparing.write(engine, finished.runs, finished.settings),
+        **comparing.write(engine, design, finished.settings),
     }
     engine.folder.check_staged()
     remove_report(engine.folder, machine.report, engine.observer)

@@ -16,6 +16,8 @@ from mzloom.settings import Settings
 @dataclass(frozen=True)
 class Experiment:
     runs: pl.DataFrame
+    labelled: pl.DataFrame | None
+    """The design's rows, if they have labels."""
     design: Path | None
     spectra: dict[str, InputFile]
     results: dict[Path, InputFile]
@@ -31,6 +33,7 @@ class Experiment:
     """The bytes that the index of a search may take."""
     features: bool
     is_targeted: bool
+    impurities: InputFile | None
 
 
 @dataclass(frozen=True)
@@ -42,3 +45,4 @@ class Finished:
     details: dict[str, Any]
     """For the manifest."""
     labels: Labels = NO_LABELS
+    channels: pl.DataFrame | None = None

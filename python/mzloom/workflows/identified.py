@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
+from mzloom.align.cohort import leave_unaligned
 from mzloom.align.identified import align_identified
 from mzloom.chemistry.labels import NO_LABELS
 from mzloom.detect.stages import RunSignal, detect_runs, read_runs
@@ -27,8 +29,11 @@ from mzloom.ions.cohort import quantify_cohort, with_ion_counts
 from mzloom.ions.list_search import find_listed
 from mzloom.ions.match_between_runs import match_between_runs
 from mzloom.ions.runs import Fraction, by_fraction, calibrated_by_alignment
-from mzloom.ions.silac import detect_labels
 from mzloom.ions.with_companions import with_companions
+from mzloom.labels.isobaric import quantify_plexes, quantify_runs
+from mzloom.labels.ms1 import quantify_ms1_labels
+from mzloom.labels.recognise import check_labels, count_labels, isobaric_tag, ms1_labels
+from mzloom.labels.reporters import measure_reporters
 from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.search.rescoring import rescore_runs
 from mzloom.search.stages import SearchedRuns, search_runs
@@ -54,11 +59,16 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     read = _read(engine, experiment, settings)
     settings, signals = read.searched.settings if read.searched else settings, read.signals
 
-    labels = NO_LABELS
-    if experiment.is_targeted and (
-        labels := detect_labels(read.searches, peptides, settings.target)
-    ):
-        engine.observer.inform(f"Labels: lysine +{labels.lysine}, arginine +{labels.arginine}.")
+    counts = count_labels(read.searches, peptides)
+    tag = isobaric_tag(signals, counts, experiment.labelled, settings)
+    labels = NO_LABELS if tag else ms1_labels(counts, settings)
+    check_labels(experiment.labelled, tag, labels, settings)
+    if labels:
+        engine.observer.inform(f"Labels: {labels.describe()}.")
+    reporters = None
+    if tag:
+        files = {name: experiment.spectra[name] for name in signals}
+        reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
     listed = None if peptides is None else lists.share_list(engine, peptides, labels)
     decoys, limits = decoy_pattern(settings.identify.decoy_tag, fasta), settings.identify
     identified = place_runs(
@@ -66,14 +76,17 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         read.searches,
         signals,
         _listed_peaks(engine, signals, listed, settings),
-        PsmRules.of(limits, decoys, labels),
+        PsmRules.of(limits, decoys, labels, tag),
         settings.quantify.elution,
     )
 
     engine.observer.step("Aligning the runs")
     fdrs = limits.psm_fdr, limits.peptide_fdr, limits.assume_filtered
     with engine.beside(lambda it: it.call(estimate_error_rates, identified, *fdrs)) as rating:
-        runs, knots = align_identified(engine, read.runs, signals, identified, settings, labels)
+        if reporters and not experiment.features:
+            runs, knots = leave_unaligned(engine, read.runs, signals)
+        else:
+            runs, knots = align_identified(engine, read.runs, signals, identified, settings, labels)
     engine.observer.step("Quantifying")
     rates = rating.result()
     accepted = accept_runs(engine, identified, rates, limits)
@@ -85,24 +98,44 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         names = protein_names(beside, fasta, experiment.results)
         return infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
 
+    ions, channels = {}, None
     with engine.beside(group) as grouping:
-        fractions = by_fraction(runs, signals, identified, accepted, knots, labels)
-        ions = _ions(engine, fractions, rates, settings, experiment.is_targeted)
-        if listed:
-            lists.warn_of_list(listed, ions, settings, engine.warn)
-    groups = grouping.result()
+        if reporters:
+            sheet = experiment.impurities
+            tagged = quantify_runs(
+                engine, signals, identified, accepted, reporters, sheet, settings
+            )
+        else:
+            fractions = by_fraction(runs, signals, identified, accepted, knots, labels)
+            ions = _ions(engine, fractions, rates, settings, experiment.is_targeted)
+            if listed:
+                lists.warn_of_list(listed, ions, settings, engine.warn)
+    groups, design = grouping.result(), experiment.labelled
     if read.searched:
         read.searched.check(engine, accepted, len(groups.accepted))
-    runs = quantify_cohort(engine, runs, ions, groups, fasta, labels, settings)
+    if reporters:
+        searched = read.searched.runs if read.searched else {}
+        shares = {name: run.labelling_efficiency for name, run in searched.items()}
+        runs, channels = quantify_plexes(
+            engine, runs, design, tagged, shares, reporters, groups, fasta, settings
+        )
+    elif labels:
+        runs, channels = quantify_ms1_labels(
+            engine, runs, design, ions, labels, groups, fasta, settings
+        )
+    else:
+        runs = quantify_cohort(engine, runs, ions, groups, fasta, settings)
     runs = with_ion_counts(runs, identified, accepted, ions)
 
-    details = {}
+    details: dict[str, Any] = {}
     if experiment.features:
         runs, detected = detect_runs(engine, runs, signals, settings)
         annotated = annotate_runs(engine, detected, identified, accepted, settings)
         matched = match_cohort(engine, runs, detected, knots, annotated, settings)
         details = write_matched(engine, matched, detected)
-    return Finished(runs, signals, settings, details, labels)
+    if reporters:
+        details["kit"] = reporters.kit.name
+    return Finished(runs, signals, settings, details, labels, channels)
 
 
 def _read(engine: Engine, experiment: Experiment, settings: Settings) -> _Read:
@@ -147,6 +180,6 @@ def _ions(
     if is_targeted and settings.target.method == "hits":
         return quantify_by_hits(engine, fractions, settings.target)
     matched = [match_between_runs(engine, part, rates, settings.quantify) for part in fractions]
-    if is_targeted:
+    if is_targeted or fractions[0].labels:
         return with_companions(engine, fractions, matched, settings)
     return {run: ions for fraction in matched for run, ions in fraction.ions.items()}

@@ -11,10 +11,11 @@ from mzloom.engine.executor import Observer, import_in_background, thread_count
 from mzloom.engine.memory import Budget, Needs, parse_memory
 from mzloom.errors import InputError
 from mzloom.identify.decoys import decoy_pattern
-from mzloom.io.cohort import list_quantified_runs
+from mzloom.io.cohort import compared_rows, list_quantified_runs, split_labels
 from mzloom.io.design import read_design
 from mzloom.io.fasta import read_fasta
 from mzloom.io.quantities import Limits
+from mzloom.labels.imported import quantify_imported_channels
 from mzloom.proteins.imported import as_source, import_quantities, quantify_imported
 from mzloom.report import page
 from mzloom.result import Result
@@ -48,7 +49,7 @@ def run_quantities(
     given = as_source(inputs.quantities)
     design, fasta = inputs.design_and_fasta()
     if design:
-        read_design(design)  # So that a fault in it shows at once.
+        read_design(design, spectra=[design])  # So that a fault in it shows at once.
     with result_folder("run", out, settings, machine, overwrite) as folder:
         if folder.earlier and "quantities" not in folder.earlier:
             folder.refuse_loss(
@@ -81,18 +82,31 @@ def run_quantities(
                 observer.step("Reading the quantities")
                 imported = engine.call(import_quantities, source, Limits(*fdrs, decoys))
                 observer.inform(imported.description())
-                runs = list_quantified_runs(
-                    imported.stated_runs(), design, engine.warn, observer.inform
+                runs, labelled = split_labels(
+                    list_quantified_runs(
+                        imported.stated_runs(), design, engine.warn, observer.inform
+                    )
                 )
+                if labelled is not None and not imported.has_labels:
+                    raise InputError(
+                        f"{design} names labels, but the quantities have none. Give them a column "
+                        "named label."
+                    )
                 dropped = set(losses.earlier_runs(folder)) - set(runs["run"])
                 losses.check_runs(folder, dropped, "Keep them in the table and in the design")
-                comparing = comparing.fitted_to(folder, runs, observer, has_features=False)
+                comparing = comparing.fitted_to(
+                    folder, compared_rows(runs, labelled), observer, False
+                )
                 settings = replace(settings, compare=comparing.settings)
                 observer.step("Quantifying")
-                runs = quantify_imported(engine, runs, imported, proteins, decoys, settings)
+                given_as, channels = (imported, proteins, decoys, settings), None
+                if imported.has_labels:
+                    runs, channels = quantify_imported_channels(engine, runs, labelled, *given_as)
+                else:
+                    runs = quantify_imported(engine, runs, *given_as)
             details = {"inputs": recorded, "quantities": imported.record()}
             losses.check_quantities(folder)
-            finished = Finished(runs, {}, settings, {})
+            finished = Finished(runs, {}, settings, {}, channels=channels)
             commit_cohort(engine, finished, comparing, {}, details, request, machine)
         return with_report(out, settings, machine, observer)
 

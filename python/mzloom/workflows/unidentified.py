@@ -1,5 +1,6 @@
 """From spectra alone to matched peaks and features, and for small molecules to compounds."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,8 @@ from mzloom.compounds.standards import listed_compounds, with_concentrations
 from mzloom.detect.blanks import flag_blanks
 from mzloom.detect.stages import detect_runs, read_runs
 from mzloom.engine.engine import Engine
+from mzloom.labels.recognise import isobaric_tag
+from mzloom.labels.reporters import measure_reporters
 from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.normalize.clusters import correct_cohort
 from mzloom.normalize.sequence import check_sequence
@@ -32,6 +35,14 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
             settings, features=replace(settings.features, molecules="small_molecules")
         )
     runs, signals = read_runs(engine, runs, files, settings)
+    if tag := isobaric_tag(signals, Counter(), experiment.labelled, settings):
+        read = {name: files[name] for name in signals}
+        measure_reporters(engine, read, tag, experiment.labelled, settings.read)
+    if tag or experiment.labelled is not None:
+        engine.warn(
+            "Each run holds several samples, and its peaks and features are their sum. To quantify "
+            "the samples, add --search or --ids."
+        )
     runs, detected = detect_runs(engine, runs, signals, settings)
     engine.observer.step("Aligning the runs")
     runs, knots = align_detected(engine, flag_blanks(runs), detected, settings.align)

@@ -7,6 +7,7 @@ use mzloom_signal::coelution::{Traces, coelution};
 use mzloom_signal::hits::{Rules, hits};
 use mzloom_signal::ion_map::IonMap;
 use mzloom_signal::noise::Noise;
+use mzloom_signal::purity::precursor_purity;
 use mzloom_signal::remeasure::{Isotope, Quantity, Window, feature_size, remeasure};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
@@ -61,6 +62,17 @@ impl Centroids {
         let py = pairs.py();
         let found: Vec<_> = pool.run(py, || (0..mz.len()).into_par_iter().map(compare).collect());
         Ok(table!(py, row in found, "correlation" => row.correlation, "height" => row.height))
+    }
+
+    /// Row for row, each ion's share of its isolation window at its time; NaN if it is unknown.
+    fn purities(&self, pool: &Pool, ions: Table<'_>) -> PyResult<Vec<f64>> {
+        slices!(&ions, map: u32, mz: f64, charge: u8, rt: f64, lower: f64, upper: f64);
+        let one = |i: usize| {
+            let (map, _) = self.0.get(map[i] as usize)?;
+            precursor_purity(map, (mz[i], charge[i]), (lower[i], upper[i]), rt[i])
+        };
+        let all = || (0..mz.len()).into_par_iter().map(|i| one(i).unwrap_or(f64::NAN)).collect();
+        Ok(pool.run(ions.py(), all))
     }
 
     /// Each channel's polarity and FAIMS voltage.

@@ -118,7 +118,7 @@ impl Fitter {
         wanted: Table<'py>,
         accepted: Table<'py>,
         weights: Vec<Vec<f64>>,
-        limits: (f32, f32),
+        limits: (f32, Option<f32>),
     ) -> PyResult<Table<'py>> {
         let (py, weights) = (wanted.py(), Weights(weights));
         let (ions, under) = (Ions::new(&wanted)?, peaks(&wanted)?);

@@ -18,6 +18,7 @@ mod link;
 mod peptides;
 mod pool;
 mod psms;
+mod reporters;
 mod retime;
 mod run;
 mod sage;
@@ -63,6 +64,8 @@ mod _core {
     use crate::pool::Pool;
     #[pymodule_export]
     use crate::psms::{read_psms, root_element};
+    #[pymodule_export]
+    use crate::reporters::{ReporterRegions, sps_shares};
     #[pymodule_export]
     use crate::retime::{read_times, write_mzml, write_times};
     #[pymodule_export]

@@ -75,7 +75,7 @@ pub fn read_run<'py>(
         .run(py, || Acquisition::read(&path, &read.filter(fragments), overrides.profile))
         .map_err(input_error)?;
     let fragments = Fragments(std::mem::take(&mut acquisition.fragments));
-    let started = acquisition.started.take();
+    let (started, sightings) = (acquisition.started.take(), acquisition.sightings);
     let run = pool.run(py, || Run::new(acquisition, &overrides));
     let run = run.map_err(|error| input_error(format!("{}: {error}", path.display())))?;
     Ok(dict!(py,
@@ -84,6 +84,7 @@ pub fn read_run<'py>(
         "resolution_from" => run.resolution_evidence.name(),
         "profile" => run.profile,
         "fwhm_rt" => run.fwhm_rt,
+        "sightings" => crate::reporters::sightings(py, &sightings)?,
         "_started" => started,
         "fwhm_known" => run.fwhm_known,
         "untimed_scans" => run.notes.untimed,

@@ -34,7 +34,7 @@ impl ReadSettings {
             rt: range(self.min_rt, self.max_rt),
             polarity,
             fragments,
-            surveys: true,
+            ..Filter::default()
         }
     }
 }

@@ -32,8 +32,7 @@ impl fmt::Display for Error {
         }
         write!(f, ": {}", self.fault)?;
         if let Fault::Thermo(_) | Fault::DamagedThermo(_) = self.fault {
-            let name = self.path.file_name().unwrap_or_default().display();
-            write!(f, r#" msconvert "{name}" --mzML --zlib"#)?;
+            write!(f, r#" msconvert "{}" --mzML --zlib"#, self.path.display())?;
         }
         Ok(())
     }

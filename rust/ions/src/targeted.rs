@@ -17,6 +17,8 @@ use crate::{Ion, median};
 
 /// Of a companion's log width and of its tail. It is small, since companions elute together.
 const COMPANION_SHAPE_SD: f32 = 0.06;
+/// Where there are many partners, their decoys vouch for faint ones too.
+const PARTNER_FDR: f32 = 0.01;
 /// Stretches of hits that are fitted for a listed ion. The right one is seldom lower in its XIC.
 const STRETCHES: usize = 4;
 /// How far the highest hit is from the fitted apex, in peak widths.
@@ -38,13 +40,14 @@ fn score(fit: &Fit, weights: &Weights, ions: &[Ion]) -> f32 {
 }
 
 /// Each of the `ions` sought under the peak of its row, to within `rt_sd` seconds. The `accepted`
-/// ions keep their peaks.
+/// ions keep their peaks. Without an `fdr`, as for the other labelled form of an identified ion, a
+/// peak is accepted if it is convincing in itself.
 pub fn companions(
     run: &Fitter,
     (ions, under): (&[Ion], &[Peak]),
     accepted: (&[Ion], &[Peak]),
     weights: &Weights,
-    (rt_sd, fdr): (f32, f32),
+    (rt_sd, fdr): (f32, Option<f32>),
 ) -> Vec<Chosen> {
     let positions = decoy_positions(ions.len());
     let sought = |(ion, peak): (usize, &Peak)| {
@@ -64,7 +67,11 @@ pub fn companions(
         found.iter().map(|it| Claim::new(&ions[it.fit.ion as usize], &it.fit, None, it.score));
     let claims: Vec<_> = claims.chain(accepted.0.iter().zip(accepted.1).map(owned)).collect();
     let free = found.into_iter().zip(lost_peaks(&claims)).filter(|pair| !pair.1);
-    rated(free.map(|pair| pair.0).collect(), positions, fdr)
+    let mut found = rated(free.map(|pair| pair.0).collect(), positions, fdr.unwrap_or(PARTNER_FDR));
+    for it in found.iter_mut().filter(|it| fdr.is_none() && it.verdict == Verdict::QValue) {
+        it.verdict = if it.fit.is_convincing { Verdict::Accepted } else { it.verdict };
+    }
+    found
 }
 
 /// The best peak of each listed peptide, judged by MS1 alone. `times` has each ion's listed time,

@@ -1,12 +1,14 @@
 //! One pass over a file: MS1 centroids by channel, all headers, and the MSn spectra if wanted.
 
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use mzloom_formats::spectra::{Filter, Header, Reader, Spectrum};
 use mzloom_formats::{Error, Fault};
 
 use crate::centroid::{self, Width};
 use crate::fragments::{self, Fragments};
+use crate::reporters::Sightings;
 use crate::scan::{Channel, Scan};
 use crate::windows::{Joined, join_cycles};
 use crate::{Analyzer, Polarity};
@@ -30,6 +32,10 @@ pub struct Acquisition {
     /// Whether most MS1 signal was recorded in profile.
     pub profile: bool,
     pub declared_analyzer: Option<Analyzer>,
+    /// The resolving power that the MS1 scans were set to.
+    pub declared_resolution: Option<f64>,
+    /// Of reporter ions, in a sample of the MS2 and of the MS3 spectra.
+    pub sightings: [Sightings; 2],
     /// When the run began, if the file says so.
     pub started: Option<String>,
     pub notes: Notes,
@@ -57,7 +63,13 @@ fn rounded(rt: f64) -> f64 {
 impl Acquisition {
     /// `profile` overrides what the points themselves show.
     pub fn read(path: &Path, filter: &Filter, profile: Option<bool>) -> Result<Self, Error> {
+        let sightings = Mutex::new([Sightings::default(); 2]);
         let reduce = |mut spectrum: Spectrum| {
+            if matches!(spectrum.header.level, 2 | 3) && Filter::is_sampled(spectrum.header.index) {
+                let seen = Sightings::of(&spectrum);
+                let mut levels = sightings.lock().unwrap_or_else(PoisonError::into_inner);
+                levels[usize::from(spectrum.header.level) - 2].add(seen);
+            }
             spectrum.header.rt = spectrum.header.rt.map(rounded);
             if spectrum.header.level != 1 {
                 let is_wanted = filter.fragments && spectrum.header.level > 1;
@@ -86,7 +98,7 @@ impl Acquisition {
         let mut run = Self::default();
         let (mut surveys, mut profile_votes) = (Vec::<(_, _, (Scan, _))>::new(), 0.0);
         run.started = Reader::open(path)?.for_each(
-            filter,
+            &Filter { some_fragments: true, ..filter.clone() },
             reduce,
             |(header, vote, centroids, widths, peaks)| {
                 match (header.level, header.rt) {
@@ -94,6 +106,7 @@ impl Acquisition {
                         profile_votes += vote;
                         run.widths.extend(widths);
                         run.declared_analyzer = run.declared_analyzer.max(header.analyzer);
+                        run.declared_resolution = run.declared_resolution.or(header.resolution);
                         run.notes.mobility |= header.mobility;
                         let scan = (Scan { rt, centroids }, header.scan_window);
                         surveys.push((header.polarity, header.faims_cv, scan));
@@ -116,6 +129,7 @@ impl Acquisition {
             },
         )?;
         run.profile = profile_votes > 0.0;
+        run.sightings = sightings.into_inner().unwrap_or_else(PoisonError::into_inner);
 
         let stated = surveys.iter().filter_map(|survey| survey.0).min();
         let unstated = filter.polarity.or(stated).unwrap_or(Polarity::Positive);

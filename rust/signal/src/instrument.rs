@@ -97,12 +97,19 @@ const MIN_FTICR_EXPONENT: f64 = 1.75;
 const DECLARED_EXPONENT_TOLERANCE: (f64, f64) = (0.3, 3.0);
 const EXPONENT_TOLERANCE: (f64, f64) = (0.15, 2.0);
 
+// The resolution that the file states.
+/// Where it holds on today's Orbitraps. On an LTQ's it is m/z 400, and the peaks are 1.4 times finer.
+const SETTING_MZ: f64 = 200.0;
+/// Centroids can be closer than a peak is wide, but their spacing is within this factor of it.
+const MAX_SETTING_RATIO: f64 = 3.0;
+
 /// What a resolution rests on, from the strongest evidence to the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Evidence {
     Setting,
     PeakWidths,
     CentroidSpacing,
+    File,
     MassScatter,
     Assumed,
 }
@@ -113,6 +120,7 @@ impl Evidence {
             Self::Setting => "setting",
             Self::PeakWidths => "peak widths",
             Self::CentroidSpacing => "centroid spacing",
+            Self::File => "the file",
             Self::MassScatter => "mass scatter",
             Self::Assumed => "assumed",
         }
@@ -126,10 +134,21 @@ pub fn measure(run: &Acquisition, analyzer: Option<Analyzer>) -> (MzAxis, Eviden
         median(&mut widths.iter().map(value).collect::<Vec<_>>()).unwrap_or(1.0)
     };
     let (fwhm, resolution) = (middle(&|width| width.fwhm), middle(&|width| width.mz / width.fwhm));
-    let analyzer =
-        analyzer.unwrap_or_else(|| identify(&widths, fwhm, resolution, run.declared_analyzer));
+    // A file that records the setting of its Fourier-transform analyzer knows which one it has.
+    let set =
+        run.declared_analyzer.filter(|&it| it >= Analyzer::Fticr).zip(run.declared_resolution);
+    let analyzer = analyzer
+        .or(set.map(|set| set.0))
+        .unwrap_or_else(|| identify(&widths, fwhm, resolution, run.declared_analyzer));
     let coefficient = middle(&|width| width.fwhm / width.mz.powf(width_exponent(analyzer)));
     let finest = MzAxis::new(analyzer, MAX_RESOLUTION, middle(&|width| width.mz));
+    if let Some((_, resolution)) = set {
+        let stated = MzAxis::new(analyzer, resolution, SETTING_MZ);
+        let is_near = (coefficient / stated.coefficient).ln().abs() < MAX_SETTING_RATIO.ln();
+        if !(evidence == Evidence::PeakWidths || evidence == Evidence::CentroidSpacing && is_near) {
+            return (stated, Evidence::File);
+        }
+    }
     (MzAxis { analyzer, coefficient: coefficient.max(finest.coefficient) }, evidence)
 }
 

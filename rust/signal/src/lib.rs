@@ -11,6 +11,7 @@
 //! [`run::Run`] ties the steps together. With identifications, [`link`] finds the peaks of fragment
 //! spectra, and [`extract`] measures known ions in the maps that [`archive`] has kept; [`hits`]
 //! looks for ions whose time is not known. [`localize`] places mass shifts by a run's [`fragments`].
+//! [`reporters`] reads the ions of isobaric tags, and [`purity`] what was isolated with a peptide.
 
 pub mod acquisition;
 pub mod archive;
@@ -35,7 +36,9 @@ pub mod localize;
 pub mod match_quality;
 pub mod noise;
 pub mod peaks;
+pub mod purity;
 pub mod remeasure;
+pub mod reporters;
 pub mod run;
 mod saturation;
 pub mod scan;

@@ -3,6 +3,7 @@
 use mzloom_formats::spectra::Header;
 
 use crate::Analyzer;
+use crate::Polarity;
 use crate::acquisition::{Acquisition, Notes};
 use crate::archive;
 use crate::axis::MzAxis;
@@ -10,6 +11,7 @@ use crate::elution::{assume_fwhm, measure_fwhm};
 use crate::instrument::{self, Evidence};
 use crate::ion_map::{IonMap, TooLarge};
 use crate::noise::Noise;
+use crate::scan::Channel;
 
 /// What the user states about the instrument; the rest is measured.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,8 +44,12 @@ impl Run {
             (axis, resolution_evidence) =
                 (MzAxis::new(axis.analyzer, resolution, reference_mz), Evidence::Setting);
         }
-        let mut maps = Vec::new();
-        for (channel, scans) in acquisition.channels {
+        let (mut maps, mut channels) = (Vec::new(), acquisition.channels);
+        if channels.is_empty() {
+            // A run of reporter ions needs no MS1 spectra.
+            channels.push((Channel { polarity: Polarity::Positive, faims_cv: None }, Vec::new()));
+        }
+        for (channel, scans) in channels {
             let mut map = IonMap::new(channel, axis, scans)?;
             archive::round_as_saved(&mut map);
             let noise = Noise::measure(&map);

@@ -27,7 +27,7 @@ OPTIONS = [
 
 def _kind(name: str) -> str | None:
     found = re.search(
-        r"\.((?:id|feature|consensus|trafo|mz)xml|mzml|oms)(\.gz|\.bz2)?$", name.lower()
+        r"\.((?:id|feature|consensus|trafo|mz)xml|mzml|oms|raw)(\.gz|\.bz2)?$", name.lower()
     )
     return found[1] if found else None
 
@@ -38,6 +38,7 @@ def _work(values: Values, warn: Warn) -> int:
     from mzloom.engine.executor import Threads, thread_count
     from mzloom.engine.files import replacing
     from mzloom.engine.runner import Runner
+    from mzloom.io.retime import copy_name
     from mzloom.io.trafo import write_trafo
 
     values.require("in")
@@ -52,10 +53,8 @@ def _work(values: Values, warn: Warn) -> int:
                 f"-{name} needs a different name for each of -in's {len(files)} files."
             )
     for file, target in zip(files, values["out"], strict=False):
-        if _kind(target) not in (None, _kind(file.name) or _kind(target)):
-            raise InputError(
-                f"{target}: it would hold the format of {file.name}. Give it that ending."
-            )
+        if _kind(target) not in (None, _kind(copy := copy_name(file.name)) or _kind(target)):
+            raise InputError(f"{target}: it would hold the format of {copy}. Give it that ending.")
     settings = values.settings() | alignment_settings(
         values, "algorithm:", "model:", values["model:type"], warn
     )

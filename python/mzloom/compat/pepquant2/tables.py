@@ -34,7 +34,12 @@ def write_tables(result: Result, fasta_path: Path, folder: Path) -> None:
     files = dict(zip(runs["run"], map(file_name, runs["path"]), strict=True))
     fasta, times = read_fasta(fasta_path), result["peptide_times"].collect()
     peptides = _peptides(times["peptidoform"], Labels(**result.manifest["labels"]), fasta)
-    sums = result["peptides"].select("peptidoform", "intensity", run="sample").collect()
+    sums = (
+        result["ions"]
+        .group_by("run", "peptidoform")
+        .agg(intensity=pl.sum("intensity_raw"))
+        .collect()
+    )
     cells = times.join(sums, on=["run", "peptidoform"], how="left").join(peptides, on="peptidoform")
     cells = cells.with_columns(pl.col("intensity").fill_null(0))
 

@@ -12,7 +12,7 @@ ENTRY_ROLES = (
     *("named", "gene", "description", "organism", "decoy", "contaminant", "isotope", "channel"),
 )
 """What a row says of its ion. `named` is the protein that the gene and description belong to."""
-RUN_ROLES = ("run", "alias", "sample", "group", "subject", "replicate", "fraction")
+RUN_ROLES = ("run", "alias", "label", "sample", "group", "subject", "replicate", "fraction")
 """What a row says of its run. The `alias` names it if one file holds several runs."""
 RUN_PROTEIN_FDR = 0.05
 """For a protein group in one run, as DIA-NN and Spectronaut set it; the global limit is strict."""
@@ -73,13 +73,12 @@ PLAIN = Format(
         "charge": "charge",
         "proteins": "proteins|protein",
         "decoy": "decoy",
-        "channel": "label|channel",
+        "label": "label|channel",
         "rt": "rt",
         "q_value": "q_value",
     },
     {"q_value": "precursor_fdr"},
     repeats="refuse",
-    labelled_cells={"channel": r"(?i)^(?:heavy|medium|(?:tmt|itraq).*|1[23]\d[NC])$"},
 )
 
 _DIANN_ION = {
@@ -355,8 +354,8 @@ OTHER_TABLES = {
     ("Protein", "Protein Probability"): f"FragPipe's table {_PROTEINS}. Give combined_ion.tsv",
     ("Spectrum", "Peptide", "Hyperscore"): f"FragPipe's table {_PSMS}. Give combined_ion.tsv",
     ("peptide", "sage_discriminant_score"): f"Sage's table {_PSMS}. Give lfq.tsv",
-    ("filename", "scannr", "ion_injection_time"): "Sage's table has reporter ions, and labelled "
-    "quantities cannot be read yet. Give label-free quantities",
+    ("filename", "scannr", "ion_injection_time"): "Sage's table has reporter ions without their "
+    "peptides. Give the spectra, and its results.sage.tsv with --ids",
     ("run", "mod_seq_charge_hash", "pg"): "this version of alphaDIA writes only the protein "
     f"group's intensity into its list of precursors. {_MATRIX_WITH_SEQUENCES}",
 }

@@ -18,7 +18,10 @@ from mzloom.io.quantities.formats import (
 )
 
 RUN = "<run>"
-LABELLED = "Labelled quantities (TMT, SILAC, plexDIA) cannot be read yet. Give label-free ones."
+LABELLED = (
+    "Labelled quantities are read only from a plain table, with the columns run, label, peptide, "
+    "charge, proteins and intensity."
+)
 _RUN_COLUMNS = "Run|File Name|Raw file|raw.name"
 """A table with one of these has a row for each run, and so no column for each."""
 _NO_RUN = re.compile(r" (?:MaxLFQ|Unique|Total|Razor) Intensity$|^Unnamed: \d+$|^__index_level_")

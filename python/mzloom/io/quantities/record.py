@@ -38,7 +38,7 @@ class Quantities:
     names: pl.DataFrame
     """accession, gene, description and organism, where the file leaves no doubt."""
     runs: pl.DataFrame
-    """run, sample, group, subject and fraction."""
+    """run, sample, group, subject and fraction. With labels, a row is one `label` of a `file`."""
     dropped: dict[str, int]
     """How many values were left out, by reason."""
     _spill: Spill = field(repr=False)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from mzloom.chemistry.reporters import parse_label
 from mzloom.errors import InputError
 from mzloom.io.paths import file_name, run_names
 from mzloom.io.quantities.source import LINE, Source
@@ -29,9 +30,12 @@ def name_runs(source: Source, found: pl.DataFrame) -> tuple[pl.DataFrame, list[l
         raise InputError(f"{source.place(unnamed[LINE][0])}: the row names no run. Fill it in.")
     files = found["run"].unique().sort().to_list()
     runs = (
-        found.with_columns(pl.col("run").replace_strict(files, _names(files)))
+        found.with_columns(
+            _labels(source, found), file=pl.col("run").replace_strict(files, _names(files))
+        )
+        .with_columns(run=pl.concat_str("file", "label", separator=" ", ignore_nulls=True))
         .with_row_index("numbers")
-        .group_by("run")
+        .group_by("run", "file", "label")
         .agg("numbers", *map(if_unanimous, _DESIGN))
         .with_columns(
             pl.col("fraction").cast(pl.Float64, strict=False).cast(pl.Int32, strict=False)
@@ -42,7 +46,21 @@ def name_runs(source: Source, found: pl.DataFrame) -> tuple[pl.DataFrame, list[l
     joined = pl.concat_str("group", "subject", "replicate", separator="_", ignore_nulls=True)
     is_clear = (pl.col("fraction").n_unique() > 1) & pl.struct(joined, "fraction").is_unique().all()
     sample = pl.coalesce("sample", pl.when(is_clear).then(joined.replace("", None)))
-    return runs.select("run", sample, "group", "subject", "fraction"), runs["numbers"].to_list()
+    named = runs.select("run", sample, "group", "subject", "fraction", "file", "label")
+    return named, runs["numbers"].to_list()
+
+
+def _labels(source: Source, found: pl.DataFrame) -> pl.Series:
+    """Null unless the column names channels. Label-free tools call every value light."""
+    labels = pl.Series("label", [parse_label(cell or "") for cell in found["label"]], pl.String)
+    if set(labels) <= {None, "light"}:
+        return labels.clear(len(labels))
+    if len(odd := found.filter(labels.is_null())):
+        raise InputError(
+            f'{source.place(odd[LINE][0])}: the label is "{odd["label"][0] or ""}". Write a '
+            "channel of TMT or iTRAQ, such as 127N or 114, or light, medium or heavy."
+        )
+    return labels
 
 
 def if_unanimous(name: str) -> pl.Expr:

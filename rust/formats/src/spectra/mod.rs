@@ -128,7 +128,7 @@ impl Reader {
         mut sink: impl FnMut(T) + Send,
     ) -> Result<Option<String>, Error> {
         if let Parser::MzMl(_, parser) = &mut self.parser {
-            parser.skips_fragments = !filter.fragments;
+            parser.filter = filter.clone();
         }
         let path = self.path.clone();
         let (most_points, points) = (Limit::points(&path), AtomicU64::new(0));

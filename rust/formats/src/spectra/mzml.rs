@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::binary::Array;
 use super::record::{ThermoFilter, mass_list, span, window};
 use super::terms::{Content, Term};
-use super::{Analyzer, Encoded};
+use super::{Analyzer, Encoded, Filter};
 use crate::Fault;
 use crate::xml::{Element, Handler, malformed};
 
@@ -53,8 +53,8 @@ struct Pending {
 #[derive(Default)]
 pub(super) struct Parser {
     pub finished: Option<Encoded>,
-    /// Whether the arrays of MSn spectra are passed over.
-    pub skips_fragments: bool,
+    /// The arrays of MSn spectra that it does not want are passed over.
+    pub filter: Filter,
     pub started: Option<String>,
     scope: Scope,
     groups: HashMap<String, Vec<Term>>,
@@ -292,7 +292,8 @@ impl Handler for Parser {
     }
 
     fn skips_text(&self) -> bool {
-        let is_skipped = self.skips_fragments && self.pending.level > Some(1);
+        let is_skipped =
+            self.pending.level > Some(1) && !self.filter.wants_fragments(self.count - 1);
         matches!(self.scope, Scope::Binary) && (self.content.is_none() || is_skipped)
     }
 

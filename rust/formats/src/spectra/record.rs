@@ -6,6 +6,10 @@ use std::ops::RangeInclusive;
 const SAME_ION: f64 = 0.1;
 /// Instruments isolate up to 20 fragments together.
 const MAX_SPS: usize = 100;
+/// A sample has the first spectra, for a short file, and then one at a prime stride, which does not
+/// lock onto the cycle.
+const SAMPLED_HEAD: u32 = 50;
+const SAMPLING_STRIDE: u32 = 41;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Polarity {
@@ -113,7 +117,8 @@ pub struct Header {
     pub activation: Activation,
     /// The identifier of the spectrum that the precursor was chosen from.
     pub parent: Option<String>,
-    /// Of MS3: the m/z of the fragments that were isolated together.
+    /// Of MS3: the m/z that its MS2 isolated, and those of the fragments that it isolated together.
+    pub first_isolation: Option<f64>,
     pub sps: Vec<f64>,
 }
 
@@ -146,11 +151,14 @@ impl Header {
         if self.level < 3 {
             return;
         }
-        if let Some((peptide, fragment)) = filter.and_then(|filter| filter.stages) {
-            listed.retain(|mz| (mz - peptide).abs() > SAME_ION);
-            if listed.is_empty() {
-                listed.push(fragment);
+        match filter.and_then(|filter| filter.stages) {
+            Some((peptide, fragment)) => {
+                self.first_isolation = Some(peptide);
+                listed.retain(|mz| (mz - peptide).abs() > SAME_ION);
+                listed.extend(listed.is_empty().then_some(fragment));
             }
+            None if listed.len() == 1 => listed.clear(),
+            None => {}
         }
         for mz in listed {
             if self.sps.len() < MAX_SPS && self.sps.iter().all(|it| (it - mz).abs() > SAME_ION) {
@@ -236,18 +244,36 @@ pub struct Filter {
     pub fragments: bool,
     /// The same for MS1 spectra.
     pub surveys: bool,
+    /// Whether to decode a sample of the MSn spectra even if `fragments` is false.
+    pub some_fragments: bool,
 }
 
 impl Default for Filter {
     fn default() -> Self {
         let all = f64::NEG_INFINITY..=f64::INFINITY;
-        Self { mz: all.clone(), rt: all, polarity: None, fragments: true, surveys: true }
+        Self {
+            mz: all.clone(),
+            rt: all,
+            polarity: None,
+            fragments: true,
+            surveys: true,
+            some_fragments: false,
+        }
     }
 }
 
 impl Filter {
     pub(super) fn wants_points(&self, header: &Header) -> bool {
-        if header.level == 1 { self.surveys } else { self.fragments }
+        if header.level == 1 { self.surveys } else { self.wants_fragments(header.index) }
+    }
+
+    pub(super) fn wants_fragments(&self, index: u32) -> bool {
+        self.fragments || (self.some_fragments && Self::is_sampled(index))
+    }
+
+    /// Whether an MSn spectrum at this position in the file is among `some_fragments`.
+    pub fn is_sampled(index: u32) -> bool {
+        index < SAMPLED_HEAD || index.is_multiple_of(SAMPLING_STRIDE)
     }
 
     pub(super) fn keeps(&self, header: &Header) -> bool {

@@ -1,5 +1,6 @@
 //! Spectra written as mzML with other times, for a format that cannot be copied.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
@@ -18,7 +19,7 @@ const HEAD: &str = r#"<?xml version="1.0" encoding="utf-8"?>
 <fileDescription><fileContent>
 <cvParam cvRef="MS" accession="MS:1000294" name="mass spectrum" value=""/>
 </fileContent></fileDescription>
-<softwareList count="1"><software id="mzloom" version="">
+<softwareList count="1"><software id="mzloom" version="VERSION">
 <cvParam cvRef="MS" accession="MS:1000799" name="custom unreleased software tool" value="mzloom"/>
 </software></softwareList>
 "#;
@@ -28,21 +29,29 @@ const PROCESSING: &str = r#"<dataProcessingList count="1"><dataProcessing id="al
 </processingMethod></dataProcessing></dataProcessingList>
 "#;
 const MZ: &str = r#" unitCvRef="MS" unitAccession="MS:1000040" unitName="m/z""#;
+const COUNTS: &str =
+    r#" unitCvRef="MS" unitAccession="MS:1000131" unitName="number of detector counts""#;
 const SECOND: &str = r#" unitCvRef="UO" unitAccession="UO:0000010" unitName="second""#;
 const MILLISECOND: &str = r#" unitCvRef="UO" unitAccession="UO:0000028" unitName="millisecond""#;
 const VOLT: &str = r#" unitCvRef="UO" unitAccession="UO:0000218" unitName="volt""#;
 
 /// `times` has a time for each spectrum. With `originals`, each also keeps its time as it was.
 pub fn write_mzml(path: &Path, target: &Path, times: &[f64], originals: bool) -> Result<(), Error> {
-    let reader = Reader::open(path)?;
+    let (mut analyzers, headers) =
+        (BTreeSet::new(), Filter { surveys: false, fragments: false, ..Filter::default() });
+    let started = Reader::open(path)?.for_each(
+        &headers,
+        |it| it.header.analyzer,
+        |it| analyzers.extend(it),
+    )?;
     let unwritable = |cause| Error::new(target, None, Fault::Unwritable(cause));
     let mut out = BufWriter::new(File::create(target).map_err(unwritable)?);
-    let mut written = out.write_all(head(reader.started(), times.len()).as_bytes());
+    let mut written = out.write_all(head(started, &analyzers, times.len()).as_bytes());
     let as_xml = |spectrum: Spectrum| {
         let time = times.get(spectrum.header.index as usize).copied();
         element(&spectrum, time, spectrum.header.rt.filter(|_| originals))
     };
-    reader.for_each(&Filter::default(), as_xml, |xml| {
+    Reader::open(path)?.for_each(&Filter::default(), as_xml, |xml| {
         if written.is_ok() {
             written = out.write_all(xml.as_bytes());
         }
@@ -66,29 +75,36 @@ fn stated(code: u32, name: &str, value: Option<impl std::fmt::Display>, unit: &s
     value.map_or_else(String::new, |value| term(code, name, value, unit))
 }
 
-fn head(started: Option<String>, count: usize) -> String {
+fn head(started: Option<String>, analyzers: &BTreeSet<Analyzer>, count: usize) -> String {
     let configuration = |analyzer: Analyzer| {
         let kind = match analyzer {
             Analyzer::Quad => flag(1000264, "ion trap"),
             Analyzer::Tof => flag(1000084, "time-of-flight"),
-            Analyzer::Fticr => flag(1000079, "fourier transform ion cyclotron resonance"),
+            Analyzer::Fticr => {
+                flag(1000079, "fourier transform ion cyclotron resonance mass spectrometer")
+            }
             Analyzer::Orbitrap => flag(1000484, "orbitrap"),
         };
         format!(
-            "<instrumentConfiguration id=\"{}\"><componentList count=\"3\"><source order=\"1\"/>\
-             <analyzer order=\"2\">{kind}</analyzer><detector order=\"3\"/></componentList>\
-             </instrumentConfiguration>\n",
-            analyzer.name()
+            "<instrumentConfiguration id=\"{}\">{}<componentList count=\"3\">\
+             <source order=\"1\">{}</source><analyzer order=\"2\">{kind}</analyzer>\
+             <detector order=\"3\">{}</detector></componentList></instrumentConfiguration>\n",
+            analyzer.name(),
+            flag(1000483, "Thermo Fisher Scientific instrument model"),
+            flag(1000008, "ionization type"),
+            flag(1000026, "detector type"),
         )
     };
-    let configurations: String = Analyzer::ALL.map(configuration).concat();
+    let configurations: String = analyzers.iter().copied().map(configuration).collect();
+    let head = HEAD.replace("VERSION", env!("CARGO_PKG_VERSION"));
+    let default = analyzers.last().unwrap_or(&Analyzer::Orbitrap).name();
     let started = started.map_or_else(String::new, |time| format!(r#" startTimeStamp="{time}""#));
     format!(
-        "{HEAD}<instrumentConfigurationList count=\"{}\">\n{configurations}\
+        "{head}<instrumentConfigurationList count=\"{}\">\n{configurations}\
          </instrumentConfigurationList>\n{PROCESSING}\
-         <run id=\"run\" defaultInstrumentConfigurationRef=\"orbitrap\"{started}>\n\
+         <run id=\"run\" defaultInstrumentConfigurationRef=\"{default}\"{started}>\n\
          <spectrumList count=\"{count}\" defaultDataProcessingRef=\"aligned\">\n",
-        Analyzer::ALL.len()
+        analyzers.len()
     )
 }
 
@@ -148,7 +164,7 @@ fn element(spectrum: &Spectrum, time: Option<f64>, original: Option<f64>) -> Str
         ),
         array(
             intensity.iter().flat_map(|value| value.to_le_bytes()).collect(),
-            flag(1000515, "intensity array"),
+            term(1000515, "intensity array", "", COUNTS),
             flag(1000521, "32-bit float"),
         ),
         "</binaryDataArrayList></spectrum>\n".to_owned(),

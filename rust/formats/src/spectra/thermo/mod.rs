@@ -169,7 +169,10 @@ impl Parser {
                     || (header.level == 2 && has(raw::Activation::ElectronTransfer)),
             };
             header.parent = trailer.parent.or_else(|| self.parent(at)).map(Self::id);
-            header.set_sps(if trailer.sps.is_empty() { vec![target] } else { trailer.sps }, None);
+            if header.level > 2 {
+                header.first_isolation = Some(event.reactions[0].precursor_mz);
+                header.sps = if trailer.sps.is_empty() { vec![target] } else { trailer.sps };
+            }
         }
         Ok(header)
     }

@@ -1,0 +1,1 @@
+"""Runs that hold several samples: isobaric tags, SILAC and dimethyl labels."""
