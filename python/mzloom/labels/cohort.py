@@ -128,14 +128,23 @@ def quantify_channels(
 
 
 def _with_loads(channels: pl.DataFrame, injections: Mapping[str, plexes.Injection]) -> pl.DataFrame:
+    """Reporter ions show the loads in all the spectra, and come with them. Otherwise the peptides
+    have to."""
+    loads = {name: injection.loads for name, injection in injections.items()}
+    if "load" in channels:
+        means = channels.group_by("injection", "label", maintain_order=True).agg(pl.median("load"))
+        for name, label, load in means.iter_rows():
+            loads[name] = loads[name] | {label: load or 0}
     rows = [
         (name, label, load, label in empty)
-        for name, injection in injections.items()
-        for empty in [empty_channels(injection.loads)]
-        for label, load in injection.loads.items()
+        for name, by_label in loads.items()
+        for empty in [empty_channels(by_label)]
+        for label, load in by_label.items()
     ]
-    loads = pl.DataFrame(rows, ["injection", "label", "load", "is_empty"], orient="row")
-    return channels.join(loads, on=["injection", "label"], maintain_order="left")
+    table = pl.DataFrame(rows, ["injection", "label", "load", "is_empty"], orient="row")
+    return channels.drop("load", strict=False).join(
+        table, on=["injection", "label"], maintain_order="left"
+    )
 
 
 def write_channel_ions(

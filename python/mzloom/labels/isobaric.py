@@ -65,7 +65,14 @@ def quantify_plexes(
         )
     channels = assign_channels(readable(runs), labelled, reporters.kit.channels, engine.warn)
     share = pl.col("run").replace_strict(efficiency, return_dtype=pl.Float64)
-    channels = channels.with_columns(labelling_efficiency=share)
+    of_kit = {name: channel for channel, name in reporters.kit.channels.items()}
+    loads = [
+        reporters.runs[run].loads.get(of_kit[label]) if reporters.runs[run].tolerance else None
+        for run, label in channels.select("run", "label").iter_rows()
+    ]
+    channels = channels.with_columns(
+        labelling_efficiency=share, load=pl.Series(loads, dtype=pl.Float64)
+    )
     amounts = {name: run.amounts for name, run in tagged.items()}
     quantified = quantify_channels(engine, channels, amounts, groups, fasta, settings)
     write_channel_ions(engine, amounts, quantified)

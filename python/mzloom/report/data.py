@@ -167,7 +167,7 @@ class Channels(Cohort):
 
     def _read_runs(self) -> pl.DataFrame:
         why = pl.when(status="blank").then(pl.lit("It holds no more than noise and impurities."))
-        return design_of(self.result.path).with_columns(message=why)
+        return design_of(self.result.path).drop("injection").with_columns(message=why)
 
     def _has_spectra(self) -> bool:
         return False

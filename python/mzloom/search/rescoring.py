@@ -16,6 +16,7 @@ from mzloom.identify.fitting import Elution
 from mzloom.identify.psm_pep import all_false
 from mzloom.identify.search_results import Searches, SearchResults
 from mzloom.io.psms import empty_psms
+from mzloom.search.chance import expected_false
 from mzloom.search.ms1_evidence import RunEvidence, gather_evidence
 from mzloom.search.other_runs import SharedTimes, share_times
 from mzloom.search.rescoring_model import Model, best_of_spectra, learn
@@ -53,7 +54,11 @@ def rescore_runs(
         times |= dict.fromkeys(members, runner.call(share_times, members))
     sample = list(names)[:: len(names) // TRAINING_RUNS + 1]
     scoring = runner.call(learn_scoring, {name: (evidence[name], times[name]) for name in sample})
-    results = runner.map(rescore_run, each(names), each(evidence), each(times), scoring)
+    chance = {name: searched[name].chance for name in names}
+    if None in chance.values():
+        chance = dict.fromkeys(names)
+    of_runs = each(names), each(evidence), each(times), each(chance)
+    results = runner.map(rescore_run, *of_runs, scoring)
     pairings = [(str(files[name].path), name, name, "own search") for name in names]
     return Searches(
         {files[name].path: files[name] for name in names},
@@ -89,11 +94,22 @@ def learn_scoring(runs: dict[str, tuple[RunEvidence, SharedTimes]]) -> Scoring:
 
 @stage("Scoring matches", is_kept=False)
 def rescore_run(
-    name: str, evidence: RunEvidence, times: SharedTimes, scoring: Scoring
+    name: str,
+    evidence: RunEvidence,
+    times: SharedTimes,
+    chance: list[float] | None,
+    scoring: Scoring,
 ) -> SearchResults:
+    """With `chance` scores, those rate the targets in place of the decoys."""
     candidates = _candidates(name, evidence, times)
     best = best_of_spectra(candidates.with_columns(score=scoring.model.score(candidates)))
     odds = pl.lit(scoring.log_total_odds, pl.Float64)
+    pep = (-pl.col("score") - odds).exp().clip(scoring.min_pep, 1)
+    if chance is not None:
+        best = best.filter(~pl.col("decoy")).with_columns(
+            score=pl.col("fragment_score").cast(pl.Float64)
+        )
+        pep = pl.lit(pl.Series(expected_false(best["score"].to_numpy(), chance)))
     psms = best.select(
         "spectrum",
         "rt",
@@ -108,7 +124,7 @@ def rescore_run(
         higher_is_better=True,
         is_filtered=False,
         states_q=False,
-        stated_pep=(-pl.col("score") - odds).exp().clip(scoring.min_pep, 1),
+        stated_pep=pep,
     )
     psms = pl.concat([empty_psms(), psms], how="diagonal_relaxed")
     labels = dict(label_counts(psms["peptidoform"]))

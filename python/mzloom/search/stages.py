@@ -23,6 +23,7 @@ from mzloom.identify.acceptance import AcceptedRun
 from mzloom.identify.decoy_database import DEFAULT_TAG
 from mzloom.identify.decoys import decoy_pattern
 from mzloom.io.fasta import first_word
+from mzloom.search.chance import chance_scores
 from mzloom.search.cysteines import Cysteines, check_cysteines, with_reagents
 from mzloom.search.database import SearchSpace, has_sound_decoys, target_proteins
 from mzloom.search.failure import likely_cause
@@ -32,7 +33,7 @@ from mzloom.search.sage import Tolerance
 from mzloom.search.scores import with_fragment_scores
 from mzloom.search.size import Room, in_parts, index_bytes
 from mzloom.search.spectra import FragmentSpectra
-from mzloom.search.tags import chosen_tag, labelling_efficiency, with_tag
+from mzloom.search.tags import by_reporters, chosen_tag, labelling_efficiency, with_tag
 from mzloom.settings import Settings
 from mzloom.settings.search import Search
 
@@ -62,6 +63,8 @@ class SearchedRun:
     """Whether the first pass found enough to measure the tolerances."""
     cysteines: Cysteines
     labelling_efficiency: float | None
+    chance: list[float] | None
+    """For a run of very few spectra, its `chance_scores`."""
 
 
 ReadAndSearched = tuple[RunSignal, SearchedRun | None]
@@ -215,6 +218,8 @@ def search_run(
 def search_spectra(index: Index, spectra: FragmentSpectra, settings: Search) -> SearchedRun:
     likeliest = first_pass_index(index, spectra)
     first = first_pass(likeliest, spectra, settings)
+    if not settings.fragment_tolerance:
+        first = by_reporters(first, index.space, spectra)
     cysteines = check_cysteines(likeliest, spectra, first)
     efficiency = labelling_efficiency(likeliest, spectra, first)
     del likeliest
@@ -245,6 +250,7 @@ def search_spectra(index: Index, spectra: FragmentSpectra, settings: Search) -> 
         len(first.confident) >= MIN_CONFIDENT,
         cysteines,
         efficiency,
+        chance_scores(index, spectra, first),
     )
 
 

@@ -157,7 +157,7 @@ fn get_points(input: &mut io::Take<impl Read>, map: &mut IonMap) -> io::Result<(
             scan << OFFSET_BITS | (place % (1 << OFFSET_BITS))
         }));
     }
-    if far != far_scans.len() || last_scan as usize >= map.rt.len() {
+    if far != far_scans.len() || (total > 0 && last_scan as usize >= map.rt.len()) {
         return Err(damaged());
     }
     map.index_strips(counts.iter().map(|&count| count as usize));

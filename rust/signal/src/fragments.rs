@@ -55,9 +55,10 @@ impl Fragments {
         Ok(run)
     }
 
-    /// Whether peaks come closer together than a low-resolution analyzer could show them.
+    /// Whether MS2 peaks come closer together than a low-resolution analyzer could show them.
     pub fn resolved(&self) -> bool {
-        let gaps = self.spectra.iter().flat_map(|peaks| peaks.windows(2));
+        let ms2 = self.spectra.iter().zip(&self.headers).filter(|pair| pair.1.level == 2);
+        let gaps = ms2.flat_map(|(peaks, _)| peaks.windows(2));
         let (near, all) = gaps.fold((0, 0), |(near, all), pair| {
             (near + usize::from(pair[1].mz - pair[0].mz < NEAR), all + 1)
         });

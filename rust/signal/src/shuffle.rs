@@ -32,7 +32,7 @@ pub fn shuffled(
     peaks: &[Peak],
     fwhm_rt: f64,
 ) -> Option<(IonMap, f64)> {
-    if is_short_run(map, fwhm_rt) {
+    if map.rt.is_empty() || is_short_run(map, fwhm_rt) {
         return None;
     }
     let scans = map.rt.len();

@@ -89,6 +89,9 @@ impl Peak {
 
 /// All peaks of a map, in ascending m/z.
 pub fn find(map: &IonMap, noise: &Noise, fwhm_rt: f64, settings: &PeakSettings) -> Vec<Peak> {
+    if map.rt.is_empty() {
+        return Vec::new();
+    }
     let grid = Grid::new(map, fwhm_rt, &settings.sampling);
     let smoother = Smoother::new(&map.rt, grid.sigma_rt);
     let outliner = Outliner::new(map, noise, smoother, fwhm_rt, settings);
