@@ -16,6 +16,7 @@ class Scan:
     polarity: str = "+"
     precursor: tuple | None = None
     faims_cv: float | None = None
+    sps: tuple = ()
 
 
 def term(code, value="", extra=""):
@@ -43,7 +44,9 @@ def mzml(scans, bits=64, compress=False, minutes=False, groups=False, indexed=Fa
         params += f"<scanList><scan>{time}</scan></scanList>"
         if scan.precursor:
             ion = term(1000744, scan.precursor[0]) + term(1000041, scan.precursor[1])
-            params += f"<precursor><selectedIon>{ion}</selectedIon></precursor>"
+            half = "".join(term(1000828, it) + term(1000829, it) for it in scan.precursor[2:])
+            params += f"<precursor>{half}<selectedIon>{ion}</selectedIon></precursor>"
+        params += "".join(f"<precursor>{term(1000827, mz)}</precursor>" for mz in scan.sps)
         for code, values in ((1000514, scan.mz), (1000515, scan.intensity)):
             binary = f"<binary>{encode(values, f'<f{bits // 8}', compress)}</binary>"
             params += f"\n<binaryDataArray>{encoding}{term(code)}{binary}</binaryDataArray>"

@@ -22,8 +22,6 @@ from pyteomics.openms import idxml
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 REFUSED = {
-    "ExperimentalDesign_input_2.tsv": "only label-free",
-    "ExperimentalDesign_input_2_single_table.tsv": "only label-free",
     "percolatorOut_alloptions.xml": "Percolator's XML",
     "sage.pin": "Percolator's input",
     "target_ds2_withperco.mzid": 'the peptide "Pep362" is missing',

@@ -5,7 +5,7 @@ import warnings
 import mzloom
 import polars as pl
 import pytest
-from mzloom.identify.mismatches import warn_of_isobaric_tags, warn_of_other_fasta
+from mzloom.identify.mismatches import warn_of_other_fasta
 from planted import Peak, random_peptides, write_planted
 from simulated import gaussian_scans
 from writers import Scan, mzml, term
@@ -84,11 +84,6 @@ def said_by(check, *arguments):
     said = []
     check(*arguments, said.append)
     return " ".join(said)
-
-
-def test_isobaric_tags_are_named():
-    assert "50% of" in said_by(warn_of_isobaric_tags, pl.Series(["[UNIMOD:2016]-AK", "AK"]))
-    assert not said_by(warn_of_isobaric_tags, pl.Series(["AM[UNIMOD:35]K", "AK[UNIMOD:259]"]))
 
 
 @pytest.mark.parametrize(

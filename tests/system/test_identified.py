@@ -7,6 +7,7 @@ from mzloom import schema
 from mzloom.demo.simulate import simulate_run, simulate_sample
 from mzloom.ions import match_between_runs
 from mzloom.schema.compounds import COMPOUND_TABLES
+from mzloom.schema.labelled import LABELLED_TABLES
 from mzloom.schema.shifts import SHIFT_TABLES
 from mzloom.schema.targeted import TARGETED_TABLES
 from polars.testing import assert_frame_equal
@@ -36,6 +37,7 @@ def with_truth(cohort, ions):
 
 def test_every_table_has_its_documented_columns(featured):
     assert set(featured.tables) == set(schema.TABLES) - {
+        *LABELLED_TABLES,
         *TARGETED_TABLES,
         *SHIFT_TABLES,
         *COMPOUND_TABLES,

@@ -137,7 +137,7 @@ def test_silac_mixtures_come_back(mixtures, tmp_path, ids):
     if not settings:
         assert "Protein ratios" in (tmp_path / "report.html").read_text()
         with pytest.raises(mzloom.InputError, match="labelled"):
-            mzloom.export_result(result, "msstats", tmp_path / "x.csv")
+            mzloom.export_result(result, "triqler", tmp_path / "x.csv")
 
 
 def test_a_wrong_label_is_refused(mixtures, tmp_path):
@@ -259,12 +259,12 @@ def test_the_pepquant2_drop_in_follows_its_rules(tmp_path, monkeypatch):
 
 
 def test_bad_input_is_explained(cohort, tmp_path):
-    (tmp_path / "triple.txt").write_text("AAAAK[UNIMOD:259]\nAAAAK[UNIMOD:481]\n")
+    (tmp_path / "triple.txt").write_text("".join(f"AAAAK[UNIMOD:{n}]\n" for n in (188, 259, 481)))
     (tmp_path / "sq99.txt").write_text(f"1 a1.5.5.2 {'0 ' * 10}K.AAAK.A\nbroken row\n")
     shutil.copy(cohort.design, tmp_path / "other.tsv")
     for ids, message in [
         ((), "nothing to look for"),
-        (tmp_path / "triple.txt", "Choose it with target.lysine"),
+        (tmp_path / "triple.txt", "Choose those of the experiment with target.lysine"),
         (tmp_path / "sq99.txt", "line 2: a StatQuest row"),
         (tmp_path / "other.tsv", "not search results"),
     ]:

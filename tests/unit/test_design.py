@@ -73,7 +73,10 @@ def test_openms_two_tables_give_fractions_and_replicates(tmp_path):
         ("x.raw\ta\t1\tDDA\ny.raw\ta\tII\tDDA\n", 'line 2: the bioreplicate is "II"'),
         ("x.raw\ta\t1\tDDA\ny.raw a 2 DDA\n", "line 2: this is no row of a FragPipe manifest"),
         ("x.mzML\ts1\t1\n", "no header"),
-        ("Spectra_Filepath\tLabel\nx.mzML\t2\n", "only label-free"),
+        ("file,label\nx,126\nx,127X\n", 'line 3: the label is "127X"'),
+        ("file,label\nx,126\nx,114\n", "no kit has all the labels"),
+        ("file,label,sample\nx,126,a\nx,TMT126,b\n", "line 3: the label of the run .* twice"),
+        ("file,role\nx,bridge\n", "line 2: a bridge is a channel"),
     ],
 )
 def test_a_bad_design_names_the_place_and_cause(tmp_path, content, message):

@@ -63,15 +63,25 @@ def test_an_unknown_residue_has_no_pattern():
         isotope_pattern("PEPXK")
 
 
-def test_forms_are_paired_only_if_fully_labelled_or_not_at_all():
+def test_a_partly_labelled_form_has_no_label_and_two_partners():
     heavy = "AK[UNIMOD:1][UNIMOD:259]K[UNIMOD:259][UNIMOD:34]R[UNIMOD:267]"
     light = "AK[UNIMOD:1]K[UNIMOD:34]R"
     given = [light, heavy, "AK[UNIMOD:259]R", "AK[UNIMOD:481]", "AAA"]
-    forms = {row[0]: row[2:] for row in Labels(8, 10).forms(pl.Series(given)).iter_rows()}
-    assert [forms[form] for form in given] == [
-        ("light", heavy),
-        ("heavy", light),
-        *[(None, None)] * 3,
+    labels = Labels(8, 10)
+    forms = dict(labels.forms(pl.Series(given)).select("peptidoform", "label").iter_rows())
+    assert [forms[form] for form in given] == ["light", "heavy", None, None, None]
+    assert set(labels.partners(pl.Series(given)).rows()) == {
+        *((light, heavy), (heavy, light)),
+        *((given[2], "AKR"), (given[2], "AK[UNIMOD:259]R[UNIMOD:267]")),
+    }
+
+
+def test_a_label_is_parted_from_a_modification_that_it_was_merged_with():
+    given = ["AK[UNIMOD:864]R", "AK[+50.0248]K[UNIMOD:259]", "AK[UNIMOD:121]R", "AK[+333.3000]"]
+    assert Labels(8, 10).separated(pl.Series(given)).to_list() == [
+        "AK[UNIMOD:121][UNIMOD:259]R",
+        "AK[UNIMOD:1][UNIMOD:259]K[UNIMOD:259]",
+        *given[2:],
     ]
 
 

@@ -12,9 +12,7 @@ from mzloom.normalize.spray import Response
 from mzloom.settings.sections import Quantify
 
 NUMBERS = np.arange(100, dtype=np.uint32)
-IONS = pl.DataFrame(
-    {"pair": NUMBERS, "light": NUMBERS, "rolls_up_to": [f"P{n % 20}" for n in NUMBERS]}
-)
+IONS = pl.DataFrame({"peptidoform": NUMBERS, "rolls_up_to": [f"P{n % 20}" for n in NUMBERS]})
 LEVELS = np.random.default_rng(0).lognormal(12, 1, 100)
 
 
@@ -122,9 +120,6 @@ def test_proteins_are_named_by_any_part_of_their_accession():
         named_ions(("typo",), groups, IONS, pytest.fail)
 
 
-def test_labelled_forms_keep_their_ratio_across_a_step():
-    ions = pl.DataFrame({"form": ["A", "A", "B"], "rt": [99.5, 100.5, 200], "measured": True})
-    ions = ions.with_columns(charge=2, polarity=1, faims_cv=None)
+def test_the_factor_follows_a_step_in_the_response():
     scaling = Scaling(3, Response((99, 101), (0, -np.log(4)), ()))
-    factors = scaling.of(ions, pl.col("measured"), pl.col("form"))
-    assert factors.to_list() == pytest.approx([6, 6, 12])
+    assert scaling.of(pl.Series([50.0, 100, 200])).to_list() == pytest.approx([3, 6, 12])

@@ -64,7 +64,7 @@ def test_the_plain_table(read):
         ("PEPM[UNIMOD:35]K", 2, ["P1", "P2"], False),
     ]
     assert found.ions.dtypes == [pl.String, pl.Int8, pl.List(pl.String), pl.Boolean]
-    assert found.runs.rows() == [(run, None, None, None, None) for run in "abc"]
+    assert found.runs[:, :5].rows() == [(run, None, None, None, None) for run in "abc"]
     assert found.runs.dtypes == [pl.String] * 4 + [pl.Int32]
     assert found.names.schema == dict.fromkeys(
         ["accession", "gene", "description", "organism"], pl.String
@@ -242,7 +242,10 @@ def test_spectronauts_precursors(read):
     )
     assert (found.column, found.is_normalized) == ("FG.MS2RawQuantity", False)
     assert values(found) == {("a", "[UNIMOD:1]-M[UNIMOD:35]AK", 2): 100}
-    assert found.runs.rows() == [("a", None, "ill", None, None), ("b", None, None, None, None)]
+    assert found.runs[:, :5].rows() == [
+        ("a", None, "ill", None, None),
+        ("b", None, None, None, None),
+    ]
 
 
 def test_a_missing_fragment_makes_no_false_ratio(read):
@@ -310,7 +313,7 @@ def test_maxquants_evidence(read):
     ]
     assert found.values("a").row(0) == (0, 400, 660, None, False)
     assert found.values("b").rows() == [(0, 50, 600, None, True)]
-    assert found.runs.rows() == [("a", "S", None, None, 1), ("b", "S", None, None, 2)]
+    assert found.runs[:, :5].rows() == [("a", "S", None, None, 1), ("b", "S", None, None, 2)]
 
 
 def test_maxquants_peptides(read):
@@ -353,7 +356,10 @@ def test_skylines_transitions_in_one_wiff_file(read, space):
         "P1,AC[+57]K,2,y4,1,light,well,8,all.wiff,b,#N/A,#N/A",
     )
     assert values(found) == {("a", "AC[UNIMOD:4]K", 2): 400, ("b", "AC[UNIMOD:4]K", 2): 800}
-    assert found.runs.rows() == [("a", None, "ill", "7", None), ("b", None, "well", "8", None)]
+    assert found.runs[:, :5].rows() == [
+        ("a", None, "ill", "7", None),
+        ("b", None, "well", "8", None),
+    ]
     assert found.dropped == {HEAVY: 1, NO_QUANTITY: 1, "a truncated peak": 1}
 
 
@@ -366,7 +372,10 @@ def test_msstats_fractions_make_samples(read):
         "P1,.(Acetyl)AAK,2,NA,L,ill,1,2,2,200,b.mzML",
     )
     assert list(values(found).values()) == [100, 200]
-    assert found.runs.rows() == [("a", "ill_1", "ill", "1", 1), ("b", "ill_1", "ill", "1", 2)]
+    assert found.runs[:, :5].rows() == [
+        ("a", "ill_1", "ill", "1", 1),
+        ("b", "ill_1", "ill", "1", 2),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -389,7 +398,7 @@ def test_msstats_fractions_make_samples(read):
         ([f"{PLAIN},q_value", "a,AAK,2,P1,100,0.5"], "no value is left .q_value above 0.01: 1"),
         ([f"{PLAIN},q_value", "a,AAK,2,P1,100,-3"], "line 2: .* not a q-value"),
         ([PLAIN, "a,AAK,2,rev_P1,100"], "no value is left .a decoy: 1"),
-        ([f"{PLAIN},label", "a,AAK,2,P1,100,127N"], "labelled"),
+        ([f"{PLAIN},label", "a,AAK,2,P1,100,127N", "a,AAK,2,P1,100,x"], 'line 3: the label is "x"'),
         ([DIANN, "a,H,AAK,2,P1,P1,G1,0,2,100,999,0,0,0,0"], "labelled"),
         ([DIANN, "a,,AAK(SILAC-K-H),2,P1,P1,G1,0,2,100,999,0,0,0,0"], "labelled"),
         (["Raw file,Modified sequence,Charge,Intensity,Ratio H/L"], "labelled"),

@@ -95,7 +95,7 @@ def _without_tails(candidates: pl.DataFrame, labels: Labels) -> pl.DataFrame:
 
 def incorporation(candidates: pl.DataFrame, search: Search, labels: Labels) -> float | None:
     """If a share p of the heavy cells' residues is heavy, a peptide with two of them has a form
-    with only the second heavy, at (1 - p) / p of the heavy form's height."""
+    with only one of them heavy, at (1 - p) / p of the heavy form's height."""
     forms = labels.forms(candidates["peptidoform"]).filter(label="heavy")["peptidoform"]
     tags = "|".join(re.escape(tag) for tags in TAGS.values() for tag in tags.values())
     form = pl.col("peptidoform")
@@ -105,7 +105,14 @@ def incorporation(candidates: pl.DataFrame, search: Search, labels: Labels) -> f
         return None
     # With two of one label, both such forms have the same mass.
     alike = 3 - form.str.extract_all(tags).list.n_unique()
-    wanted = heavy.with_columns(form.str.replace(tags, ""), heavy_area=pl.col("area") * alike)
+    # Of two such forms, the heavier lies on the isotopes of the lighter.
+    without_arginine = form.str.replace(f"R(?:{tags})", "R")
+    partly = (
+        pl.when(without_arginine != form)
+        .then(without_arginine)
+        .otherwise(form.str.replace(tags, ""))
+    )
+    wanted = heavy.with_columns(peptidoform=partly, heavy_area=pl.col("area") * alike)
     others = candidates.join(wanted, on=ION, how="anti", nulls_equal=True)
     fits = _sought(others, wanted, search, APEX_SD, None).filter(is_accepted())
     both = wanted.select(*ION, "heavy_area").join(fits, on=ION, how="left", nulls_equal=True)

@@ -52,7 +52,6 @@ def measure_reporters(
 ) -> Reporters:
     """Also writes the table reporters. The kit is the smallest that has the design's channels and
     all those with signal."""
-    engine.observer.step("Reading the reporter ions")
     listed = set() if labelled is None else set(labelled["label"])
     stated = kit_for(listed, tag) if listed else None
     if listed and not stated:

@@ -8,6 +8,7 @@ import polars as pl
 from mzloom.align.warp import moved
 from mzloom.report.canvas import Canvas, Figure
 from mzloom.report.data import Cohort, stride
+from mzloom.result import is_isobaric
 from mzloom.schema import FWHM_PER_SIGMA
 
 CURVE_POINTS = 250
@@ -33,19 +34,23 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     channel = ("run", "polarity", "faims_cv")
     strength = pl.sum("total").over(channel)
     scans = scans.filter(strength == strength.max().over("run"))
+    if scans.is_empty():
+        return
     scans = pl.concat(
         run_scans.with_columns(aligned=moved(run_scans["rt"], *cohort.knots[run]))
         for (run,), run_scans in scans.partition_by("run", as_dict=True).items()
     )
     step = max(np.ptp(scans["rt"].to_numpy()) / CURVE_POINTS, MIN_BIN_SECONDS)
+    views = [
+        ("before", "rt", "The runs at their recorded retention times."),
+        ("after", "aligned", "After alignment, the peaks of similar runs should coincide."),
+    ]
+    is_aligned = not is_isobaric(cohort.result)
     for name, title, value in (
         ("tic", "Total-ion", pl.mean("total")),
         ("bpc", "Base-peak", pl.max("base_peak")),
     ):
-        for when, time, caption in (
-            ("before", "rt", "The runs at their recorded retention times."),
-            ("after", "aligned", "After alignment, the peaks of similar runs should coincide."),
-        ):
+        for when, time, caption in views[: 1 + is_aligned]:
             curves = (
                 scans.group_by("run", bin=pl.col(time) // step)
                 .agg(x=pl.mean(time) / 60, y=value)
@@ -53,7 +58,7 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             )
             yield Figure(
                 f"{name}_{when}",
-                f"{title} chromatograms {when} alignment",
+                f"{title} chromatograms" + f" {when} alignment" * is_aligned,
                 caption,
                 canvas.curves(curves, MINUTES, "Intensity"),
             )

@@ -65,10 +65,6 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     check_labels(experiment.labelled, tag, labels, settings)
     if labels:
         engine.observer.inform(f"Labels: {labels.describe()}.")
-    reporters = None
-    if tag:
-        files = {name: experiment.spectra[name] for name in signals}
-        reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
     listed = None if peptides is None else lists.share_list(engine, peptides, labels)
     decoys, limits = decoy_pattern(settings.identify.decoy_tag, fasta), settings.identify
     identified = place_runs(
@@ -80,16 +76,19 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         settings.quantify.elution,
     )
 
-    engine.observer.step("Aligning the runs")
+    if not tag:
+        engine.observer.step("Aligning the runs")
     fdrs = limits.psm_fdr, limits.peptide_fdr, limits.assume_filtered
     with engine.beside(lambda it: it.call(estimate_error_rates, identified, *fdrs)) as rating:
-        if reporters and not experiment.features:
+        if tag and not experiment.features:
             runs, knots = leave_unaligned(engine, read.runs, signals)
         else:
             runs, knots = align_identified(engine, read.runs, signals, identified, settings, labels)
     engine.observer.step("Quantifying")
     rates = rating.result()
     accepted = accept_runs(engine, identified, rates, limits)
+    if read.searched and not any(run.n_psms for run in accepted.values()):
+        read.searched.check(engine, accepted, 0)
     if limits.recalibrate:
         identified = calibrated_by_alignment(runs, identified)
     write_calibration(engine, identified)
@@ -98,9 +97,11 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         names = protein_names(beside, fasta, experiment.results)
         return infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
 
-    ions, channels = {}, None
+    ions, channels, reporters = {}, None, None
     with engine.beside(group) as grouping:
-        if reporters:
+        if tag:
+            files = {name: experiment.spectra[name] for name in signals}
+            reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
             sheet = experiment.impurities
             tagged = quantify_runs(
                 engine, signals, identified, accepted, reporters, sheet, settings

@@ -83,7 +83,8 @@ pub struct Fitter<'a> {
 
 impl Fitter<'_> {
     fn channel_number(&self, ion: &Ion) -> Option<usize> {
-        self.channels.iter().position(|channel| channel.0 == ion.channel)
+        let number = self.channels.iter().position(|channel| channel.0 == ion.channel);
+        number.filter(|&number| !self.maps[number].0.rt.is_empty())
     }
 
     pub(crate) fn channel(&self, ion: &Ion) -> Option<&(IonMap, Noise)> {
