@@ -1,11 +1,13 @@
 """Simulated runs that hold several samples, with masses from pyteomics and the reagents' sheets."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import mzloom
 import numpy as np
 import polars as pl
 from pyteomics import mass
+from scipy.signal import lfilter
 from searched import PROTON, peptides
 from writers import Scan, mzml
 
@@ -15,6 +17,7 @@ TMT = {
     **{"130C": 130.141145, "131": 131.138180},
 }
 TMT_TAG = 229.162932
+NATURAL_CARBONS = {8.014: -6, 10.008: -6, 6.02: -6, 28.031: 2, 32.056: 2}
 SECONDS, SIGMA, PEPTIDES_PER_PROTEIN = 200, 3.0, 5
 PROLINE_LETTERS = "AADDEEFGGHILLNQSSTTVVYPP"
 
@@ -38,11 +41,11 @@ def proteome(count, seed=0):
 
 
 def surveys(ions, rng):
-    """`ions` are the peptide, added mass, rt and height of doubly charged ions."""
+    """`ions` are the peptide, its labels' masses, rt and height of doubly charged ions."""
     rows = [
-        (mz + added / 2, rt, height * share)
+        (mz + sum(added) / 2, rt, height * share)
         for text, added, rt, height in ions
-        for mz, share in _pattern(text)
+        for mz, share in _pattern(text, tuple(added))
     ]
     mz, rt, height = np.array(sorted(rows)).T
     for time in np.arange(0.5, SECONDS):
@@ -59,13 +62,15 @@ def surveys(ions, rng):
         yield Scan(float(time), x * (1 + rng.normal(0, 1e-6, len(x))), y)
 
 
-_patterns = {}
-
-
-def _pattern(text):
-    if text not in _patterns:
-        _patterns[text] = mzloom.isotope_pattern(text, 2).select("mz", "abundance").head(6).rows()
-    return _patterns[text]
+@cache
+def _pattern(text, labels):
+    """A label's carbons that are heavy anyway do not add to the later isotopes."""
+    mz, shares = mzloom.isotope_pattern(text, 2).select("mz", "abundance").head(6).to_numpy().T
+    carbons = sum(NATURAL_CARBONS.get(round(added, 3), 0) for added in labels)
+    for _ in range(abs(carbons)):
+        carbon = [0.9893, 0.0107]
+        shares = lfilter(carbon, 1, shares) if carbons > 0 else lfilter([1], carbon, shares)
+    return list(zip(mz, shares, strict=True))
 
 
 def write(path, scans, psms):
@@ -109,7 +114,7 @@ def write_plex(path, sample, levels, seed=0, how=None):
         residues[0] += how.tag * is_tagged
         total = residues.sum() + 18.010565
         added, other = total - mass.fast_mass(text), rng.uniform(*how.crowding)
-        ions += [(text, added, rt, height), (text, added - 0.46, rt, other * height)]
+        ions += [(text, [added], rt, height), (text, [added - 0.46], rt, other * height)]
         own = levels[protein] / levels[protein].sum() + other * background / background.sum()
         counts = own * 10 ** rng.normal(6, 0.3)
         counts = counts + rng.normal(size=len(own)) * np.sqrt(30 * counts)
@@ -148,10 +153,10 @@ def write_mixture(path, sample, levels, seed=0, channels=SILAC, conversion=0.0, 
         for (name, tags), level in zip(channels.items(), levels[protein], strict=True):
             sites = [tags[site] for site in ("N-term", *text) if site in tags]
             kept = (1 - conversion) ** text.count("P") if name != "light" else 1
-            ions.append((text, sum(sites), rt, height * level * kept * incorporation ** len(sites)))
-            for site in sites if incorporation < 1 else ():
+            ions.append((text, sites, rt, height * level * kept * incorporation ** len(sites)))
+            for at in range(len(sites)) if incorporation < 1 else ():
                 share = incorporation ** (len(sites) - 1) * (1 - incorporation)
-                ions.append((text, sum(sites) - site, rt, height * level * kept * share))
+                ions.append((text, sites[:at] + sites[at + 1 :], rt, height * level * kept * share))
             if name == picked:
                 mz = (mass.fast_mass(text) + sum(sites)) / 2 + PROTON
                 scans.append(Scan(rt + rng.normal(0, 1), [], [], 2, precursor=(mz, 2)))

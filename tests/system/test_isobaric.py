@@ -88,7 +88,7 @@ def test_the_report_the_viewer_and_the_exports_know_the_channels(bridged, tmp_pa
     assert "TMT reagent, 127N" in text and "protein_abundance_assay[20]" in text
     ions = pl.read_csv(mzloom.export_result(result, "csv", tmp_path / "d.csv", table="ions"))
     assert ions.columns[-40:] == result.wide("ions").columns[-40:]
-    with pytest.raises(mzloom.InputError, match="Choose from .*msstatstmt"):
+    with pytest.raises(mzloom.InputError, match=r"Choose from .*msstatstmt"):
         mzloom.export_result(result, "triqler", tmp_path / "e.tsv")
 
 

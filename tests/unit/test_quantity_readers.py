@@ -65,7 +65,7 @@ def test_the_plain_table(read):
     ]
     assert found.ions.dtypes == [pl.String, pl.Int8, pl.List(pl.String), pl.Boolean]
     assert found.runs[:, :5].rows() == [(run, None, None, None, None) for run in "abc"]
-    assert found.runs.dtypes == [pl.String] * 4 + [pl.Int32]
+    assert found.runs[:, :5].dtypes == [pl.String] * 4 + [pl.Int32]
     assert found.names.schema == dict.fromkeys(
         ["accession", "gene", "description", "organism"], pl.String
     )
