@@ -74,6 +74,16 @@ def test_a_few_tagged_spectra_give_proteins(data, tmp_path, spectra, fasta, chan
     assert set(wide["gene"]) == genes and wide.select(f"^{spectra}.*$").width == channels
 
 
+def test_the_heavy_partner_of_a_lone_psm_gives_a_ratio(data, tmp_path):
+    """The raw sums of the first five isotopes have the ratio 0.44, and each alone 0.40 to 0.65."""
+    psm = {"run": "SilacTest", "peptide": "RDILSSNNQHGILPLSWNIPELVNM[Oxidation]GQWK", "charge": 4}
+    psm |= {"rt": 5923.2, "proteins": "P01027", "q_value": 0.001}
+    pl.DataFrame(psm).write_csv(ids := tmp_path / "psms.csv")
+    spectra, settings = data / "silac/SilacTest.mzML", {"target.lysine": 8}
+    result = mzloom.run(spectra, tmp_path / "out", ids=ids, settings=settings, report=False)
+    assert result.protein_ratios.collect()["ratio"].item() == pytest.approx(0.44, abs=0.1)
+
+
 def table_of(path):
     """With a made-up peptide for each row, and a protein for each five unless it names them."""
     wide = pl.read_csv(path, infer_schema_length=None).with_row_index()

@@ -26,7 +26,8 @@ def cluster_findings(result: Result) -> Iterator[str]:
 
 def compound_findings(result: Result) -> Iterator[str]:
     is_chosen = result.manifest["settings"]["features"]["molecules"] == "auto"
-    molecules = result["runs"].collect()["molecules"]
+    molecules, n_peaks = result["runs"].select("molecules", "n_peaks").collect()
+    is_chosen = is_chosen and n_peaks.sum() > 0
     if is_chosen and "small_molecules" in molecules:
         yield (
             "The runs are taken for small molecules, since most of their ions have one charge. If "
