@@ -30,7 +30,7 @@ def _shift(header: str) -> float | None:
     text = re.sub(r"\s", "", header.lower()).replace("\u2212", "-").replace("\u2013", "-")
     if _MAIN.fullmatch(text):
         return 0.0
-    if step := re.fullmatch(r"(?:%of)?m?([+-]?[12])(?:da|\(?%\)?)?", text):
+    if step := re.fullmatch(r"(?:%of)?m?([+-]?[12])(?:[.,]0+)?(?:da|\(?%\)?)?", text):
         return int(step[1]) * CARBON_13
     atoms = _ATOM.findall(text)
     if not atoms or _ATOM.sub("", text).strip("(%)"):
@@ -47,6 +47,14 @@ def read_impurities(path: Path, kit: Kit) -> list[list[float]]:
     """The share of each reagent, by column, that is measured in each channel, by row."""
     (_, header), *rows = read_sheet(path, _find_header, _EXPECTED).rows
     shifts = {at: shift for at, name in enumerate(header) if (shift := _shift(name)) is not None}
+    for at, name in enumerate(header):
+        cells = [_CELL.fullmatch(cells[at]) for _, cells in rows if at < len(cells)]
+        is_small = any(it and float(it[1].replace(",", ".")) <= MAX_IMPURITY for it in cells)
+        if at not in shifts and is_small and (not name or re.search(r"\d", name)):
+            raise InputError(
+                f'{path}: the header "{name}" of column {at + 1} names no isotope. The file needs '
+                f"{_EXPECTED}."
+            )
     channels, places = [*kit.channels], reporters_of(kit.tags[0])
     matrix, seen = np.zeros((len(channels),) * 2), set[str]()
     for line, cells in rows:
