@@ -8,6 +8,7 @@ from labelled import TMT, Tagging, levels_of, outcome, proteome, write_plex
 from mzloom.report.data import cohort_of
 from mzloom.report.methods import methods_paragraph
 from mzloom.view.evidence import Evidence
+from pyteomics import mass
 from searched import write_fasta
 from simulated import assert_same_tables
 
@@ -178,9 +179,14 @@ def test_the_search_finds_the_tag_and_how_complete_it_is(tmp_path):
 
 
 def test_results_that_leave_the_tag_out_get_it(tmp_path):
+    """As MaxQuant's do, whose masses lack it too."""
     psms = write_plex(tmp_path / "p.mzML", SAMPLE, levels_of(HALVES))
-    bare = psms.with_columns(pl.col("peptide").str.replace_all(r"\[.*?\]-?", ""))
-    bare.write_csv(tmp_path / "p.psms.csv")
+    bare = psms["peptide"].str.replace_all(r"\[.*?\]-?", "")
+    masses = pl.Series([mass.fast_mass(text) for text in bare])
+    columns = {"Raw file": "p", "Scan number": psms["scan"], "Modified sequence": "_" + bare + "_"}
+    columns |= {"Charge": 2, "Mass": masses, "m/z": masses / 2 + 1.00728, "PEP": 1e-4}
+    columns |= {"Proteins": psms["proteins"], "Reporter intensity 1": 5}
+    pl.DataFrame(columns).write_csv(tmp_path / "p.psms.csv", separator="\t")
     assert outcome(analyse(tmp_path, rows_of("p", HALVES)))[1] == 8
 
 

@@ -104,9 +104,9 @@ def _with_labels_written(psms: pl.DataFrame, rules: PsmRules) -> pl.DataFrame:
         written = DIMETHYL[rules.labels.light_dimethyl]
     else:
         return psms
-    return psms.with_columns(
-        reporters.on_amines(pl.col("peptidoform"), written), stated_mass=pl.lit(None, pl.Float64)
-    )
+    # MaxQuant's masses lack it too.
+    unknown = dict.fromkeys(("stated_mass", "precursor_mz"), pl.lit(None, pl.Float64))
+    return psms.with_columns(reporters.on_amines(pl.col("peptidoform"), written), **unknown)
 
 
 def _one_row_a_psm(psms: pl.DataFrame) -> pl.DataFrame:

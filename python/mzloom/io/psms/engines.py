@@ -111,10 +111,7 @@ def _maxquant(table: Table) -> Columns:
         "stated_mass": table.number("mass"),
         "proteins": split(pl.coalesce(table.text("proteins"), table.text("leading proteins")), ";"),
         "decoy": table.flag("reverse", "decoy").fill_null(False),
-        "fault": pl.when(matched)
-        .then(pl.lit(OWN_TRANSFER))
-        .when(bool(table.name("reporter intensity 1")))
-        .then(pl.lit("it has isobaric tags (TMT or iTRAQ), which mzloom does not quantify")),
+        "fault": pl.when(matched).then(pl.lit(OWN_TRANSFER)),
     }
 
 
