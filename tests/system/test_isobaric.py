@@ -161,6 +161,9 @@ def test_the_data_sheet_takes_impurities_off_and_empty_channels_stay_small(tmp_p
     left = dict(sums.iter_rows())
     assert left.get("128N", 0) < 0.004 * left["127N"]
     assert outcome(result)[0] == pytest.approx(np.log2(20), abs=0.15)
+    given = {"ids": tmp_path / "p.psms.csv", "design": tmp_path / "design.csv"}
+    with pytest.raises(mzloom.InputError, match="drop the earlier result's correction"):
+        mzloom.run(tmp_path / "p.mzML", result.path, **given)
 
 
 def test_the_search_finds_the_tag_and_how_complete_it_is(tmp_path):

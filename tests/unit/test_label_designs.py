@@ -26,6 +26,32 @@ def test_sdrf_has_labels_and_a_pool(tmp_path):
     ]
 
 
+def test_sdrf_marks_a_pool_in_a_column_of_its_own(tmp_path):
+    text = "source name,characteristics[pooled sample],comment[label],comment[data file],group\n"
+    text += "s1,not pooled,TMT126,a.raw,x\nmix,pooled,TMT127N,a.raw,not applicable\n"
+    assert [row[-1] for row in read(tmp_path / "a.csv", text, "role")] == [None, "bridge"]
+
+
+@pytest.mark.parametrize(
+    ("groups", "bridges"), [("NHHC", 1), ("NNHH", 0), ("NNNHHCC", 0), ("NNHHCC", 2)]
+)
+def test_norm_is_a_bridge_only_where_it_can_be_one(tmp_path, groups, bridges):
+    rows = [f"a,{113 + at},s{at},{it.replace('N', 'Norm')}" for at, it in enumerate(groups)]
+    found = read(tmp_path / "a.csv", "\n".join(["file,label,sample,group", *rows]), "role")
+    assert [row[-1] for row in found].count("bridge") == bridges
+
+
+def test_one_annotation_is_not_stretched_over_two_plexes(tmp_path):
+    (path := tmp_path / "annotation.txt").write_text("126 a\n127N b\n")
+    with pytest.raises(InputError, match="several folders"):
+        read_design(path, spectra=[tmp_path / "p1/a.mzML", tmp_path / "p2/b.mzML"])
+
+
+def test_numbered_labels_are_refused_as_labels(tmp_path):
+    with pytest.raises(InputError, match='the label is "1"'):
+        read(tmp_path / "a.csv", "file,label,sample\na,1,x\na,2,y\n")
+
+
 def test_openms_numbers_its_labels(tmp_path):
     rows = [f"1\t{part}\tf{part}.mzML\t{label}\t{label}" for part in (1, 2) for label in (1, 2)]
     text = "Fraction_Group\tFraction\tSpectra_Filepath\tLabel\tSample\n" + "\n".join(rows)

@@ -125,9 +125,10 @@ def make_plan(
         design = np.column_stack([in_group, columns, *[plexes] * by_plex])[used]
         unit = dict(zip(groups, np.eye(design.shape[1]), strict=False))
         weights = np.array([unit[first] - unit[second] for first, second in contrasts])
+        shared = 0.0 if by_plex else _bridge_errors(design, weights, plexes[used])
         return Model(
             used,
-            Design(design, subjects[used] * is_paired, weights),
+            Design(design, subjects[used] * is_paired, weights, shared),
             contrasts,
             is_paired,
             by_plex and plexes.size > 0,
@@ -190,6 +191,13 @@ def _plex_columns(runs: pl.DataFrame) -> Floats:
         return np.empty((runs["unit"].n_unique(), 0))
     shares = runs.select("plex").to_dummies().cast(pl.Float64).group_by(runs["unit"]).mean()
     return shares.sort("unit").drop("unit").to_numpy()
+
+
+def _bridge_errors(design: Floats, contrasts: Floats, plexes: Floats) -> Floats:
+    """A plex's samples all have the error of its bridge, which is measured no better than one of
+    them. For a sample that is alone in its plex, the residuals show that error."""
+    weights = contrasts @ np.linalg.pinv(design) @ plexes
+    return np.asarray(weights**2 @ ((plexes > 0).sum(axis=0) > 1))
 
 
 def _with_pairs(

@@ -1,6 +1,7 @@
 """Experimental designs: the plain table, SDRF, and those of OpenMS, MaxQuant and FragPipe."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,9 @@ _ROLE_OF_TYPE = {
 beads of a pull-down. A standard there may be a sample that is to be compared."""
 _BRIDGE = re.compile(r"(?i)(bridge|bridging|norm|pool(ed)?|gis)([ _-]?(sample|channel))?[ _-]?\d*")
 """What a channel that all plexes share is called as a group or a sample, or typed as in SDRF."""
+MAX_BRIDGES = 2
+"""The channels that a plex spends on them."""
+_POOLED = "characteristics[pooled sample]"
 _NO_GROUPING = re.compile(
     r"comment\[.*|.*(replicate|fraction).*|rep|name|label|sample|(source|assay) name"
 )
@@ -148,9 +152,10 @@ def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
     if "replicate" in table.candidates:
         covariates["replicate"] = table.candidates["replicate"][0]
     entries: list[dict[str, Any]] = []
-    for row in rows:
-        group = row.cell(columns.get("group")) or "|".join(map(row.cell, levels))
-        role = _role(row) or role_of(group) or _role_of_channel(row, group)
+    groups = [row.cell(columns.get("group")) or "|".join(map(row.cell, levels)) for row in rows]
+    bridges = _bridge_groups(rows, groups)
+    for row, group in zip(rows, groups, strict=True):
+        role = _role(row) or role_of(group) or _role_of_channel(row, group, bridges)
         row.require("file")
         if role not in ROLES[1:]:
             for meaning in ("sample", "group", biological):
@@ -198,15 +203,27 @@ def _role(row: _Row) -> str | None:
             f"{row.place}: a bridge is a channel that several plexes share, but the design names "
             "no labels. Add a column named label, or write qc for a pooled run."
         )
-    return word
+    return "bridge" if word == "standard" and row.label else word
 
 
-def _role_of_channel(row: _Row, group: str) -> str | None:
+def _bridge_groups(rows: Sequence[_Row], groups: Sequence[str]) -> set[str]:
+    """Norm may as well be normoxia. It is if it fills a plex, or if one group needs it."""
+    named = {group for group in groups if _BRIDGE.fullmatch(group)}
+    places = Counter(zip(groups, (row.value("file") for row in rows), strict=True))
+    samples = {row.value("sample") for row, it in zip(rows, groups, strict=True) if it in named}
+    if len(set(groups) - named) == 1 and len(samples) > 1:
+        return set()
+    return named - {group for (group, _), count in places.items() if count > MAX_BRIDGES}
+
+
+def _role_of_channel(row: _Row, group: str, bridges: set[str]) -> str | None:
     """Without a role of its own. MSstatsTMT's conditions Norm and Empty are roles."""
-    name, kind = group if group.lower() not in MISSING else row.value("sample"), row.value("type")
-    if row.label and (
-        _BRIDGE.fullmatch(name) or _BRIDGE.fullmatch(kind) or key(kind) == "reference"
-    ):
+    has_group, kind = group.lower() not in MISSING, row.value("type")
+    name, headers = group if has_group else row.value("sample"), [*map(key, row.table.headers)]
+    pooled = key(row.cell(headers.index(_POOLED) if _POOLED in headers else None))
+    is_pool = _BRIDGE.fullmatch(name) or pooled.startswith(("pooled", "sn="))
+    is_bridge = group in bridges if has_group else is_pool
+    if row.label and (is_bridge or _BRIDGE.fullmatch(kind) or key(kind) == "reference"):
         return "bridge"
     return "blank" if row.label and key(name) in ("empty", "unused") else None
 

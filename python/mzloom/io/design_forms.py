@@ -42,7 +42,7 @@ def find_design_header(text: str) -> Layout | None:
 
 def read_any_form(path: Path, warn: Warn, spectra: Sequence[Path] = ()) -> TypedTable:
     if is_annotation(path):
-        return TypedTable(from_annotation(path, spectra), NAMES)
+        return TypedTable(from_annotation(path, spectra, warn), NAMES)
     if is_manifest(path, read_head(path)):
         return _from_manifest(path, warn)
     sheet = read_sheet(path, find_design_header, _EXPECTED)

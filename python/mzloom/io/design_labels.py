@@ -1,7 +1,7 @@
 """The labels of a design's rows, and FragPipe's annotations of a plex's channels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mzloom._text import read_head, read_typed
@@ -35,7 +35,8 @@ def read_labels(table: TypedTable) -> list[str | None]:
         else:
             labels = [*map(parse_label, cells)]
         is_free = [cell.lower() in MISSING or "label free" in key(cell) for cell in cells]
-        if not any(labels) and (all(is_free) or name != "comment[label]"):
+        is_stated = name == "comment[label]" or _tells_rows_apart(table, at)
+        if not any(labels) and (all(is_free) or not is_stated):
             continue
         if None in labels:
             row = labels.index(None)
@@ -53,6 +54,12 @@ def read_labels(table: TypedTable) -> list[str | None]:
         table.used[at] = "label"
         return labels
     return [None] * len(table.lines)
+
+
+def _tells_rows_apart(table: TypedTable, at: int) -> bool:
+    """Whether a file has several rows, with different cells in that column."""
+    files = table.columns[table.candidates["file"][0]]
+    return len(set(zip(files, table.columns[at], strict=True))) > len(set(files))
 
 
 def is_annotation(path: Path) -> bool:
@@ -89,11 +96,17 @@ def annotated_channels(path: Path) -> list[tuple[int, dict[str, str]]]:
     return rows
 
 
-def from_annotation(path: Path, given: Sequence[Path]) -> Sheet:
+def from_annotation(path: Path, given: Sequence[Path], warn: Callable[[str], None]) -> Sheet:
     """A plex's runs are its fractions. They are the `given` ones or else those beside the file,
     and with several plexes those in the folder of each one's name."""
     channels = annotated_channels(path)
     plexes = {row["plex"] for _, row in channels}
+    if len(plexes) == 1 and len(folders := sorted({file.parent.name for file in given})) > 1:
+        raise InputError(
+            f"{path}: it describes one plex, but the runs are in several folders "
+            f"({listing(folders)}). For several plexes, give FragPipe's experiment_annotation.tsv "
+            "or its manifest."
+        )
     rows = []
     for line, row in channels:
         folder = path.parent / row["plex"]
@@ -111,4 +124,9 @@ def from_annotation(path: Path, given: Sequence[Path]) -> Sheet:
             rows.append((line, {"file": str(file), "fraction": str(fraction), **row}))
     if not rows:
         raise InputError(f"{path}: no channel has a sample. Write a name after each label.")
+    if plexes == {""} and len(ordered) > 1:
+        warn(
+            f"{path}: it names no files, so these runs are taken as the fractions of one plex: "
+            f"{listing(map(run_name, ordered))}. If they are not, give a design with the files."
+        )
     return Sheet(path, "\t", [(0, [*rows[0][1]]), *((at, [*row.values()]) for at, row in rows)], [])

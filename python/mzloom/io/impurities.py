@@ -14,8 +14,8 @@ from mzloom.io.typed import read_sheet
 
 SAME_REPORTER = 0.002
 """In Th: under the distance of N from C."""
-MAX_IMPURITY = 30
-"""In percent. No reagent has more of one neighbour."""
+MIN_IMPURITY, MAX_IMPURITY = 0.5, 30
+"""In percent. Natural carbon alone gives more than the first, and no neighbour has the second."""
 _ATOM = re.compile(r"([+-]?)(?:(\d)[x*]?)??(13c|15n)")
 _MAIN = re.compile(r"0|m\+?|mono(isotopic)?(peak)?|main(peak)?|reporter(ion)?(peak)?%")
 _CELL = re.compile(r"(\d+(?:[.,]\d*)?|[.,]\d+) *%? *(?:\((.*)\))?")
@@ -48,8 +48,8 @@ def read_impurities(path: Path, kit: Kit) -> list[list[float]]:
     (_, header), *rows = read_sheet(path, _find_header, _EXPECTED).rows
     shifts = {at: shift for at, name in enumerate(header) if (shift := _shift(name)) is not None}
     for at, name in enumerate(header):
-        cells = [_CELL.fullmatch(cells[at]) for _, cells in rows if at < len(cells)]
-        is_small = any(it and float(it[1].replace(",", ".")) <= MAX_IMPURITY for it in cells)
+        numbers = [_CELL.fullmatch(cells[at]) for _, cells in rows if at < len(cells)]
+        is_small = any(it and float(it[1].replace(",", ".")) <= MAX_IMPURITY for it in numbers)
         if at not in shifts and is_small and (not name or re.search(r"\d", name)):
             raise InputError(
                 f'{path}: the header "{name}" of column {at + 1} names no isotope. The file needs '
@@ -88,6 +88,11 @@ def read_impurities(path: Path, kit: Kit) -> list[list[float]]:
         raise InputError(
             f"{path}: it has no row for {listing(missing)} of the {kit.name}. Add the rows, with "
             "zeros for a reagent that was not used."
+        )
+    if 0 < (1 - matrix.diagonal()).max() < MIN_IMPURITY / 100:
+        raise InputError(
+            f"{path}: no reagent has even {MIN_IMPURITY:g}% of impurities, so the numbers seem to "
+            "be fractions. Write them in percent, such as 7.4."
         )
     shares: list[list[float]] = matrix.tolist()
     return shares

@@ -89,11 +89,7 @@ def quantify_channels(
 
     joined = {name: plexes.Joined(injection) for name, injection in injections.items()}
     if chosen := plexes.choose_references(channels, is_isobaric, engine.warn):
-        references = engine.map(plexes.reference_levels, each(injections), each(chosen))
-        levels = engine.share(plexes.usual_levels(references, len(peptides)))
-        joined = {
-            name: plexes.Joined(injections[name], references[name], levels) for name in joined
-        }
+        joined = plexes.join_injections(engine, injections, chosen, len(peptides))
     parted = engine.map(plexes.channel_amounts, each(joined), labels)
     measured = as_runs(channels)
     if measured.is_empty():

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mzloom._frames import ordered_sum
 from mzloom.detect.status import is_sample
+from mzloom.engine.engine import Engine
+from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
@@ -21,6 +24,9 @@ from mzloom.proteins.ion_index import IonIndex
 
 PLACE = ["run", "charge", "faims_cv"]
 """What sets apart the measurements of one peptide in an injection."""
+EFFECT_ROUNDS = 30
+"""Of fitting plexes and groups in turns. A chain of several plexes has settled by then."""
+_MEAN = ordered_sum(pl.col("reference")) / pl.len()
 
 
 @dataclass(frozen=True)
@@ -61,16 +67,27 @@ def _sums(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+@dataclass(frozen=True)
+class Reference:
+    """An injection's labels, each with its group."""
+
+    groups: dict[str, str]
+    spare: dict[str, str]
+    """For the peptides that those lack."""
+
+
 def choose_references(
     channels: pl.DataFrame, is_isobaric: bool, warn: Callable[[str], None]
-) -> dict[str, dict[str, str]] | None:
-    """For each injection, the labels of its reference with their groups. None if the values are
-    on one scale as they are: MS1 peaks can be compared between runs."""
+) -> dict[str, Reference] | None:
+    """For each injection. None if the values are on one scale as they are: MS1 peaks can be
+    compared between runs."""
     usable = channels.filter(pl.col("sample").is_not_null(), status="ok")
     if usable["injection"].n_unique() < 2:
         return None
-    plexes = usable["plex"].n_unique()
-    chosen = usable.filter(role="bridge")
+    plexes, samples = usable["plex"].n_unique(), usable.filter(is_sample())
+    shared = samples.filter(pl.col("plex").n_unique().over("group") == plexes)
+    # Where groups are compared within plexes, no comparison needs the bridge.
+    chosen, spare = usable.filter(role="bridge"), shared.filter(len(shared) == len(samples))
     if plexes == 1 or chosen["plex"].n_unique() < plexes:
         if len(chosen) and plexes > 1:
             lacking = sorted(set(usable["plex"]) - set(chosen["plex"]))
@@ -80,22 +97,40 @@ def choose_references(
             )
         if not is_isobaric:
             return None
-        is_shared = is_sample() & (pl.col("plex").n_unique().over("group") == plexes)
-        chosen = usable.filter(is_shared | ~is_shared.any())
-    references: dict[str, dict[str, str]] = {name: {} for name in channels["injection"]}
-    for injection, label, group in chosen.select("injection", "label", "group").iter_rows():
-        references[injection][label] = group
-    return references
+        chosen = next(rows for rows in (shared, samples, usable) if len(rows))
+        spare = samples.filter(plexes == 1)
+
+    def groups(rows: pl.DataFrame, injection: str) -> dict[str, str]:
+        own = rows.filter(injection=injection)
+        name = pl.when(role="bridge").then(pl.lit("bridge")).otherwise("group")
+        return dict(own.select("label", name).iter_rows())
+
+    names = channels["injection"].unique(maintain_order=True)
+    return {name: Reference(groups(chosen, name), groups(spare, name)) for name in names}
 
 
-@stage("Joining plexes")
-def reference_levels(injection: Injection, groups: Mapping[str, str]) -> StoredTable:
-    """Each ion's log `reference`. The loads are taken off, so that it does not matter which of the
-    channels have the ion."""
+def join_injections(
+    engine: Engine,
+    injections: Mapping[str, Injection],
+    chosen: Mapping[str, Reference],
+    ion_count: int,
+) -> dict[str, "Joined"]:
+    effects = None
+    if len({frozenset(reference.groups.values()) for reference in chosen.values()}) > 1:
+        found = [_group_levels(injections[name], it.groups) for name, it in chosen.items()]
+        effects = engine.share(_group_effects(found))
+    references = engine.map(_reference_levels, each(injections), each(chosen), effects)
+    levels = engine.share(_usual_levels(references, ion_count))
+    return {name: Joined(it, references[name], levels) for name, it in injections.items()}
+
+
+def _group_levels(injection: Injection, groups: Mapping[str, str]) -> pl.DataFrame:
+    """Each ion's log `reference` in each group. The loads are taken off, so that it does not matter
+    which of the channels have the ion."""
     loads = {label: np.log(load) for label in groups if (load := injection.loads[label])}
     middle = np.mean([np.log(load) for load in injection.loads.values() if load] or [0])
-    rows = _sums(injection.rows.read().filter(pl.col("label").is_in([*loads])))
     label = pl.col("label")
+    rows = _sums(injection.rows.read().filter(label.is_in([*loads])))
     rows = rows.drop_nulls("intensity_raw").select(
         "ion",
         group=label.replace_strict(dict(groups), return_dtype=pl.String),
@@ -103,12 +138,39 @@ def reference_levels(injection: Injection, groups: Mapping[str, str]) -> StoredT
         - label.replace_strict(loads, return_dtype=pl.Float64)
         + middle,
     )
-    mean = ordered_sum(pl.col("reference")) / pl.len()
-    by_group = rows.group_by("ion", "group", maintain_order=True).agg(mean)
-    return store_interim(by_group.group_by("ion", maintain_order=True).agg(mean), "references")
+    return rows.group_by("ion", "group", maintain_order=True).agg(_MEAN)
 
 
-def usual_levels(references: Mapping[str, StoredTable], ion_count: int) -> pl.DataFrame:
+def _group_effects(injections: list[pl.DataFrame]) -> pl.DataFrame:
+    """Where plexes hold different groups, each ion's `effect` of each, by least squares."""
+    rows = pl.concat(part.with_columns(number=at) for at, part in enumerate(injections))
+    keys = (pl.struct("ion", name).rank("dense").alias(name) - 1 for name in ("number", "group"))
+    plexes, groups = (column.to_numpy() for column in rows.select(keys))
+    logs, effects = rows["reference"].to_numpy(), np.zeros(len(rows))
+
+    def means(values: NDArray[np.float64], by: NDArray[np.uint32]) -> NDArray[np.float64]:
+        return (np.bincount(by, values) / np.bincount(by))[by]
+
+    for _ in range(EFFECT_ROUNDS):
+        effects = means(logs - means(logs - effects, plexes), groups)
+    return rows.select("ion", "group", effect=effects).unique(["ion", "group"], maintain_order=True)
+
+
+@stage("Joining plexes")
+def _reference_levels(
+    injection: Injection, reference: Reference, effects: StoredTable | None
+) -> StoredTable:
+    rows = _group_levels(injection, reference.groups)
+    if effects:
+        rows = rows.join(effects.shared(), on=["ion", "group"], maintain_order="left")
+        rows = rows.select("ion", "group", reference=pl.col("reference") - pl.col("effect"))
+    if reference.spare:
+        spare = _group_levels(injection, reference.spare)
+        rows = pl.concat([rows, spare.join(rows, on="ion", how="anti", maintain_order="left")])
+    return store_interim(rows.group_by("ion", maintain_order=True).agg(_MEAN), "references")
+
+
+def _usual_levels(references: Mapping[str, StoredTable], ion_count: int) -> pl.DataFrame:
     """The geometric mean of each ion's references, by its number."""
     sums, counts = np.zeros((2, ion_count))
     for table in references.values():

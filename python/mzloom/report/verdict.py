@@ -94,7 +94,8 @@ def findings(cohort: Cohort) -> dict[str, list[str]]:
         "blank": "It looks like a blank.",
         "unaligned": "It could not be aligned.",
     }
-    is_faulty = (pl.col("n_peaks") == 0) | pl.col("normalized_by").str.ends_with("+time")
+    is_empty = (pl.col("n_peaks") == 0) & ("reporters" not in cohort.result.tables)
+    is_faulty = is_empty | pl.col("normalized_by").str.ends_with("+time")
     is_named_blank = (pl.col("status") == "blank") & pl.col("role").eq_missing("blank")
     noted = cohort.all_runs.filter((pl.col("status") != "ok") | is_faulty, ~is_named_blank)
     for run, status, message in noted.select("run", "status", "message").iter_rows():

@@ -31,13 +31,18 @@ class Design:
     """Observations with the same number, such as a subject's, have their own intercept."""
     contrasts: Floats
     """A row for each, with a weight for each column of the matrix."""
+    shared: Floats | float = 0.0
+    """By contrast: the variance that errors which observations have in common add to it, in units
+    of one observation's."""
 
     def fit(self, values: Floats) -> Fits:
         found = _core.fit_rows(pool(), {"values": values.ravel()}, self._flat())
         estimates, errors = (
             found[name].reshape(-1, len(self.contrasts)) for name in ("estimates", "unit_errors")
         )
-        return Fits(estimates, errors, found["variances"], found["degrees"])
+        return Fits(
+            estimates, np.sqrt(errors**2 + self.shared), found["variances"], found["degrees"]
+        )
 
     def shared_residuals(
         self, values: Floats, weights: Floats, bounds: NDArray[np.int64]

@@ -146,6 +146,11 @@ def run_observed(
             folder.check_dropping(
                 ["compound_annotations.parquet"], "a run without a library", "Add --library"
             )
+        if not sheet and (lot := folder.earlier.get("inputs", {}).get("impurities")):
+            folder.refuse_loss(
+                "this command would drop the earlier result's correction for isotope impurities",
+                f"Add --set labels.impurities={lot['path']}",
+            )
         observer.step("Checking the files")
         files = folder.cache.input_files(
             [*paths.values(), *given_for, *libraries, *filter(None, [fasta, sheet])],

@@ -45,7 +45,9 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
         )
     runs, detected = detect_runs(engine, runs, signals, settings)
     engine.observer.step("Aligning the runs")
-    runs, knots = align_detected(engine, flag_blanks(runs), detected, settings.align)
+    # A run with reporter ions needs no MS1 peaks.
+    runs = runs if tag else flag_blanks(runs)
+    runs, knots = align_detected(engine, runs, detected, settings.align)
     engine.observer.step("Quantifying")
     matched = match_cohort(engine, runs, detected, knots, {}, settings)
     runs, matched = correct_cohort(engine, runs, matched, settings)
