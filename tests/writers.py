@@ -17,6 +17,7 @@ class Scan:
     precursor: tuple | None = None
     faims_cv: float | None = None
     sps: tuple = ()
+    activation: tuple = ()
 
 
 def term(code, value="", extra=""):
@@ -45,7 +46,8 @@ def mzml(scans, bits=64, compress=False, minutes=False, groups=False, indexed=Fa
         if scan.precursor:
             ion = term(1000744, scan.precursor[0]) + term(1000041, scan.precursor[1])
             half = "".join(term(1000828, it) + term(1000829, it) for it in scan.precursor[2:])
-            params += f"<precursor>{half}<selectedIon>{ion}</selectedIon></precursor>"
+            how = "".join(map(term, scan.activation))
+            params += f"<precursor>{half}<selectedIon>{ion}</selectedIon>{how}</precursor>"
         params += "".join(f"<precursor>{term(1000827, mz)}</precursor>" for mz in scan.sps)
         for code, values in ((1000514, scan.mz), (1000515, scan.intensity)):
             binary = f"<binary>{encode(values, f'<f{bits // 8}', compress)}</binary>"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mzloom.match import match_runs
     from mzloom.report.notebook import plot_cluster, plot_peptide, plot_protein, plot_region
     from mzloom.report.save import save_figures
+    from mzloom.report.spectra import plot_spectrum
     from mzloom.result import Result, open
     from mzloom.workflows.align import align_files
     from mzloom.workflows.compare import compare
@@ -44,6 +45,7 @@ __all__ = [
     "plot_peptide",
     "plot_protein",
     "plot_region",
+    "plot_spectrum",
     "read_run",
     "read_spectra",
     "resample",
@@ -67,6 +69,7 @@ _MODULES = {
     "workflows.shifts": ("find_shifts",),
     "report.notebook": ("plot_cluster", "plot_peptide", "plot_protein", "plot_region"),
     "report.save": ("save_figures",),
+    "report.spectra": ("plot_spectrum",),
     "result": ("Result", "open"),
 }
 

@@ -200,7 +200,24 @@ class Fragments:
         ions: str,
         tolerance: float,
     ) -> _Columns: ...
+    def localize(
+        self,
+        pool: Pool,
+        psms: _Columns,
+        candidates: _Columns,
+        ions: str,
+        tolerance: float,
+        count: int,
+    ) -> tuple[_Columns, _Columns]: ...
 
+def annotate_peaks(
+    peaks: _Columns,
+    residues: Sequence[float],
+    charge: int,
+    candidates: _Columns,
+    ions: str,
+    tolerance: float,
+) -> _Columns: ...
 def entropy_similarities(
     pool: Pool, peaks: _Columns, pairs: _Columns, tolerance: float
 ) -> _Columns: ...

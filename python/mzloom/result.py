@@ -9,7 +9,7 @@ from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import PathLike
-from mzloom.schema import FEATURE_TABLES, RUNS, Frame
+from mzloom.schema import FEATURE_TABLES, RUNS, TABLES, Frame
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
 PIVOTS = {
@@ -20,6 +20,7 @@ PIVOTS = {
     "ions": (["peptidoform", "charge", "polarity", "faims_cv"], "run"),
     "peptides": (["peptidoform"], "sample"),
     "proteins": (["protein_group"], "sample"),
+    "site_quant": (["site"], "sample"),
 }
 RATIO_PIVOTS = {
     "peptide_ratios": (["peptidoform"], "sample"),
@@ -118,7 +119,7 @@ def shown_intensity(table: str) -> str:
 
 def columns_of(result: Result, table: str) -> pl.DataFrame:
     """The design's rows that a wide table has its columns for, each under its `run` or `sample`."""
-    if "channels" in result.tables and table in ("ions", "peptides", "proteins"):
+    if "channels" in result.tables and table in ("ions", "peptides", "proteins", "site_quant"):
         rows = result["channels"].drop_nulls("sample").collect()
         return with_column_names(result, "ions", rows)
     return result["runs"].filter(pl.col("status") != "failed").collect()
@@ -186,6 +187,20 @@ def described_compounds(result: Result) -> pl.DataFrame:
         ).drop("cluster_id")
     first = *about[:2], "neutral_mass", *about[2:], "name_q_value"
     return rows.select(*first, pl.exclude(first)).sort("compound_id").collect()
+
+
+def regulated_modifications(folder: Path) -> pl.DataFrame:
+    """Their rows of site_summary."""
+    if not (folder / "site_summary.parquet").exists():
+        return TABLES["site_summary"].empty()
+    return current_table(folder, "site_summary").filter("is_regulated").collect()
+
+
+def comparisons_of(result: Result, level: str) -> pl.LazyFrame | None:
+    if result.manifest.get("comparisons", {}).get("level") == level:
+        return result["comparisons"]
+    name = f"{level.removesuffix('s')}_comparisons"
+    return result[name] if name in result.tables else None
 
 
 def is_isobaric(result: Result) -> bool:

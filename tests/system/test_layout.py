@@ -17,7 +17,7 @@ LAYERS = [
     "identify",
     "search",
     "align shifts",
-    "match",
+    "match sites",
     "normalize",
     "proteins",
     "ions",

@@ -19,6 +19,7 @@ from mzloom.io.paths import file_name
 from mzloom.report import file as report_file
 from mzloom.report.data import Cohort, cohort_of, run_cells
 from mzloom.report.rows import allowances, significance
+from mzloom.report.site_figures import site_sentences
 from mzloom.report.verdict import judge
 from mzloom.result import Result, in_design_order
 from mzloom.shifts.recommend import advice
@@ -61,7 +62,10 @@ def print_summary(result: Result, seconds: float, verbose: bool) -> bool:
     failed = cohort.all_runs.filter(status="failed")["run"]
     without = f" without {listing(failed, len(failed))}" if len(failed) else ""
     console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)
-    for title, name in (("Report", report_file.NAME), ("Spreadsheet", spreadsheet.NAME)):
+    for title, name in (
+        ("Report", report_file.NAME),
+        *(("Spreadsheet", it) for it in spreadsheet.NAMES),
+    ):
         if (result.path / name).exists():
             console.print(f"{title}: {result.path / name}", soft_wrap=True)
     if cohort.has_spectra:
@@ -118,6 +122,7 @@ def _findings(cohort: Cohort) -> Iterator[str]:
     if len(proteins):
         strongest = proteins.sort(-pl.col("mean"), "name")["name"].head(NAMED_ROWS)
         yield f"Most intense: {', '.join(strongest)}."
+    yield from site_sentences(result)
 
 
 def print_comparisons(result: Result) -> None:

@@ -77,6 +77,7 @@ def _described(pairs: pl.DataFrame) -> pl.DataFrame:
         pl.col("similarity", "listed_rt").cast(pl.Float64),
         pl.col("matched_peaks").cast(pl.UInt32),
         *(pl.col(f"other_{name}").alias(name) for name in _NAMED),
+        pl.col("library_mz", "library_intensity").cast(pl.List(pl.Float32)),
         neutral_mass="other_mass",
         is_overlapped=pl.col("overlap").is_not_null(),
         mz_error_ppm=1e6 * (pl.col("mz") / pl.col("other_value") - 1),
@@ -111,7 +112,8 @@ def _by_mass(ions: pl.DataFrame, readings: pl.DataFrame, listed: pl.DataFrame) -
     pairs = pairs.join(read_as, on="cluster_id", how="left").filter(
         fits | pl.col("other_adduct").is_not_null()
     )
-    return _described(pairs.with_columns(listed_rt="other_rt", similarity=None, matched_peaks=None))
+    unknown = dict.fromkeys(("similarity", "matched_peaks", "library_mz", "library_intensity"))
+    return _described(pairs.with_columns(listed_rt="other_rt", **unknown))
 
 
 def _by_spectrum(
@@ -126,7 +128,9 @@ def _by_spectrum(
     known = library.select(
         "name", "formula", "mass", "source", "polarity", ion="adduct", value="precursor_mz"
     )
-    known = known.hstack(spans.slice(len(spectra))).join(_SHIFTS, how="cross")
+    known = (
+        known.hstack(spans.slice(len(spectra))).with_row_index("entry").join(_SHIFTS, how="cross")
+    )
     pairs = near(
         measured.with_columns(pl.col("tolerance").clip(MIN_LIBRARY_TOLERANCE_TH)),
         known.with_columns(pl.col("value") + pl.col("shift")),
@@ -138,4 +142,5 @@ def _by_spectrum(
         pl.col("similarity") >= settings.min_similarity,
         pl.col("matched_peaks") >= MIN_MATCHED_PEAKS,
     )
-    return _described(pairs.with_columns(listed_rt=None))
+    matched = library.select(library_mz="mz", library_intensity="intensity")[pairs["other_entry"]]
+    return _described(pairs.hstack(matched).with_columns(listed_rt=None))

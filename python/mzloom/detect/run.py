@@ -19,6 +19,10 @@ from mzloom.settings.sections import Instrument, Read
 
 GAP_CYCLES, GAP_PEAK_WIDTHS = 10, 2
 """A pause longer than both is no ordinary duty cycle, and can hide a whole peak."""
+NO_MS1 = (
+    "it has no MS1 spectra. Convert the raw file again without an MS level filter: "
+    "msconvert FILE --mzML --zlib"
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class ReadSettings:
     read: Read
     instrument: Instrument
     min_scans: int
+    needs_ms1: bool = True
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -68,7 +73,8 @@ def read_with_fragments(
     untimed, merged = measured.pop("untimed_scans"), measured.pop("merged_scans")
     tag = sighted_tag(pl.DataFrame(measured.pop("sightings")))
     # Reporter ions are quantities without any MS1 spectrum.
-    if not any(times := signal.times()) and not tag:
+    is_optional = bool(tag) or not settings.needs_ms1
+    if not any(times := signal.times()) and not is_optional:
         raise InputError(f"{path}: {_why_no_scans(headers, untimed, settings.read)}")
     mobility, windows, inner = map(measured.pop, ("mobility", "windows", "inner_scans"))
     notes = {
@@ -81,13 +87,13 @@ def read_with_fragments(
     warnings = [note for note, applies in notes.items() if applies]
     warnings += _gaps(times, measured["fwhm_rt"])
     known = measured.pop("fwhm_known")
-    if tag and not known:
+    if is_optional and not known:
         pass  # Nothing is measured from its MS1 peaks.
     elif (scans := max(map(len, times))) < settings.min_scans:
         warnings.append(f"A peak needs {settings.min_scans} MS1 scans, and the run has {scans}.")
     elif not known:
         warnings.append("No peak rises and falls, so the width is assumed; set instrument.fwhm_rt.")
-    if measured["resolution_from"] == "assumed" and not tag:
+    if measured["resolution_from"] == "assumed" and not is_optional:
         warnings.append("The resolution could not be measured; set instrument.resolution.")
     detector = _core.Detector(signal, measured["fwhm_rt"])
     known = {"warnings": tuple(warnings), "headers": headers, "_detector": detector, "_tag": tag}
@@ -121,10 +127,7 @@ def _why_no_scans(headers: pl.DataFrame, untimed: int, read: Read) -> str:
         )
     if headers.is_empty():
         return "it has no spectra. Chromatograms alone, as from SRM, cannot be processed."
-    return (
-        "it has no MS1 spectra. Convert the raw file again without an MS level filter: "
-        "msconvert FILE --mzML --zlib"
-    )
+    return NO_MS1
 
 
 def chromatograms(run: Run) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """Each run is read once. Its centroids, headers, peaks and features stay on disk."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Literal, Self
 
@@ -11,7 +11,7 @@ from mzloom._allocators import release_free_memory
 from mzloom.detect.decoys import find_decoys
 from mzloom.detect.features import features_and_molecules
 from mzloom.detect.peaks import peaks_of
-from mzloom.detect.run import ReadSettings, Run, chromatograms, read_with_fragments
+from mzloom.detect.run import NO_MS1, ReadSettings, Run, chromatograms, read_with_fragments
 from mzloom.engine.engine import Engine
 from mzloom.engine.folder import CENTROIDS
 from mzloom.engine.runner import Runner, each
@@ -101,11 +101,23 @@ class DetectedRun(RunSignal):
 
 
 def read_runs(
-    engine: Engine, runs: pl.DataFrame, files: Mapping[str, InputFile], settings: Settings
+    engine: Engine,
+    runs: pl.DataFrame,
+    files: Mapping[str, InputFile],
+    settings: Settings,
+    has_sites: Callable[[], bool] = bool,
 ) -> tuple[pl.DataFrame, dict[str, RunSignal]]:
+    """If the runs' PSMs have sites to localise, fragment spectra alone are worth reading."""
     engine.observer.step("Reading the spectra")
-    names = {name: name for name in files}
-    outcomes = engine.try_map(read_signal, each(names), each(files), ReadSettings.of(settings))
+    names, reading = {name: name for name in files}, ReadSettings.of(settings)
+    outcomes = engine.try_map(read_signal, each(names), each(files), reading)
+    errors = (str(it) if isinstance(it, InputError) else "" for it in outcomes.values())
+    if all(error.endswith(NO_MS1) for error in errors) and has_sites():
+        engine.warn(
+            "The runs have no MS1 spectra, so their sites get probabilities but no quantities."
+        )
+        reading = replace(reading, needs_ms1=False)
+        outcomes = engine.try_map(read_signal, each(names), each(files), reading)
     return summarised(engine, runs, outcomes)
 
 

@@ -12,6 +12,7 @@ from mzloom.engine.files import scan, scratch_in
 from mzloom.engine.folder import WORK
 from mzloom.engine.migrations import parts_of
 from mzloom.engine.table_files import read_piece, write_pieces
+from mzloom.proteins.ion_index import unregulated
 from mzloom.proteins.missing import IonMatrix, fit_miss_rates
 from mzloom.proteins.samples import lost_fractions, measured_runs, sample_ions
 from mzloom.result import by_channel
@@ -75,9 +76,8 @@ def _members(folder: Path, settings: Proteins) -> pl.DataFrame:
     usable = usable.filter(settings.peptides == "all" or settings.peptides)
     members = usable.join(distinct("proteins", "protein_group"), on="protein_group")
     members = members.join(distinct("peptides", "peptidoform", "sequence"), on="sequence")
-    return (
-        members.select("protein_group", "peptidoform").unique().sort("protein_group", "peptidoform")
-    )
+    members = unregulated(members, settings).select("protein_group", "peptidoform")
+    return members.unique().sort("protein_group", "peptidoform")
 
 
 def _by_replicate(ions: IonMatrix, samples: pl.DataFrame) -> IonMatrix:

@@ -10,6 +10,7 @@ import polars as pl
 from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table, parts_of
 from mzloom.errors import InputError
+from mzloom.result import regulated_modifications
 from mzloom.stats.linear import Floats
 
 BATCH_VALUES = 4_000_000
@@ -24,6 +25,11 @@ class Level:
     by: str
     """Whether it has a value for each `sample` or each `run`."""
     noun: str
+
+    @property
+    def other_comparisons(self) -> str:
+        """The table that has its comparisons while `comparisons` has another level's."""
+        return f"{self.name.removesuffix('s')}_comparisons"
 
     def batches(self, folder: Path) -> list[pl.LazyFrame]:
         """Pieces of its table, each with all the rows of its keys."""
@@ -65,6 +71,7 @@ LEVELS = {
     for level in (
         Level("proteins", "proteins", "protein_group", "sample", "protein groups"),
         Level("peptides", "peptides", "peptidoform", "sample", "peptides"),
+        Level("sites", "site_quant", "site", "sample", "sites"),
         Level("compounds", "compound_quant", "compound_id", "run", "compounds"),
         Level("features", "feature_quant", "cluster_id", "run", "features"),
         Level("peaks", "peak_quant", "cluster_id", "run", "peaks"),
@@ -79,6 +86,8 @@ def levels_in(folder: Path) -> list[Level]:
 def choose_level(folder: Path, name: str) -> Level:
     available = {level.name: level for level in levels_in(folder)}
     if name in ("auto", "none"):
+        if "sites" in available and regulated_modifications(folder)["is_enriched"].any():
+            return available["sites"]
         return available.get("proteins") or available.get("compounds") or available["features"]
     if (
         name in ("features", "peaks")

@@ -1,22 +1,24 @@
 """The table `comparisons`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
 from mzloom.differential.ion_matrices import ion_matrices
-from mzloom.differential.levels import choose_level, matrices
+from mzloom.differential.levels import choose_level, levels_in, matrices
 from mzloom.differential.methods import by_ions, by_rows
 from mzloom.differential.plan import Contrast, make_plan, name_of
+from mzloom.differential.protein_change import relative_sites
 from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError
-from mzloom.result import design_of
+from mzloom.result import Result, design_of, regulated_modifications
 from mzloom.schema.comparisons import COMPARISONS, KEYS
 from mzloom.settings import Settings
 
@@ -56,7 +58,10 @@ def compare_groups(
     if method == "ions":
         found = list(by_ions(ion_matrices(folder, work, plan.runs, settings.proteins), plan, least))
     else:
-        rows = matrices(folder, level, plan.runs.rename({"unit": "column"}))
+        columns = plan.runs.rename({"unit": "column"})
+        rows = matrices(folder, level, columns)
+        if level.name == "sites" and compare.protein_change:
+            rows = relative_sites(folder, compare.protein_change, columns, warn)
         found = list(by_rows(rows, plan, least, has_trend=method == "limma_trend"))
     if not found:
         raise InputError("No protein has a quantity in these groups.")
@@ -72,8 +77,31 @@ def compare_groups(
         table = table.join(_main_features(folder), on=level.key, how="left", maintain_order="left")
     other_keys = dict.fromkeys(set(KEYS) - set(table.columns))
     table = COMPARISONS.conform(table.with_columns(**other_keys)).drop(other_keys)
-    details = {"level": level.name, "method": method, "contrasts": contrasts}
+    details: dict[str, Any] = {"level": level.name, "method": method, "contrasts": contrasts}
+    if level.name == "sites":
+        details["protein_change"] = compare.protein_change
     return Comparisons(table, details | {"covariates": plan.covariates})
+
+
+def compare_others(
+    folder: Path, work: Path, settings: Settings, done: str, kept: Collection[str]
+) -> dict[str, Comparisons]:
+    """By table, the levels that go beside the one that is `done`: those of the earlier tables
+    `kept`, and both proteins and sites where modifications are regulated."""
+    usual = ("proteins", "sites") if len(regulated_modifications(folder)) else ()
+    others = {}
+    for level in levels_in(folder):
+        if level.name != done and (level.name in usual or level.other_comparisons in kept):
+            own = replace(settings, compare=replace(settings.compare, table=cast(Any, level.name)))
+            # An enriched sample may have no protein to compare.
+            with suppress(InputError):
+                if found := compare_groups(folder, work, own, lambda _: None):
+                    others[level.other_comparisons] = found
+    return others
+
+
+def stored_comparisons(result: Result) -> pl.DataFrame:
+    return result["comparisons"].collect()
 
 
 def _main_features(folder: Path) -> pl.DataFrame:

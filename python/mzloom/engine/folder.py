@@ -139,15 +139,15 @@ class Folder:
         self._finish()
         write_json(self._receipt, [request, self._fingerprint()])
 
-    def amend(self, name: str, table: pl.DataFrame, details: dict[str, Any]) -> None:
-        """Commit one table, new or not, to the earlier result."""
+    def amend(self, tables: dict[str, pl.DataFrame], dropped: str, details: dict[str, Any]) -> None:
+        """Commit some tables, new or not, to the earlier result, which loses the `dropped` one."""
         self.begin()
-        self.write(name, table)
-        file = f"{name}.parquet"
-        listed = {
-            "files": sorted({*self.earlier["files"], file}),
-            "rows": dict(sorted({**self.earlier["rows"], file: len(table)}.items())),
-        }
+        for name, table in tables.items():
+            self.write(name, table)
+        rows = self.earlier["rows"] | {f"{name}.parquet": len(it) for name, it in tables.items()}
+        rows.pop(gone := f"{dropped}.parquet", None)
+        files = {*self.earlier["files"], *rows} - {gone}
+        listed = {"files": sorted(files), "rows": dict(sorted(rows.items()))}
         write_json(self.staged(MANIFEST), self.earlier | listed | details)
         rename(self._staging, self._committed)
         self._finish()

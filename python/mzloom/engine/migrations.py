@@ -20,6 +20,7 @@ _BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {
     "match": {"fdr": 1.0, "remeasure": False},
     "compounds": {"correct_drift": False},
     "compare": {"method": "limma"},
+    "proteins": {"modified": "include"},
 }
 """What was done before a setting existed, where that is not its default."""
 _CLUSTER_MEMBERS = {"peak_quant": "peak", "feature_quant": "feature"}

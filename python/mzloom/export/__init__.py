@@ -188,7 +188,7 @@ def _choose_table(result: Result, format: str, table: str | None) -> str:
 
 
 def _check_target(result: Result, target: Path, folder: bool) -> None:
-    reserved = (*result.manifest["files"], MANIFEST, WORK, "report.html", spreadsheet.NAME)
+    reserved = (*result.manifest["files"], MANIFEST, WORK, "report.html", *spreadsheet.NAMES)
     # By identity, as links and file systems that ignore case give a file several names.
     existing = [place for place in (target, *target.parents) if place.exists()]
     for path in (result.path / name for name in reserved):

@@ -1,6 +1,6 @@
-"""The spreadsheet of proteins that is written beside the report."""
+"""The spreadsheets of proteins and of sites that are written beside the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import count
 from pathlib import Path
 
@@ -15,22 +15,46 @@ from mzloom.export.delimited import wide_header, write_blocks
 from mzloom.export.source import Source
 from mzloom.export.support import EVIDENCE, evidence_number
 from mzloom.export.wide import as_columns, described, matrix, pivot_table
-from mzloom.result import Result
+from mzloom.result import Result, comparisons_of, regulated_modifications
 
-NAME = "protein_table.tsv"
+NAMES = {"protein_table.tsv": "proteins", "site_table.tsv": "site_quant"}
 _EVIDENCE = pl.Series(EVIDENCE, dtype=pl.Enum(filter(None, EVIDENCE)))
 """An enumeration, so that these columns are not searched for formulas."""
 
 
-def write(result: Result, warn: Callable[[str], None]) -> None:
+def missing(result: Result) -> list[str]:
+    return [name for name in _due(result) if not (result.path / name).exists()]
+
+
+def _due(result: Result) -> list[str]:
+    """Oxidised methionines alone are not worth one."""
+    has_sites = len(regulated_modifications(result.path)) > 0
+    return [
+        name
+        for name, table in NAMES.items()
+        if result.manifest["rows"].get(f"{table}.parquet") and (has_sites or table == "proteins")
+    ]
+
+
+def write(result: Result, warn: Callable[[str], None], names: Iterable[str] = ()) -> None:
+    for name in names or _due(result):
+        _write(result, name, warn)
+
+
+def remove(folder: Path, warn: Callable[[str], None]) -> None:
+    """Before the tables change. One that the user has written or edited gets another name."""
+    for name in NAMES:
+        if name == "protein_table.tsv" or (folder / f"{NAMES[name]}.parquet").exists():
+            _remove(folder / name, warn)
+
+
+def _write(result: Result, name: str, warn: Callable[[str], None]) -> None:
     """A file of that name which the user has written or edited is kept."""
-    if not result.manifest["rows"].get("proteins.parquet"):
-        return
-    target = result.path / NAME
+    target = result.path / name
     # One that was last saved before the tables were committed does not show them.
     if target.exists() and target.stat().st_mtime_ns < (result.path / MANIFEST).stat().st_mtime_ns:
-        remove(result.path, warn)
-    if target.exists() and not _is_untouched(result.path):
+        _remove(target, warn)
+    if target.exists() and not _is_untouched(target):
         warn(
             f"{target} was edited or not written by mzloom, so it is kept as it is. "
             "To get a new one, move it away and run `mzloom report`."
@@ -38,19 +62,18 @@ def write(result: Result, warn: Callable[[str], None]) -> None:
         return
     with scratch_in(result.path / WORK) as scratch:
         try:
-            _write_table(Source(result, "proteins", scratch), scratch / NAME)
+            _write_table(Source(result, NAMES[name], scratch), scratch / name)
         except InputError as error:
             warn(f"No spreadsheet is written. {error}")
             return
-        put_in_place(result.path, {scratch / NAME: target}, overwrite=True)
+        put_in_place(result.path, {scratch / name: target}, overwrite=True)
 
 
-def remove(folder: Path, warn: Callable[[str], None]) -> None:
-    """Before the tables change. One that the user has written or edited gets another name."""
-    if not (path := folder / NAME).exists():
+def _remove(path: Path, warn: Callable[[str], None]) -> None:
+    if not path.exists():
         return
     try:
-        if _is_untouched(folder):
+        if _is_untouched(path):
             path.unlink()
             return
         names = (path.with_stem(f"{path.stem}_outdated_{number}") for number in count(1))
@@ -63,17 +86,18 @@ def remove(folder: Path, warn: Callable[[str], None]) -> None:
     warn(f"{path} was edited or not written by mzloom. It is kept as {aside.name}.")
 
 
-def _is_untouched(folder: Path) -> bool:
+def _is_untouched(path: Path) -> bool:
     """By the record in the cache, or else by writing it again from the folder's tables."""
-    if is_untouched_export(folder, folder / NAME):
+    folder, name = path.parent, path.name
+    if is_untouched_export(folder, path):
         return True
     with scratch_in(folder / WORK) as scratch:
         try:
-            source, checksum = Source(Result(folder), "proteins", scratch), digest(folder / NAME)
+            source, checksum = Source(Result(folder), NAMES[name], scratch), digest(path)
             # Until it had the columns of support, the table was otherwise the same.
             for has_support in (True, False):
-                _write_table(source, scratch / NAME, has_support)
-                if digest(scratch / NAME) == checksum:
+                _write_table(source, scratch / name, has_support)
+                if digest(scratch / name) == checksum:
                     return True
         except (InputError, OSError, pl.exceptions.PolarsError):
             pass
@@ -81,19 +105,19 @@ def _is_untouched(folder: Path) -> bool:
 
 
 def _write_table(source: Source, path: Path, has_support: bool = True) -> None:
-    """What each protein is, its changes, what its values rest on, and last the values."""
-    source.result["proteins"]  # Says so if there are none.
+    """What each row is, its changes, what its values rest on, and last the values."""
+    source.result[source.table]  # Says so if there are none.
     evidence = evidence_number().alias("evidence")
     kinds = [pl.col("n_peptides")] if has_support else []
     if has_support and any(
-        part["evidence"].any() for part in source.parts("proteins", evidence > 0)
+        part["evidence"].any() for part in source.parts(source.table, evidence > 0)
     ):
         kinds.append(evidence)
     kind_names = [kind.meta.output_name() for kind in kinds]
     wide = pivot_table(source, *kinds)
     keys, width = described(source, wide.keys), len(wide.names)
-    for changes in _changes(source.result):
-        keys = keys.join(changes, on="protein_group", how="left", maintain_order="left")
+    for changes in _changes(source.result, keys.columns[0]):
+        keys = keys.join(changes, on=keys.columns[0], how="left", maintain_order="left")
 
     def block(rows: range, cells: pl.DataFrame) -> pl.DataFrame:
         columns = keys[rows.start : rows.stop].get_columns()
@@ -110,12 +134,12 @@ def _write_table(source: Source, path: Path, has_support: bool = True) -> None:
     write_blocks(path, header, (block(rows, cells) for rows, cells in wide.cells), "\t")
 
 
-def _changes(result: Result) -> list[pl.DataFrame]:
-    if result.manifest.get("comparisons", {}).get("level") != "proteins":
+def _changes(result: Result, key: str) -> list[pl.DataFrame]:
+    if (found := comparisons_of(result, "sites" if key == "site" else "proteins")) is None:
         return []
     shown = pl.col("log2_fold_change", "q_value", "only_in")
-    by_contrast = result["comparisons"].collect().partition_by("contrast", as_dict=True)
+    by_contrast = found.collect().partition_by("contrast", as_dict=True)
     return [
-        rows.select("protein_group", shown.name.prefix(f"{contrast} "))
+        rows.select(key, shown.name.prefix(f"{contrast} "))
         for (contrast,), rows in by_contrast.items()
     ]

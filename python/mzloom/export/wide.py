@@ -60,6 +60,8 @@ def described(source: Source, keys: pl.DataFrame) -> pl.DataFrame:
         details = details.drop(name for name in optional if not details[name].count())
     elif source.table in ("compound_quant", "concentrations"):
         details = described_compounds(source.result)
+    elif source.table == "site_quant":
+        details = source.read("sites").drop("psm_id", "is_regulated")
     elif source.table == "proteins":
         groups = source.read("protein_groups").filter(~pl.col("decoy"))
         details = groups.select("protein_group", "n_peptides", "q_value")

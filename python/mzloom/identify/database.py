@@ -62,15 +62,20 @@ def holders(sequences: pl.Series, fasta: pl.DataFrame) -> pl.DataFrame:
     return wanted.join(found, on="key").drop("key")
 
 
-def coverage(members: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
-    """The share of each protein_group's first protein in the FASTA that its sequences cover."""
-    proteins = (
+def leading_proteins(members: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
+    """Each protein_group's first `accession` that is in the FASTA, and that `protein`."""
+    return (
         members.select("protein_group", accession=pl.col("protein_group").str.split(";"))
         .unique("protein_group")
         .explode("accession")
-        .join(fasta.select("accession", protein=ISOBARIC), on="accession", maintain_order="left")
+        .join(fasta.select("accession", protein="sequence"), on="accession", maintain_order="left")
         .unique("protein_group", keep="first")
     )
+
+
+def coverage(members: pl.DataFrame, fasta: pl.DataFrame) -> pl.DataFrame:
+    """The share of each protein_group's leading protein that its sequences cover."""
+    proteins = leading_proteins(members, fasta.with_columns(ISOBARIC))
     protein = pl.col("protein")
     pairs = members.join(proteins, on="protein_group").with_columns(ISOBARIC)
     pairs = pairs.with_columns(start=protein.str.find(pl.col("sequence"), literal=True))

@@ -20,11 +20,21 @@ from mzloom.stats.q_values import is_too_short
 
 
 @dataclass(frozen=True)
+class SiteEvidence:
+    placed: pl.DataFrame
+    """A row for each light peptidoform, tag and position, with its best PSM and n_psms."""
+    false_rates: dict[str, float]
+    """By tag: the share of the localised sites that decoy residues show to be false."""
+
+
+@dataclass(frozen=True)
 class ProteinGroups:
     accepted: pl.DataFrame
     """The accepted target groups."""
     peptides: pl.DataFrame
     """The table protein_peptides."""
+    sites: SiteEvidence | None = None
+    """Of those peptides' modifications."""
 
 
 def infer_proteins(

@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from mzloom.chemistry.labels import label_counts
+from mzloom.chemistry.modifications import is_regulated
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, store_interim
 from mzloom.engine.stored import InputFile, StoredTable
@@ -46,6 +47,11 @@ class Searches:
     files: dict[Path, InputFile]
     results: dict[Path, SearchResults]
     pairings: pl.DataFrame
+
+    def has_sites(self) -> bool:
+        pieces = (piece for read in self.results.values() for piece in read.pieces)
+        found = is_regulated(pl.col("peptidoform")).any()
+        return any(piece.read("peptidoform").select(found).item() for piece in pieces)
 
     def by_run(self, runs: Sequence[str]) -> dict[str, list[RunResults]]:
         parts: dict[str, list[RunResults]] = {run: [] for run in runs}

@@ -41,9 +41,9 @@ def quantify_imported_channels(
             "Give a table for each kind of label."
         )
     ions = imported.ions.read()
-    groups = imported_groups(engine, ions, imported.names.read(), fasta, decoy_pattern, settings)
     if "light" in names:
         ions = ions.with_columns(pl.col("peptidoform").str.replace_many(_AS_LIGHT))
+    groups = imported_groups(engine, ions, imported.names.read(), fasta, decoy_pattern, settings)
     by_run: dict[str, dict[str, StoredTable]] = {}
     for key, run, label in stated.select("run", "file", "label").sort("run").iter_rows():
         by_run.setdefault(run, {})[names[label]] = imported.values[key]

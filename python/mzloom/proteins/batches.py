@@ -42,6 +42,8 @@ class _Batch:
     """The ions whose peptides this batch writes."""
     members: pl.DataFrame
     """Its protein groups and their usable ions."""
+    sites: pl.DataFrame
+    """The sites of its `ions`, each with those that quantify it."""
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,17 @@ def roll_up(
     engine: Engine,
     runs: pl.DataFrame,
     members: pl.DataFrame,
+    sites: pl.DataFrame,
     index: IonIndex,
     amounts: Mapping[str, StoredTable],
     scalings: Mapping[str, Scaling],
     settings: Proteins,
 ) -> None:
-    """Write peptides and proteins. `members` are `usable_ions`."""
+    """Write peptides, proteins and site_quant. `members` are `usable_ions`."""
     design = "run", "sample", "group", "fraction", "role", "status", "normalized_by"
     _warn_of_lost_fractions(runs := readable(runs).select(design).sort("run"), engine.warn)
-    parts = engine.call_group(_quantify, runs, members, index, amounts, scalings, settings)
-    for name in parts[0].tables:
+    parts = engine.call_group(_quantify, runs, members, sites, index, amounts, scalings, settings)
+    for name in ("peptides", "proteins", *["site_quant"] * (len(sites) > 0)):
         engine.write_parts(name, (part.tables[name] for part in parts))
 
     if len(index.table.shared()) and not any(part.n_peptides for part in parts):
@@ -111,6 +114,7 @@ def _quantify(
     runner: Runner,
     runs: pl.DataFrame,
     members: pl.DataFrame,
+    sites: pl.DataFrame,
     index: IonIndex,
     amounts: Mapping[str, StoredTable],
     scalings: Mapping[str, Scaling],
@@ -120,7 +124,7 @@ def _quantify(
     runs = measured_runs(runs).with_columns(
         pl.col("sample", "group").rank("dense") - 1, name="sample"
     )
-    survey, *work = planned = _plan(index, members, len(runs), runner.rows)
+    survey, *work = planned = _plan(index, members, sites, len(runs), runner.rows)
     places = pl.concat(
         pl.concat([batch.ions, batch.members["ion"]])
         .unique()
@@ -147,7 +151,9 @@ def _quantify(
     return list(runner.map(quantify_batch, each(work), cohort, rates).values())
 
 
-def _plan(index: IonIndex, members: pl.DataFrame, run_count: int, rows: int) -> list[_Batch]:
+def _plan(
+    index: IonIndex, members: pl.DataFrame, sites: pl.DataFrame, run_count: int, rows: int
+) -> list[_Batch]:
     """The survey, which does not depend on the memory budget, and then the batches."""
     width = max(1, rows // ROWS_PER_AMOUNT // run_count)
     ions = index.table.shared().select("ion", batch=pl.min("ion").over("rolls_up_to") // width)
@@ -155,8 +161,13 @@ def _plan(index: IonIndex, members: pl.DataFrame, run_count: int, rows: int) -> 
     members = members.with_columns(batch=first // width).drop("razor")
     step = len(members) * run_count // SURVEY_AMOUNTS + 1
     surveyed = members.filter(pl.col("protein_group").rle_id() % step == 0).drop("batch")
-    return [_Batch(0, ions["ion"].clear(), surveyed)] + [
-        _Batch(number, ions.filter(batch=key)["ion"], members.filter(batch=key).drop("batch"))
+    sites = sites.join(ions, on="ion", maintain_order="left")
+    return [_Batch(0, ions["ion"].clear(), surveyed, sites.clear())] + [
+        _Batch(
+            number,
+            ions.filter(batch=key)["ion"],
+            *(rows.filter(batch=key).drop("batch") for rows in (members, sites)),
+        )
         for number, key in enumerate(sorted({0, *ions["batch"], *members["batch"]}), 1)
     ]
 
@@ -209,6 +220,8 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
     peptides = peptide_quantities(ions.drop_nulls("intensity").filter(is_own))
     peptides = peptides.join(psms, on=["sample", "peptidoform"], how="left")
 
+    sites = _site_quantities(batch, cohort, ions)
+
     counts = spectral_counts(identified.join(members.drop("sequence"), on="peptidoform"))
     if settings.method == "spectral_count":
         proteins = counts.filter(pl.col("n_peptides") >= settings.min_peptides)
@@ -237,9 +250,21 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
     tables = {
         "peptides": named(peptides, "peptidoform", index.select("peptidoform", "sequence")),
         "proteins": named(proteins, "protein_group", groups),
+        "site_quant": sites.with_columns(sample=samples["name"][sites["sample"]]),
     }
     stored = {name: store(schema.TABLES[name].conform(rows), name) for name, rows in tables.items()}
     return _Quantities(stored, len(peptides), len(proteins), n_possible)
+
+
+def _site_quantities(batch: _Batch, cohort: _Cohort, ions: pl.DataFrame) -> pl.DataFrame:
+    """As if each were a protein."""
+    numbers = cohort.index.table.shared().select(
+        peptidoform="first_ion", sequence="sequence_number"
+    )
+    members = numbers[batch.sites["ion"]].with_columns(protein_group=batch.sites["site"]).unique()
+    ions = ions.drop_nulls("intensity").join(members, on="peptidoform")
+    rows = protein_quantities(ions, len(cohort.samples), Proteins())
+    return rows.rename({"protein_group": "site"})
 
 
 def _believed(ions: pl.DataFrame, samples: pl.DataFrame, rates: MissRates | None) -> pl.DataFrame:

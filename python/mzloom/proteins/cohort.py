@@ -13,6 +13,7 @@ from mzloom.normalize.runs import Scaling
 from mzloom.proteins.batches import roll_up
 from mzloom.proteins.ion_index import IonIndex, usable_ions
 from mzloom.settings import Settings
+from mzloom.sites.table import write_sites
 
 MAX_CONTAMINANT_SHARE = 0.9
 """Of the ions. With more, too few others are left to normalise by."""
@@ -40,7 +41,18 @@ def quantify_proteins(
     runs, scalings = normalize_ions(
         runs, amounts, ions, named, contaminants, are_loads_raw, quantify, engine.warn
     )
-    roll_up(engine, runs, members, index, amounts, scalings, settings.proteins)
+    sites = write_sites(engine, groups, ions["peptidoform"], fasta)
+    sites = sites.join(ions.select("peptidoform", "ion"), on="peptidoform").drop("peptidoform")
+    roll_up(
+        engine,
+        runs,
+        members,
+        sites.sort("site", "ion"),
+        index,
+        amounts,
+        scalings,
+        settings.proteins,
+    )
     return runs, scalings
 
 

@@ -1,7 +1,7 @@
 """Another tool's quantities as runs, protein groups and ions of a result."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -24,6 +24,7 @@ from mzloom.proteins.ion_index import IonIndex, number_ions
 from mzloom.proteins.rollup import evidence
 from mzloom.schema.keys import ION
 from mzloom.settings import Settings
+from mzloom.sites.evidence import given_evidence
 
 MAX_INTENSITY = 1e18
 """Instruments give up to about 1e13, and sums of far larger values would overflow."""
@@ -182,7 +183,8 @@ def imported_groups(
     )
     if fasta is not None:
         names = first_of_each(pl.concat([from_fasta(fasta), names]))
-    return group_given_peptides(engine, peptides, fasta, names, decoy_pattern, settings.proteins)
+    groups = group_given_peptides(engine, peptides, fasta, names, decoy_pattern, settings.proteins)
+    return replace(groups, sites=given_evidence(ions))
 
 
 def _numbered(values: StoredTable, index: IonIndex) -> pl.DataFrame:

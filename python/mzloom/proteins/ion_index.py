@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import polars as pl
 
 from mzloom.chemistry.masses import sequence
+from mzloom.chemistry.modifications import is_regulated
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
 from mzloom.identify.database import observable_peptides
 from mzloom.identify.protein_groups import ProteinGroups
 from mzloom.schema.keys import ION
 from mzloom.settings import Settings
+from mzloom.settings.sections import Proteins
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,20 @@ def usable_ions(
     kind = settings.proteins.peptides
     usable = groups.peptides.filter(~pl.col("decoy"), kind == "all" or kind)
     usable = usable.select("protein_group", "sequence", "razor").join(details, on="protein_group")
-    usable = usable.join(ions.select("sequence", "ion"), on="sequence").drop("sequence")
+    usable = usable.join(ions.select("sequence", "peptidoform", "ion"), on="sequence")
+    usable = unregulated(usable, settings.proteins).drop("sequence", "peptidoform")
     return usable.sort("protein_group", "ion")
+
+
+def unregulated(members: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
+    """Without the peptidoforms that have a regulated modification. Their unmodified forms fall as
+    they rise, and stay only where the protein_group has nothing else."""
+    members = members.with_columns(is_modified=is_regulated(pl.col("peptidoform")))
+    if settings.modified == "exclude" and members["is_modified"].any():
+        members = members.with_columns(is_affected=pl.col("is_modified").any().over("sequence"))
+        is_kept = pl.col("is_affected") == pl.all("is_affected").over("protein_group")
+        members = members.filter(is_kept, ~pl.col("is_modified")).drop("is_affected")
+    return members.drop("is_modified")
 
 
 def _observable(groups: pl.DataFrame, fasta: pl.DataFrame, settings: Settings) -> pl.DataFrame:

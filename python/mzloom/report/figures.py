@@ -12,6 +12,7 @@ from mzloom.report import qc_figures as qc
 from mzloom.report import quantity_figures as quantity
 from mzloom.report import results
 from mzloom.report import signal_figures as signal
+from mzloom.report import site_figures as sites
 from mzloom.report import target_figures as target
 from mzloom.report.canvas import Canvas, Figure
 from mzloom.report.data import Cohort
@@ -29,6 +30,7 @@ SECTIONS: dict[str, list[Maker]] = {
     RESULTS: [results.per_sample, results.volcanoes],
     "Calibration curves": [calibration.curves],
     "Labels": [labels.loads, labels.labelling, labels.purity, target.ratios],
+    "Modification sites": [sites.probabilities, sites.specificity],
     "QC runs and blanks": [qc.qc_variation, qc.blanks, qc.drift],
     "Quantities": [quantity.components, quantity.variation, quantity.intensities, quantity.missing],
     "Identifications": [

@@ -11,7 +11,7 @@ from mzloom.report.layout import Page, TextTable, unvalidated
 from mzloom.report.methods import methods_paragraph
 from mzloom.report.results import explorer
 from mzloom.report.verdict import judge
-from mzloom.result import Result
+from mzloom.result import Result, regulated_modifications
 from mzloom.settings.sections import Report
 
 LISTED_FINDINGS = 12
@@ -101,6 +101,10 @@ def _counts(cohort: Cohort) -> dict[str, int]:
             counts["ions per run"] = round(runs.select(pl.median("n_ions")).item())
         for level in (LEVELS["peptides"], LEVELS["proteins"]):
             counts[level.noun] = cohort.rows(level).count
+        for name, count in regulated_modifications(cohort.result.path)[
+            "modification", "n_sites"
+        ].rows():
+            counts[f"{name} sites"] = count
     return counts
 
 

@@ -8,7 +8,7 @@ from mzloom.report.data import Cohort
 from mzloom.report.label_methods import label_sentences
 from mzloom.report.rows import smallest_change
 from mzloom.report.verdict import about_channels
-from mzloom.result import Result, is_isobaric
+from mzloom.result import Result, is_isobaric, regulated_modifications
 
 SAMPLED_RUNS = 20
 """Runs whose PSMs are checked for q-values, so that a large cohort is not read whole."""
@@ -30,7 +30,7 @@ _ANALYZERS = {
 
 def methods_paragraph(cohort: Cohort) -> str:
     sentences = _from_spectra(cohort) if cohort.has_spectra else _from_quantities(cohort)
-    return " ".join(sentences + _compared(cohort.result))
+    return " ".join(sentences + _sites(cohort) + _compared(cohort.result))
 
 
 def _from_quantities(cohort: Cohort) -> list[str]:
@@ -144,6 +144,21 @@ def _small_molecules(cohort: Cohort) -> list[str]:
                 "Concentrations were calculated from linear calibration curves with the weights "
                 "1/x², within the range in which the standards were recovered to 20%."
             )
+    return sentences
+
+
+def _sites(cohort: Cohort) -> list[str]:
+    if regulated_modifications(cohort.result.path).is_empty():
+        return []
+    sentences = [
+        "Modification sites were given the search engine's probabilities or, where it gave none, "
+        "probabilities from the likelihood of each arrangement's fragment ions."
+    ] * cohort.has_spectra
+    sentences.append("Sites were quantified by MaxLFQ over their least modified peptides.")
+    if cohort.result.manifest["settings"]["proteins"]["modified"] == "exclude":
+        sentences.append("Peptides with regulated modifications were not used for proteins.")
+    if cohort.result.manifest.get("comparisons", {}).get("protein_change"):
+        sentences.append("Each site's values were divided by those of its protein.")
     return sentences
 
 

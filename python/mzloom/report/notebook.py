@@ -9,6 +9,8 @@ import polars as pl
 
 from mzloom.align.warp import knots_by_run, moved
 from mzloom.chemistry.masses import ISOTOPE_STEP, sequence
+from mzloom.chemistry.modifications import with_names
+from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.report.canvas import Chart, styled
@@ -34,7 +36,8 @@ def plot_peptide(
     The time range that was quantified is shaded. The default charge is the one that most runs have.
     """
     require_spectra(result := as_result(result), _NO_SIGNAL)
-    ions = result["ions"].filter(peptidoform=peptidoform).collect()
+    spelt = [peptidoform, *to_proforma(pl.Series([peptidoform]))["peptidoform"].drop_nulls()]
+    ions = result["ions"].filter(pl.col("peptidoform").is_in(spelt)).collect()
     if ions.is_empty():
         known = result["peptides"].select("peptidoform").unique().collect().to_series()
         raise InputError(f"No ion of {peptidoform} was quantified.{suggestion(peptidoform, known)}")
@@ -46,7 +49,8 @@ def plot_peptide(
             f"{peptidoform} was quantified only at the charges {listing(charges.sort())}."
         )
     ions = ions.filter(charge=charge).with_columns(label="evidence")
-    return _xic_panels(result, ions, ions["mz"][0], runs, f"{peptidoform}, charge {charge}")
+    title = f"{with_names(ions['peptidoform'])[0]}, charge {charge}"
+    return _xic_panels(result, ions, ions["mz"][0], runs, title)
 
 
 def plot_cluster(
@@ -211,6 +215,7 @@ def plot_protein(result: Result | PathLike, protein: str) -> Chart:
         .filter(sequence(pl.col("peptidoform")).is_in(sequences.implode()))
         .collect()
     )
+    peptides = peptides.with_columns(with_names(peptides["peptidoform"]))
     protein_rows = result["proteins"].filter(protein_group=named[0]).collect()
     samples = (
         columns_of(result, "proteins").sort("group", "sample")["sample"].unique(maintain_order=True)

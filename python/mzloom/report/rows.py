@@ -7,9 +7,10 @@ from typing import Any
 import polars as pl
 
 from mzloom.chemistry.masses import sequence
+from mzloom.chemistry.modifications import with_names
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
-from mzloom.result import Result, columns_of, described_compounds, named_groups
+from mzloom.result import Result, columns_of, comparisons_of, described_compounds, named_groups
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
@@ -17,7 +18,7 @@ DIGITS = 3
 """Significant ones, in the table."""
 MAX_BLANK_RATIO = 1e6
 """What no blank has is given this ratio, since JSON has no infinity."""
-_DETAILS = {
+_OF_COMPOUNDS = {
     "name_evidence": ("Evidence", pl.col("name_evidence")),
     "name_q_value": ("Name's q-value", pl.col("name_q_value").round_sig_figs(2)),
     "qc_cv_corrected": ("QC CV (%)", (100 * pl.col("qc_cv_corrected").cast(pl.Float64)).round(1)),
@@ -26,7 +27,10 @@ _DETAILS = {
         pl.col("sample_to_blank").cast(pl.Float64).clip(0, MAX_BLANK_RATIO).round_sig_figs(DIGITS),
     ),
 }
-"""The further columns of compounds, each with its title."""
+_DETAILS = _OF_COMPOUNDS | {
+    "probability": ("Probability", pl.col("probability").cast(pl.Float64).round(2))
+}
+"""The further columns of compounds and sites, each with its title."""
 
 
 def significance(result: Result) -> float:
@@ -42,6 +46,8 @@ def allowances(result: Result, contrast: str) -> list[str]:
         sentences.append(
             f"The tests allow for a bias of about {percent:g}% that a protein's ions may share."
         )
+    if compared.get("protein_change"):
+        sentences.append("Each protein's own change is taken out.")
     if (least := smallest_change(result)) > 1:
         sentences.append(f"A change counts only if it is clearly more than {least:g}-fold.")
     return sentences
@@ -88,9 +94,8 @@ class Rows:
 
     @cached_property
     def comparisons(self) -> pl.DataFrame | None:
-        if self.result.manifest.get("comparisons", {}).get("level") != self.level.name:
-            return None
-        return self.result["comparisons"].collect()
+        found = comparisons_of(self.result, self.level.name)
+        return None if found is None else found.collect()
 
     @cached_property
     def table(self) -> pl.DataFrame:
@@ -134,8 +139,17 @@ class Rows:
             owners = owners.group_by("sequence").agg(
                 description=pl.col("protein").sort().str.join(", ")
             )
-            named = table.with_columns(name=key, sequence=sequence(key))
+            named = table.with_columns(
+                name=with_names(table["peptidoform"]), sequence=sequence(key)
+            )
             return named.join(owners, on="sequence", how="left")
+        if self.level.name == "sites":
+            place = pl.format("{} {}{}", pl.coalesce("gene", "accession"), "residue", "position")
+            about = pl.concat_str("modification", "window", separator=", ", ignore_nulls=True)
+            sites = self.result["sites"].select(
+                key, "probability", name=pl.coalesce(place, key), description=about
+            )
+            return table.join(sites.collect(), on="site")
         if self.level.name == "compounds":
             mass = pl.format("mass {}", pl.col("neutral_mass").round(4))
             about = pl.concat_str(place_label(), "ion", mass, separator=", ", ignore_nulls=True)
@@ -143,7 +157,7 @@ class Rows:
             if "reason" in compounds:
                 about = pl.coalesce("reason", about)
             compounds = compounds.select(
-                key, *_DETAILS, name=pl.coalesce("name", place_label()), description=about
+                key, *_OF_COMPOUNDS, name=pl.coalesce("name", place_label()), description=about
             )
             table = compounds.join(table, on=self.level.key, how="left")
             return table.with_columns(pl.col("found", "part").fill_null(0))
@@ -175,6 +189,7 @@ class Rows:
             return table.with_columns(description=pl.lit(""))
         peptides = self.result[f"{kind}_identities"].filter("consensus")
         named = peptides.select("cluster_id", description="peptidoform").collect()
+        named = named.with_columns(with_names(named["description"]))
         return table.join(named, on="cluster_id", how="left")
 
     def index(

@@ -6,6 +6,7 @@ from mzloom.schema.identified import IDENTIFIED_TABLES, PAIRINGS
 from mzloom.schema.labelled import LABELLED_TABLES
 from mzloom.schema.shifts import SHIFT_TABLES
 from mzloom.schema.signal import ALIGNMENT, FEATURES, PEAKS, RUNS, SIGNAL_TABLES
+from mzloom.schema.sites import SITE_TABLES
 from mzloom.schema.table import Frame, channel_code, channel_of
 from mzloom.schema.targeted import TARGETED_TABLES
 
@@ -28,6 +29,7 @@ TABLES = (
     | IDENTIFIED_TABLES
     | COMPOUND_TABLES
     | {"comparisons": COMPARISONS}
+    | SITE_TABLES
     | LABELLED_TABLES
     | TARGETED_TABLES
     | SHIFT_TABLES

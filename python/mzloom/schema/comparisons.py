@@ -4,15 +4,16 @@ import polars as pl
 
 from mzloom.schema.table import Table
 
-KEYS = ("protein_group", "peptidoform", "cluster_id", "compound_id")
+KEYS = ("protein_group", "peptidoform", "site", "cluster_id", "compound_id")
 COMPARISONS = Table(
-    "Each row compares one protein group, peptidoform, cluster or compound between two groups of "
-    "the design. "
-    "The table has only the key columns that apply.",
+    "Each row compares one protein group, peptidoform, site, cluster or compound between two "
+    "groups of the design. The table has only the key columns that apply. Other kinds of rows "
+    "are kept beside it, in tables such as `protein_comparisons` and `site_comparisons`.",
     {
         "contrast": (pl.String, "The two groups, as in `treated vs control`."),
         "protein_group": (pl.String, "The protein group, if proteins are compared."),
         "peptidoform": (pl.String, "The peptidoform, if peptides are compared."),
+        "site": (pl.String, "The site, if sites are compared."),
         "cluster_id": (
             pl.Int64,
             "The cluster, if features or peaks are compared. For a compound, it is the "

@@ -135,8 +135,10 @@ COMPOUND_TABLES = {
                 "is off, the peak is a `fragment` or an `other ion` of a compound, the name has a "
                 "`better peak`, or the peak was `not chosen` by `mzloom target`.",
             ),
+            "library_mz": (pl.List(pl.Float32), "The peaks of the library's spectrum."),
+            "library_intensity": (pl.List(pl.Float32), "Their heights."),
         },
-        optional=("q_value", "near_miss"),
+        optional=("q_value", "near_miss", "library_mz", "library_intensity"),
     ),
     "fragment_spectra": Table(
         "Each row is a peak cluster's representative MS/MS spectrum: the one that was taken when "

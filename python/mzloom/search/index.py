@@ -78,7 +78,7 @@ class Index:
             .with_columns(
                 other_charge=(pl.col("charge") != pl.col("precursor_charge")).fill_null(False)
             )
-            .drop("peptide", "start", "count", "summed", "precursor_charge")
+            .drop("peptide", "start", "count", "summed", "precursor_charge", "ions")
         )
 
     def make_room(self) -> None:

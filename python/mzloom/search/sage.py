@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 import polars as pl
 
 from mzloom import _core
@@ -39,6 +40,9 @@ CANDIDATES = {"ppm": 3, "Da": 10}
 """For each spectrum, by the unit of the fragment tolerance. Sage ranks ion-trap matches poorly."""
 BATCH_SPECTRA = 2000
 """Sage holds the GIL, so short batches keep the progress bar and Ctrl-C alive."""
+_AS_B_OR_Y = {"y": 0.0, "c": -17.026549, "z": 16.018724}
+"""In Da. Sage's z ion is not the radical of electron transfer, so such spectra are given to it with
+each peak where its b or y ion would be. One index then serves all activations."""
 _DECOY = "rev_"
 _TERMINI = {"": "", "n-term": "^", "c-term": "$", "protein n-term": "[", "protein c-term": "]"}
 
@@ -175,8 +179,17 @@ class SageIndex:
             else spectra.mz - fragment.centre
         )
         needed = queries.select(
-            "spectrum_row", "precursor_mz", "precursor_charge", "start", "count"
+            "spectrum_row", "precursor_mz", "precursor_charge", "start", "count", "ions"
         )
+
+        def peaks(start: int, count: int, ions: str) -> dict[str, Any]:
+            own = mz[start : start + count], spectra.intensity[start : start + count]
+            if "z" in ions:
+                shifts = [shift for name, shift in _AS_B_OR_Y.items() if name in ions]
+                moved = np.add.outer(np.array(shifts, np.float32), own[0]).ravel()
+                own = np.sort(moved), np.tile(own[1], len(shifts))[moved.argsort()]
+            return {"mz": own[0], "intensity": own[1]}
+
         for batch in needed.iter_slices(BATCH_SPECTRA):
             raw = [
                 types.PyRawSpectrum(
@@ -188,10 +201,9 @@ class SageIndex:
                     scan_start_time=0.0,
                     ion_injection_time=0.0,
                     total_ion_current=0.0,
-                    mz=mz[start : start + count],
-                    intensity=spectra.intensity[start : start + count],
+                    **peaks(*place),
                 )
-                for row, precursor_mz, charge, start, count in batch.iter_rows()
+                for row, precursor_mz, charge, *place in batch.iter_rows()
             ]
             yield processor.process_collection(raw, pool().threads)
 

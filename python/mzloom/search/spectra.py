@@ -28,7 +28,8 @@ MAX_STATED_CHARGE = 12
 class FragmentSpectra:
     queries: pl.DataFrame
     """The MS2 spectra that can be searched: spectrum_row, spectrum, scan, rt, precursor_mz,
-    precursor_charge, and the `start`, `count` and `summed` intensity of their peaks."""
+    precursor_charge, the `start`, `count` and `summed` intensity of their peaks, and the `ions`
+    that their activation gives."""
     mz: NDArray[np.float32]
     intensity: NDArray[np.float32]
     core: _core.Fragments
@@ -42,7 +43,9 @@ class FragmentSpectra:
     def of(cls, core: _core.Fragments) -> Self:
         raw, peaks = core.headers(), core.peaks()
         scan, count, charge = raw.pop("scan"), pl.col("count"), pl.col("precursor_charge")
-        headers = header_table(raw).with_columns(scan=scan, count=peaks["counts"])
+        headers = header_table(raw).with_columns(
+            scan=scan, count=peaks["counts"], ions=pl.Series(raw["ions"], dtype=pl.String)
+        )
         running = np.append(0, peaks["intensity"].cumsum(dtype=float))
         queries = (
             headers.with_row_index("spectrum_row")
@@ -66,6 +69,7 @@ class FragmentSpectra:
                 "start",
                 count,
                 "summed",
+                "ions",
             )
         )
         return cls(queries, peaks["mz"], peaks["intensity"], core)
@@ -73,7 +77,7 @@ class FragmentSpectra:
     def quality(
         self, psms: pl.DataFrame, tolerances_da: Sequence[float], offset_ppm: float
     ) -> pl.DataFrame:
-        """Row for row, how well each PSM's b and y ions explain its spectrum, on average over the
+        """Row for row, how well each PSM's ions explain its spectrum, on average over the
         tolerances."""
         arrays = psm_arrays(psms)
         arrays["residues"] = arrays["residues"] * (1 + 1e-6 * offset_ppm)

@@ -258,6 +258,11 @@ class Proteins:
         "and strictly_unique those in only one protein. razor adds each shared peptide to "
         "the group with the most peptides, and all adds it to every group.",
     )
+    modified: Literal["exclude", "include"] = setting(
+        "exclude",
+        "Whether peptides with a regulated modification, such as a phosphate, count towards their "
+        "protein's quantity.",
+    )
     contaminants: tuple[str, ...] = setting(
         (),
         "Accessions or genes to mark as contaminants, beside those that have a tag such as CON__, "
@@ -308,17 +313,22 @@ class Proteins:
 class Compare:
     """Comparing the design's groups."""
 
-    table: Literal["auto", "proteins", "peptides", "compounds", "features", "peaks", "none"] = (
-        setting(
-            "auto",
-            "What is compared. auto takes the proteins, or else the compounds, or else the "
-            "features.",
-        )
+    table: Literal[
+        "auto", "proteins", "peptides", "sites", "compounds", "features", "peaks", "none"
+    ] = setting(
+        "auto",
+        "What is compared. auto takes the sites of an enriched sample, or else the proteins, "
+        "the compounds or the features.",
     )
     method: Literal["auto", "limma_trend", "limma"] = setting(
         "auto",
         "auto compares each protein by its ions, and anything else by limma_trend, which is limma "
         "with its intensity trend and robust prior. limma is limma with its defaults.",
+    )
+    protein_change: str = setting(
+        "",
+        "For sites, where to get the protein's own change, which is then taken out: unmodified for "
+        "this result's other peptides, or the folder of a result of the same samples.",
     )
     min_fold_change: float = setting(
         1.0,

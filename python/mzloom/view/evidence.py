@@ -76,7 +76,7 @@ class Evidence:
             raise InputError(f"This result has no {name}.{advice}")
         return self.rows[name]
 
-    def _row(self, level: str, key: str) -> Json:
+    def row(self, level: str, key: str) -> Json:
         rows = self.level(level)
         found = rows.table.filter(pl.col(rows.level.key).cast(pl.String) == key)
         if found.is_empty():
@@ -84,23 +84,27 @@ class Evidence:
         return found.row(0, named=True)
 
     def values(self, level: str, key: str) -> Json:
-        """A row's values by the numbers of the samples, and a protein's peptides with theirs."""
-        row, rows = self._row(level, key), self.level(level)
+        """A row's values by the numbers of the samples, and its peptides with theirs."""
+        row, rows = self.row(level, key), self.level(level)
         own = _points(rows, pl.DataFrame([row]))[row[rows.level.key]]
-        if level != "proteins":
+        if level == "sites":
+            forms = self.result["site_peptides"].filter(site=key).collect()
+            forms = forms.sort(~pl.col("is_used"), -pl.col("probability"), "peptidoform")
+            peptides = self.rows["peptides"].table
+            members = forms.join(peptides, on="peptidoform", maintain_order="left")
+            members = members.with_columns(unique=True)
+        elif level == "proteins":
+            members = self._members.filter(protein_group=key)
+        else:
             return {"values": own, "peptides": []}
-        members = self._members.filter(protein_group=key)
         values = _points(self.rows["peptides"], members)
-        peptides = [
-            {"name": form, "unique": unique, "values": values[form]}
-            for form, unique in members.select("peptidoform", "unique").iter_rows()
-        ]
-        return {"values": own, "peptides": peptides}
+        shown = members.select("name", "unique", key="peptidoform").iter_rows(named=True)
+        return {"values": own, "peptides": [it | {"values": values[it["key"]]} for it in shown]}
 
     def _ions(self, level: str, key: str) -> list[Ion]:
         """The charge states and channels in which a peptide or a cluster was measured."""
         require_spectra(self.result, "it has no chromatograms.")
-        row, rows = self._row(level, key), self.level(level)
+        row, rows = self.row(level, key), self.level(level)
         if level == "compounds":
             return self._compound_ions(row["compound_id"])
         is_row = pl.col(rows.level.key) == row[rows.level.key]
@@ -114,8 +118,10 @@ class Evidence:
             runs = donors.filter(pl.int_range(pl.len()).over("fraction") < DONOR_RUNS)["run"]
             is_form = pl.coalesce("light_form", "peptidoform") == key
             measured = self.cohort.table("ions", runs.to_list()).filter(is_form).collect()
-        elif level == "proteins":
-            raise InputError("Chromatograms are of a protein's peptides. Choose one of those.")
+        elif level in ("proteins", "sites"):
+            raise InputError(
+                f"Chromatograms are of a {level[:-1]}'s peptides. Choose one of those."
+            )
         else:
             clusters = self.result[f"{level.removesuffix('s')}_clusters"]
             cluster = clusters.filter(cluster_id=row["cluster_id"]).drop("fraction")
@@ -288,7 +294,7 @@ class Evidence:
         return found | {"evidence": ": ".join([found["evidence"], *values["reason"].drop_nulls()])}
 
     def _cluster(self, level: str, key: str, run: str) -> Json:
-        row, kind = self._row(level, key), level.removesuffix("s")
+        row, kind = self.row(level, key), level.removesuffix("s")
         values = self.cohort.table(f"{kind}_quant", [run]).filter(cluster_id=row["cluster_id"])
         if (measured := values.collect()).is_empty():
             return _NO_VALUE.copy()

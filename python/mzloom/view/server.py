@@ -19,6 +19,7 @@ from mzloom.report.script import asset, script
 from mzloom.report.templates import render_template
 from mzloom.result import Result
 from mzloom.view.evidence import Evidence
+from mzloom.view.spectra import Spectra
 
 LOOPBACK = "127.0.0.1"
 MAX_PORT = 65_535
@@ -70,7 +71,7 @@ def make_server(result: Result, port: int) -> Server:
 
 
 def _application(evidence: Evidence, port: int, secret: str) -> Any:
-    app, result = bottle.Bottle(), evidence.result
+    app, result, spectra = bottle.Bottle(), evidence.result, Spectra(evidence)
     hosts = {f"{LOOPBACK}:{port}", f"localhost:{port}"}
 
     def check_host() -> None:
@@ -100,11 +101,16 @@ def _application(evidence: Evidence, port: int, secret: str) -> Any:
     def data(name: str, answer: Callable[[], Any]) -> None:
         serve(name, "application/json", lambda: json.dumps(answer(), allow_nan=False))
 
+    def number(text: str) -> int:
+        return int(text) if text.isdecimal() and len(text) < 9 else -1
+
     def chromatogram() -> Any:
         level, key, ion, run = asked("level", "key", "ion", "run")
-        return evidence.chromatogram(
-            level, key, int(ion) if ion.isdecimal() and len(ion) < 9 else -1, run
-        )
+        return evidence.chromatogram(level, key, number(ion), run)
+
+    def spectrum() -> Any:
+        level, key, place = asked("level", "key", "number")
+        return spectra.chart(level, key, number(place))
 
     app.add_hook("before_request", check_host)
     for status in (404, 405):
@@ -133,6 +139,8 @@ def _application(evidence: Evidence, port: int, secret: str) -> Any:
         ],
     )
     data("chromatogram", chromatogram)
+    data("spectra", lambda: spectra.labels(*asked("level", "key")))
+    data("spectrum", spectrum)
     return app
 
 

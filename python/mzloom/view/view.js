@@ -1,4 +1,4 @@
-// The viewer: the table of each kind of quantity, and the chromatograms of the chosen row.
+// The viewer: the table of each kind of quantity, and the chromatograms and spectra of the chosen row.
 
 const PAGE_RUNS = 12;
 const DRAWN_PEPTIDES = 20;
@@ -88,18 +88,38 @@ async function showPanel(panel, query) {
   return { ...found, run: query.run };
 }
 
-// `keys` are the peptides of a protein, or else the one row.
-async function showChromatograms(place, level, keys) {
+async function showSpectra(place, level, key) {
+  const labels = await ask("spectra", { level, key });
+  if (!labels.length || !place.isConnected) return;
+  const controls = element("div", place, { className: "controls" });
+  element("h3", controls, { textContent: level === "peptides" ? "Spectra of its PSMs" : "Spectrum" });
+  const list = element("select", controls, { ariaLabel: "Spectrum", hidden: labels.length < 2 });
+  for (const label of labels) element("option", list, { textContent: label });
+  const frame = element("div", place);
+  list.onchange = () => {
+    frame.replaceChildren();
+    const [panel, number] = [element("div", frame, { className: "spectrum" }), list.selectedIndex];
+    return orExplain(panel, async () => {
+      await draw(panel, await ask("spectrum", { level, key, number }));
+      panel.dataset.spectrum = `${key} ${number}`;
+    });
+  };
+  await list.onchange();
+}
+
+// `rows` are the peptides of a protein or a site, or else the one row.
+async function showChromatograms(place, level, rows) {
+  const keys = rows.map(({ key }) => key);
   const controls = element("div", place, { className: "controls" });
   const keyList = element("select", controls, { hidden: keys.length < 2, ariaLabel: level === "peptides" ? "Peptide" : "Row" });
-  for (const key of keys) element("option", keyList, { textContent: key });
+  for (const { name } of rows) element("option", keyList, { textContent: name });
   const ionList = element("select", controls, { ariaLabel: "Ion" });
   const filter = element("input", controls, { type: "search", placeholder: "Find a run", ariaLabel: "Find a run" });
   const back = element("button", controls, { textContent: "Earlier runs" });
   const next = element("button", controls, { textContent: "Later runs" });
   const status = element("span", controls, { className: "note" });
   element("p", place, { className: "note", textContent: KEYS[level] });
-  const frame = element("div", place);
+  const [frame, spectra] = [element("div", place), element("div", place)];
   let [key, ions, start] = [null, [], 0];
 
   async function turnTo(first) {
@@ -133,7 +153,10 @@ async function showChromatograms(place, level, keys) {
     [key, ions] = [asked, found];
     ionList.replaceChildren();
     for (const { label } of ions) element("option", ionList, { textContent: label });
+    spectra.replaceChildren();
+    const below = element("div", spectra);
     await turnTo(0);
+    await orExplain(below, () => showSpectra(below, level, asked));
   }
 
   keyList.onchange = () => orExplain(frame, chooseKey);
@@ -150,9 +173,9 @@ async function showLevel(level) {
     const key = index.key[row];
     const { values, peptides } = await ask("values", { level, key });
     const [charts, chromatograms] = [element("div", place), element("div", place)];
-    const [kind, keys] = level === "proteins" ? ["peptides", peptides.map(({ name }) => name)] : [level, [key]];
+    const [kind, rows] = ["proteins", "sites"].includes(level) ? ["peptides", peptides] : [level, [{ key, name: key }]];
     await Promise.all([
-      hasSpectra && keys.length && showChromatograms(chromatograms, kind, keys),
+      hasSpectra && rows.length && showChromatograms(chromatograms, kind, rows),
       drawValues(charts, index, values, peptides.slice(0, DRAWN_PEPTIDES), palette),
     ]);
   })).ready;

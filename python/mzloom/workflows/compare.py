@@ -4,11 +4,11 @@ from dataclasses import asdict, replace
 
 import polars as pl
 
-from mzloom.differential.table import compare_groups
+from mzloom.differential.levels import LEVELS
+from mzloom.differential.table import compare_groups, stored_comparisons
 from mzloom.engine.executor import Observer
 from mzloom.engine.folder import locked
 from mzloom.errors import InputError
-from mzloom.export import spreadsheet
 from mzloom.io.paths import PathLike
 from mzloom.report import page
 from mzloom.result import Result, as_result
@@ -18,10 +18,11 @@ from mzloom.workflows.reporting import draw_report, has_report, remove_report
 
 
 def compare(result: Result | PathLike, *, settings: SettingsLike = None) -> pl.DataFrame:
-    """Test each protein, peptide or cluster for differences between the design's groups.
+    """Test each protein, peptide, site or cluster for differences between the design's groups.
 
-    The table is returned, and replaces the result's `comparisons`. A report that the result has is
-    drawn again. Only the settings of the section `compare` are used; a later `run` keeps them.
+    The table is returned, and replaces the result's `comparisons`. If those are of another kind of
+    rows, they are kept beside it. A report that the result has is drawn again.
+    Only the settings of the section `compare` are used; a later `run` keeps them.
     """
     return compare_observed(as_result(result), resolve(settings), Observer())
 
@@ -54,8 +55,16 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             "compare_settings": chosen,
             "comparisons": {**found.details, "warnings": warnings},
         }
+        level, last = LEVELS[found.details["level"]], earlier.get("comparisons", found.details)
+        tables, others = {"comparisons": found.table}, dict(earlier.get("other_comparisons", {}))
+        others.pop(level.other_comparisons, None)
+        if last["level"] != level.name and "comparisons" in result.tables:
+            name = LEVELS[last["level"]].other_comparisons
+            folder.check_free([f"{name}.parquet"])
+            tables[name], others[name] = stored_comparisons(result), last
+        details |= {"other_comparisons": others} if "other_comparisons" in earlier or others else {}
         remove_report(folder, is_reported, observer)
-        folder.amend("comparisons", found.table, details)
+        folder.amend(tables, level.other_comparisons, details)
         result.manifest = Result(result.path).manifest
         if is_reported:
             draw_report(Result(result.path), recorded.report, observer)
@@ -63,9 +72,6 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
         observer.warn(message)
     if gone := {key: old for key, old in earlier["compare_settings"].items() if key not in chosen}:
         observer.inform(f"No longer used: {as_assignments('compare', gone)}.")
-    if found.details["level"] != "proteins" and (result.path / spreadsheet.NAME).exists():
-        observer.inform(
-            f"{spreadsheet.NAME} has no fold changes now, since the {found.details['level']} were "
-            "compared. Export them with --format tsv --table comparisons."
-        )
+    for name in tables.keys() - {"comparisons"}:
+        observer.inform(f"The earlier comparisons are kept, in the table {name}.")
     return found.table

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from mzloom.differential.plan import check_settings, has_replicates
-from mzloom.differential.table import compare_groups
+from mzloom.differential.table import compare_groups, compare_others
 from mzloom.engine import losses
 from mzloom.engine.engine import Engine
 from mzloom.engine.executor import Observer
@@ -91,4 +91,11 @@ class Comparing:
         for message in warnings:
             engine.observer.warn(message)
         folder.write("comparisons", found.table)
+        earlier = folder.earlier.get("other_comparisons", {})
+        level = found.details["level"]
+        for name, other in compare_others(
+            folder.staged(), folder.path, settings, level, earlier
+        ).items():
+            folder.write(name, other.table)
+            details.setdefault("other_comparisons", {})[name] = other.details
         return details | {"comparisons": {**found.details, "warnings": warnings}}

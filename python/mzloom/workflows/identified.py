@@ -1,7 +1,7 @@
 """From spectra and their identifications to ions and proteins, for `run` and for `target`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -38,6 +38,9 @@ from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.search.rescoring import rescore_runs
 from mzloom.search.stages import SearchedRuns, search_runs
 from mzloom.settings import Settings
+from mzloom.sites.evidence import site_evidence
+from mzloom.sites.localize import localize_runs
+from mzloom.sites.naming import choose_sites
 from mzloom.workflows.experiment import Experiment, Finished
 
 
@@ -78,14 +81,17 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
 
     if not tag:
         engine.observer.step("Aligning the runs")
-    fdrs = limits.psm_fdr, limits.peptide_fdr, limits.assume_filtered
-    with engine.beside(lambda it: it.call(estimate_error_rates, identified, *fdrs)) as rating:
+    files = {name: experiment.spectra[name] for name in signals}
+    placed = identified, signals, files, labels, settings.read
+    with engine.beside(lambda it: localize_runs(it, *placed)) as localizing:
         if tag and not experiment.features:
             runs, knots = leave_unaligned(engine, read.runs, signals)
         else:
             runs, knots = align_identified(engine, read.runs, signals, identified, settings, labels)
     engine.observer.step("Quantifying")
-    rates = rating.result()
+    identified, chances = choose_sites(engine, runs, identified, localizing.result(), knots)
+    fdrs = limits.psm_fdr, limits.peptide_fdr, limits.assume_filtered
+    rates = engine.call(estimate_error_rates, identified, *fdrs)
     accepted = accept_runs(engine, identified, rates, limits)
     if read.searched and not any(run.n_psms for run in accepted.values()):
         read.searched.check(engine, accepted, 0)
@@ -95,12 +101,12 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
 
     def group(beside: Engine) -> ProteinGroups:
         names = protein_names(beside, fasta, experiment.results)
-        return infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
+        groups = infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
+        return replace(groups, sites=site_evidence(beside, identified, chances, accepted, labels))
 
     ions, channels, reporters = {}, None, None
     with engine.beside(group) as grouping:
         if tag:
-            files = {name: experiment.spectra[name] for name in signals}
             reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
             sheet = experiment.impurities
             tagged = quantify_runs(
@@ -156,7 +162,9 @@ def _read(engine: Engine, experiment: Experiment, settings: Settings) -> _Read:
 
     # From the start, so that a fault in them shows at once.
     with engine.beside(read_results, goes_first=True) as reading:
-        runs, signals = read_runs(engine, runs, files, settings)
+        runs, signals = read_runs(
+            engine, runs, files, settings, lambda: reading.result().has_sites()
+        )
     engine.observer.step("Identifying peptides")
     return _Read(runs, signals, reading.result(), None)
 

@@ -35,8 +35,8 @@ def complete_report(result: Result, style: Report, observer: Observer) -> None:
     """Write whichever of the two is missing."""
     if not page.exists(result.path):
         draw_report(result, style, observer)
-    elif not (result.path / spreadsheet.NAME).exists():
-        spreadsheet.write(result, observer.warn)
+    elif names := spreadsheet.missing(result):
+        spreadsheet.write(result, observer.warn, names)
 
 
 def has_report(out: Path) -> bool:

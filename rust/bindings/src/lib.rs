@@ -47,7 +47,7 @@ mod _core {
     #[pymodule_export]
     use crate::fitter::Fitter;
     #[pymodule_export]
-    use crate::fragments::Fragments;
+    use crate::fragments::{Fragments, annotate_peaks};
     #[pymodule_export]
     use crate::interrupt::exit_after_interrupt;
     #[pymodule_export]

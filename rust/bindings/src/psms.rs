@@ -41,6 +41,7 @@ pub fn read_psms(py: Python<'_>, path: PathBuf) -> PyResult<Table<'_>> {
     for (side, name) in ["before", "after"].into_iter().enumerate() {
         hits.set_item(name, found.hits.iter().map(|hit| &hit.flanks[side]).collect::<Vec<_>>())?;
     }
+    hits.set_item("stated_sites", found.hits.iter().map(|hit| &hit.sites).collect::<Vec<_>>())?;
     hits.set_item("fault", found.hits.iter().map(|hit| hit.fault).collect::<Vec<_>>())?;
     hits.set_item("adduct", found.hits.iter().map(|hit| &hit.adduct).collect::<Vec<_>>())?;
     hits.set_item(

@@ -45,6 +45,7 @@ pub mod scan;
 pub mod shuffle;
 #[cfg(test)]
 mod simulate;
+pub mod sites;
 mod smoother;
 pub mod stats;
 mod strips;

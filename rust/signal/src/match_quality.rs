@@ -4,7 +4,7 @@
 //! as in ion-trap spectra.
 
 use crate::fragments::Fragment;
-use crate::localize::{AMMONIA, Match, Matcher, Psm, WATER, fragment_charges};
+use crate::localize::{AMMONIA, Form, Match, Matcher, Psm, WATER, fragment_charges};
 
 /// A correct peptide explains several of the ten strongest peaks, and a wrong one hardly any.
 const TOP_PEAKS: u16 = 10;
@@ -31,7 +31,7 @@ pub struct MatchQuality {
 
 impl Matcher {
     pub fn quality(&self, psm: &Psm) -> MatchQuality {
-        let mut matches = self.matches_of(psm, [0.0; 2], &[[false; 2]]);
+        let mut matches = self.matches_of(psm, &[Form::BARE]);
         matches.dedup_by_key(|ion| ion.peak);
         let mut seen = vec![[false; 2]; psm.residues.len()];
         let (mut evidence, mut top) = ([0.0; 2], 0_u16);
@@ -93,8 +93,7 @@ mod tests {
         let peaks = [(116.0706, 1), (129.0659, 30), (150.0, 2), (216.0979, 3)]
             .map(|(mz, rank)| Fragment { mz, intensity: 1.0, rank });
         let residues = [57.021_46, 71.037_11, 87.032_03, 97.052_76];
-        let series = "by".chars().filter_map(Series::from_name).collect();
-        let matcher = Matcher { series, tolerance: 0.01 };
+        let matcher = Matcher::new("by", 0.01);
         let quality = matcher.quality(&Psm { residues: &residues, charge: 2, peaks: &peaks });
         assert_eq!((quality.bonds, quality.paired_bonds), (2.0 / 3.0, 1.0 / 3.0));
         assert_eq!(quality.top_peaks, 0.2);

@@ -53,6 +53,7 @@ _SCHEMA: _Schema = {
     "states_q": pl.Boolean,
     "highest_q": pl.Float64,
     "stated_pep": pl.Float64,
+    "stated_sites": pl.String,
     "fault": pl.String,
 }
 _EXTRA: _Schema = {

@@ -1,5 +1,6 @@
 """Search results as tables: which engine wrote one, and Sage's, FragPipe's and MaxQuant's."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -42,6 +43,8 @@ not filter again, unless they put over twice that share wrong."""
 OWN_TRANSFER = "it is MaxQuant's own match between runs"
 FILTERED_FORMATS = ("PEAKS", "Proteome Discoverer")
 """These export only what is within the FDR that their user chose."""
+_SITE_PROBABILITIES = re.compile(r".+ probabilities|[a-z]+: ?\d+\.\d+")
+"""The headers of MaxQuant and ptmRS, and FragPipe's, such as STY:79.9663."""
 
 
 def _sage(table: Table) -> Columns:
@@ -214,6 +217,8 @@ def read_sage_parquet(path: Path) -> Iterator[Hits]:
 
 def _hits(table: Table, engine: str) -> Hits:
     cells, columns = table.cells, _ENGINES[engine][1](table)
+    if sites := list(filter(_SITE_PROBABILITIES.fullmatch, cells.columns)):
+        columns["stated_sites"] = pl.concat_str(sites, separator="|", ignore_nulls=True)
     # A table without any score is a list that someone has chosen.
     is_filtered = engine in FILTERED_FORMATS or not any(map(may_be_score, cells.columns))
     return Hits(

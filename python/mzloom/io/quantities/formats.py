@@ -10,6 +10,7 @@ from typing import Literal
 ENTRY_ROLES = (
     *("peptide", "charge", "mods", "mod_sites", "proteins", "more_proteins"),
     *("named", "gene", "description", "organism", "decoy", "contaminant", "isotope", "channel"),
+    "site_probability",
 )
 """What a row says of its ion. `named` is the protein that the gene and description belong to."""
 RUN_ROLES = ("run", "alias", "label", "sample", "group", "subject", "replicate", "fraction")
@@ -74,6 +75,7 @@ PLAIN = Format(
         "proteins": "proteins|protein",
         "decoy": "decoy",
         "label": "label|channel",
+        "site_probability": "site_probability",
         "rt": "rt",
         "q_value": "q_value",
     },
@@ -90,6 +92,7 @@ _DIANN_ION = {
     "description": "First.Protein.Description",
     "decoy": "Decoy",
     "channel": "Channel",
+    "site_probability": "PTM.Site.Confidence",
 }
 # Before the column Channel, plexDIA's channel was in the tag, as in (mTRAQ-K-4).
 _DIANN_LABELS = {"channel": ".", "peptide": r"\(\w+-[A-Zn]+-\w+\)"}
@@ -148,6 +151,7 @@ _SPECTRONAUT = Format(
         "organism": "PG.Organisms",
         "decoy": "EG.IsDecoy",
         "channel": "FG.IsotopeLabelType",
+        "site_probability": "EG.PTMAssayProbability",
         "rt": "EG.ApexRT",
         "q_value": "EG.Qvalue",
     },

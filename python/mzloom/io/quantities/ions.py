@@ -94,8 +94,13 @@ def ion_table(entries: pl.DataFrame) -> pl.DataFrame:
     proteins = pairs.sort("ion", "proteins").group_by("ion").agg("proteins")
     marked = used.filter("contaminant")["ion"]
     ions = used.filter(pl.col("ion").is_first_distinct()).select("ion", *ION)
+    stated = pl.col("site_probability").str.replace(",", ".").cast(pl.Float32, strict=False)
+    ions = ions.join(used.group_by("ion").agg(stated.max()), "ion", maintain_order="left")
     return ions.join(proteins, "ion", "left", maintain_order="left").select(
-        *ION, pl.col("proteins").fill_null([]), contaminant=pl.col("ion").is_in(marked.implode())
+        *ION,
+        pl.col("proteins").fill_null([]),
+        pl.col("ion").is_in(marked.implode()).alias("contaminant"),
+        "site_probability",
     )
 
 

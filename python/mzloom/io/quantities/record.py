@@ -34,7 +34,7 @@ class Quantities:
     is_normalized: bool
     """Whether the tool has, or by default would have, scaled the runs already."""
     ions: pl.DataFrame
-    """peptidoform, charge, proteins and contaminant. The row number is the ion."""
+    """peptidoform, charge, proteins, contaminant and site_probability. A row is an ion."""
     names: pl.DataFrame
     """accession, gene, description and organism, where the file leaves no doubt."""
     runs: pl.DataFrame

@@ -51,6 +51,8 @@ pub struct Hit {
     /// The residues before and after it in its first protein; `-` at an end.
     pub flanks: [String; 2],
     pub adduct: String,
+    /// Its sites' probabilities as PTMProphet writes them, with a `|` after each modification.
+    pub sites: String,
     pub decoy: Option<bool>,
     pub passes: Option<bool>,
     /// Why it cannot be taken for the linear peptide that it names.
@@ -80,7 +82,7 @@ impl Query {
 impl Hit {
     fn bytes(&self) -> usize {
         let proteins = self.proteins.iter().map(|protein| size_of::<String>() + protein.len());
-        size_of::<Self>() + self.peptide.len() + proteins.sum::<usize>()
+        size_of::<Self>() + self.peptide.len() + self.sites.len() + proteins.sum::<usize>()
     }
 }
 

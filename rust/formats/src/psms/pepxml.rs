@@ -193,6 +193,7 @@ impl Parser {
             "peptideprophet_result" => {
                 self.psms.score("peptideprophet probability", &element.string("probability")?)
             }
+            "ptmprophet_result" => hit.sites += &(element.string("ptm_peptide")? + "|"),
             "interprophet_result" => {
                 self.psms.score("iprophet probability", &element.string("probability")?)
             }

@@ -130,6 +130,7 @@ impl Parser {
             (Scope::Precursor, Term::PrecursorIntensity(value)) => {
                 precursor.intensity = Some(value)
             }
+            (Scope::Precursor, Term::Activation(kind)) => header.activation.add(kind),
             (Scope::Array, Term::Content(content)) => self.content = Some(content),
             (Scope::Array, term) => _ = term.describe(&mut self.array),
             _ => {}

@@ -135,6 +135,7 @@ impl Handler for Parser {
                 header.precursor.charge =
                     element.number("precursorCharge")?.filter(|&charge| charge != 0);
                 header.precursor.intensity = element.number("precursorIntensity")?;
+                header.activation = super::Activation::named(&element.string("activationMethod")?);
                 let parent = element.number::<u32>("precursorScanNum").unwrap_or(None);
                 header.parent = parent.filter(|&scan| scan > 0).map(|scan| format!("scan={scan}"));
                 let width = element.number("windowWideness").unwrap_or(None);

@@ -76,6 +76,22 @@ pub struct Activation {
 }
 
 impl Activation {
+    /// From names such as `HCD`, `ETD+SA` or `EThcD`.
+    pub(super) fn named(name: &str) -> Self {
+        let name = name.to_ascii_uppercase();
+        Self {
+            trap_collision: name.contains("CID"),
+            beam_collision: name.contains("HCD") || name.contains("+SA"),
+            electron_transfer: name.starts_with("ET") || name.starts_with("EC"),
+        }
+    }
+
+    pub(super) fn add(&mut self, other: Self) {
+        self.trap_collision |= other.trap_collision;
+        self.beam_collision |= other.beam_collision;
+        self.electron_transfer |= other.electron_transfer;
+    }
+
     /// In the PSI-MS vocabulary.
     pub(super) fn terms(self) -> impl Iterator<Item = (u32, &'static str)> {
         let all = [
@@ -113,7 +129,6 @@ pub struct Header {
     /// The resolving power that the scan was set to.
     pub resolution: Option<f64>,
     pub precursor: Precursor,
-    /// Read from .raw files only, for writing them as mzML.
     pub activation: Activation,
     /// The identifier of the spectrum that the precursor was chosen from.
     pub parent: Option<String>,

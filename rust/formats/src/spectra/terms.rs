@@ -3,7 +3,7 @@
 use super::binary::{Array, NumberType};
 use super::numpress::Numpress;
 use super::record::ThermoFilter;
-use super::{Analyzer, Polarity};
+use super::{Activation, Analyzer, Polarity};
 use crate::Fault;
 use crate::xml::{Element, number};
 
@@ -33,6 +33,7 @@ pub(super) enum Term {
     InjectionTime(f64),
     Resolution(f64),
     Charge(i32),
+    Activation(Activation),
     PrecursorIntensity(f64),
     Content(Content),
     NumberType(NumberType),
@@ -110,6 +111,11 @@ impl Term {
             }),
             1000800 | 1000011 => float("the resolution").unwrap_or(None).map(Self::Resolution),
             1000041 => float("the charge state")?.map(|charge| Self::Charge(charge as i32)),
+            1000133 | 1002472 | 1002679 => Some(Self::Activation(Activation::named("CID"))),
+            1000422 | 1002481 | 1002678 => Some(Self::Activation(Activation::named("HCD"))),
+            1000598 | 1000250 => Some(Self::Activation(Activation::named("ETD"))),
+            1002631 => Some(Self::Activation(Activation::named("EThcD"))),
+            1003182 => Some(Self::Activation(Activation::named("ETciD"))),
             1000042 => float("the precursor intensity")?.map(Self::PrecursorIntensity),
             1000514 => Some(Self::Content(Content::Mz)),
             1000515 => Some(Self::Content(Content::Intensity)),

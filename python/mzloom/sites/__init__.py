@@ -1,0 +1,1 @@
+"""Modification sites: their probabilities, and their places in proteins."""
