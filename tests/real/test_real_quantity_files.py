@@ -51,7 +51,7 @@ def test_a_value_of_diann_is_in_its_place(data, tmp_path):
     found = read_quantities(data / "formats/quantities/diann_report.tsv.gz", LIMITS, tmp_path)
     ion = found.ions["peptidoform"].index_of("[UNIMOD:1]-AAAAAAAGAAGSAAPAAAAGAPGSGGAPSGSQGVLIGDR")
     row = found.values("LFQ_Orbitrap_AIF_Condition_A_Sample_Alpha_01").filter(ion=ion).row(0)
-    assert found.ions.row(ion)[1:] == (4, ["Q96S94"], False)
+    assert found.ions.row(ion)[1:] == (4, ["Q96S94"], False, 1)
     assert row[1:4] == pytest.approx((628861, 106.869 * 60, 0.00312619))
 
 

@@ -197,7 +197,7 @@ def test_edited_spreadsheets_are_kept_under_other_names(out, capsys):
         (out / SHEET).write_text(notes)
         assert execute(["report", str(out)]) == 0 and (out / SHEET).read_text() == notes
         assert execute(["compare", str(out), "--set", "compare.table=peptides"]) == 0
-        assert f"{SHEET} has no fold changes now" in capsys.readouterr().err
+        assert "is kept as" in capsys.readouterr().err and "q_value" in (out / SHEET).read_text()
     (out / SHEET).write_text("older than the tables")
     os.utime(out / SHEET, (0, 0))
     assert execute(["report", str(out)]) == 0

@@ -57,15 +57,19 @@ def test_target_searches_too(study, tmp_path):
     assert_known_changes(search(study, tmp_path, workflow=mzloom.target))
 
 
-def test_a_spectra_file_is_read_once(study, tmp_path, monkeypatch):
+def test_a_spectra_file_is_read_once_and_its_fragments_again_for_the_psms(
+    study, tmp_path, monkeypatch
+):
     opened = []
     for name in ("read_run", "Fragments"):
         original = getattr(_core, name)
         monkeypatch.setattr(
-            _core, name, lambda *given, f=original: opened.append(given[1]) or f(*given)
+            _core,
+            name,
+            lambda *given, f=original, n=name: opened.append((n, given[1])) or f(*given),
         )
     search(study, tmp_path, files := sorted(study.glob("*.mzML"))[:2])
-    assert sorted(opened) == files
+    assert sorted(opened) == [(name, file) for name in ("Fragments", "read_run") for file in files]
 
 
 def test_only_added_runs_are_searched_and_the_tables_are_a_fresh_runs(

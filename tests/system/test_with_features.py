@@ -25,7 +25,7 @@ def test_a_folder_does_not_lose_its_features_silently(cohort, featured, tmp_path
     out = shutil.copytree(featured.path, tmp_path / "out")
     mzloom.compare(out, settings={"compare.table": "features"})
     assert command(cohort, out) == 2 and "Add --features" in capsys.readouterr().err
-    assert mzloom.open(out).tables == featured.tables
+    assert set(mzloom.open(out).tables) == {*featured.tables, "protein_comparisons"}
     assert command(cohort, out, "--overwrite") == 0 and "peaks" not in mzloom.open(out).tables
     assert mzloom.open(out).manifest["comparisons"]["level"] == "proteins"
 

@@ -59,11 +59,11 @@ def test_the_plain_table(read):
         "c,HHK,2,P1,40,0.02,5,0",
     )
     assert (found.tool, found.column, found.is_normalized) == ("a plain table", "intensity", False)
-    assert found.ions.rows() == [
+    assert found.ions[:, :4].rows() == [
         ("AAK", None, [], False),
         ("PEPM[UNIMOD:35]K", 2, ["P1", "P2"], False),
     ]
-    assert found.ions.dtypes == [pl.String, pl.Int8, pl.List(pl.String), pl.Boolean]
+    assert found.ions.dtypes == [pl.String, pl.Int8, pl.List(pl.String), pl.Boolean, pl.Float32]
     assert found.runs[:, :5].rows() == [(run, None, None, None, None) for run in "abc"]
     assert found.runs[:, :5].dtypes == [pl.String] * 4 + [pl.Int32]
     assert found.names.schema == dict.fromkeys(
@@ -307,7 +307,7 @@ def test_maxquants_evidence(read):
         "_CCK_,,CON__P2,MULTI-MSMS,a,S,1,2,10,70,,+",
         "_DDK_,,REV__P2,MULTI-MSMS,a,S,1,2,10,70,+,",
     )
-    assert found.ions.rows() == [
+    assert found.ions[:, :4].rows() == [
         ("AAS[UNIMOD:21]K", 2, ["P1"], False),
         ("CCK", 2, ["CON__P2"], True),
     ]

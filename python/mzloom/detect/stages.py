@@ -69,6 +69,7 @@ class RunSignal:
     name: str
     summary: RunSummary
     centroid_file: StoredFile
+    centroid_count: int
     headers: StoredTable
     chromatograms: StoredTable
     has_fixed_windows: bool
@@ -217,6 +218,7 @@ def stored_signal(name: str, run: Run) -> RunSignal:
         name,
         summary,
         store_file(run._detector.centroids.save, CENTROIDS),
+        run._detector.centroids.point_count(),
         store(run.headers, "headers"),
         store(totals, "chromatograms"),
         _has_fixed_windows(run.headers),

@@ -258,6 +258,8 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
 
 def _site_quantities(batch: _Batch, cohort: _Cohort, ions: pl.DataFrame) -> pl.DataFrame:
     """As if each were a protein."""
+    if batch.sites.is_empty():
+        return schema.TABLES["site_quant"].empty().cast({"sample": pl.UInt32})
     numbers = cohort.index.table.shared().select(
         peptidoform="first_ion", sequence="sequence_number"
     )

@@ -61,6 +61,8 @@ def smallest_change(result: Result) -> float:
 class Rows:
     result: Result
     level: Level
+    has_unquantified: bool = False
+    """Whether the table also lists the peptides and sites that only have PSMs."""
 
     @cached_property
     def parts(self) -> list[pl.LazyFrame]:
@@ -109,6 +111,9 @@ class Rows:
             .collect()
             for number, part in enumerate(self.parts)
         )
+        if self.has_unquantified and (identified := self._identified()) is not None:
+            table = identified.join(table, on=key, how="full", coalesce=True)
+            table = table.with_columns(pl.col("found", "part").fill_null(0))
         table = self._named(table).with_columns(
             pl.col("name", "description").fill_null("").str.head(MAX_TEXT)
         )
@@ -122,6 +127,16 @@ class Rows:
             .sort(rank, -pl.col("mean"), key, nulls_last=True)
             .drop("p", "only")
         )
+
+    def _identified(self) -> pl.DataFrame | None:
+        if self.level.name == "sites":
+            return self.result["sites"].select("site").collect()
+        if self.level.name != "peptides" or "psms" not in self.result.tables:
+            return None
+        if "peptide_ratios" in self.result.tables:  # A heavy form is listed under its light one.
+            return None
+        psms = self.result["psms"].filter("accepted", ~pl.col("decoy"))
+        return psms.select("peptidoform").unique().collect(engine="streaming")
 
     def _named(self, table: pl.DataFrame) -> pl.DataFrame:
         key = pl.col(self.level.key)

@@ -26,6 +26,10 @@ LABELLED_PEAKS = 6
 """Of a compound's spectrum, the highest."""
 HEADROOM = 130
 """In percent of the highest peak, for its label."""
+NO_SPECTRUM = (
+    "No spectrum was kept for this PSM. The run's file lacks its peaks, the PSM is beyond an FDR "
+    "of 5% in its run, or the result is from an earlier release."
+)
 _COLORS = {
     "N-terminal ion": "#2467b0",
     "C-terminal ion": "#c0392b",
@@ -82,18 +86,19 @@ def accepted_psms(result: Result, peptidoforms: list[str]) -> pl.DataFrame:
     return psms.sort(-pl.col("sure"), "pep", "q_value", "run", "psm_id", nulls_last=True)
 
 
-def psm_chart(result: Result, run: str, psm_id: int) -> Chart:
+def has_spectrum(result: Result, run: str, psm_id: int) -> bool:
     if "psm_spectra" not in result.tables:
-        raise InputError("This result is from a release that kept no spectra. Repeat the run.")
+        return False
+    return len(cohort_of(result).table("psm_spectra", [run]).filter(psm_id=psm_id).collect()) > 0
+
+
+def psm_chart(result: Result, run: str, psm_id: int) -> Chart:
+    if not has_spectrum(result, run, psm_id):
+        raise InputError(NO_SPECTRUM)
     psm, kept, sites = (
         cohort_of(result).table(name, [run]).filter(psm_id=psm_id).collect()
         for name in ("psms", "psm_spectra", "psm_sites")
     )
-    if kept.is_empty():
-        raise InputError(
-            "No spectrum was kept for this PSM. The run's file does not have its peaks, or it is "
-            "beyond an FDR of 5% in that run."
-        )
     peaks = annotated(psm, kept, sites)
     marks = _sticks(peaks).encode(
         color=alt.Color(

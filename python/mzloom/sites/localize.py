@@ -25,8 +25,8 @@ from mzloom.sites.candidates import candidates, label_tags, variable_modificatio
 from mzloom.sites.stated import with_stated
 from mzloom.stats.q_values import passes
 
-SPECTRA_SHARE, BYTES_PER_PEAK = 0.1, 4
-"""Of the size of a run's MS1 centroids, what its kept spectra may take."""
+PEAKS_PER_CENTROID, MIN_PEAKS = 0.06, 2500
+"""What a run's spectra may keep. It comes to under a tenth of the result's size."""
 KEPT_PEAKS = 24, 100
 """The fewest show a peptide's ions, and more than the most add only noise to a picture."""
 HIGHEST_PEAK = 255
@@ -40,6 +40,8 @@ class LocalizedRun:
     """The candidates of each target PSM, with their probability, and with decoys as rivals."""
     spectra: StoredTable
     """Its part of psm_spectra."""
+    has_choices: bool
+    """Whether any modification could be on another residue."""
 
 
 def localize_runs(
@@ -77,7 +79,7 @@ def localize_run(
     possible = psms.select("psm_id", "peptidoform").join(
         candidates(psms["peptidoform"], variable), on="peptidoform", maintain_order="left_right"
     )
-    budget = SPECTRA_SHARE * run.centroid_file.path.stat().st_size / BYTES_PER_PEAK
+    budget = PEAKS_PER_CENTROID * run.centroid_count + MIN_PEAKS
     count = min(
         max(int(budget / max(len(psms.filter("is_kept")), 1)), KEPT_PEAKS[0]), KEPT_PEAKS[1]
     )
@@ -96,6 +98,7 @@ def localize_run(
     return LocalizedRun(
         store_interim(_settled(with_stated(rows, psms)), "chances"),
         store(pl.concat([kept.empty(), *parts]).sort("psm_id"), "spectra"),
+        len(possible.filter(~pl.col("is_placed"), ~pl.col("is_decoy"))) > 0,
     )
 
 

@@ -53,6 +53,9 @@ def choose_sites(
     for fraction in fractions(runs):
         step = STEP_WIDTHS * (fraction.select(pl.median("fwhm_rt")).item() or 1)
         own = {run: identified[run] for run in fraction["run"]}
+        if not any(localized[run].has_choices for run in own):
+            named |= {run: NamedRun(None, localized[run].chances) for run in own}
+            continue
         timed = engine.map(_timed, each(own), each(localized), each(knots), step)
         votes = (_support(table.read()) for table in timed.values())
         support = engine.share(reduce_in_batches(votes, _added).sort(*_SITE, "step"))

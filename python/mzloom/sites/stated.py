@@ -11,6 +11,8 @@ _LISTED = r"([A-Z])\(?(\d+)\)?(?:\([^:]*\))?: *([\d.,]+)"
 def with_stated(candidates: pl.DataFrame, psms: pl.DataFrame) -> pl.DataFrame:
     """Adds `stated` to PSMs' candidates. A PSM's stated_sites have a text for each modification,
     which is known by the residues that it names. What those leave over goes to the others."""
+    if not psms["stated_sites"].str.len_bytes().sum():
+        return candidates.with_columns(stated=pl.lit(None, pl.Float64))
     text, item, kind = pl.col("text"), pl.col("item"), ["psm_id", "tag"]
     texts = psms.select("psm_id", text=pl.col("stated_sites").str.split("|")).explode("text")
     texts = texts.drop_nulls().with_row_index("number")

@@ -25,7 +25,8 @@ def write_sites(
     """Writes sites, site_peptides and site_summary, if there are any sites. Returns each site with
     the `quantified` peptidoforms that give its values."""
     evidence = groups.sites
-    assert evidence
+    if not evidence or evidence.placed.is_empty():
+        return pl.DataFrame(schema=dict.fromkeys(("site", "peptidoform"), pl.String))
     rows = _in_proteins(evidence.placed, groups, fasta)
     is_sure = pl.col("probability").fill_null(1) >= LOCALIZED
     is_usable = (is_sure == is_sure.any().over("site")) & pl.col("peptidoform").is_in(

@@ -53,7 +53,7 @@ class Ion:
 class Evidence:
     def __init__(self, result: Result) -> None:
         self.result, self.cohort = result, Cohort(result)
-        self.rows = {level.name: Rows(result, level) for level in levels_in(result.path)}
+        self.rows = {level.name: Rows(result, level, True) for level in levels_in(result.path)}
         self.ions = lru_cache(maxsize=DONOR_RUNS)(self._ions)
         self._runs = self.cohort.runs.sort("design_row", "run")
 
@@ -109,6 +109,8 @@ class Evidence:
             return self._compound_ions(row["compound_id"])
         is_row = pl.col(rows.level.key) == row[rows.level.key]
         found = rows.parts[row["part"]].filter(is_row)
+        if level == "peptides" and not row["found"]:
+            return []
         if level == "peptides":
             # The strongest samples have all of its charges, and every fraction is tried for them.
             samples = found.sort("intensity", descending=True).select("sample").collect()

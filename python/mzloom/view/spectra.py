@@ -7,7 +7,14 @@ import polars as pl
 
 from mzloom.errors import InputError
 from mzloom.report.layout import unvalidated
-from mzloom.report.spectra import accepted_psms, compound_chart, compound_spectra, psm_chart
+from mzloom.report.spectra import (
+    NO_SPECTRUM,
+    accepted_psms,
+    compound_chart,
+    compound_spectra,
+    has_spectrum,
+    psm_chart,
+)
 from mzloom.view.evidence import DONOR_RUNS, Evidence
 
 
@@ -33,6 +40,10 @@ class Spectra:
     def chart(self, level: str, key: str, number: int) -> dict[str, Any]:
         if not 0 <= number < len(rows := self._listed(level, key)):
             raise InputError(f"{key} has no such spectrum.")
+        if level == "peptides" and not has_spectrum(
+            self._result, *rows.select("run", "psm_id").row(number)
+        ):
+            return {"note": NO_SPECTRUM}
         with unvalidated():
             chart = (
                 compound_chart(self._result, int(key), number)

@@ -100,7 +100,9 @@ async function showSpectra(place, level, key) {
     frame.replaceChildren();
     const [panel, number] = [element("div", frame, { className: "spectrum" }), list.selectedIndex];
     return orExplain(panel, async () => {
-      await draw(panel, await ask("spectrum", { level, key, number }));
+      const spec = await ask("spectrum", { level, key, number });
+      if (spec.note) element("p", panel, { className: "note", textContent: spec.note });
+      else await draw(panel, spec);
       panel.dataset.spectrum = `${key} ${number}`;
     });
   };

@@ -32,6 +32,7 @@ from mzloom.ions.lists import peptide_lists
 from mzloom.report import page
 from mzloom.result import Result, as_runs
 from mzloom.schema.identified import IDENTIFIED_TABLES
+from mzloom.schema.sites import SITE_TABLES
 from mzloom.search.database import SearchSpace
 from mzloom.search.sage import check_installed
 from mzloom.search.stages import index_memory
@@ -135,7 +136,7 @@ def run_observed(
 
     with result_folder(inputs.command, out, settings, machine, overwrite) as folder:
         if not has_ids:
-            identified = [f"{name}.parquet" for name in IDENTIFIED_TABLES]
+            identified = [f"{name}.parquet" for name in IDENTIFIED_TABLES | SITE_TABLES]
             folder.check_dropping(
                 identified, "a run without search results", "Add --search or --ids"
             )

@@ -85,6 +85,10 @@ impl Centroids {
         self.0.iter().map(|(map, _)| map.rt.clone()).collect()
     }
 
+    fn point_count(&self) -> usize {
+        self.0.iter().map(|(map, _)| map.point_count()).sum()
+    }
+
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         Ok(py.detach(|| archive::save(&path, &self.0))?)
     }

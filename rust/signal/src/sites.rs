@@ -1,12 +1,12 @@
 //! The probability of each possible site of a peptide's modifications, from all their arrangements.
 
 use crate::fragments::Fragment;
-use crate::localize::{AMMONIA, Form, Loss, Match, Matcher, Psm, Site, WATER, score};
+use crate::localize::{Form, Loss, Match, Matcher, Psm, Site, WATER, score};
 
-/// The odds of a labile modification's loss, and of water's or ammonia's, relative to the whole ion's.
+/// The odds of a labile modification's loss, and of water's, relative to the whole ion's.
 /// An ion that has lost phosphoric acid weighs as much as a bare one that has lost water.
 const LABILE_ODDS: f32 = 0.5;
-const SMALL_LOSS_ODDS: f32 = 0.15;
+const WATER_ODDS: f32 = 0.15;
 /// The share of a score that counts. A bond's ions come and go together, and isotopes and internal
 /// fragments match more often than random peaks would. With it, simulated sites are as stated.
 const TRUSTED_SHARE: f32 = 0.5;
@@ -126,8 +126,9 @@ impl Matcher {
             let loss = own.iter().map(|it| it.loss).fold(0.0, f64::max);
             labile.extend((loss > 0.0).then_some(Loss { mass: loss, odds: LABILE_ODDS, unit }));
         }
-        let small = [WATER, AMMONIA].map(|mass| Loss { mass, odds: SMALL_LOSS_ODDS, unit: 0 });
-        let losses = small.into_iter().chain(labile).map(Some).chain([None]);
+        // Not ammonia: the isotope of an ion without phosphoric acid would pass for that loss.
+        let water = Loss { mass: WATER, odds: WATER_ODDS, unit: 0 };
+        let losses = labile.into_iter().chain([water]).map(Some).chain([None]);
         let forms: Vec<_> = losses
             .flat_map(|loss| whole.iter().map(move |form| Form { loss, ..*form }))
             .filter(|form| form.loss.is_none_or(|loss| form.units >= loss.unit))
