@@ -1,5 +1,5 @@
-"""A simulated TMT 10-plex: its reporter ions against IsobaricAnalyzer, and the whole analysis
-against that of the same file as a label-free run.
+"""A simulated TMT 10-plex: its reporter ions against IsobaricAnalyzer, and the whole analysis of
+one and of three copies against that of the same files as label-free runs.
 
 python benches/labels.py FOLDER [PROTEINS]
 """
@@ -13,6 +13,13 @@ from measure import measure, mzloom
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 ROUNDS = 3
+EXTRACT = """
+import pathlib, sys
+from mzloom.engine.stored import InputFile
+from mzloom.labels.reporters import read_reporters
+from mzloom.settings import Settings
+read_reporters(InputFile(pathlib.Path(sys.argv[1]), ""), "TMT6plex", None, Settings().read)
+"""
 
 
 def simulate(spectra, proteins):
@@ -22,6 +29,17 @@ def simulate(spectra, proteins):
     levels = labelled.levels_of(["control", "treated"] * 5, proteins)
     how = labelled.Tagging(crowding=(0, 0.5))
     labelled.write_plex(spectra, labelled.proteome(proteins), levels, how=how)
+    as_valid_mzml(spectra)
+
+
+def as_valid_mzml(path):
+    """OpenMS needs more of the schema than the tests' files have."""
+    from mzloom import _core, read_spectra
+    from mzloom._native import pool
+
+    times = read_spectra(path).headers["rt"].to_numpy()
+    _core.write_mzml(pool(), path, valid := path.with_suffix(".valid"), times, False)
+    valid.replace(path)
 
 
 def main(folder, proteins=4000):
@@ -29,15 +47,29 @@ def main(folder, proteins=4000):
     if not spectra.exists():
         spectra.parent.mkdir(exist_ok=True)
         simulate(spectra, int(proteins))
-    run = "run", spectra, "-o", out, "--threads", 2, "--no-report"
-    ids = "--ids", spectra.with_suffix(".psms.csv")
+    copies = [spectra.with_stem(f"copy{number}") for number in range(3)]
+    psms = spectra.with_suffix(".psms.csv").read_text()
+    for copy in copies:
+        shutil.copyfile(spectra, copy)
+        copy.with_suffix(".psms.csv").write_text(psms.replace("plex,", f"{copy.stem},"))
+
+    def run(files, *options):
+        return mzloom("run", *files, "-o", out, "--threads", 2, "--no-report", *options)
+
+    def proteins_of(files, tag):
+        ids = (file.with_suffix(".psms.csv") for file in files)
+        return lambda: run(files, "--ids", *ids, "--set", f"labels.tag={tag}")
+
     openms = "IsobaricAnalyzer", "-in", spectra, "-out", Path(folder, "out.consensusXML")
     openms += "-type", "tmt10plex", "-extraction:select_activation", "", "-threads", 2
     sides = {
         "IsobaricAnalyzer": lambda: measure(*openms),
-        "reporter ions": lambda: mzloom(*run),
-        "proteins by channel": lambda: mzloom(*run, *ids),
-        "proteins, label-free": lambda: mzloom(*run, *ids, "--set", "labels.tag=none"),
+        "reporters alone": lambda: measure(sys.executable, "-c", EXTRACT, spectra),
+        "with peaks, features": lambda: run([spectra]),
+        "one plex": proteins_of([spectra], "auto"),
+        "one label-free run": proteins_of([spectra], "none"),
+        "three plexes": proteins_of(copies, "auto"),
+        "three label-free runs": proteins_of(copies, "none"),
     }
     costs = {name: [] for name in sides}
     for name in [*sides] * ROUNDS:

@@ -21,6 +21,7 @@ from mzloom.engine.stored import StoredTable
 from mzloom.errors import listing
 from mzloom.labels.loads import loads_of
 from mzloom.proteins.ion_index import IonIndex
+from mzloom.proteins.samples import exact_sum
 
 PLACE = ["run", "charge", "faims_cv"]
 """What sets apart the measurements of one peptide in an injection."""
@@ -61,7 +62,7 @@ def collect_injection(
 
 def _sums(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by("ion", "label", maintain_order=True).agg(
-        ordered_sum(pl.col("intensity_raw").drop_nulls()),
+        pl.when(pl.count("intensity_raw") > 0).then(exact_sum(pl.col("intensity_raw"))),
         pl.first("n_psms"),
         pl.max("identified", "truncated"),
     )
