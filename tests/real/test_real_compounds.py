@@ -39,6 +39,7 @@ def test_glycine_betaine(data, tmp_path, listed):
     assert "glycine betaine" in result.compounds.filter(at(118.086), "is_main").collect()["name"]
 
 
+@pytest.mark.slow
 def test_fatty_acid_amides_are_higher_without_their_hydrolase(data, tmp_path):
     result = mzloom.run(data / "faahko", tmp_path, design=data / "faahko/design.tsv", report=False)
     called = result.comparisons.filter(

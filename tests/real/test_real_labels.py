@@ -113,6 +113,7 @@ def test_a_dilution_is_evened_out_and_its_empty_channels_are_left(data, tmp_path
     assert result.channels.filter(status="blank").collect()["normalization"].to_list() == [1] * 4
 
 
+@pytest.mark.slow
 def test_constant_proteins_are_not_called(data, tmp_path):
     table, shares = table_of(data / "known_ratios/tmt_ecoli_ms3.csv.gz"), []
     for seed in range(3):

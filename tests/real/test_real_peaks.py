@@ -14,6 +14,7 @@ def rows_near(result, mz, tolerance):
 
 
 @pytest.mark.filterwarnings("ignore:Only .* features")
+@pytest.mark.slow
 def test_replicate_injections_give_compounds_and_no_background(data, tmp_path):
     result = mzloom.run(data / "replicates_tof", tmp_path, report=False)
     warps = result.alignment.select((pl.col("rt_aligned") - pl.col("rt")).abs().max())
@@ -29,6 +30,7 @@ def test_replicate_injections_give_compounds_and_no_background(data, tmp_path):
         assert rows_near(result, mz, 0.003).is_empty()
 
 
+@pytest.mark.slow
 def test_lipids_that_move_by_several_widths_stay_together(data, tmp_path):
     folder = data / "faahko"
     result = mzloom.run(folder, tmp_path, design=folder / "design.tsv", report=False)

@@ -141,6 +141,7 @@ def test_comets_table_and_pepxml_agree(data, tmp_path):
     assert (masses["mass"] - masses["stated_mass"]).abs().max() < 0.001
 
 
+@pytest.mark.slow
 def test_five_engines_give_one_key_and_one_quantity(data, tmp_path):
     folder = data / "single_run_with_ids/yeast_many_engines"
     names = (

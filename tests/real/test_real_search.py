@@ -37,6 +37,7 @@ def test_entrapment_proteins_confirm_the_error_rate(data, tmp_path):
     assert len(peptides) > 270 and 2 * len(only_in(peptides, "ENTRAP")) <= 0.02 * len(peptides)
 
 
+@pytest.mark.slow
 def test_albumin_from_ion_trap_fragments(data, tmp_path):
     result, psms = search(data / "bsa", tmp_path)
     assert set(result.searches.collect()["fragment_unit"]) == {"Da"}

@@ -40,6 +40,7 @@ def test_48_queries_give_no_shift_and_a_warning(data, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("comet-ms"), reason="Comet is not installed")
+@pytest.mark.slow
 def test_comet_on_albumin_shows_alkylated_cysteine(data, tmp_path):
     proteins = read_fasta(Path(data, "bsa", "proteins.fasta"))
     few = proteins.filter(~pl.col("accession").str.contains("SORC5"))["header", "sequence"]

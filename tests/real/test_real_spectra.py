@@ -64,6 +64,7 @@ def test_the_multiplets_that_openms_finds_are_features(data, number, size):
 
 
 @pytest.mark.filterwarnings("ignore:Only .* features")  # One set is cut to a few masses.
+@pytest.mark.slow
 def test_every_related_set_aligns_with_defaults(data, tmp_path):
     for folder in sorted((data / "multirun").iterdir()):
         result = mzloom.run(folder, tmp_path / folder.name)

@@ -16,6 +16,7 @@ def target(data, spectra, out, **settings):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.skipif(not shutil.which("msconvert"), reason="needs ProteoWizard")
+@pytest.mark.slow
 def test_mzxml_gives_the_quantities_of_mzml(data, tmp_path):
     spectra = sorted(data.glob("bsa/*.mzML"))
     subprocess.run(

@@ -34,6 +34,7 @@ def test_one_thread_in_a_new_process_gives_the_same_tables(cohort, identified, t
     assert_same_tables(identified, mzloom.open(tmp_path))
 
 
+@pytest.mark.slow
 def test_the_demo_runs_offline(command, tmp_path):
     status, out, _ = command("demo", "-o", tmp_path)
     assert status == 0 and "treated_2" in out

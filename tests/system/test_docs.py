@@ -48,6 +48,7 @@ def tutorial_folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(tutorial_folder, monkeypatch):
     monkeypatch.chdir(tutorial_folder)
     assert sum(len(blocks(page, "python")) for page in PAGES) > 10
@@ -55,6 +56,7 @@ def test_the_python_examples_run(tutorial_folder, monkeypatch):
         exec("\n".join(blocks(page, "python")), {})
 
 
+@pytest.mark.slow
 def test_the_steps_that_the_tutorial_gives_in_words_work(tutorial_folder, monkeypatch, capsys):
     monkeypatch.chdir(tutorial_folder)
     *_, (_, folder, *options) = (step for step in commands(TUTORIAL) if step[0] == "run")

@@ -40,6 +40,7 @@ def test_a_label_swap_is_tested_within_each_run(tmp_path):
     assert [ion.label.split(", ")[-1] for ion in ions] == ["light", "heavy"]
 
 
+@pytest.mark.slow
 def test_a_heavy_standard_joins_runs_with_or_without_labels_in_the_design(tmp_path):
     groups = {f"r{number}": ("control", "treated")[number % 2] for number in range(4)}
     for number, (run, group) in enumerate(groups.items()):

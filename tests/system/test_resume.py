@@ -45,6 +45,7 @@ def test_ctrl_c_ends_native_code_that_never_returns():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+@pytest.mark.slow
 def test_kills_and_interrupts_at_any_stage_change_nothing(cohort, identified, tmp_path):
     chance = random.Random(0)
     for stages, how in [
@@ -96,6 +97,7 @@ def test_a_full_disk_is_reported_and_the_same_command_goes_on(
     )
 
 
+@pytest.mark.slow
 def test_growing_and_shrinking_give_the_tables_of_a_fresh_run(cohort, tmp_path):
     def run(names, out):
         return mzloom.run(
@@ -151,6 +153,7 @@ def test_the_budget_sets_the_runs_in_flight_and_the_slices():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_tables_though_a_worker_is_killed(cohort, identified, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {

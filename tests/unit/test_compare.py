@@ -124,6 +124,7 @@ def test_a_row_that_comes_and_goes_is_not_listed_as_absent(tmp_path):
     assert sorted(found.drop_nulls("only_in")["protein_group"]) == [f"P000{at}" for at in range(5)]
 
 
+@pytest.mark.slow
 def test_false_calls_stay_within_the_stated_share(tmp_path):
     design, false, calls, null_cohorts = design_of("aaaabbbb"), 0, 0, 0
     for seed in range(30):

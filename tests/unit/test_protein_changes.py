@@ -28,6 +28,7 @@ def planted(rng, count, share=0.1, size=1.0):
     return (np.arange(count) < share * count) * rng.choice([-size, size], count)
 
 
+@pytest.mark.slow
 def test_an_ions_bias_in_one_group_is_no_change_of_its_protein(tmp_path):
     counts = []
     for seed in range(6):

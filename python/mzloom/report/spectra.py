@@ -20,11 +20,9 @@ from mzloom.sites.candidates import candidates
 
 MIN_SHOWN_PROBABILITY = 0.01
 """A site with less is not named in the title."""
-LABELLED_LOSS_HEIGHT = 10
-"""In percent. Labels of lower losses would hide those of the whole ions."""
-LABELLED_PEAKS = 6
-"""Of a compound's spectrum, the highest."""
-HEADROOM = 130
+LABELLED_HEIGHT = 10
+"""In percent. Labels of lower losses, or of a compound's lower peaks, would hide the others."""
+HEADROOM = 145
 """In percent of the highest peak, for its label."""
 NO_SPECTRUM = (
     "No spectrum was kept for this PSM. The run's file lacks its peaks, the PSM is beyond an FDR "
@@ -154,7 +152,7 @@ def annotated(psm: pl.DataFrame, kept: pl.DataFrame, sites: pl.DataFrame) -> pl.
         .otherwise(pl.lit("C-terminal ion")),
     )
     rows = peaks.with_row_index("peak").join(ions, on="peak", how="left").with_columns(_HEIGHT)
-    is_labelled = (loss == 0) | (pl.col("height") >= LABELLED_LOSS_HEIGHT)
+    is_labelled = (loss == 0) | (pl.col("height") >= LABELLED_HEIGHT)
     return rows.sort(pl.col("ion").is_not_null(), "mz").select(
         "mz",
         "height",
@@ -213,7 +211,7 @@ def compound_chart(result: Result, compound_id: int, number: int = 0) -> Chart:
     for side, prefix, sign in ("measured", "", 1), ("library", "library_", -1):
         peaks = row.select(mz=f"{prefix}mz", intensity=f"{prefix}intensity")
         peaks = peaks.explode("mz", "intensity").drop_nulls()
-        is_high = (-pl.col("intensity")).rank("ordinal") <= LABELLED_PEAKS
+        is_high = _HEIGHT >= LABELLED_HEIGHT
         label = pl.when(is_high).then(pl.col("mz").cast(pl.Float64).round(3).cast(pl.String))
         sides.append(peaks.select("mz", _HEIGHT * sign, side=pl.lit(side), label=label))
     colors = alt.Scale(domain=["measured", "library"], range=[*_COLORS.values()][:2])
