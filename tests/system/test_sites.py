@@ -210,3 +210,32 @@ def test_the_proteins_change_may_come_from_a_second_result(tmp_path):
         mzloom.compare(result, settings={"compare.protein_change": "unmodified"})
     found = mzloom.compare(result, settings={"compare.protein_change": str(whole.path)})
     assert changes(found, "site") == dict.fromkeys(range(5, 10), 2)
+
+
+def test_a_further_modification_neither_moves_nor_removes_a_site(tmp_path):
+    """Protein 10 gains a form with GG. The site of 11 is left only beside a second phosphate."""
+    table, is_treated = quantities(True), pl.col("run") >= "r3"
+    own = table.filter(pl.col("peptide").str.contains(r"\["), charge=2)
+    gained = pl.col("intensity") * (1 + 7 * is_treated)
+    forms = [
+        own.filter(proteins=protein).with_columns(gained, pl.col("peptide").str.replace(*change))
+        for protein, change in (("P10", ("K$", "K[GG]")), ("P11", ("T", "T[Phospho]")))
+    ]
+    is_lost = pl.col("peptide").str.contains(r"\[") & (pl.col("proteins") == "P11") & is_treated
+    result = imported(tmp_path, "out", pl.concat([table.filter(~is_lost), *forms]))
+    rows = result.site_comparisons.collect().rows_by_key("site", named=True, unique=True)
+    assert rows[next(it for it in rows if "GG" in it)]["log2_fold_change"] == pytest.approx(
+        3, abs=0.2
+    )
+    assert rows["P10_S6_Phospho"]["log2_fold_change"] == pytest.approx(0, abs=0.2)
+    assert rows["P11_S6_Phospho"]["only_in"] is None
+
+
+def test_given_probabilities_are_shares_or_as_maxquant_writes_them(tmp_path):
+    table = quantities("only")
+    with pytest.raises(mzloom.InputError, match="above 1"):
+        imported(tmp_path, "out", table.with_columns(site_probability=98))
+    result = imported(
+        tmp_path, "out", table.with_columns(site_probability=pl.lit("AS(0.6)T(0.4)K"))
+    )
+    assert result.sites.collect()["probability"].to_list() == pytest.approx([0.6] * 40)

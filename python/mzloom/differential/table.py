@@ -69,7 +69,8 @@ def compare_groups(
     tables, contrasts = [], []
     planned = [(model, contrast) for model in plan.models for contrast in model.contrasts]
     for (model, contrast), compared in zip(planned, found, strict=True):
-        tables.append(_rated(compared.rows, level.key, contrast, compare.fdr))
+        found_rows = _unless_in_other_forms(compared.rows, folder)
+        tables.append(_rated(found_rows, level.key, contrast, compare.fdr))
         described = {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
         contrasts.append(described | {"by_plex": model.by_plex} | compared.details)
     table = pl.concat(tables)
@@ -102,6 +103,14 @@ def compare_others(
 
 def stored_comparisons(result: Result) -> pl.DataFrame:
     return result["comparisons"].collect()
+
+
+def _unless_in_other_forms(rows: pl.DataFrame, folder: Path) -> pl.DataFrame:
+    """A site is not absent from a group in which its peptide may have gained a second one."""
+    if "site" not in rows:
+        return rows
+    sites = current_table(folder, "sites").filter(n_other_forms=0).collect()["site"]
+    return rows.with_columns(pl.when(pl.col("site").is_in(sites.implode())).then("absence"))
 
 
 def _main_features(folder: Path) -> pl.DataFrame:

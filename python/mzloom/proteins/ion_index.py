@@ -68,14 +68,12 @@ def usable_ions(
 
 
 def unregulated(members: pl.DataFrame, settings: Proteins) -> pl.DataFrame:
-    """Without the peptidoforms that have a regulated modification. Their unmodified forms fall as
-    they rise, and stay only where the protein_group has nothing else."""
-    members = members.with_columns(is_modified=is_regulated(pl.col("peptidoform")))
-    if settings.modified == "exclude" and members["is_modified"].any():
-        members = members.with_columns(is_affected=pl.col("is_modified").any().over("sequence"))
-        is_kept = pl.col("is_affected") == pl.all("is_affected").over("protein_group")
-        members = members.filter(is_kept, ~pl.col("is_modified")).drop("is_affected")
-    return members.drop("is_modified")
+    """Without the peptidoforms that have a regulated modification, and their unmodified forms,
+    which fall as they rise."""
+    if settings.modified == "include":
+        return members
+    modified = members.filter(is_regulated(pl.col("peptidoform")))["sequence"]
+    return members.filter(~pl.col("sequence").is_in(modified.implode()))
 
 
 def _observable(groups: pl.DataFrame, fasta: pl.DataFrame, settings: Settings) -> pl.DataFrame:

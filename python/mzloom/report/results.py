@@ -171,7 +171,7 @@ def explorer(cohort: Cohort) -> tuple[str, dict[str, Any] | None]:
         peptides = peptides.with_columns(place=place).filter(pl.col("place") < MAX_PEPTIDES)
         peptides = peptides.sort("place", "row").head(MAX_ALL_PEPTIDES).sort("row", "place")
         data["peptides"] = {
-            **peptides.select("row", "unique", name="peptidoform")
+            **peptides.select("row", "unique", "name")
             .cast({"unique": pl.Int8})
             .to_dict(as_series=False),
             **_values(cohort.rows(LEVELS["peptides"]), peptides["peptidoform"]),

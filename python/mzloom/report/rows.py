@@ -11,6 +11,7 @@ from mzloom.chemistry.modifications import with_names
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
 from mzloom.result import Result, columns_of, comparisons_of, described_compounds, named_groups
+from mzloom.sites.naming import LOCALIZED
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
@@ -160,9 +161,13 @@ class Rows:
             return named.join(owners, on="sequence", how="left")
         if self.level.name == "sites":
             place = pl.format("{} {}{}", pl.coalesce("gene", "accession"), "residue", "position")
+            doubt = pl.when(pl.col("probability") < LOCALIZED).then(pl.lit(" (not localised)"))
             about = pl.concat_str("modification", "window", separator=", ", ignore_nulls=True)
             sites = self.result["sites"].select(
-                key, "probability", name=pl.coalesce(place, key), description=about
+                key,
+                "probability",
+                name=pl.concat_str(pl.coalesce(place, key), doubt, ignore_nulls=True),
+                description=about,
             )
             return table.join(sites.collect(), on="site")
         if self.level.name == "compounds":

@@ -67,7 +67,9 @@ def plot_spectrum(
         psms = psms.filter(spectrum=spectrum)
     if psms.is_empty():
         where = "" if run is None and spectrum is None else " in that run or spectrum"
-        raise InputError(f"{name} has no accepted PSM{where}. See the tables psms and sites.")
+        raise InputError(
+            f"{name} has no accepted PSM{where}. Give a peptidoform of psms, or a site of sites."
+        )
     return psm_chart(result, *psms.select("run", "psm_id").row(0))
 
 

@@ -44,7 +44,12 @@ SITE_TABLES = {
             "window": (pl.String, "The site and seven residues on each side; `_` is none."),
             "multiplicity": (
                 pl.Int32,
-                "How many of this modification the peptides have that quantify it.",
+                "How many regulated modifications the peptides have that quantify it. For a site "
+                "that is not regulated, all variable ones count.",
+            ),
+            "n_other_forms": (
+                pl.Int32,
+                "Its quantified peptidoforms with more of them, which are left out of its values.",
             ),
             "n_psms": (pl.Int32, "The accepted PSMs that have it here."),
             "run": (pl.String, "The run of its best PSM."),

@@ -32,11 +32,14 @@ def write_sites(
     is_usable = (is_sure == is_sure.any().over("site")) & pl.col("peptidoform").is_in(
         quantified.implode()
     )
-    # Forms with more of the modification rise and fall with their other sites too.
+    # Forms with more modifications rise and fall with their other sites too.
     multiplicity = pl.col("multiplicity")
     fewest = pl.coalesce(multiplicity.filter("is_usable").min(), multiplicity.min()).over("site")
     rows = rows.with_columns(is_usable=is_usable).with_columns(fewest=fewest)
     rows = rows.with_columns(is_used=pl.col("is_usable") & (multiplicity == pl.col("fewest")))
+    rows = rows.with_columns(
+        n_other_forms=(pl.col("is_usable") != pl.col("is_used")).sum().over("site")
+    )
     if len(rows):
         about = rows.drop("probability", "run", "spectrum", "psm_id", "n_psms").unique(
             "site", keep="first"
@@ -64,9 +67,10 @@ def _in_proteins(
     rows = placed.rename({"position": "peptide_position"}).with_columns(
         modification_names(placed),
         sequence=sequence(pl.col("peptidoform")),
-        multiplicity=pl.len().over("peptidoform", "tag"),
         is_regulated=usual.str.contains(pl.col("residue"), literal=True),
     )
+    count = pl.when("is_regulated").then(pl.sum("is_regulated").over("peptidoform"))
+    rows = rows.with_columns(multiplicity=count.otherwise(pl.len().over("peptidoform")))
     rows = rows.join(owners, on="sequence")
     if fasta is None:
         fasta = pl.DataFrame(schema=dict.fromkeys(("accession", "sequence"), pl.String))

@@ -249,6 +249,7 @@ _MAXQUANT = Format(
         "charge": "Charge",
         "rt": "Retention time",
         "is_transfer": "Type",
+        "site_probability": "Phospho (STY) Probabilities",
     },
     repeats="sum",
     seconds=60,

@@ -41,7 +41,10 @@ def interpret(source: Source, form: Format, entries: pl.DataFrame, decoys: str) 
     suffix = pl.col("peptide").str.extract(rf"[A-Z\])]{CHARGE_SUFFIX}").cast(pl.Int8, strict=False)
     charge = pl.when(charge.is_between(1, MAX_CHARGE)).then(charge).cast(pl.Int8).fill_null(suffix)
 
+    refuse(_site_probability() > 1, "site_probability", "is above 1. Write 0.98 for 98%.")
+
     entries = entries.with_columns(
+        site_probability=_site_probability(),
         peptide=written(entries),
         charge=charge,
         listed=pl.concat_str("proteins", "more_proteins", separator=";", ignore_nulls=True),
@@ -58,6 +61,15 @@ def interpret(source: Source, form: Format, entries: pl.DataFrame, decoys: str) 
     )
     used = entries.select(pl.when("passes", pl.col("left_out").is_null()).then("peptide"))
     return entries.with_columns(peptidoform=peptidoforms(used.to_series()))
+
+
+def _site_probability() -> pl.Expr:
+    """A number, or from MaxQuant's AS(0.98)T(0.02)K that of the least sure modification."""
+    text = pl.col("site_probability").str.replace_all(",", ".")
+    each = text.str.extract_all(r"\d[\d.]*").cast(pl.List(pl.Float32), strict=False)
+    last = each.list.sum().round().cast(pl.Int64, strict=False).clip(1) - 1
+    least = each.list.sort(descending=True).list.get(last, null_on_oob=True)
+    return pl.coalesce(text.cast(pl.Float32, strict=False), least).fill_nan(None)
 
 
 def _accessions(listed: pl.Series, separators: str, decoys: str) -> pl.DataFrame:
@@ -94,8 +106,9 @@ def ion_table(entries: pl.DataFrame) -> pl.DataFrame:
     proteins = pairs.sort("ion", "proteins").group_by("ion").agg("proteins")
     marked = used.filter("contaminant")["ion"]
     ions = used.filter(pl.col("ion").is_first_distinct()).select("ion", *ION)
-    stated = pl.col("site_probability").str.replace(",", ".").cast(pl.Float32, strict=False)
-    ions = ions.join(used.group_by("ion").agg(stated.max()), "ion", maintain_order="left")
+    ions = ions.join(
+        used.group_by("ion").agg(pl.max("site_probability")), "ion", maintain_order="left"
+    )
     return ions.join(proteins, "ion", "left", maintain_order="left").select(
         *ION,
         pl.col("proteins").fill_null([]),
