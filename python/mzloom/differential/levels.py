@@ -100,13 +100,19 @@ def choose_level(folder: Path, name: str) -> Level:
     return available[name]
 
 
+def comparable(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Without the proteins whose values would change with their modifications."""
+    is_flagged = "is_modified" in rows.collect_schema()
+    return rows.filter(pl.col("is_modified").ne_missing(True)) if is_flagged else rows
+
+
 def matrices(
     folder: Path, level: Level, columns: pl.DataFrame
 ) -> Iterator[tuple[pl.Series, Floats]]:
     """Keys, and their values with NaN for missing. `columns` gives each sample or run its `column`;
     those that share one are averaged."""
     for part in level.batches(folder):
-        yield as_matrix(level.values(part).collect(), level, columns)
+        yield as_matrix(level.values(comparable(part)).collect(), level, columns)
 
 
 def as_matrix(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from mzloom.differential.levels import LEVELS, as_matrix
+from mzloom.differential.levels import LEVELS, as_matrix, comparable
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing
 from mzloom.result import Result
@@ -22,7 +22,7 @@ def relative_sites(
     table = (
         current_table(folder, "proteins") if source == OWN_PEPTIDES else Result(source)["proteins"]
     )
-    proteins = LEVELS["proteins"].values(table).collect()
+    proteins = LEVELS["proteins"].values(comparable(table)).collect()
     lacking = samples.filter(~samples.is_in(proteins["sample"].implode()))
     if len(lacking) and source != OWN_PEPTIDES:
         raise InputError(
@@ -43,13 +43,14 @@ def relative_sites(
         yield as_matrix(rows.with_columns(pl.col("value") - pl.col("change")), level, columns)
     if not kept:
         raise InputError(
-            f"compare.protein_change = {source}, but no site's protein has a quantity there. Give "
+            f"compare.protein_change = {source}, but no site's protein has other peptides there. "
+            "Give "
             "the result of the same samples without enrichment."
         )
     if kept < measured:
         warn(
             f"{measured - kept:,} of {measured:,} sites are not tested, since their proteins "
-            "have no quantity."
+            "have no quantity from other peptides."
         )
 
 

@@ -1,7 +1,7 @@
 """From each labelled run's amounts to the cohort's channels, peptides and proteins."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -116,23 +116,11 @@ def quantify_channels(
         factors = dict(rows.select("label", "normalization").drop_nulls().iter_rows())
         scalings[run] = RunScaling(run, joined[injection], factors, index)
     if not is_isobaric:
-        usable = _ratio_ions(groups, index, settings, engine.warn)
+        usable = usable_ions(groups, index.table.shared(), None, settings, engine.warn)
         write_ratios(engine, channels, injections, index, usable, settings.proteins)
     table = schema.TABLES["channels"]
     engine.write("channels", table.completed(channels))
     return Quantified(channels, scalings)
-
-
-def _ratio_ions(
-    groups: ProteinGroups, index: IonIndex, settings: Settings, warn: Callable[[str], None]
-) -> pl.DataFrame:
-    """A protein that has only modified peptides still gets their ratio."""
-    with_all = replace(settings, proteins=replace(settings.proteins, modified="include"))
-    usual, every = (
-        usable_ions(groups, index.table.shared(), None, it, warn) for it in (settings, with_all)
-    )
-    rest = every.join(usual, on="protein_group", how="anti")
-    return pl.concat([usual, rest]).sort("protein_group", "ion")
 
 
 def _with_loads(channels: pl.DataFrame, injections: Mapping[str, plexes.Injection]) -> pl.DataFrame:

@@ -230,7 +230,7 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
         )
         n_possible = len(counts)
     else:
-        ions = ions.join(members.drop("q_value"), on="peptidoform")
+        ions = ions.join(members.drop("q_value", "is_modified"), on="peptidoform")
         n_possible = ions.drop_nulls("intensity").n_unique(_GROUP)
         uncounted = samples.filter(~pl.col("counted"))["sample"].to_list()
         if settings.method != "maxlfq" and len(cohort.references):
@@ -246,7 +246,9 @@ def quantify_batch(batch: _Batch, cohort: _Cohort, rates: MissRates | None) -> _
         counted = pl.coalesce("n_psms", unknown)
         return rows.with_columns(*names[rows[key]], counted, sample=samples["name"][rows["sample"]])
 
-    groups = batch.members.select("protein_group", "q_value").unique(maintain_order=True)
+    groups = batch.members.select("protein_group", "q_value", "is_modified").unique(
+        maintain_order=True
+    )
     tables = {
         "peptides": named(peptides, "peptidoform", index.select("peptidoform", "sequence")),
         "proteins": named(proteins, "protein_group", groups),

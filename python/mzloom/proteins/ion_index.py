@@ -49,7 +49,8 @@ def usable_ions(
     settings: Settings,
     warn: Callable[[str], None],
 ) -> pl.DataFrame:
-    """Each accepted group's ions: protein_group, ion, razor, q_value and, for iBAQ, observable."""
+    """Each accepted group's ions: protein_group, ion, razor, q_value, for iBAQ observable, and
+    is_modified for a group that has no `unregulated` ones."""
     details = groups.accepted.select("protein_group", "q_value")
     if settings.proteins.method == "ibaq" and fasta is not None:
         counts = _observable(groups.accepted, fasta, settings)
@@ -63,8 +64,10 @@ def usable_ions(
     usable = groups.peptides.filter(~pl.col("decoy"), kind == "all" or kind)
     usable = usable.select("protein_group", "sequence", "razor").join(details, on="protein_group")
     usable = usable.join(ions.select("sequence", "peptidoform", "ion"), on="sequence")
-    usable = unregulated(usable, settings.proteins).drop("sequence", "peptidoform")
-    return usable.sort("protein_group", "ion")
+    plain = unregulated(usable, settings.proteins)
+    rest = usable.join(plain, on="protein_group", how="anti").with_columns(is_modified=True)
+    usable = pl.concat([plain.with_columns(is_modified=False), rest])
+    return usable.drop("sequence", "peptidoform").sort("protein_group", "ion")
 
 
 def unregulated(members: pl.DataFrame, settings: Proteins) -> pl.DataFrame:

@@ -156,7 +156,7 @@ def _sites(cohort: Cohort) -> list[str]:
     ] * cohort.has_spectra
     sentences.append("Sites were quantified by MaxLFQ over their least modified peptides.")
     if cohort.result.manifest["settings"]["proteins"]["modified"] == "exclude":
-        sentences.append("Peptides with regulated modifications were not used for proteins.")
+        sentences.append("Proteins were compared without their modified peptides.")
     if cohort.result.manifest.get("comparisons", {}).get("protein_change"):
         sentences.append("Each site's values were divided by those of its protein.")
     return sentences

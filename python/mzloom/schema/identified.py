@@ -252,6 +252,11 @@ IDENTIFIED_TABLES = {
                 pl.Boolean,
                 "Whether the start or end of a run cuts off at least half of their ions.",
             ),
+            "is_modified": (
+                pl.Boolean,
+                "Whether it has only peptides with a regulated modification. It is then not "
+                "compared.",
+            ),
         },
     ),
     "protein_groups": Table(

@@ -85,7 +85,6 @@ impl Matcher {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::localize::Series;
 
     #[test]
     fn bonds_are_counted_by_the_sides_that_show_them() {

@@ -173,9 +173,9 @@ impl Peptide<'_> {
         if most < MIN_MATCHED {
             return vec![[f32::NAN; 2]; shares.len()];
         }
-        for side in 0..2 {
+        for (side, with_decoys) in [false, true].into_iter().enumerate() {
             let is_rival = |places: &[usize]| {
-                side == 1 || places.iter().all(|&at| !self.candidates[at].is_decoy)
+                with_decoys || places.iter().all(|&at| !self.candidates[at].is_decoy)
             };
             let rivals = chosen.chunks(sites.len().max(1)).zip(&scores).filter(|it| is_rival(it.0));
             let best = rivals.clone().fold(0.0, |best, it| it.1.max(best));

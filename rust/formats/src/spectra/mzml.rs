@@ -198,7 +198,8 @@ impl Handler for Parser {
                 self.scope = Scope::Instrument(element.identifier("id")?)
             }
             ("userParam", true) if self.pending.level > Some(2) => {
-                if element.get("name")?.is_some_and(|name| name.contains("SPS Mass")) {
+                let name = element.get("name")?;
+                if name.is_some_and(|name| name.contains("SPS Mass")) {
                     self.pending.sps.extend(mass_list(&element.string("value")?));
                 }
             }

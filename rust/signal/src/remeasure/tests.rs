@@ -63,7 +63,7 @@ fn a_gap_is_not_filled_from_other_signal() {
         ("another m/z", ion(0.2 * axis().fwhm(MZ), gaussian(RT, HEIGHT))),
     ];
     for (name, sample) in others {
-        assert_eq!(measure(sample, Quantity::Volume, &[window(RT, false)]), [], "{name}");
+        assert!(measure(sample, Quantity::Volume, &[window(RT, false)]).is_empty(), "{name}");
     }
 }
 
