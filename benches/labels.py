@@ -57,7 +57,7 @@ def main(folder, proteins=4000):
         return mzloom("run", *files, "-o", out, "--threads", 2, "--no-report", *options)
 
     def proteins_of(files, tag):
-        ids = (file.with_suffix(".psms.csv") for file in files)
+        ids = [file.with_suffix(".psms.csv") for file in files]
         return lambda: run(files, "--ids", *ids, "--set", f"labels.tag={tag}")
 
     openms = "IsobaricAnalyzer", "-in", spectra, "-out", Path(folder, "out.consensusXML")

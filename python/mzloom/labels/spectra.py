@@ -19,6 +19,7 @@ from mzloom.identify.placement import IdentifiedRun
 from mzloom.labels.interference import without_interference
 from mzloom.labels.loads import empty_channels
 from mzloom.labels.reporters import RunReporters
+from mzloom.proteins.samples import exact_sum
 from mzloom.schema.keys import ION
 
 USUAL_HALF_WINDOW = 0.5
@@ -152,7 +153,7 @@ def _by_ion(
         .group_by(ION, maintain_order=True)
         .agg(
             pl.col("n_psms", "q_value", "mz", "rt", "rt_start", "rt_end").first(),
-            pl.col(names).cum_sum().last(),
+            exact_sum(pl.col(names)),
         )
     )
     others = [name for name in ions.columns if name not in names]
