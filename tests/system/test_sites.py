@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 from modified import Fragmenting, localized, phosphopeptides, places, spelt, write_run
+from mzloom.io.psms import read_results
 from searched import peptides, write_fasta
 from simulated import assert_same_tables
 from viewer import serving
@@ -239,3 +240,26 @@ def test_given_probabilities_are_shares_or_as_maxquant_writes_them(tmp_path):
         tmp_path, "out", table.with_columns(site_probability=pl.lit("AS(0.6)T(0.4)K"))
     )
     assert result.sites.collect()["probability"].to_list() == pytest.approx([0.6] * 40)
+
+
+def test_decoy_residues_estimate_the_false_localisation_rate(tmp_path):
+    ions = phosphopeptides(900, seed=3)
+    write_run(tmp_path / "a.mzML", ions, how=Fragmenting("CID", error=0.1), has_surveys=False)
+    result = analyse(tmp_path, fasta=write_fasta(tmp_path / "a.fasta", [it["text"] for it in ions]))
+    true = {(ion["protein"], at + 1) for ion in ions for at in ion["sites"]}
+    sure = result.sites.filter(pl.col("probability") >= 0.75).select("protein_group", "position")
+    wrong = np.mean([site not in true for site in sure.collect().rows()])
+    assert 0.8 < result.site_summary.collect()["decoy_flr"].item() / wrong < 2
+
+
+def test_ptmprophet_is_read_from_pepxml(tmp_path):
+    hit = (
+        '<search_hit hit_rank="1" peptide="ASTK" protein="P"><analysis_result>'
+        '<ptmprophet_result ptm="STY:79.966" ptm_peptide="AS(0.2)T(0.8)K"/></analysis_result>'
+    )
+    (path := tmp_path / "a.pep.xml").write_text(
+        '<msms_pipeline_analysis><msms_run_summary base_name="a"><spectrum_query start_scan="1" '
+        f'assumed_charge="2"><search_result>{hit}</search_hit></search_result></spectrum_query>'
+        "</msms_run_summary></msms_pipeline_analysis>"
+    )
+    assert read_results(path).psms["stated_sites"].item() == "AS(0.2)T(0.8)K|"

@@ -78,6 +78,8 @@ def candidates(peptidoforms: pl.Series, variable: dict[str, str]) -> pl.DataFram
         return pl.col(column).replace_strict(masses, default=0.0).cast(pl.Float64)
 
     losses = {"".join(key): loss for key, loss in LOSSES.items()}
+    # A decoy loses what serine does, or it would explain fewer peaks than a wrong site.
+    like = pl.when(is_decoy).then(pl.lit("S")).otherwise(residue)
     return rows.sort(form, *KEY).select(
         form,
         tag,
@@ -86,7 +88,7 @@ def candidates(peptidoforms: pl.Series, variable: dict[str, str]) -> pl.DataFram
         replaces,
         kind=tag.rank("dense").cast(pl.UInt32),
         mass=mass("tag") - mass("replaces"),
-        loss=(tag + residue).replace_strict(losses, default=0.0, return_dtype=pl.Float64),
+        loss=(tag + like).replace_strict(losses, default=0.0, return_dtype=pl.Float64),
         is_placed=is_placed,
         is_decoy=is_decoy,
     )

@@ -76,18 +76,20 @@ def best_psms(rows: pl.DataFrame, key: list[str] = _PLACED) -> pl.DataFrame:
 
 def _best_chances(rows: pl.DataFrame) -> pl.DataFrame:
     key = ["sequence", *KEY, "is_decoy"]
-    return rows.group_by(key).agg(pl.max("with_decoys")).sort(key)
+    return rows.group_by(key).agg(pl.max("probability", "with_decoys")).sort(key)
 
 
 def _false_rates(rivals: pl.DataFrame) -> dict[str, float]:
-    """A wrong residue of the right kind wins as often as a decoy does."""
-    is_decoy, wins = pl.col("is_decoy"), pl.col("with_decoys") >= LOCALIZED
-    true = pl.col("with_decoys").filter(~is_decoy).cast(pl.Float64).sort().cum_sum().last()
-    wrong_per_decoy = ((~is_decoy).sum() - true) / is_decoy.sum()
-    rate = wrong_per_decoy * (wins & is_decoy).sum() / (wins & ~is_decoy).sum()
-    rates = rivals.group_by("tag").agg(rate=rate.clip(0, 1).round(6), decoys=is_decoy.sum())
-    rates = rates.filter(pl.col("decoys") > 0, pl.col("rate").is_finite())
-    return dict(rates.select("tag", "rate").iter_rows())
+    """A wrong residue of the right kind wins as often as a decoy does. Decoys take probability from
+    all sites, so the limit is lowered until as many pass as without them."""
+    rates = {}
+    for (tag,), rows in rivals.group_by("tag"):
+        targets, decoys = rows.filter(~pl.col("is_decoy")), rows.filter("is_decoy")["with_decoys"]
+        if len(decoys) and (count := len(targets.filter(pl.col("probability") >= LOCALIZED))):
+            limit = targets["with_decoys"].sort()[-count]
+            wrong = len(targets) - float(targets["probability"].to_numpy().sum(dtype=float))
+            rates[tag] = min(wrong * float((decoys >= limit).sum()) / len(decoys) / count, 1)
+    return rates
 
 
 def given_evidence(ions: pl.DataFrame) -> SiteEvidence:

@@ -49,6 +49,8 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             raise InputError(f"{result.path}: {error}") from None
         if found is None:
             raise InputError(f"{result.path}: {' '.join(warnings)}")
+        if settings.compare.protein_change and found.details["level"] != "sites":
+            raise InputError("compare.protein_change is for sites. Add --set compare.table=sites.")
         chosen = changed_values(settings.compare)
         details = {
             "settings": {**earlier["settings"], "compare": asdict(settings.compare)},
