@@ -24,8 +24,10 @@ __all__ = [
     "Library",
     "LibraryReader",
     "Pool",
+    "ReporterRegions",
     "SearchedDatabase",
     "align",
+    "annotate_peaks",
     "assess_warp",
     "calibrate",
     "change_posteriors",
@@ -51,8 +53,11 @@ __all__ = [
     "sage_hits",
     "shared_residuals",
     "smooth_curve",
+    "sps_shares",
+    "start_time",
     "summarize_spectra",
     "tags",
+    "write_mzml",
     "write_times",
 ]
 
