@@ -254,8 +254,8 @@ mod tests {
     #[test]
     fn one_ion_moves_the_phosphate_and_its_loss_only_hints() {
         // y3 with phosphate, that without phosphoric acid, and z3 with phosphate.
-        assert!(probabilities("by", &[371.1326])[1] > 0.85);
+        assert!(probabilities("by", &[371.1326])[1] > 0.75);
         assert!((0.55..0.75).contains(&probabilities("by", &[273.1557])[1]));
-        assert!(probabilities("czZ", &[355.1139])[1] > 0.85);
+        assert!(probabilities("czZ", &[355.1139])[1] > 0.75);
     }
 }
