@@ -20,6 +20,7 @@ def at(mz, tolerance=0.002):
     return (pl.col("mz") - mz).abs() < tolerance
 
 
+@pytest.mark.slow
 def test_tryptophan_with_its_isotope_and_its_loss_of_ammonia(data, tmp_path, listed):
     result = mzloom.run(data / "replicates_tof", tmp_path / "out", library=listed, report=False)
     ions = result.compounds.filter(

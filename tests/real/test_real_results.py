@@ -29,6 +29,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 def test_every_result_and_design_file_is_read_or_refused_for_its_reason(data):
     kinds = ("design", "fragpipe", "idxml", "maxquant", "mzid", "pepxml", "percolator", "sage")
     files = [file for kind in kinds for file in (data / "formats" / kind).iterdir()]

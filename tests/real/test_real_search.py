@@ -25,6 +25,7 @@ def test_hek293_gives_more_than_sage_alone(data, tmp_path):
     assert len(psms) >= 475 and psms["peptidoform"].n_unique() >= 280
 
 
+@pytest.mark.slow
 def test_entrapment_proteins_confirm_the_error_rate(data, tmp_path):
     proteins, rng = read_fasta(data / "hek293/proteins.fasta"), random.Random(0)
     (fasta := tmp_path / "both.fasta").write_text(

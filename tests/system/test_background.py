@@ -16,6 +16,8 @@ BACKGROUND = 1500
 RUNS = [f"{group}{number}" for group in "ab" for number in range(3)]
 FAINT, ONLY_IN_B, WEAK_IN_A2 = ["P000", "P001", "P002"], "P003", ["P004", "P005"]
 
+pytestmark = pytest.mark.slow
+
 
 def height_of(proteins, height):
     chosen = pl.col("protein").is_in(proteins)

@@ -77,6 +77,8 @@ LATER = {
     "quant_proteins_min_peptides",
 }
 
+pytestmark = pytest.mark.slow
+
 
 def table(out, name):
     return pl.read_csv(out / "quant" / f"{name}.csv", infer_schema_length=None)

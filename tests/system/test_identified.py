@@ -138,6 +138,7 @@ def test_proteins_have_their_true_ratios(rerun, settings):
     )
 
 
+@pytest.mark.slow
 def test_spectral_counts_and_ibaq(cohort, rerun, tmp_path):
     result = rerun({"proteins.method": "spectral_count"})
     assert result.proteins.collect()["intensity"].sum() == result.runs.collect()["n_psms"].sum()
@@ -257,6 +258,7 @@ def test_a_changed_fdr_redoes_no_extraction(rerun, identified, monkeypatch):
     assert 0 < counts[0] < counts[1]
 
 
+@pytest.mark.slow
 def test_batch_sizes_change_nothing(cohort, identified, tmp_path, monkeypatch):
     monkeypatch.setattr("mzloom.engine.memory.Budget.rows", 300)
     monkeypatch.setattr("mzloom._text.CHUNK_BYTES", 2000)

@@ -203,7 +203,7 @@ def test_edited_spreadsheets_are_kept_under_other_names(out, capsys):
     assert execute(["report", str(out)]) == 0
     kept = sorted(out.glob("protein_table_outdated_*.tsv"))
     assert [path.read_text() for path in kept] == ["first", "second", "older than the tables"]
-    assert "fold_change" not in (out / SHEET).read_text()
+    assert "fold_change" in (out / SHEET).read_text()
 
 
 def test_compare_may_be_cut_short_at_any_rename(out, tmp_path, monkeypatch):

@@ -65,6 +65,7 @@ def test_a_heavy_standard_joins_runs_with_or_without_labels_in_the_design(tmp_pa
         (DIMETHYL, {"labels.dimethyl": "28+32+36"}),
     ],
 )
+@pytest.mark.slow
 def test_three_channels_written_or_not(tmp_path, channels, settings):
     psms = write_mixture(tmp_path / "r.mzML", SAMPLE, np.tile([1, 0.3, 2], (40, 1)), 0, channels)
     bare = psms.with_columns(pl.col("peptide").str.replace_all(r"\[.*?\]-?", ""))

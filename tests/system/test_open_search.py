@@ -22,6 +22,8 @@ pathlib.Path({log!r}).write_text(json.dumps(sys.argv[1:]))
 shutil.copyfile({pepxml!r}, pathlib.Path(sys.argv[-1]).with_suffix(".pepXML"))
 """
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def alkylated(tmp_path_factory):

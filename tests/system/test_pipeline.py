@@ -55,6 +55,7 @@ def test_the_wide_form_has_nulls_for_missing_values(result):
     assert wide.drop("cluster_id").count().sum_horizontal().item() == len(quant) < 4 * len(wide)
 
 
+@pytest.mark.slow
 def test_threads_file_order_and_slice_width_change_nothing(cohort, result, tmp_path, monkeypatch):
     monkeypatch.setattr(Budget, "rows", 300)
     for threads in (1, 7):

@@ -55,6 +55,7 @@ def test_the_three_faulty_runs_are_named_and_odd_names_stay_text(faulty, show, w
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_sound_cohort_has_no_finding(result, identified, show):
     for clean in (result, identified):
         assert "None of the 4 runs stands out" in show(clean).inner_text("#verdict")
@@ -69,6 +70,7 @@ def test_many_runs_are_drawn_without_their_names(identified, show, tmp_path, mon
 
 
 @pytest.mark.parametrize("runs", [["a1"], ["a1", "b1"]])
+@pytest.mark.slow
 def test_one_or_two_runs_have_a_report(cohort, tmp_path, show, runs):
     ids = [cohort.folder / f"{run}.psms.csv" for run in runs]
     assert "so few runs" in show(mzloom.run(cohort.files(*runs), tmp_path, ids=ids)).content()

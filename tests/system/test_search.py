@@ -72,6 +72,7 @@ def test_a_spectra_file_is_read_once_and_its_fragments_again_for_the_psms(
     assert sorted(opened) == [(name, file) for name in ("Fragments", "read_run") for file in files]
 
 
+@pytest.mark.slow
 def test_only_added_runs_are_searched_and_the_tables_are_a_fresh_runs(
     study, searched, tmp_path, monkeypatch
 ):
@@ -87,6 +88,7 @@ def test_only_added_runs_are_searched_and_the_tables_are_a_fresh_runs(
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_tables(study, searched, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
@@ -209,6 +211,7 @@ def test_ibaq_digests_with_the_enzyme_of_the_search(study, tmp_path):
     assert ibaq(search={"enzyme": "glu-c"}) / ibaq() == pytest.approx(trypsin / glu_c)
 
 
+@pytest.mark.slow
 def test_a_target_with_a_decoys_name_is_quantified(study, tmp_path):
     fasta = tmp_path / "hiv.fasta"
     fasta.write_text((study / "proteins.fasta").read_text().replace(">P000", ">REV_HV1H2"))

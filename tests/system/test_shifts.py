@@ -141,6 +141,7 @@ def test_without_spectra_sites_are_the_enriched_residues(search, tmp_path):
     assert result.shifts.collect()["sites"][-1].to_list() == ["W"]
 
 
+@pytest.mark.slow
 def test_the_report_draws_offline_and_its_figures_can_be_saved(found, show, tmp_path):
     page = show(found)
     assert "9 mass shifts, 1 of them unknown" in page.inner_text("#verdict")

@@ -23,6 +23,7 @@ def reads(monkeypatch):
     return names
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_detected_again(cohort, tmp_path, reads):
     files = [Path(shutil.copy(file, tmp_path)) for file in cohort.files("a1", "a2", "b1")]
     out = tmp_path / "out"

@@ -218,6 +218,7 @@ def test_a_fragment_does_not_name_its_compound(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_labs_library_is_read_as_matchms_reads_it(data, tmp_path):
     from matchms.importing.load_from_msp import parse_msp_file
 

@@ -33,7 +33,7 @@ from mzloom.ions.with_companions import with_companions
 from mzloom.labels.isobaric import quantify_plexes, quantify_runs
 from mzloom.labels.ms1 import quantify_ms1_labels
 from mzloom.labels.recognise import check_labels, count_labels, isobaric_tag, ms1_labels
-from mzloom.labels.reporters import Reporters, measure_reporters
+from mzloom.labels.reporters import measure_reporters
 from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.search.rescoring import rescore_runs
 from mzloom.search.stages import SearchedRuns, search_runs
@@ -71,21 +71,14 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     listed = None if peptides is None else lists.share_list(engine, peptides, labels)
     decoys, limits = decoy_pattern(settings.identify.decoy_tag, fasta), settings.identify
     files = {name: experiment.spectra[name] for name in signals}
-
-    def measure(beside: Engine) -> Reporters | None:
-        given = experiment.labelled, settings.read
-        return measure_reporters(beside, files, tag, *given) if tag else None
-
-    with engine.beside(measure) as measuring:
-        identified = place_runs(
-            engine,
-            read.searches,
-            signals,
-            _listed_peaks(engine, signals, listed, settings),
-            PsmRules.of(limits, decoys, labels, tag),
-            settings.quantify.elution,
-        )
-    reporters = measuring.result()
+    identified = place_runs(
+        engine,
+        read.searches,
+        signals,
+        _listed_peaks(engine, signals, listed, settings),
+        PsmRules.of(limits, decoys, labels, tag),
+        settings.quantify.elution,
+    )
 
     if not tag:
         engine.observer.step("Aligning the runs")
@@ -111,9 +104,10 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         groups = infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
         return replace(groups, sites=site_evidence(beside, identified, chances, accepted, labels))
 
-    ions, channels = {}, None
+    ions, channels, reporters = {}, None, None
     with engine.beside(group) as grouping:
-        if reporters:
+        if tag:
+            reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
             sheet = experiment.impurities
             tagged = quantify_runs(
                 engine, signals, identified, accepted, reporters, sheet, settings

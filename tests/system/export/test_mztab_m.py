@@ -9,6 +9,8 @@ import polars as pl
 import pytest
 from exports import edited
 
+pytestmark = pytest.mark.slow
+
 
 def exported(result, folder):
     """The metadata, and the tables of compounds, features and evidence as text."""
