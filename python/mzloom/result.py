@@ -10,6 +10,7 @@ from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.schema import FEATURE_TABLES, RUNS, TABLES, Frame
+from mzloom.schema.comparisons import other_comparisons
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
 PIVOTS = {
@@ -199,7 +200,7 @@ def regulated_modifications(folder: Path) -> pl.DataFrame:
 def comparisons_of(result: Result, level: str) -> pl.LazyFrame | None:
     if result.manifest.get("comparisons", {}).get("level") == level:
         return result["comparisons"]
-    name = f"{level.removesuffix('s')}_comparisons"
+    name = other_comparisons(level)
     return result[name] if name in result.tables else None
 
 

@@ -26,11 +26,6 @@ class Level:
     """Whether it has a value for each `sample` or each `run`."""
     noun: str
 
-    @property
-    def other_comparisons(self) -> str:
-        """The table that has its comparisons while `comparisons` has another level's."""
-        return f"{self.name.removesuffix('s')}_comparisons"
-
     def batches(self, folder: Path) -> list[pl.LazyFrame]:
         """Pieces of its table, each with all the rows of its keys."""
         parts = parts_of(folder, self.table)

@@ -19,7 +19,7 @@ from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError
 from mzloom.result import Result, design_of, regulated_modifications
-from mzloom.schema.comparisons import COMPARISONS, KEYS
+from mzloom.schema.comparisons import COMPARISONS, KEYS, other_comparisons
 from mzloom.settings import Settings
 
 
@@ -92,12 +92,12 @@ def compare_others(
     usual = ("proteins", "sites") if len(regulated_modifications(folder)) else ()
     others = {}
     for level in levels_in(folder):
-        if level.name != done and (level.name in usual or level.other_comparisons in kept):
+        if level.name != done and (level.name in usual or other_comparisons(level.name) in kept):
             own = replace(settings, compare=replace(settings.compare, table=cast(Any, level.name)))
             # An enriched sample may have no protein to compare.
             with suppress(InputError):
                 if found := compare_groups(folder, work, own, lambda _: None):
-                    others[level.other_comparisons] = found
+                    others[other_comparisons(level.name)] = found
     return others
 
 

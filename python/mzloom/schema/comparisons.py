@@ -4,6 +4,12 @@ import polars as pl
 
 from mzloom.schema.table import Table
 
+
+def other_comparisons(level: str) -> str:
+    """The table that has a level's comparisons while `comparisons` has another's."""
+    return f"{level.removesuffix('s')}_comparisons"
+
+
 KEYS = ("protein_group", "peptidoform", "site", "cluster_id", "compound_id")
 COMPARISONS = Table(
     "Each row compares one protein group, peptidoform, site, cluster or compound between two "

@@ -4,7 +4,6 @@ from dataclasses import asdict, replace
 
 import polars as pl
 
-from mzloom.differential.levels import LEVELS
 from mzloom.differential.table import compare_groups, stored_comparisons
 from mzloom.engine.executor import Observer
 from mzloom.engine.folder import locked
@@ -12,6 +11,7 @@ from mzloom.errors import InputError
 from mzloom.io.paths import PathLike
 from mzloom.report import page
 from mzloom.result import Result, as_result
+from mzloom.schema.comparisons import other_comparisons
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.settings.parse import as_assignments, changed_values
 from mzloom.workflows.reporting import draw_report, has_report, remove_report
@@ -57,16 +57,16 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             "compare_settings": chosen,
             "comparisons": {**found.details, "warnings": warnings},
         }
-        level, last = LEVELS[found.details["level"]], earlier.get("comparisons", found.details)
+        level, last = found.details["level"], earlier.get("comparisons", found.details)
         tables, others = {"comparisons": found.table}, dict(earlier.get("other_comparisons", {}))
-        others.pop(level.other_comparisons, None)
-        if last["level"] != level.name and "comparisons" in result.tables:
-            name = LEVELS[last["level"]].other_comparisons
+        others.pop(other_comparisons(level), None)
+        if last["level"] != level and "comparisons" in result.tables:
+            name = other_comparisons(last["level"])
             folder.check_free([f"{name}.parquet"])
             tables[name], others[name] = stored_comparisons(result), last
         details |= {"other_comparisons": others} if "other_comparisons" in earlier or others else {}
         remove_report(folder, is_reported, observer)
-        folder.amend(tables, level.other_comparisons, details)
+        folder.amend(tables, other_comparisons(level), details)
         result.manifest = Result(result.path).manifest
         if is_reported:
             draw_report(Result(result.path), recorded.report, observer)
