@@ -85,6 +85,7 @@ def test_proline_conversion_is_corrected_and_incorporation_measured(tmp_path):
     assert heavy["proline_conversion"].to_list() == pytest.approx([0.25, 0], abs=0.01)
     assert heavy["labelling_efficiency"].to_list() == pytest.approx([1, 0.9], abs=0.01)
     assert (result.wide("protein_ratios")["a"] - 1).abs().quantile(0.9) < 0.03
+    assert (result.wide("protein_ratios")["b"] - 1).abs().quantile(0.9) < 0.03
     assert any("not fully labelled" in text for text in result.manifest["warnings"])
 
 

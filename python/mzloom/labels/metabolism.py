@@ -11,6 +11,10 @@ MIN_PAIRS = 10
 """Of one protein's peptides that differ in their prolines. Fewer give no slope."""
 MIN_STANDARD_ERRORS = 3
 """A smaller loss for each proline may be chance, and is taken as none."""
+MIN_CORRECTED_SHARE = 0.5
+"""With less, the heavy form is a minor part of its sample, and too little to scale up from."""
+MIN_OWN_SHARE = 0.1
+"""Of a light form. A smaller rest cannot be told from what the heavy cells add to it."""
 MEDIAN_ERROR = 1.25
 """The standard error of a median, over that of a mean."""
 
@@ -40,6 +44,19 @@ def proline_conversion(amounts: pl.DataFrame, label: str) -> float | None:
     loss = -float(np.median(slopes))
     error = MEDIAN_ERROR * robust_sd_of(slopes + loss) / np.sqrt(len(slopes))
     return float(1 - np.exp(-loss)) if loss > MIN_STANDARD_ERRORS * error else 0.0
+
+
+def as_fully_labelled(amounts: pl.DataFrame, share: float | None) -> pl.DataFrame:
+    """If a `share` of the heavy cells' residues is heavy, a peptide with n of them is wholly heavy
+    in share ** n of its copies, and wholly light in (1 - share) ** n. `n_labels` is that n."""
+    if share is None or not MIN_CORRECTED_SHARE <= share < 1:
+        return amounts
+    value, count, label = pl.col("intensity_raw"), pl.col("n_labels"), pl.col("label")
+    whole = pl.when(label == "heavy").then(value / share**count)
+    leak = (whole * (1 - share) ** count).max().over("peptidoform", "charge", "faims_cv")
+    own = value - leak.fill_null(0)
+    light = pl.when(label == "light").then(pl.when(own > MIN_OWN_SHARE * value).then(own))
+    return amounts.with_columns(intensity_raw=pl.coalesce(whole, light.otherwise(value)))
 
 
 def prolines() -> pl.Expr:

@@ -18,7 +18,7 @@ from mzloom.ions.candidates import RunIons
 from mzloom.ions.cohort import ion_tables
 from mzloom.labels.channels import assign_channels, ms1_names
 from mzloom.labels.cohort import RunScaling, completed_runs, quantify_channels
-from mzloom.labels.metabolism import converts, proline_conversion, prolines
+from mzloom.labels.metabolism import as_fully_labelled, converts, proline_conversion, prolines
 from mzloom.settings import Settings
 
 MIN_NOTED_CONVERSION, MIN_INCORPORATION = 0.05, 0.95
@@ -75,7 +75,12 @@ def _by_channel(ions: RunIons, labels: Labels, owners: StoredTable) -> _Run:
     amounts = amounts.join(
         labels.forms(amounts["peptidoform"]).drop_nulls(), on="peptidoform", maintain_order="left"
     )
+    n_labels = pl.col("peptidoform").str.count_matches(r"\[") - pl.col("light").str.count_matches(
+        r"\["
+    )
+    amounts = amounts.with_columns(n_labels=n_labels.cast(pl.Int32))
     amounts = amounts.with_columns(peptidoform="light", sequence=sequence(pl.col("light")))
+    amounts = as_fully_labelled(amounts, ions.incorporation).drop("n_labels")
     owned = amounts.join(owners.shared(), on="sequence")
     conversion = {
         label: proline_conversion(owned, label) if converts(labels, label) else None
@@ -95,8 +100,9 @@ def _tell(engine: Engine, measured: pl.DataFrame) -> None:
     if len(low := measured.filter(pl.col("labelling_efficiency") < MIN_INCORPORATION)):
         rows = low.select("run", "labelling_efficiency").iter_rows()
         engine.warn(
-            "The heavy cells are not fully labelled, so part of their protein counts as light, and "
-            f"the ratios are too low: {listing(f'{run} ({share:.0%})' for run, share in rows)}."
+            "The heavy cells are not fully labelled: "
+            f"{listing(f'{run} ({share:.0%})' for run, share in rows)}. The ratios are corrected "
+            "for that from 50% on, but high ones are less certain."
         )
 
 

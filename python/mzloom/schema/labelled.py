@@ -101,7 +101,7 @@ LABELLED_TABLES = {
             "peptidoform": (pl.String, "The light form."),
             "heavy": (
                 pl.Float64,
-                "The heavy form's intensity, corrected for proline conversion but not normalised. "
+                "The heavy form's intensity, corrected for its labelling but not normalised. "
                 "It is null if not found.",
             ),
             "light": (pl.Float64, "The light form's intensity."),
