@@ -1,12 +1,30 @@
 """Result folders made of planted quantities, for the comparison of groups."""
 
+import itertools
 import json
+import re
+import shutil
+import subprocess
 
 import mzloom
 import numpy as np
 import polars as pl
+import pytest
 from mzloom import schema
 from mzloom.io.design import read_design
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+
+
+def limma(folder, logs, script):
+    pl.DataFrame(logs, orient="row").fill_nan(None).write_csv(folder / "logs.csv", null_value="NA")
+    done = subprocess.run(
+        ["Rscript", "-"], input=script, text=True, cwd=folder, capture_output=True
+    )
+    if re.search("no package called|package required but", done.stderr):
+        pytest.skip("R lacks limma or statmod")
+    assert done.returncode == 0, done.stderr
+    return pl.read_csv(folder / "limma.csv")
 
 
 def planted_result(folder, design, logs):
@@ -81,3 +99,35 @@ def ions_of(rng, proteins, sizes, noise=0.1):
     """Each protein's log2 profile, once for each of its ions, at the ion's own level."""
     logs = np.repeat(proteins + rng.normal(22, 1.5, (len(sizes), 1)), sizes, axis=0)
     return logs + rng.normal(0, 1.2, (len(logs), 1)) + rng.normal(0, noise, logs.shape)
+
+
+def crossed(replicates, **factors):
+    """A design without groups that has each combination of the factors so many times."""
+    rows = [row for row in itertools.product(*factors.values()) for _ in range(replicates)]
+    columns = dict(zip(factors, map(list, zip(*rows, strict=True)), strict=True))
+    return design_of(["all"] * len(rows), **columns).drop("group")
+
+
+def studied(folder, rng, design, changes, shared=0.0, **settings):
+    """A result of proteins with these true log2 `changes`, by protein and run. They vary between
+    replicates, and by `shared` in addition. Their ions have a bias in each condition, and the faint
+    ones go missing."""
+    count, width = changes.shape
+    spread = 0.25 * rng.lognormal(0, 0.4, (count, 1))
+    sizes = np.minimum(rng.geometric(0.25, count), 15)
+    logs = ions_of(rng, changes + shared + spread * rng.normal(size=changes.shape), sizes, 0.15)
+    factors = design.drop("file", "sample", "subject", strict=False)
+    conditions = factors.select(pl.struct(pl.all()).rank("dense")).to_series().to_numpy()
+    logs += 0.04 * rng.standard_t(5, (len(logs), width + 1))[:, conditions]
+    logs[logs + rng.logistic(0, 0.6, logs.shape) < 19.5] = np.nan
+    return quantified(folder, design, logs, sizes, **settings)
+
+
+def protein_numbers(table):
+    return table["protein_group"].str.slice(1).cast(int).to_numpy()
+
+
+def write_sets(path, sets):
+    lines = (f"{name}\t\t" + "\t".join(f"P{at:04d}" for at in own) for name, own in sets.items())
+    path.write_text("\n".join(lines) + "\n")
+    return path

@@ -1,14 +1,10 @@
 """Comparisons of rows with one quantity, against limma and against planted truth."""
 
-import re
-import shutil
-import subprocess
-
 import mzloom
 import numpy as np
 import polars as pl
 import pytest
-from compared import design_of, noise, planted_result
+from compared import design_of, limma, needs_r, noise, planted_result
 from mzloom.errors import InputError
 
 LIMMA = """
@@ -20,20 +16,8 @@ write.csv(topTable(fit, "groupb", Inf, sort.by = "none", confint = TRUE), "limma
 """
 PLAIN = {"compare.method": "limma"}
 TREND = {"compare.method": "limma_trend"}
-needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 PAIRS = {"subject": [f"m{at % 6}" for at in range(12)]}
 BATCHES = {"batch": list("xxyyzxyzzxyz")}
-
-
-def limma(folder, logs, script):
-    pl.DataFrame(logs, orient="row").fill_nan(None).write_csv(folder / "logs.csv", null_value="NA")
-    done = subprocess.run(
-        ["Rscript", "-"], input=script, text=True, cwd=folder, capture_output=True
-    )
-    if re.search("no package called|package required but", done.stderr):
-        pytest.skip("R lacks limma or statmod")
-    assert done.returncode == 0, done.stderr
-    return pl.read_csv(folder / "limma.csv")
 
 
 @needs_r

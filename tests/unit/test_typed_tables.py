@@ -5,7 +5,8 @@ import pytest
 from mzloom import InputError
 from mzloom.cli.info import as_text, describe
 from mzloom.differential.covariates import covariate_columns
-from mzloom.differential.plan import check_settings, has_replicates, make_plan
+from mzloom.differential.plan import check_settings, make_plan
+from mzloom.differential.replicates import has_replicates
 from mzloom.io.cohort import list_quantified_runs
 from mzloom.io.compound_list import read_compound_list
 from mzloom.io.design import read_design
@@ -128,7 +129,7 @@ def test_only_subjects_make_pairs_by_themselves(saved, header, cells, is_paired,
 def test_the_bioreplicates_of_a_table_of_quantities_make_no_pairs():
     stated = pl.DataFrame({"run": [*"abcde"], "group": [*"xxyy", "QC"], "subject": [*"12121"]})
     plan, (warning,) = planned(list_quantified_runs(stated, None, pytest.fail))
-    assert plan.groups == ["x", "y"] and not plan.models[0].is_paired
+    assert set(plan.runs["group"]) == {"x", "y"} and not plan.models[0].is_paired
     assert "compare.paired = true" in warning
 
 

@@ -131,7 +131,7 @@ def print_comparisons(result: Result) -> None:
     console, fdr = _console(), significance(result)
     rows = cohort_of(result).rows(LEVELS[result.manifest["comparisons"]["level"]])
     counts = counts_by_contrast(result["comparisons"], fdr)
-    for contrast, tested, higher, lower, exclusive in counts.rows():
+    for contrast, tested, _, higher, lower, exclusive in counts.rows():
         if not tested and not exclusive:
             untested = f"{contrast}: no {rows.level.noun} have enough values to be tested."
             console.print(untested, soft_wrap=True)

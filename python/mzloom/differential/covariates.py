@@ -1,6 +1,7 @@
 """The design's other columns as terms of a linear model: trends or categories."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import polars as pl
@@ -24,23 +25,16 @@ _UNIT = r"\s*[\p{L}%°][\p{L}/²2]*$"
 
 
 def covariate_columns(
-    runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare
+    runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare, taken: Collection[str] = ()
 ) -> tuple[list[str], Floats]:
-    """The names, and a row for each biological replicate, which is the mean of its runs' rows."""
+    """The names, and a row for each biological replicate, which is the mean of its runs' rows.
+    Those that are `taken` are in the model already."""
     names, columns = [], [np.empty((runs["unit"].n_unique(), 0))]
-    for name in chosen(covariates["name"], settings):
-        cells = runs.select("run", "unit").join(covariates.filter(name=name), on="run", how="left")
-        cells = cells.sort("run")
-        is_missing = pl.col("value").fill_null("").str.to_lowercase().is_in(MISSING)
-        if len(empty := cells.filter(is_missing)):
-            cell = f'"{empty["value"][0]}"' if empty["value"][0] else "empty"
-            raise InputError(
-                f'The design\'s column "{name}" is {cell} for {listing(empty["run"])}. Fill it in, '
-                "or leave it out of compare.covariates."
-            )
+    for name in (name for name in chosen(covariates["name"], settings) if name not in taken):
+        cells = filled_cells(runs, covariates, name, "compare.covariates")
         if cells["value"].n_unique() < 2:
             continue
-        if (trend := _trend(name, cells)) is None:
+        if (trend := trend_of(name, cells)) is None:
             values = cells.select("value").to_dummies()
         else:
             values = trend.to_frame().select(pl.all() / pl.all().std())
@@ -48,6 +42,21 @@ def covariate_columns(
         names.append(name)
         columns.append(means.fill_nan(0).to_numpy())
     return names, np.column_stack(columns)
+
+
+def filled_cells(
+    runs: pl.DataFrame, covariates: pl.DataFrame, name: str, setting: str
+) -> pl.DataFrame:
+    """The runs by name, with the column's `value`."""
+    cells = runs.select("run", "sample", "unit", "design_row")
+    cells = cells.join(covariates.filter(name=name), on="run", how="left").sort("run")
+    if len(empty := cells.filter(pl.col("value").fill_null("").str.to_lowercase().is_in(MISSING))):
+        cell = f'"{empty["value"][0]}"' if empty["value"][0] else "empty"
+        raise InputError(
+            f'The design\'s column "{name}" is {cell} for {listing(empty["run"])}. Fill it in, '
+            f"or leave it out of {setting}."
+        )
+    return cells
 
 
 def chosen(available: pl.Series, settings: Compare) -> list[str]:
@@ -61,14 +70,16 @@ def chosen(available: pl.Series, settings: Compare) -> list[str]:
     return [name for name in wanted if name in known]
 
 
-def _trend(name: str, cells: pl.DataFrame) -> pl.Series | None:
+def trend_of(name: str, cells: pl.DataFrame, is_wanted: bool = False) -> pl.Series | None:
     """The numbers of a column that holds a quantity, or None if it holds categories."""
-    if _NUMBERED_KIND.search(name):
+    if _NUMBERED_KIND.search(name) and not is_wanted:
         return None
     text = cells["value"]
-    has_many = text.n_unique() > MAX_CATEGORY_SHARE * cells["unit"].n_unique()
+    has_many = is_wanted or text.n_unique() > MAX_CATEGORY_SHARE * cells["unit"].n_unique()
     units = text.str.extract(f"({_UNIT})").str.strip_chars().str.to_lowercase()
-    if has_many and units.n_unique() == 1:
+    if units.count() and units.filter(text != "0").n_unique() == 1:
+        if not has_many:
+            return None
         text = text.str.replace(_UNIT, "")
     whole = text.cast(pl.Int64, strict=False)
     may_group = (whole >= MIN_GROUPED_NEIGHBOUR).any()
@@ -81,7 +92,7 @@ def _trend(name: str, cells: pl.DataFrame) -> pl.Series | None:
     if is_number.all():
         return values
     is_like_number = text.str.contains(r"^[<>≤≥~]?=?\s*\d") if has_many else is_number
-    if (is_number | is_like_number).sum() >= MIN_NUMBER_SHARE * len(text):
+    if is_wanted or (is_number | is_like_number).sum() >= MIN_NUMBER_SHARE * len(text):
         odd = ~is_number if is_number.any() else units.ne_missing(units.mode().sort().head(1))
         raise _odd_cell(name, cells.filter(odd if odd.any() else ~odd), "among numbers")
     return None

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom.differential.models import Model, indicators
 from mzloom.proteins.missing import IonMatrix
-from mzloom.stats.linear import Design, Floats
+from mzloom.stats.linear import Floats
 from mzloom.stats.moderated import Moderated, moderate
 
 ROUNDS = 3
@@ -62,10 +63,13 @@ class ProteinFits:
     degrees: Floats
 
 
-def fit_ions(
-    ions: IonMatrix, design: Design, groups: Floats, sides: list[tuple[int, int]]
-) -> tuple[IonFits, ProteinFits]:
-    """`groups` are as for `Presence.of`, and `sides` has the two groups of each contrast."""
+def fit_ions(ions: IonMatrix, model: Model, members: Floats) -> tuple[IonFits, ProteinFits]:
+    """`ions` have the model's observations, and `members` are the plan's."""
+    design, sides = model.design, model.sides
+    groups = np.ceil(model.means(members[model.replicates]))
+    conditions = indicators(model.means(model.conditions))
+    # How much of each contrast's variance comes from each condition.
+    shares = (design.contrasts @ np.linalg.pinv(design.matrix)) ** 2 @ conditions
     is_seen, owners = ions.is_seen, ions.owners
     counts, is_present = np.maximum(is_seen.sum(axis=1), 1), ions.sums(is_seen) > 0
     level = np.nansum(ions.logs, axis=1) / counts
@@ -83,7 +87,7 @@ def fit_ions(
         totals, technical = precisions()
         shared = design.shared_residuals(ions.logs, 1 / noise.variances, ions.bounds)
         whole = design.fit(shared)
-        unequal, kept = _unequal_variances(shared, groups, sides)
+        unequal, kept = _unequal_variances(shared, conditions, shares)
         scatter = _at_least(
             moderate(whole.variances, whole.degrees * kept, np.log(technical), True)
         )
@@ -111,9 +115,7 @@ def fit_ions(
     )
 
 
-def _unequal_variances(
-    residuals: Floats, groups: Floats, sides: list[tuple[int, int]]
-) -> tuple[Floats, float]:
+def _unequal_variances(residuals: Floats, groups: Floats, shares: Floats) -> tuple[Floats, float]:
     """What each contrast's variance and the degrees of freedom are multiplied by, since a small
     group may vary more than the large one. This is Welch's correction, over all proteins."""
     squares = np.nan_to_num(residuals) ** 2 @ groups
@@ -121,8 +123,7 @@ def _unequal_variances(
     pooled = np.maximum(squares.sum(axis=1) / np.maximum(degrees.sum(axis=1), 1), MIN_VARIANCE)
     # One degree of freedom at the pooled variance stands for a group without replicates.
     ratios = ((squares / pooled[:, None]).sum(axis=0) + 1) / (degrees.sum(axis=0) + 1)
-    weights = 1 / np.maximum(groups.sum(axis=0), 1)
-    means = [np.average(ratios[list(pair)], weights=weights[list(pair)]) for pair in sides]
+    means = shares @ ratios / shares.sum(axis=1)
     counts = degrees.sum(axis=0) + 1
     kept = np.average(ratios, weights=counts) ** 2 / np.average(ratios**2, weights=counts)
     return np.maximum(means, 1), float(kept)

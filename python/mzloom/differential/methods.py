@@ -8,14 +8,14 @@ import polars as pl
 
 from mzloom.differential.changes import protein_changes
 from mzloom.differential.ion_fits import IonFits, Presence, ProteinFits, fit_ions
-from mzloom.differential.plan import Plan
-from mzloom.differential.results import CONFIDENCE, Compared, Tests
+from mzloom.differential.models import Model, Plan, Sides
+from mzloom.differential.results import CONFIDENCE, Compared, Tests, benjamini_hochberg
 from mzloom.normalize.pairs import Mask
 from mzloom.proteins.missing import MAX_CELLS, MIN_MISS_CHANCE, IonMatrix
 from mzloom.proteins.samples import lost_fractions, measured_runs
-from mzloom.stats.linear import Fits, Floats
+from mzloom.stats.linear import Design, Fits, Floats
 from mzloom.stats.logistic import fit_logistic, logistic
-from mzloom.stats.moderated import moderate
+from mzloom.stats.moderated import Moderated, moderate
 
 PRIOR_MISS_WEIGHT = np.array([-0.7])
 """Of a missing value's log odds, on its row's log2 level. Real data give about this."""
@@ -25,7 +25,7 @@ Part = TypeVar("Part", Fits, IonFits, Presence, ProteinFits)
 
 
 def by_ions(batches: Iterable[IonMatrix], plan: Plan, min_change: float) -> Iterator[Compared]:
-    """One for each contrast of each of the plan's models."""
+    """One for each question of each of the plan's models."""
     keys, of_ions, of_proteins = [], [], []
     fitted: list[list[tuple[IonFits, ProteinFits]]] = [[] for _ in plan.models]
     for ions in batches:
@@ -34,23 +34,37 @@ def by_ions(batches: Iterable[IonMatrix], plan: Plan, min_change: float) -> Iter
         is_seen, is_measured = ions.sums(ions.is_seen) > 0, ions.sums(ions.is_measured) > 0
         of_proteins.append(Presence.of(is_seen, is_measured, plan.members))
         for model, parts in zip(plan.models, fitted, strict=True):
-            used = model.replicates
-            own = IonMatrix(
-                ions.proteins, ions.owners, ions.logs[:, used], ions.is_measured[:, used]
-            )
-            parts.append(fit_ions(own, model.design, plan.members[used], plan.sides(model)))
+            logs = model.observed(ions.logs)
+            own = IonMatrix(ions.proteins, ions.owners, logs, ~np.isnan(logs))
+            parts.append(fit_ions(own, model, plan.members))
     if not keys:
         return
     key, presence, whole = pl.concat(keys), _joined(of_ions), _joined(of_proteins)
     for model, parts in zip(plan.models, fitted, strict=True):
         fits, proteins = _joined([part[0] for part in parts]), _joined([part[1] for part in parts])
-        for contrast, sides in enumerate(plan.sides(model)):
+        compared = []
+        for contrast, sides in enumerate(model.sides):
             found = protein_changes(fits, presence, proteins, contrast, sides, min_change)
             rows = _rows(key, found.tests, whole, sides, found.tests.p_value)
-            yield Compared(
-                _tested_by_ions(rows),
-                {"ion_bias": found.ion_bias, "shared_bias": found.shared_bias},
-            )
+            biases = {"ion_bias": found.ion_bias, "shared_bias": found.shared_bias}
+            compared.append(Compared(_tested_by_ions(rows), biases))
+        for numbers in model.differences():
+            yield _combined([compared[number] for number in numbers], key, whole, model, numbers)
+
+
+def _combined(
+    parts: list[Compared], key: pl.Series, presence: Presence, model: Model, numbers: range
+) -> Compared:
+    """Whether any of several differences is real, by Simes's test. That asks nothing of how they
+    are correlated, and keeps what each has learned of its ions."""
+    if len(parts) == 1:
+        return parts[0]
+    tests = pl.concat(part.rows for part in parts).sort("p_value", nulls_last=True)
+    joint = tests.group_by(key.name).agg(benjamini_hochberg("p_value").min())
+    sides = sorted({side for number in numbers for side in model.sides[number]})
+    counts = pl.DataFrame({key.name: key, "n_first": presence.seen[:, sides].sum(axis=1)})
+    details = {name: max(part.details[name] for part in parts) for name in parts[0].details}
+    return Compared(counts.join(joint, on=key.name, maintain_order="left"), details)
 
 
 def _tested_by_ions(rows: pl.DataFrame) -> pl.DataFrame:
@@ -69,27 +83,38 @@ def _tested_by_ions(rows: pl.DataFrame) -> pl.DataFrame:
 def by_rows(
     batches: Iterable[tuple[pl.Series, Floats]], plan: Plan, min_change: float, has_trend: bool
 ) -> Iterator[Compared]:
-    """Like `by_ions`, with limma's moderated t-test. With a `min_change`, that is its `treat`."""
+    """Like `by_ions`, with limma's moderated t and F. With a `min_change`, that is its `treat`."""
     from scipy.special import stdtr, stdtrit
 
-    keys, seen, sums = [], [], []
+    keys, seen, sums, levels = [], [], [], []
     fitted: list[list[Fits]] = [[] for _ in plan.models]
+    # The fits without each joint question's differences. F knows no smallest change, and no bridge.
+    reduced: dict[str, tuple[Model, Design, list[Fits]]] = {
+        question.name: (model, model.design.without(numbers), [])
+        for model in plan.models
+        for question, numbers in zip(model.questions, model.differences(), strict=True)
+        if question.is_joint and not min_change and not np.any(model.design.shared)
+    }
     for part, values in batches:
         keys.append(part)
         seen.append(~np.isnan(values) @ plan.members)
+        levels.append(np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1))
         sums.append(np.nan_to_num(values) @ plan.members)
         for model, parts in zip(plan.models, fitted, strict=True):
-            parts.append(model.design.fit(values[:, model.replicates]))
+            parts.append(model.design.fit(model.observed(values)))
+        for model, design, parts in reduced.values():
+            parts.append(design.fit(model.observed(values)))
     key, counts, totals = pl.concat(keys), np.concatenate(seen), np.concatenate(sums)
     presence = Presence(counts, np.maximum(counts, _whole_replicates(plan) @ plan.members))
-    level = totals.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+    level = np.concatenate(levels)
     misses = _miss_chances(presence, totals / np.maximum(counts, 1))
     for model, parts in zip(plan.models, fitted, strict=True):
         fits = _joined(parts)
         moderated = moderate(fits.variances, fits.degrees, level if has_trend else None, has_trend)
         distinct, places = np.unique(moderated.degrees, return_inverse=True)  # The next is slow.
         reach = stdtrit(distinct, (1 + CONFIDENCE) / 2)[places]
-        for contrast, sides in enumerate(plan.sides(model)):
+        compared = []
+        for contrast, sides in enumerate(model.sides):
             change = fits.estimates[:, contrast]
             error = fits.unit_errors[:, contrast] * np.sqrt(moderated.variances)
             error[error == 0] = np.nan
@@ -100,7 +125,26 @@ def by_rows(
             # The group without values would have missed each, at the level of the other.
             chances = misses[:, sides] ** presence.measured[:, sides[::-1]]
             absence = np.where(counts[:, sides[1]] == 0, chances[:, 0], chances[:, 1])
-            yield Compared(_rows(key, tests, presence, sides, absence), {})
+            compared.append(Compared(_rows(key, tests, presence, sides, absence), {}))
+        for question, numbers in zip(model.questions, model.differences(), strict=True):
+            found = _combined(
+                [compared[number] for number in numbers], key, presence, model, numbers
+            )
+            if question.name in reduced:
+                tested = _f_test(key, fits, _joined(reduced[question.name][2]), moderated)
+                found = Compared(found.rows.drop("p_value").join(tested, on=key.name), {})
+            yield found
+
+
+def _f_test(key: pl.Series, full: Fits, reduced: Fits, moderated: Moderated) -> pl.DataFrame:
+    """Of the differences that each row's values determine."""
+    from scipy.special import fdtrc
+
+    count = np.where(reduced.degrees > full.degrees, reduced.degrees - full.degrees, np.nan)
+    explained = np.maximum(reduced.variances * reduced.degrees - full.variances * full.degrees, 0)
+    f = explained / count / np.where(moderated.variances > 0, moderated.variances, np.nan)
+    tests = {key.name: key, "f": f, "p_value": fdtrc(count, moderated.degrees, f)}
+    return pl.DataFrame(tests).fill_nan(None)
 
 
 def _whole_replicates(plan: Plan) -> Mask:
@@ -124,7 +168,7 @@ def _miss_chances(presence: Presence, levels: Floats) -> Floats:
 
 
 def _rows(
-    key: pl.Series, tests: Tests, presence: Presence, sides: tuple[int, int], absence: Floats
+    key: pl.Series, tests: Tests, presence: Presence, sides: Sides, absence: Floats
 ) -> pl.DataFrame:
     """`absence` is the p-value that a row's values give, if one group has none."""
     seen, measured = presence.seen[:, sides], presence.measured[:, sides]
@@ -137,7 +181,8 @@ def _rows(
     is_absent = (seen.min(axis=1) == 0) & (found >= MIN_PRESENT) & (other > 0)
     absence = np.where(is_absent, np.maximum(absence, by_chance), np.nan)
     columns = {"n_first": seen[:, 0], "n_second": seen[:, 1], "absence": absence}
-    return pl.DataFrame({key.name: key, **vars(tests), **columns}).fill_nan(None).filter(found > 0)
+    rows = pl.DataFrame({key.name: key, **vars(tests), **columns}).fill_nan(None)
+    return rows.with_columns(pl.when(sides[0] != sides[1]).then("n_second")).filter(found > 0)
 
 
 def _joined(parts: Sequence[Part]) -> Part:

@@ -8,6 +8,7 @@ import polars as pl
 from mzloom.differential.levels import LEVELS, as_matrix, comparable
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing
+from mzloom.io.protein_names import bare_accession
 from mzloom.result import Result
 from mzloom.stats.linear import Floats
 
@@ -56,11 +57,7 @@ def relative_sites(
 
 def _owners(sites: pl.DataFrame, groups: pl.Series) -> pl.DataFrame:
     """Each site's protein_group among these, which another result may have formed otherwise."""
-
-    def bare(accession: pl.Expr) -> pl.Expr:
-        return accession.str.replace(r"^(?:sp|tr)\|([^|]+)\|.*", "$1").alias("accession")
-
     members = groups.to_frame().with_columns(accession=pl.col("protein_group").str.split(";"))
-    members = members.explode("accession").with_columns(bare(pl.col("accession")))
+    members = members.explode("accession").with_columns(bare_accession(pl.col("accession")))
     members = members.sort("protein_group").unique("accession", keep="first")
-    return sites.select("site", bare(pl.col("accession"))).join(members, on="accession")
+    return sites.select("site", bare_accession(pl.col("accession"))).join(members, on="accession")

@@ -1,4 +1,4 @@
-"""What a method finds for one contrast."""
+"""What a method finds for one question."""
 
 from dataclasses import dataclass
 
@@ -27,3 +27,8 @@ class Compared:
     lacks."""
     details: dict[str, float]
     """What was learned from the data, for the manifest."""
+
+
+def benjamini_hochberg(ascending: str | pl.Expr) -> pl.Expr:
+    p = pl.col(ascending) if isinstance(ascending, str) else ascending
+    return (p * p.count() / p.cum_count()).cum_min(reverse=True)

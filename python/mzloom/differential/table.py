@@ -10,11 +10,14 @@ import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom.differential.gene_sets import compare_gene_sets, set_members
 from mzloom.differential.ion_matrices import ion_matrices
 from mzloom.differential.levels import choose_level, levels_in, matrices
 from mzloom.differential.methods import by_ions, by_rows
-from mzloom.differential.plan import Contrast, make_plan, name_of
+from mzloom.differential.models import Question
+from mzloom.differential.plan import make_plan
 from mzloom.differential.protein_change import relative_sites
+from mzloom.differential.results import benjamini_hochberg
 from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError
@@ -28,6 +31,7 @@ class Comparisons:
     table: pl.DataFrame
     details: dict[str, Any]
     """What was done, for the manifest."""
+    gene_sets: pl.DataFrame | None
 
 
 def compare_groups(
@@ -55,10 +59,14 @@ def compare_groups(
     if not plan.models:
         return None
 
+    has_sets, columns = (
+        compare.gene_sets and level.name == "proteins",
+        plan.runs.rename({"unit": "column"}),
+    )
+    members = set_members(folder, compare.gene_sets) if has_sets else None
     if method == "ions":
         found = list(by_ions(ion_matrices(folder, work, plan.runs, settings.proteins), plan, least))
     else:
-        columns = plan.runs.rename({"unit": "column"})
         rows = matrices(folder, level, columns)
         if level.name == "sites" and compare.protein_change:
             rows = relative_sites(folder, compare.protein_change, columns, warn)
@@ -67,13 +75,25 @@ def compare_groups(
         raise InputError("No protein has a quantity in these groups.")
 
     tables, contrasts = [], []
-    planned = [(model, contrast) for model in plan.models for contrast in model.contrasts]
-    for (model, contrast), compared in zip(planned, found, strict=True):
-        found_rows = _unless_in_other_forms(compared.rows, folder)
-        tables.append(_rated(found_rows, level.key, contrast, compare.fdr))
-        described = {"name": name_of(contrast), "groups": list(contrast), "paired": model.is_paired}
-        contrasts.append(described | {"by_plex": model.by_plex} | compared.details)
-    table = pl.concat(tables)
+    planned = [(model, question) for model in plan.models for question in model.questions]
+    for (model, question), compared in zip(planned, found, strict=True):
+        rows_found = COMPARISONS.completed(compared.rows).drop(set(KEYS) - {level.key})
+        if not question.is_joint:
+            rows_found = _with_only_in(
+                _unless_in_other_forms(rows_found, folder), question, compare.fdr
+            )
+        tables.append(
+            rows_found.sort("p_value", level.key, nulls_last=True).with_columns(
+                contrast=pl.lit(question.name), q_value=benjamini_hochberg("p_value")
+            )
+        )
+        described = {"name": question.name, "groups": [*question.groups], "paired": model.is_paired}
+        described |= {"by_plex": model.by_plex} | compared.details
+        if plan.formula:
+            described |= {"meaning": question.meaning, "joint": question.is_joint}
+            described |= {"by_subject": model.subjects is not None}
+        contrasts.append(described)
+    table = pl.concat(tables, how="diagonal_relaxed")
     if level.name == "compounds":
         table = table.join(_main_features(folder), on=level.key, how="left", maintain_order="left")
     other_keys = dict.fromkeys(set(KEYS) - set(table.columns))
@@ -81,7 +101,12 @@ def compare_groups(
     details: dict[str, Any] = {"level": level.name, "method": method, "contrasts": contrasts}
     if level.name == "sites":
         details["protein_change"] = compare.protein_change
-    return Comparisons(table, details | {"covariates": plan.covariates})
+    if plan.formula:
+        details["formula"] = plan.formula
+    sets = None
+    if members is not None:
+        sets = compare_gene_sets(members, table, planned, lambda: matrices(folder, level, columns))
+    return Comparisons(table, details | {"covariates": plan.covariates}, sets)
 
 
 def compare_others(
@@ -128,31 +153,25 @@ def _main_features(folder: Path) -> pl.DataFrame:
     )
 
 
-def _rated(rows: pl.DataFrame, key: str, contrast: Contrast, fdr: float) -> pl.DataFrame:
-    """With q_value and only_in. limma tests no row that a group lacks, so such rows are held
-    against its tests without changing their q-values."""
-    either = pl.coalesce("p_value", "absence")
-    is_absent = pl.col("absence").is_not_null() & (_benjamini_hochberg(either) <= fdr)
-    group = pl.when(pl.col("n_first") > 0).then(pl.lit(contrast[0])).otherwise(pl.lit(contrast[1]))
-    rows = rows.sort(either, key, nulls_last=True).with_columns(
-        only_in=pl.when(is_absent).then(group)
-    )
-    return rows.sort("p_value", key, nulls_last=True).with_columns(
-        contrast=pl.lit(name_of(contrast)), q_value=_benjamini_hochberg(pl.col("p_value"))
-    )
-
-
-def _benjamini_hochberg(ascending: pl.Expr) -> pl.Expr:
-    return (ascending * ascending.count() / ascending.cum_count()).cum_min(reverse=True)
+def _with_only_in(rows: pl.DataFrame, question: Question, fdr: float) -> pl.DataFrame:
+    """limma tests no row that a group lacks, so such rows are held against its tests without
+    changing their q-values."""
+    if not question.groups:
+        return rows
+    either, (first, second) = pl.coalesce("p_value", "absence"), map(pl.lit, question.groups)
+    is_absent = pl.col("absence").is_not_null() & (benjamini_hochberg(either) <= fdr)
+    group = pl.when(pl.col("n_first") > 0).then(first).otherwise(second)
+    return rows.sort(either, nulls_last=True).with_columns(only_in=pl.when(is_absent).then(group))
 
 
 def counts_by_contrast(comparisons: pl.LazyFrame, fdr: float) -> pl.DataFrame:
-    """Columns contrast, tested, higher, lower and exclusive."""
+    """Columns contrast, tested, called, higher, lower and exclusive."""
     is_called, change = pl.col("q_value") <= fdr, pl.col("log2_fold_change")
     return (
         comparisons.group_by("contrast", maintain_order=True)
         .agg(
             tested=pl.count("q_value"),
+            called=is_called.sum(),
             higher=(is_called & (change > 0)).sum(),
             lower=(is_called & (change < 0)).sum(),
             exclusive=pl.count("only_in"),

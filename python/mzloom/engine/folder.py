@@ -139,14 +139,17 @@ class Folder:
         self._finish()
         write_json(self._receipt, [request, self._fingerprint()])
 
-    def amend(self, tables: dict[str, pl.DataFrame], dropped: str, details: dict[str, Any]) -> None:
-        """Commit some tables, new or not, to the earlier result, which loses the `dropped` one."""
+    def amend(
+        self, tables: dict[str, pl.DataFrame], dropped: Collection[str], details: dict[str, Any]
+    ) -> None:
+        """Commit some tables, new or not, to the earlier result, which loses the `dropped` ones."""
         self.begin()
         for name, table in tables.items():
             self.write(name, table)
         rows = self.earlier["rows"] | {f"{name}.parquet": len(it) for name, it in tables.items()}
-        rows.pop(gone := f"{dropped}.parquet", None)
-        files = {*self.earlier["files"], *rows} - {gone}
+        gone = {f"{name}.parquet" for name in dropped}
+        rows = {name: count for name, count in rows.items() if name not in gone}
+        files = {*self.earlier["files"], *rows} - gone
         listed = {"files": sorted(files), "rows": dict(sorted(rows.items()))}
         write_json(self.staged(MANIFEST), self.earlier | listed | details)
         rename(self._staging, self._committed)

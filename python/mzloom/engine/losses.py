@@ -134,11 +134,14 @@ def check_contrasts(
     folder: Folder, groups: Collection[str], compared: Mapping[str, Any], why: str
 ) -> None:
     """`compared` describes the new comparisons. A contrast may go with a renamed group."""
-    pairs = [set(contrast["groups"]) for contrast in compared["contrasts"]]
+    pairs = [set(contrast["groups"]) for contrast in compared["contrasts"] if contrast["groups"]]
+    names = {contrast["name"] for contrast in compared["contrasts"]}
     if lost := [
         contrast["name"]
         for contrast in folder.earlier.get("comparisons", {}).get("contrasts", ())
-        if set(contrast["groups"]) <= set(groups) and set(contrast["groups"]) not in pairs
+        if contrast["name"] not in names
+        and set(contrast["groups"]) not in pairs
+        and ("meaning" in contrast or set(contrast["groups"]) <= set(groups))
     ]:
         folder.refuse_loss(
             f"this command would drop {listing(lost)} from the earlier result's comparisons",

@@ -29,7 +29,11 @@ Say = Callable[[str], None]
 
 
 def list_runs(
-    spectra: Paths, design: Path | None, warn: Say, inform: Say = lambda _: None
+    spectra: Paths,
+    design: Path | None,
+    warn: Say,
+    inform: Say = lambda _: None,
+    has_formula: bool = False,
 ) -> pl.DataFrame:
     """Columns run, path, label, sample, group, fraction, replicate, subject, role, reference,
     covariates and design_row. With labels, a run has a row for each."""
@@ -43,7 +47,7 @@ def list_runs(
             )
         return _without_design(pl.DataFrame({"run": list(files), "path": map(str, files.values())}))
 
-    rows = _design_rows(design, warn, inform, [*files.values()])
+    rows = _design_rows(design, warn, inform, [*files.values()], has_formula)
     files = _as_in_design(files, rows) if files else _find_spectra(design, rows)
     listed_as = _listed_as(files, rows)
     if unlisted := [run for run, name in listed_as.items() if name is None]:
@@ -56,13 +60,17 @@ def list_runs(
 
 
 def list_quantified_runs(
-    stated: pl.DataFrame, design: Path | None, warn: Say, inform: Say = lambda _: None
+    stated: pl.DataFrame,
+    design: Path | None,
+    warn: Say,
+    inform: Say = lambda _: None,
+    has_formula: bool = False,
 ) -> pl.DataFrame:
     """Like `list_runs`, for the runs of another tool's table. Without a design, what that table
     has `stated` of their sample, group, subject and fraction is used."""
     if design is None:
         return _without_design(stated.with_columns(path="run"))
-    rows = _design_rows(design, warn, inform, [*map(Path, stated["run"])])
+    rows = _design_rows(design, warn, inform, [*map(Path, stated["run"])], has_formula)
     if not rows["label"].count() and not any(_listed_as(stated["run"], rows).values()):
         # Some tools name their columns after the samples, and have added up the fractions.
         samples = rows.sort("design_row").unique("sample", keep="first")
@@ -121,8 +129,10 @@ def _without_design(runs: pl.DataFrame) -> pl.DataFrame:
     return with_own_replicates(runs).with_columns(subject=pl.coalesce("subject", "sample"))
 
 
-def _design_rows(design: Path, warn: Say, inform: Say, spectra: list[Path]) -> pl.DataFrame:
-    rows = read_design(design, warn, told(design, inform), spectra)
+def _design_rows(
+    design: Path, warn: Say, inform: Say, spectra: list[Path], has_formula: bool
+) -> pl.DataFrame:
+    rows = read_design(design, warn, told(design, inform), spectra, has_formula)
     for number, line in legacy_lines(design)[:1]:
         warn(f'{design} is not UTF-8, and is read as Windows-1252. Check line {number}: "{line}".')
     return rows

@@ -43,7 +43,7 @@ _NO_GROUPING = re.compile(
 """Columns that divide runs without being a condition."""
 _GROUP_LIKE = re.compile(r"treat|condition|group|genotype|phenotype|disease|strain|class|cohort")
 """Names that suggest a condition even where each run has a value of its own."""
-_NO_COVARIATES = ("file", "sample", "group", "fraction", "reference", "role", "label")
+_NO_COVARIATES = ("file", "sample", "fraction", "reference", "role", "label")
 _NUMBERED = re.compile(r"(?i)([a-z]?)[a-z]*[ ._#-]*(\d{1,9})(?:[.,]0{1,2})?")
 _ALLELES = re.compile(r"(?i)[a-z]|(?:([a-z])/?\1)+")
 COVARIATES = pl.List(pl.Struct({"name": pl.String, "value": pl.String}))
@@ -100,10 +100,12 @@ def read_design(
     warn: Warn = lambda message: None,
     inform: Warn = lambda sentence: None,
     spectra: Sequence[Path] = (),
+    has_formula: bool = False,
 ) -> pl.DataFrame:
     """One row for each run, or with labels for each label of a run. Runs of the same sample and
     replicate are fractions of each other. `inform` is told how the file was understood, a sentence
-    at a time. The `spectra` are for a design that names no files."""
+    at a time. The `spectra` are for a design that names no files. One that `has_formula` needs no
+    groups."""
     table = read_any_form(path, warn, spectra)
     columns = choose_columns(table)
     if not table.lines:
@@ -120,10 +122,12 @@ def read_design(
     design = design.unique(["run", "label"], keep="first", maintain_order=True)
     design = design.with_columns(design_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
     design = design.sort("run", "design_row")
-    _warn_of_unread_groups(table, design, warn)
-    for sentence in table.description("Kept for compare.covariates or as concentrations"):
+    if not has_formula:
+        _warn_of_unread_groups(table, design, warn)
+    for sentence in table.description("Kept as factors, covariates or concentrations"):
         inform(sentence)
-    inform(_summary(design))
+    if set(design["group"]) != {DEFAULT_GROUP} or not has_formula:
+        inform(_summary(design))
     # Repeats of a sample's fraction are technical replicates, in the stated order or else by name.
     order = pl.struct(pl.col("replicate").fill_null(0), "run").rank("ordinal")
     stated = pl.col("replicate").rank("dense").over("sample")
@@ -146,6 +150,7 @@ def _entries(rows: Sequence[_Row]) -> pl.DataFrame:
         for at, header in enumerate(table.headers)
         if header
         and table.used.get(at) not in _NO_COVARIATES
+        and key(header) != "group"
         and key(header) not in ("subject", "bioreplicate", "msstats bioreplicate")
         and any(cell.lower() not in MISSING for cell in table.columns[at])
     } | {name: columns[name] for name in ("batch", "order") if name in columns}
@@ -288,11 +293,13 @@ def with_own_replicates(runs: pl.DataFrame) -> pl.DataFrame:
     """Where each group counts its replicates from 1, they are different subjects. Their numbers
     are kept as the covariate bioreplicate, by which `compare.paired` can pair them."""
     named = runs.filter(is_of_sample()).drop_nulls("subject")
-    if not counts_in_each_group(named.select("group", "subject").rows()):
+    is_counted = counts_in_each_group(named.select("group", "subject").rows())
+    # Without groups, a formula's factors may still count them.
+    if not is_counted and named["group"].n_unique() != 1:
         return runs
     number = pl.struct(name=pl.lit("bioreplicate"), value="subject")
     return runs.with_columns(
-        subject=pl.concat_str("group", "subject", separator="_"),
+        subject=pl.concat_str("group", "subject", separator="_") if is_counted else "subject",
         covariates=pl.when(pl.col("subject").is_null())
         .then("covariates")
         .otherwise(pl.concat_list("covariates", number)),
@@ -346,13 +353,23 @@ def _summary(design: pl.DataFrame) -> str:
     return text
 
 
+def one_spelling(names: pl.Series) -> pl.Series:
+    """As the groups get it."""
+    first = pl.col(names.name).first().over(pl.col(names.name).str.to_lowercase())
+    return names.zip_with(_may_differ(names), names.to_frame().select(first).to_series())
+
+
+def _may_differ(names: pl.Series) -> pl.Series:
+    return pl.Series([bool(_ALLELES.fullmatch(text or "")) for text in names])
+
+
 def _with_one_spelling(design: pl.DataFrame, path: Path, warn: Warn) -> pl.DataFrame:
     """Names that differ only in case are one, unless they are like the genotypes Aa and aa. Samples
     of different groups are never one."""
     for column, within in (("group", []), ("sample", ["group"]), ("subject", [])):
         name = pl.col(column)
         first = name.first().over(*within, name.str.to_lowercase())
-        may_differ = pl.Series([bool(_ALLELES.fullmatch(text or "")) for text in design[column]])
+        may_differ = _may_differ(design[column])
         slips = design.filter(~may_differ).select(name, first=first).filter(name != pl.col("first"))
         if len(slips):
             alike = (
@@ -385,5 +402,6 @@ def _warn_of_unread_groups(table: TypedTable, design: pl.DataFrame, warn: Warn) 
         column = "factor value[...]" if is_sdrf else "group"
         warn(
             f'{table.path}: there is no column "{column}", so all runs are in one group. If the '
-            f'groups are in the column {" or ".join(candidates)}, rename it to "{column}".'
+            f'groups are in the column {" or ".join(candidates)}, rename it to "{column}", or name '
+            "it in compare.formula."
         )

@@ -127,4 +127,4 @@ def _check_spelling(table: TypedTable) -> None:
 def covariate_name(header: str) -> str:
     """As `compare.covariates` names a column. SDRF's characteristics[age] is called age."""
     name = re.sub(r"[\s_\-]+", " ", header.lower()).strip()
-    return re.sub(r"^(?:characteristics|comment) ?\[(.*)\]$", r"\1", name)
+    return re.sub(r"^(?:characteristics|comment|factor ?value) ?\[(.*)\]$", r"\1", name)

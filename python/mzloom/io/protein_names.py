@@ -126,3 +126,8 @@ def _in_table(path: Path) -> Iterator[pl.DataFrame]:
         yield parsed.with_columns(
             pl.coalesce(rows[name], name).alias(name) for name in ("gene", "organism")
         )
+
+
+def bare_accession(name: pl.Expr) -> pl.Expr:
+    """P12345 of sp|P12345|NAME_HUMAN. Other names stay as they are."""
+    return name.str.replace(r"^(?:sp|tr)\|([^|]+)\|.*", "$1")

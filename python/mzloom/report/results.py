@@ -64,7 +64,7 @@ def volcanoes(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         return
     counts = counts_by_contrast(rows.comparisons.lazy(), fdr)
     limit = min(canvas.style.max_points, MAX_VOLCANO_POINTS // max(len(counts), 1))
-    for number, (contrast, tested, higher, lower, exclusive) in enumerate(counts.iter_rows(), 1):
+    for number, (contrast, tested, _, higher, lower, exclusive) in enumerate(counts.iter_rows(), 1):
         if not tested:
             continue
         points = _volcano_points(rows, rows.comparisons.filter(contrast=contrast), fdr, limit)

@@ -1,6 +1,6 @@
 """The tables of a result: each column's type and meaning. The manual's page is made from these."""
 
-from mzloom.schema.comparisons import COMPARISONS
+from mzloom.schema.comparisons import COMPARISONS, GENE_SETS
 from mzloom.schema.compounds import COMPOUND_TABLES
 from mzloom.schema.identified import IDENTIFIED_TABLES, PAIRINGS
 from mzloom.schema.labelled import LABELLED_TABLES
@@ -28,7 +28,7 @@ TABLES = (
     SIGNAL_TABLES
     | IDENTIFIED_TABLES
     | COMPOUND_TABLES
-    | {"comparisons": COMPARISONS}
+    | {"comparisons": COMPARISONS, "gene_sets": GENE_SETS}
     | SITE_TABLES
     | LABELLED_TABLES
     | TARGETED_TABLES

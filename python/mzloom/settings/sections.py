@@ -336,11 +336,18 @@ class Compare:
         1,
         1000,
     )
+    formula: str = setting(
+        "",
+        'A model of the design\'s columns, such as "genotype * time" or "trend(dose)". Each of '
+        "its terms is tested. If it is empty, the groups are compared.",
+    )
     contrasts: tuple[str, ...] = setting(
         (),
-        'The comparisons to make, each written as "treated vs control". If it is empty, up to four '
-        "groups are compared in all pairs, and more groups each with the control.",
+        'The questions to ask, such as "treated vs control" or "any difference". If it is empty, '
+        "up "
+        "to four groups are compared in all pairs, and more groups each with the control.",
     )
+    gene_sets: str = setting("", "A GMT file of gene sets, each of which is tested as a whole.")
     paired: Literal["auto", "true", "false"] = setting(
         "auto",
         "Compare each subject with itself. auto does so if most samples have a subject that is in "

@@ -44,6 +44,13 @@ class Design:
             estimates, np.sqrt(errors**2 + self.shared), found["variances"], found["degrees"]
         )
 
+    def without(self, contrasts: range) -> "Design":
+        """The model in which these contrasts are zero."""
+        weights = self.contrasts[contrasts]
+        free = np.linalg.svd(weights)[2][np.linalg.matrix_rank(weights) :]
+        matrix = np.column_stack([np.zeros(len(self.matrix)), self.matrix @ free.T])
+        return Design(matrix, self.blocks, np.zeros((1, matrix.shape[1])))
+
     def shared_residuals(
         self, values: Floats, weights: Floats, bounds: NDArray[np.int64]
     ) -> Floats:

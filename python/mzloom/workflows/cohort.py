@@ -110,7 +110,13 @@ def run_observed(
     threads, memory = thread_count(machine.threads), parse_memory(machine.memory)
     design, fasta = inputs.design_and_fasta()
     design_warnings: list[str] = []
-    rows = list_runs(inputs.spectra, design, design_warnings.append, observer.inform)
+    rows = list_runs(
+        inputs.spectra,
+        design,
+        design_warnings.append,
+        observer.inform,
+        bool(settings.compare.formula),
+    )
     runs, labelled = split_labels(rows)
     runs, compared = with_named_references(runs, settings.align), compared_rows(runs, labelled)
     sheet = Path(settings.labels.impurities).absolute() if settings.labels.impurities else None
@@ -177,7 +183,9 @@ def run_observed(
             "features": has_features,
             "library": [file_record(files[path]) for path in libraries],
         }
-        request = versioned_key(settings, recorded, runs, labelled, design_warnings)
+        request = versioned_key(
+            settings, recorded, runs, labelled, design_warnings, comparing.checksum()
+        )
         if not is_up_to_date(folder, request, observer):
             if machine.report:
                 page.prepare()

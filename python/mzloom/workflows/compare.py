@@ -14,6 +14,7 @@ from mzloom.result import Result, as_result
 from mzloom.schema.comparisons import other_comparisons
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.settings.parse import as_assignments, changed_values
+from mzloom.workflows.comparing import SETS_OF_PROTEINS, with_whole_paths
 from mzloom.workflows.reporting import draw_report, has_report, remove_report
 
 
@@ -35,10 +36,11 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
         )
     if settings.compare.table == "none":
         settings = replace(settings, compare=replace(settings.compare, table="auto"))
+    settings = replace(settings, compare=with_whole_paths(settings.compare))
     with locked(result.path, None) as folder:
         earlier, is_reported = folder.earlier, has_report(result.path)
         recorded = resolve({name: earlier["settings"][name] for name in ("proteins", "report")})
-        folder.check_free(["comparisons.parquet"])
+        folder.check_free(["comparisons.parquet", "gene_sets.parquet"])
         if is_reported:
             page.check(result.path, recorded.report)
         warnings = [earlier["remarks"]["compare"]] if "compare" in earlier["remarks"] else []
@@ -51,6 +53,8 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             raise InputError(f"{result.path}: {' '.join(warnings)}")
         if settings.compare.protein_change and found.details["level"] != "sites":
             raise InputError("compare.protein_change is for sites. Add --set compare.table=sites.")
+        if settings.compare.gene_sets and found.gene_sets is None:
+            raise InputError(SETS_OF_PROTEINS)
         chosen = changed_values(settings.compare)
         details = {
             "settings": {**earlier["settings"], "compare": asdict(settings.compare)},
@@ -66,7 +70,8 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
             tables[name], others[name] = stored_comparisons(result), last
         details |= {"other_comparisons": others} if "other_comparisons" in earlier or others else {}
         remove_report(folder, is_reported, observer)
-        folder.amend(tables, other_comparisons(level), details)
+        sets = {} if found.gene_sets is None else {"gene_sets": found.gene_sets}
+        folder.amend(tables | sets, {other_comparisons(level), "gene_sets"} - sets.keys(), details)
         result.manifest = Result(result.path).manifest
         if is_reported:
             draw_report(Result(result.path), recorded.report, observer)

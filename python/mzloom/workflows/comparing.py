@@ -2,20 +2,25 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from mzloom.differential.plan import check_settings, has_replicates
-from mzloom.differential.table import compare_groups, compare_others
+from mzloom.differential.plan import check_settings
+from mzloom.differential.replicates import has_replicates
+from mzloom.differential.table import Comparisons, compare_groups, compare_others
 from mzloom.engine import losses
 from mzloom.engine.engine import Engine
 from mzloom.engine.executor import Observer
+from mzloom.engine.files import digest
 from mzloom.engine.folder import Folder
 from mzloom.errors import InputError
 from mzloom.settings import Settings, resolve
 from mzloom.settings.parse import as_assignments, changed_values
 from mzloom.settings.sections import Compare
+
+SETS_OF_PROTEINS = "Gene sets are tested on proteins. Add --set compare.table=proteins."
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,12 @@ class Comparing:
             if f"compare.{key}" not in named and key not in changed_values(given)
         }
         both = resolve({"compare": kept | changed_values(given)}).compare
-        return cls(both, {key: getattr(both, key) for key in kept})
+        return cls(with_whole_paths(both), {key: getattr(both, key) for key in kept})
+
+    def checksum(self) -> str:
+        """Of the file that the settings name, since a result must follow its edits."""
+        path = Path(self.settings.gene_sets)
+        return digest(path) if self.settings.gene_sets and path.is_file() else ""
 
     def fitted_to(
         self, folder: Folder, runs: pl.DataFrame, observer: Observer, has_features: bool
@@ -63,7 +73,8 @@ class Comparing:
     def _why_not(self, runs: pl.DataFrame) -> str | None:
         if self.settings.table == "none":
             return "compare.table is none."
-        if self.settings.table != Compare.table or self.settings.contrasts or has_replicates(runs):
+        is_asked = self.settings.contrasts or self.settings.formula or self.settings.gene_sets
+        if self.settings.table != Compare.table or is_asked or has_replicates(runs):
             return None
         return "There are no two groups of samples with replicates."
 
@@ -84,18 +95,33 @@ class Comparing:
             for message in warnings:
                 engine.warn(message)
             return details
-        recorded = folder.earlier.get("settings", {}).get("compare", {}).get("contrasts", ())
-        # Naming other contrasts is a choice of them.
-        if self.settings.contrasts in ((), tuple(recorded)):
+        recorded = folder.earlier.get("settings", {}).get("compare", {})
+        # Naming other contrasts, or another formula, is a choice of them.
+        is_same = self.settings.formula in ("", recorded.get("formula"))
+        if is_same and self.settings.contrasts in ((), tuple(recorded.get("contrasts", ()))):
             losses.check_contrasts(folder, set(runs["group"]), found.details, " ".join(warnings))
+        if settings.compare.gene_sets and found.details["level"] != "proteins":
+            warnings.append(SETS_OF_PROTEINS)
         for message in warnings:
             engine.observer.warn(message)
-        folder.write("comparisons", found.table)
+        _write(folder, "comparisons", found)
         earlier = folder.earlier.get("other_comparisons", {})
         level = found.details["level"]
         for name, other in compare_others(
             folder.staged(), folder.path, settings, level, earlier
         ).items():
-            folder.write(name, other.table)
+            _write(folder, name, other)
             details.setdefault("other_comparisons", {})[name] = other.details
         return details | {"comparisons": {**found.details, "warnings": warnings}}
+
+
+def with_whole_paths(settings: Compare) -> Compare:
+    """The settings are kept, and may be used again from another folder."""
+    path = settings.gene_sets and str(Path(settings.gene_sets).absolute())
+    return replace(settings, gene_sets=path)
+
+
+def _write(folder: Folder, name: str, found: Comparisons) -> None:
+    folder.write(name, found.table)
+    if found.gene_sets is not None:
+        folder.write("gene_sets", found.gene_sets)

@@ -67,7 +67,11 @@ def run_quantities(
             "fasta": fasta and file_record(files[fasta]),
         }
         request = versioned_key(
-            replace(settings, compare=comparing.settings), recorded, source, [*files.values()]
+            replace(settings, compare=comparing.settings),
+            recorded,
+            source,
+            [*files.values()],
+            comparing.checksum(),
         )
         if not is_up_to_date(folder, request, observer):
             if machine.report:
@@ -84,7 +88,11 @@ def run_quantities(
                 observer.inform(imported.description())
                 runs, labelled = split_labels(
                     list_quantified_runs(
-                        imported.stated_runs(), design, engine.warn, observer.inform
+                        imported.stated_runs(),
+                        design,
+                        engine.warn,
+                        observer.inform,
+                        bool(comparing.settings.formula),
                     )
                 )
                 if labelled is not None and not imported.has_labels:
