@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     from mzloom.export import export_result
     from mzloom.io.spectra import Spectra, read_spectra
     from mzloom.match import match_runs
-    from mzloom.report.notebook import plot_cluster, plot_peptide, plot_protein, plot_region
+    from mzloom.report.notebook import (
+        plot_cluster,
+        plot_peptide,
+        plot_protein,
+        plot_region,
+        report_charts,
+    )
     from mzloom.report.save import save_figures
     from mzloom.report.spectra import plot_spectrum
     from mzloom.result import Result, open
@@ -48,6 +54,7 @@ __all__ = [
     "plot_spectrum",
     "read_run",
     "read_spectra",
+    "report_charts",
     "resample",
     "run",
     "save_figures",
@@ -67,7 +74,13 @@ _MODULES = {
     "workflows.align": ("align_files",),
     "workflows.open_search": ("open_search",),
     "workflows.shifts": ("find_shifts",),
-    "report.notebook": ("plot_cluster", "plot_peptide", "plot_protein", "plot_region"),
+    "report.notebook": (
+        "plot_cluster",
+        "plot_peptide",
+        "plot_protein",
+        "plot_region",
+        "report_charts",
+    ),
     "report.save": ("save_figures",),
     "report.spectra": ("plot_spectrum",),
     "result": ("Result", "open"),

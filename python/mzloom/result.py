@@ -1,13 +1,16 @@
 """A finished result folder."""
 
+from collections.abc import Iterator
+from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import polars as pl
 
+from mzloom.chemistry.masses import sequence
 from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
 from mzloom.engine.migrations import current_table
-from mzloom.errors import InputError, suggestion
+from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.schema import FEATURE_TABLES, RUNS, TABLES, Frame
 from mzloom.schema.comparisons import other_comparisons
@@ -28,12 +31,86 @@ RATIO_PIVOTS = {
     "protein_ratios": (["protein_group"], "sample"),
 }
 
+WideTable: TypeAlias = Literal[
+    "proteins",
+    "peptides",
+    "ions",
+    "site_quant",
+    "compound_quant",
+    "concentrations",
+    "feature_quant",
+    "peak_quant",
+    "peptide_ratios",
+    "protein_ratios",
+]
+
 
 class Result:
     """Each table is an attribute, as a polars LazyFrame: `result.features.collect()`."""
 
     path: Path
     manifest: dict[str, Any]
+    # For editors. A result has those that `tables` lists.
+    runs: pl.LazyFrame
+    covariates: pl.LazyFrame
+    peaks: pl.LazyFrame
+    features: pl.LazyFrame
+    chromatograms: pl.LazyFrame
+    alignment: pl.LazyFrame
+    peak_clusters: pl.LazyFrame
+    peak_quant: pl.LazyFrame
+    feature_clusters: pl.LazyFrame
+    feature_quant: pl.LazyFrame
+    pairings: pl.LazyFrame
+    searches: pl.LazyFrame
+    psms: pl.LazyFrame
+    dropped_psms: pl.LazyFrame
+    calibration: pl.LazyFrame
+    annotations: pl.LazyFrame
+    peak_identities: pl.LazyFrame
+    feature_identities: pl.LazyFrame
+    ions: pl.LazyFrame
+    rejected_ions: pl.LazyFrame
+    peptides: pl.LazyFrame
+    proteins: pl.LazyFrame
+    protein_groups: pl.LazyFrame
+    protein_peptides: pl.LazyFrame
+    compounds: pl.LazyFrame
+    compound_quant: pl.LazyFrame
+    compound_annotations: pl.LazyFrame
+    fragment_spectra: pl.LazyFrame
+    listed_compounds: pl.LazyFrame
+    concentrations: pl.LazyFrame
+    comparisons: pl.LazyFrame
+    gene_sets: pl.LazyFrame
+    sites: pl.LazyFrame
+    site_quant: pl.LazyFrame
+    site_peptides: pl.LazyFrame
+    site_summary: pl.LazyFrame
+    psm_sites: pl.LazyFrame
+    psm_spectra: pl.LazyFrame
+    channels: pl.LazyFrame
+    reporters: pl.LazyFrame
+    reporter_spectra: pl.LazyFrame
+    peptide_ratios: pl.LazyFrame
+    protein_ratios: pl.LazyFrame
+    peptide_times: pl.LazyFrame
+    hits: pl.LazyFrame
+    time_lines: pl.LazyFrame
+    shifts: pl.LazyFrame
+    localizations: pl.LazyFrame
+    shift_frequencies: pl.LazyFrame
+    shift_fits: pl.LazyFrame
+    shift_psms: pl.LazyFrame
+    shift_calibration: pl.LazyFrame
+    recommendations: pl.LazyFrame
+    search_steps: pl.LazyFrame
+    protein_comparisons: pl.LazyFrame
+    peptide_comparisons: pl.LazyFrame
+    site_comparisons: pl.LazyFrame
+    compound_comparisons: pl.LazyFrame
+    feature_comparisons: pl.LazyFrame
+    peak_comparisons: pl.LazyFrame
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).absolute()
@@ -72,44 +149,133 @@ class Result:
                 f"{path} cannot be read. Repeat the command that made the result."
             ) from None
 
-    def __getattr__(self, name: str) -> pl.LazyFrame:
-        if name.startswith("_") or name in ("path", "manifest", "tables"):
-            raise AttributeError(name)
-        try:
-            return self[name]
-        except InputError as error:
-            raise AttributeError(str(error)) from None
+    if not TYPE_CHECKING:  # So that a misspelt table is marked in an editor.
+
+        def __getattr__(self, name: str) -> pl.LazyFrame:
+            if name.startswith("_") or name in ("path", "manifest", "tables"):
+                raise AttributeError(name)
+            try:
+                return self[name]
+            except InputError as error:
+                raise AttributeError(str(error)) from None
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables]
 
     def __repr__(self) -> str:
-        return f"Result({str(self.path)!r}, tables={self.tables})"
+        lines = (f"  {name}: {text}" for name, text in self._summary())
+        return "\n".join([f"Result({str(self.path)!r})", *lines])
 
-    def wide(self, name: str, *, describe: bool = False) -> pl.DataFrame:
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left; vertical-align: top">{1}</{0}>'.format
+        rows = (cell("th", escape(name)) + cell("td", escape(it)) for name, it in self._summary())
+        head = f"<caption>mzloom result in {escape(str(self.path))}</caption>"
+        return f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+    def _summary(self) -> Iterator[tuple[str, str]]:
+        try:
+            yield from _findings(self)
+        except InputError as error:
+            yield "Damaged", str(error)
+        if warnings := self.manifest.get("warnings"):
+            yield "Warnings", listing(warnings, 3)
+        rows = self.manifest["rows"]
+        yield "Tables", ", ".join(f"{name} ({rows[f'{name}.parquet']:,})" for name in self.tables)
+
+    def wide(
+        self, name: WideTable, *, describe: bool = False, values: str | None = None
+    ) -> pl.DataFrame:
         """A quantity table with one intensity column for each run or sample, in the design's order.
 
-        Missing is null. For `proteins` and `protein_ratios`, `describe=True` adds gene,
-        description, organism and contaminant. The tables of ratios give each mixture's `ratio`.
+        Missing is null. `values` gives another column instead, such as n_peptides or evidence.
+        `describe=True` adds gene, description, organism and contaminant to proteins, and to
+        peptides and ions their sequence and protein_group too. The tables of ratios give each
+        mixture's `ratio`.
         """
         pivots = PIVOTS | RATIO_PIVOTS
         if name not in pivots:
             raise InputError(f"{name} has no wide form. Choose from {', '.join(pivots)}.")
         index, on = pivots[name]
-        if describe and index != ["protein_group"]:
-            raise InputError(f"Only proteins can be described, not {name}. Leave describe out.")
+        rows = with_column_names(self, name, self[name])
+        others = [it for it in rows.collect_schema() if it not in (*index, on)]
+        if (values := values or shown_intensity(name)) not in others:
+            raise InputError(f"{name} has no values {values}. Choose from {', '.join(others)}.")
+        about = _described(self, name, index) if describe else rows.select(index).head(0)
         names = in_design_order(columns_of(self, name), on)
-        if clashes := sorted(set(names) & {*index, *(PROTEIN_NAMES if describe else ())}):
+        if clashes := sorted(set(names) & {*index, *about.collect_schema()}):
             raise InputError(
                 f'The {on} "{clashes[0]}" has the name of a key column of {name}. '
                 "Rename it, or pivot the table yourself."
             )
-        wide = with_column_names(self, name, self[name]).pivot(
-            on, names, index=index, values=shown_intensity(name)
-        )
+        wide = rows.pivot(on, names, index=index, values=values)
         if describe:
-            wide = named_groups(self).lazy().join(wide, on=index)
+            wide = wide.join(about, on=index[0], how="left")
+            wide = wide.select(
+                *index, *about.drop(index[0]).collect_schema(), pl.selectors.by_name(names)
+            )
         return wide.sort(index).collect()
+
+
+def _described(result: Result, table: str, index: list[str]) -> pl.LazyFrame:
+    """By the first column of the `index`. A peptide is described by its razor protein group."""
+    if index[0] == "protein_group":
+        return named_groups(result).lazy()
+    if index[0] == "site":
+        return result["sites"].select(
+            "site", "protein_group", "gene", "residue", "position", "modification", "probability"
+        )
+    if index[0] == "compound_id":
+        return described_compounds(result).lazy()
+    if index[0] == "cluster_id":
+        return result[table.replace("quant", "clusters")].select(
+            "cluster_id", "mz", "rt_aligned", "q_value"
+        )
+    members = (
+        result["protein_peptides"].filter("razor").select("sequence", "protein_group", "unique")
+    )
+    members = members.join(named_groups(result).lazy(), on="protein_group")
+    forms = result[table].select(pl.col("peptidoform").unique())
+    forms = forms.with_columns(sequence=sequence(pl.col("peptidoform")))
+    return forms.join(members, on="sequence", how="left")
+
+
+def _findings(result: Result) -> Iterator[tuple[str, str]]:
+    def count(table: str, key: str) -> int:
+        return int(result[table].select(pl.n_unique(key)).collect(engine="streaming").item())
+
+    if "runs" not in result.tables:
+        return
+    runs, samples = result["runs"].collect(), design_of(result.path)
+    states = runs.filter(pl.col("status") != "ok")["status"].value_counts().sort("status").rows()
+    yield "Runs", ", ".join([f"{len(runs):,}", *(f"{it:,} {status}" for status, it in states)])
+    sizes = dict(samples.group_by("group").agg(pl.n_unique("sample")).rows())
+    groups = (f"{sizes[group]:,} in {group}" for group in in_design_order(samples, "group"))
+    yield "Samples", listing(groups, 12) if len(sizes) > 1 else f"{sum(sizes.values()):,}"
+    kinds = {
+        "proteins": "protein groups",
+        "peptides": "peptides",
+        "site_quant": "sites",
+        "compound_quant": "compounds",
+        "feature_quant": "features",
+    }
+    counts = {
+        noun: count(name, PIVOTS[name][0][0])
+        for name, noun in kinds.items()
+        if name in result.tables
+    }
+    yield (
+        "Quantified",
+        ", ".join(f"{it:,} {noun}" for noun, it in counts.items() if it) or "nothing",
+    )
+    if "comparisons" in result.tables:
+        fdr, level = (
+            result.manifest["settings"]["compare"]["fdr"],
+            result.manifest["comparisons"]["level"],
+        )
+        by_contrast = result["comparisons"].group_by("contrast", maintain_order=True)
+        calls = by_contrast.agg(pl.count("q_value"), called=(pl.col("q_value") <= fdr).sum())
+        for contrast, tested, called in calls.collect().rows():
+            yield contrast, f"{called:,} of {tested:,} tested {level} at q <= {fdr:g}"
 
 
 def shown_intensity(table: str) -> str:

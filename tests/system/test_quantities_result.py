@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 import pytest
 from mzloom.cli import execute
-from mzloom.report.canvas import shortened
 from mzloom.report.data import Cohort
 from mzloom.report.methods import methods_paragraph
+from mzloom.report.names import short_names
 from mzloom.report.verdict import judge
 from mzloom.view.evidence import Evidence
 from mzloom.view.server import make_server
@@ -246,7 +246,18 @@ def test_the_viewer_shows_values_without_chromatograms(odd, browser):
     assert not page.locator(".panels, .warning").count()
 
 
-def test_long_names_lose_the_words_that_they_share():
-    assert shortened("name", ["liver_1", "liver_2"]) == "name"
-    names = ["2026_Orbitrap_study_liver1", "2026_Orbitrap_study_lung1"]
-    assert shortened("name", names) == "'…' + slice(name, 20)"
+@pytest.mark.parametrize(
+    ("names", "short"),
+    [
+        ("liver_1 liver_2", "liver_1 liver_2"),
+        ("2026_Orbitrap_study_liver1 2026_Orbitrap_study_lung1", "liver1 lung1"),
+        ("20260101_QE_a_1_120min_DDA 20260101_QE_wild_type_2_120min_DDA", "a_1 wild_type_2"),
+        ("20100609_Velos1_2_snip_16173 20100609_Velos1_3_snip_14279", "2_16173 3_14279"),
+        (
+            "a_rather_long_name_of_a_run a_rather_long_name_of_a_run_2",
+            "a_rather_…e_of_a_run a_rather_…of_a_run_2",
+        ),
+    ],
+)
+def test_long_names_lose_the_words_that_they_share(names, short):
+    assert [*short_names(names.split()).values()] == short.split()

@@ -130,8 +130,8 @@ def test_the_charts_are_valid_and_show_the_tables_values(featured):
     for spec in specs.values():
         alt.Root.validate(spec)
     assert {"pca", "cv", "mass_error", "transfer_scores", "tic_after", "mz_width"} <= set(specs)
-    (rows,) = specs["evidence"]["datasets"].values()
-    drawn = {row["run"]: row["value"] for row in rows if row["series"] == "transferred"}
+    rows = specs["evidence"]["data"]["values"]
+    drawn = {row["run"]: row["y"] for row in rows if row["series"] == "transferred"}
     ions = featured.ions.filter(evidence="transfer").group_by("run").len().collect()
     assert drawn == dict(ions.rows())
 
@@ -142,7 +142,8 @@ def test_no_report_skips_it_and_report_draws_it(cohort, tmp_path, capsys):
     assert execute(["report", str(tmp_path), "--set", "report.palette=viridis"]) == 0
     specs = specs_of(mzloom.open(tmp_path))
     assert "viridis" in json.dumps(specs)
-    assert "intensities_raw" in specs and "intensities_after" not in specs, "nothing was scaled"
+    assert not {"intensities_after", "time_shift", "trend_n_features"} & specs.keys(), "one run"
+    assert 'id="trend_n_features"><b>Features.</b>' in page.read_text("utf-8")
     assert execute([*run, "--no-report", "--set", "match.min_share=1"]) == 0
     assert not page.exists(), "a report of the old tables would mislead"
 

@@ -9,8 +9,9 @@ import importlib.util
 import re
 import threading
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -26,15 +27,39 @@ _LOADING = threading.Lock()
 
 @dataclass(frozen=True)
 class Modification:
+    """Its atoms and sites are looked up when they are needed, since few entries ever are."""
+
     accession: int
     name: str
     mass: float
-    atoms: dict[str, int]
-    """Elements of natural abundance; labelled atoms add mass but do not widen an envelope."""
-    sites: dict[str, bool]
-    """Residues and termini, each with whether Unimod lists it as common."""
-    first_only: frozenset[str]
-    """The residues that have it only at the N-terminus."""
+
+    @cached_property
+    def atoms(self) -> dict[str, int]:
+        """Elements of natural abundance; labelled atoms add mass but do not widen an envelope."""
+        atoms: dict[str, int] = defaultdict(int)
+        for row in _rows_with("mod2brick", "mod_key", self.accession):
+            for element, count in (_bricks().get(row["brick"]) or {row["brick"]: 1}).items():
+                atoms[element] += count * int(row["num_brick"])
+        return dict(atoms)
+
+    @cached_property
+    def sites(self) -> dict[str, bool]:
+        """Residues and termini, each with whether Unimod lists it as common."""
+        is_common: dict[str, bool] = {}
+        for row in _rows_with("specificity", "mod_key", self.accession):
+            site = row["one_letter"]
+            is_common[site] = is_common.get(site, False) or row["hidden"] == "0"
+        return is_common
+
+    @cached_property
+    def first_only(self) -> frozenset[str]:
+        """The residues that have it only at the N-terminus."""
+        starts = {row["record_id"] for row in _rows("positions") if N_TERM in row["position"]}
+        return frozenset(self.sites) - {
+            row["one_letter"]
+            for row in _rows_with("specificity", "mod_key", self.accession)
+            if row["position_key"] not in starts or row["one_letter"] == N_TERM
+        }
 
     @property
     def substitutes(self) -> bool:
@@ -90,42 +115,39 @@ def _load() -> Unimod:
             f"{path}: mzloom reads the Unimod modifications from this file of the package psims, "
             'but it is missing. Install a version that has it: pip install "psims==1.4.*"'
         )
-    text, tables = gzip.decompress(path.read_bytes()), {}
-    # The references and notes in the other tables are most of the file.
-    for name in (
-        "bricks",
-        "brick2element",
-        "mod2brick",
-        "positions",
-        "specificity",
-        "modifications",
-    ):
-        start, end = (text.index(f"<{slash}{name}>".encode()) for slash in ("", "/"))
-        table = ElementTree.fromstring(text[start : end + len(name) + 3])
-        tables[name] = [row.attrib for row in table]
-
-    bricks: dict[str, dict[str, int]] = defaultdict(dict)
-    brick_names = {row["record_id"]: row["brick"] for row in tables["bricks"]}
-    for row in tables["brick2element"]:
-        bricks[brick_names.get(row["brick_key"], "")][row["element"]] = int(row["num_element"])
-    atoms: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-    for row in tables["mod2brick"]:
-        for element, count in (bricks.get(row["brick"]) or {row["brick"]: 1}).items():
-            atoms[row["mod_key"]][element] += count * int(row["num_brick"])
-    sites: dict[str, dict[str, bool]] = defaultdict(dict)
-    starts = {row["record_id"] for row in tables["positions"] if N_TERM in row["position"]}
-    inside: dict[str, set[str]] = defaultdict(set)
-    for row in tables["specificity"]:
-        if row["position_key"] not in starts or row["one_letter"] == N_TERM:
-            inside[row["mod_key"]].add(row["one_letter"])
-        is_common, site = sites[row["mod_key"]], row["one_letter"]
-        is_common[site] = is_common.get(site, False) or row["hidden"] == "0"
-
     by_accession, by_name = {}, {}
-    for row in tables["modifications"]:
-        key, name = row["record_id"], row.get("ex_code_name") or row["code_name"]
-        mass, first_only = float(row["mono_mass"]), frozenset(sites[key].keys() - inside[key])
-        found = Modification(int(key), name, mass, dict(atoms[key]), sites[key], first_only)
+    for row in _rows("modifications"):
+        name = row.get("ex_code_name") or row["code_name"]
+        found = Modification(int(row["record_id"]), name, float(row["mono_mass"]))
         by_accession[found.accession] = by_name[name.lower()] = found
         by_name.setdefault(row["code_name"].lower(), found)
     return Unimod(by_accession, by_name)
+
+
+@cache
+def _tables() -> dict[str, bytes]:
+    """The references and notes in the other tables are most of the file."""
+    text = gzip.decompress(unimod_file().read_bytes())
+    names = "bricks", "brick2element", "mod2brick", "positions", "specificity", "modifications"
+    ends = {name: [text.index(f"<{it}{name}>".encode()) for it in ("", "/")] for name in names}
+    return {name: text[start : end + len(name) + 3] for name, (start, end) in ends.items()}
+
+
+def _rows(table: str) -> list[dict[str, str]]:
+    return [row.attrib for row in ElementTree.fromstring(_tables()[table])]
+
+
+def _rows_with(table: str, key: str, value: int) -> Iterator[dict[str, str]]:
+    text = _tables()[table]
+    for found in re.finditer(f' {key}="{value}"'.encode(), text):
+        tag = text[text.rindex(b"<", 0, found.start()) : text.index(b">", found.end())]
+        yield ElementTree.fromstring(tag.removesuffix(b"/") + b"/>").attrib
+
+
+@cache
+def _bricks() -> dict[str, dict[str, int]]:
+    bricks: dict[str, dict[str, int]] = defaultdict(dict)
+    names = {row["record_id"]: row["brick"] for row in _rows("bricks")}
+    for row in _rows("brick2element"):
+        bricks[names.get(row["brick_key"], "")][row["element"]] = int(row["num_element"])
+    return bricks

@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from mzloom.errors import counted
 from mzloom.result import Result, described_compounds
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def cluster_findings(result: Result) -> Iterator[str]:

@@ -17,6 +17,7 @@ def export(
     format: str,
     path: Annotated[Path, Parameter(name=["--out", "-o"])],
     table: str | None = None,
+    contrast: str | None = None,
     overwrite: bool = False,
     max_qc_cv: float | None = None,
     min_sample_to_blank: float | None = None,
@@ -29,9 +30,9 @@ def export(
     out
         The result folder.
     format
-        mztab, mzidentml, msstats, msstatstmt, triqler, consensusxml, featurexml, proteobench,
-        anndata, tsv or csv. For small molecules, also mztab-m, mgf, gnps, sirius or
-        metaboanalyst.
+        mztab, mzidentml, sdrf, msstats, msstatstmt, triqler, consensusxml, featurexml,
+        proteobench, rnk, anndata, tsv or csv. For small molecules, also mztab-m, mgf, gnps, sirius
+        or metaboanalyst.
     path
         The file to write; for featurexml and gnps, a folder. For mzidentml, a name that ends
         in .gz compresses it.
@@ -40,6 +41,8 @@ def export(
         For tsv, csv and anndata, the default is proteins, or feature_quant without search results.
         For a list of compounds, it is concentrations or else compound_quant.
         For consensusxml, choose ions or feature_quant.
+    contrast
+        For rnk, the contrast that ranks the genes, if there are several.
     overwrite
         Replace a file that is no unedited export of this result.
     max_qc_cv
@@ -58,6 +61,7 @@ def export(
         format,
         path,
         table=table,
+        contrast=contrast,
         overwrite=overwrite,
         max_qc_cv=max_qc_cv,
         min_sample_to_blank=min_sample_to_blank,

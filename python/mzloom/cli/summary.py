@@ -10,15 +10,16 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from mzloom.cli.compounds import cluster_findings, compound_findings, counted
+from mzloom.cli.compounds import cluster_findings, compound_findings
 from mzloom.differential.levels import LEVELS
 from mzloom.differential.table import counts_by_contrast
-from mzloom.errors import listing
+from mzloom.errors import counted, listing
 from mzloom.export import spreadsheet
 from mzloom.io.paths import file_name
 from mzloom.report import file as report_file
+from mzloom.report.answers import allowances, called, set_sentence, significance
 from mzloom.report.data import Cohort, cohort_of, run_cells
-from mzloom.report.rows import allowances, significance
+from mzloom.report.names import first_name
 from mzloom.report.site_figures import site_sentences
 from mzloom.report.verdict import judge
 from mzloom.result import Result, in_design_order
@@ -120,7 +121,12 @@ def _findings(cohort: Cohort) -> Iterator[str]:
         f"{counted(peptides, 'peptide')} are quantified{psms}."
     )
     if len(proteins):
-        strongest = proteins.sort(-pl.col("mean"), "name")["name"].head(NAMED_ROWS)
+        strongest = (
+            proteins.sort(-pl.col("mean"), "name")
+            .head(NAMED_ROWS)
+            .select(first_name(pl.col("name")))
+            .to_series()
+        )
         yield f"Most intense: {', '.join(strongest)}."
     yield from site_sentences(result)
 
@@ -130,23 +136,18 @@ def print_comparisons(result: Result) -> None:
         return
     console, fdr = _console(), significance(result)
     rows = cohort_of(result).rows(LEVELS[result.manifest["comparisons"]["level"]])
-    counts = counts_by_contrast(result["comparisons"], fdr)
-    for contrast, tested, _, higher, lower, exclusive in counts.rows():
-        if not tested and not exclusive:
-            untested = f"{contrast}: no {rows.level.noun} have enough values to be tested."
-            console.print(untested, soft_wrap=True)
-            continue
-        called = result["comparisons"].filter(pl.col("q_value") <= fdr, contrast=contrast)
-        names = called.collect().join(rows.table, on=rows.level.key, maintain_order="left")["name"]
-        names = names.unique(maintain_order=True).head(NAMED_ROWS)
-        only = f", and {exclusive:,} in only one group" if exclusive else ""
-        sentences = [
-            f"{contrast}: {higher:,} {rows.level.noun} higher and {lower:,} lower "
-            f"at q <= {fdr:g}{only}."
-        ]
+    sets = result["gene_sets"].collect() if "gene_sets" in result.tables else None
+    for count in counts_by_contrast(result["comparisons"], fdr).rows(named=True):
+        contrast = count["contrast"]
+        sentences = [f"{contrast}: {called(result, count)}"]
+        found = result["comparisons"].filter(pl.col("q_value") <= fdr, contrast=contrast).collect()
+        names = found.join(rows.table, on=rows.level.key, maintain_order="left")
+        names = names.select(first_name(pl.col("name")).unique(maintain_order=True))
         if len(names):
-            sentences.append(f"Clearest: {', '.join(names)}.")
+            sentences.append(f"Clearest: {', '.join(names.to_series().head(NAMED_ROWS))}.")
         console.print(" ".join([*sentences, *allowances(result, contrast)]), soft_wrap=True)
+        if sets is not None and len(own := sets.filter(contrast=contrast)):
+            console.print(f"  {set_sentence(result, own)}", soft_wrap=True)
 
 
 def _print_details(cohort: Cohort, console: Console) -> None:

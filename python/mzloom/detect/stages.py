@@ -57,6 +57,9 @@ class RunSummary:
     faims_cvs: list[float]
     ms1_spectra: int
     msn_spectra: int
+    ms2_spectra: int
+    ms1_injection_time: float | None
+    ms2_injection_time: float | None
     rt_start: float
     rt_end: float
     message: str | None
@@ -197,9 +200,13 @@ def _with_intensity(features: StoredTable, quantity: str) -> StoredTable:
 
 def stored_signal(name: str, run: Run) -> RunSignal:
     totals = chromatograms(replace(run, name=name))
+    injection = pl.when(pl.col("injection_time") > 0).then("injection_time")
     counts = run.headers.select(
         ms1_spectra=(pl.col("ms_level") == 1).sum(),
         msn_spectra=(pl.col("ms_level") > 1).sum(),
+        ms2_spectra=(pl.col("ms_level") == 2).sum(),
+        ms1_injection_time=injection.filter(ms_level=1).median(),
+        ms2_injection_time=injection.filter(ms_level=2).median(),
         rt_start=pl.min("rt"),
         rt_end=pl.max("rt"),
     )

@@ -13,7 +13,7 @@ import xxhash
 from mzloom import _core
 from mzloom.engine.stored import InputFile, StoredFile
 
-REVISION = 27
+REVISION = 28
 """Raise this when a stage's results change within one package version."""
 
 

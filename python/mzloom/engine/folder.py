@@ -25,6 +25,8 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 WORK = "mzloom-cache"
 ENTRIES = Path(WORK, "entries")
+GIVEN = Path(WORK, "given")
+"""For the inputs that were given as tables in Python."""
 CENTROIDS = "centroids.bin"
 
 

@@ -23,6 +23,8 @@ from mzloom.export import (
     mztab,
     mztab_m,
     proteobench,
+    ranked,
+    sdrf,
     spreadsheet,
     triqler,
 )
@@ -67,6 +69,8 @@ _FORMATS = {
         featurexml.write, ("features",), folder=True, from_spectra="isotope features"
     ),
     "proteobench": _Format(proteobench.write),
+    "sdrf": _Format(sdrf.write, ("protein_groups",), labels="any"),
+    "rnk": _Format(ranked.write, ("proteins",), labels="any"),
     "mztab-m": _Format(mztab_m.write, ("compounds",), from_spectra="compounds"),
     "mgf": _Format(features.write_mgf, ("fragment_spectra",), from_spectra="MS/MS spectra"),
     "gnps": _Format(
@@ -80,7 +84,15 @@ _FORMATS = {
     "tsv": _Format(delimited.write_tsv, None, labels="any"),
     "csv": _Format(delimited.write_csv, None, labels="any"),
 }
-_DEFAULT_TABLES = ("proteins", "ions", "feature_quant", "features", "psms", *COMPOUND_TABLES)
+_DEFAULT_TABLES = (
+    "proteins",
+    "ions",
+    "feature_quant",
+    "features",
+    "psms",
+    "protein_groups",
+    *COMPOUND_TABLES,
+)
 
 
 def export_result(
@@ -89,6 +101,7 @@ def export_result(
     path: PathLike,
     *,
     table: str | None = None,
+    contrast: str | None = None,
     overwrite: bool = False,
     max_qc_cv: float | None = None,
     min_sample_to_blank: float | None = None,
@@ -96,10 +109,10 @@ def export_result(
 ) -> Path:
     """Write a result in another format, and return the path. A failure leaves no partial file.
 
-    `format` is mztab, mzidentml, msstats, msstatstmt, triqler, consensusxml, featurexml,
-    proteobench, anndata, tsv or csv, or for small molecules mztab-m, mgf, gnps, sirius or
-    metaboanalyst. For featurexml and gnps,
-    `path` is a folder. mzidentml is compressed if `path` ends in .gz.
+    `format` is mztab, mzidentml, sdrf, msstats, msstatstmt, triqler, consensusxml, featurexml,
+    proteobench, rnk, anndata, tsv or csv, or for small molecules mztab-m, mgf, gnps, sirius or
+    metaboanalyst. For featurexml and gnps, `path` is a folder. mzidentml is compressed if `path`
+    ends in .gz. `contrast` chooses what rnk ranks the genes by.
     `table` chooses what tsv, csv, anndata and consensusxml hold. A file at `path` is replaced only
     if it is an unedited export of this result, or with `overwrite=True`.
 
@@ -119,6 +132,8 @@ def export_result(
             f"it cannot be exported as {format}, which needs {chosen.from_spectra}. "
             f"Choose from {possible}.",
         )
+    if contrast and format != "rnk":
+        raise InputError(f"Only rnk is made for one contrast, not {format}. Leave it out.")
     table = _choose_table(result, format, table)
     _check_labels(result, format, table)
     filters: dict[str, pl.Expr] = {}
@@ -135,7 +150,7 @@ def export_result(
         with scratch_in(target if target.is_dir() else target.parent) as scratch:
             partial = scratch / ("export.gz" if Path(path).suffix.lower() == ".gz" else "export")
             manifest = read_manifest(result.path)
-            chosen.write(Source(result, table, scratch, filters), partial)
+            chosen.write(Source(result, table, scratch, filters, contrast), partial)
             if read_manifest(result.path) != manifest:
                 raise InputError(f"{result.path} was replaced during the export. Repeat it.")
             _put_in_place(result, partial, target, overwrite)
@@ -178,7 +193,7 @@ def _choose_table(result: Result, format: str, table: str | None) -> str:
             f"{result.path}: choose a table to export with --table. "
             f"This result has {', '.join(result.tables)}."
         )
-    needs_ids = allowed in (("ions",), ("psms",))
+    needs_ids = allowed in (("ions",), ("psms",), ("proteins",), ("protein_groups",))
     needs = "`mzloom run` with --search or search results in --ids" if needs_ids else "`mzloom run`"
     if set(allowed) <= COMPOUND_TABLES.keys():
         needs += " on small molecules"

@@ -32,9 +32,11 @@ class Source:
         table: str,
         scratch: Path,
         filters: Mapping[str, pl.Expr] | None = None,
+        contrast: str | None = None,
     ) -> None:
         """`filters` choose the rows of some tables."""
         self.result, self.table, self.scratch, self._filters = result, table, scratch, filters or {}
+        self.contrast = contrast
         self.settings: dict[str, Any] = result.manifest["settings"]
         self.identified = "psms" in result.tables
         self.has_spectra = has_spectra(result)

@@ -1,6 +1,6 @@
 """The spreadsheets of proteins and of sites that are written beside the report."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from mzloom.export.delimited import wide_header, write_blocks
 from mzloom.export.source import Source
 from mzloom.export.support import EVIDENCE, evidence_number
 from mzloom.export.wide import as_columns, described, matrix, pivot_table
+from mzloom.io.protein_names import bare_accession
 from mzloom.result import Result, comparisons_of, regulated_modifications
 
 NAMES = {"protein_table.tsv": "proteins", "site_table.tsv": "site_quant"}
@@ -94,7 +95,7 @@ def _is_untouched(path: Path) -> bool:
     with scratch_in(folder / WORK) as scratch:
         try:
             source, checksum = Source(Result(folder), NAMES[name], scratch), digest(path)
-            # Until it had the columns of support, the table was otherwise the same.
+            # The previous release wrote it without the support, p-values and accessions.
             for has_support in (True, False):
                 _write_table(source, scratch / name, has_support)
                 if digest(scratch / name) == checksum:
@@ -116,7 +117,9 @@ def _write_table(source: Source, path: Path, has_support: bool = True) -> None:
     kind_names = [kind.meta.output_name() for kind in kinds]
     wide = pivot_table(source, *kinds)
     keys, width = described(source, wide.keys), len(wide.names)
-    for changes in _changes(source.result, keys.columns[0]):
+    if has_support and source.table == "proteins":
+        keys = _with_accessions(keys, source.read("protein_groups").filter(~pl.col("decoy")))
+    for changes in _changes(source.result, keys.columns[0], has_support):
         keys = keys.join(changes, on=keys.columns[0], how="left", maintain_order="left")
 
     def block(rows: range, cells: pl.DataFrame) -> pl.DataFrame:
@@ -134,12 +137,21 @@ def _write_table(source: Source, path: Path, has_support: bool = True) -> None:
     write_blocks(path, header, (block(rows, cells) for rows, cells in wide.cells), "\t")
 
 
-def _changes(result: Result, key: str) -> list[pl.DataFrame]:
+def _with_accessions(keys: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
+    """And the coverage, if there was a FASTA file."""
+    first = bare_accession(pl.col("protein_group").str.split(";").list.first())
+    percent = (100 * pl.col("coverage").cast(pl.Float64)).round(1).alias("coverage_percent")
+    more = groups.select(
+        "protein_group", first.alias("accession"), *[percent] * bool(groups["coverage"].count())
+    )
+    return keys.join(more, on="protein_group", how="left", maintain_order="left")
+
+
+def _changes(result: Result, key: str, has_p_values: bool) -> Iterator[pl.DataFrame]:
     if (found := comparisons_of(result, "sites" if key == "site" else "proteins")) is None:
-        return []
-    shown = pl.col("log2_fold_change", "q_value", "only_in")
-    by_contrast = found.collect().partition_by("contrast", as_dict=True)
-    return [
-        rows.select(key, shown.name.prefix(f"{contrast} "))
-        for (contrast,), rows in by_contrast.items()
-    ]
+        return
+    for (contrast,), rows in found.collect().partition_by("contrast", as_dict=True).items():
+        shown = ["log2_fold_change", *["p_value"] * has_p_values, "q_value", "only_in"]
+        if not rows["n_second"].count():  # It is not of two groups.
+            shown = [name for name in shown if rows[name].count()]
+        yield rows.select(key, *(pl.col(name).alias(f"{contrast} {name}") for name in shown))

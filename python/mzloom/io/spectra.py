@@ -66,6 +66,7 @@ def header_table(columns: dict[str, Any]) -> pl.DataFrame:
             None
         ),
         pl.col("precursor_charge").replace(0, None),
+        pl.col("injection_time").fill_nan(None),
     )
 
 

@@ -8,18 +8,23 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom.align.warp import knots_by_run, moved
-from mzloom.differential.levels import Level, choose_level
+from mzloom.chemistry.masses import sequence
+from mzloom.differential.levels import LEVELS, Level, choose_level
+from mzloom.differential.replicates import compared_runs
 from mzloom.engine.folder import part_path
 from mzloom.engine.migrations import rows_of_runs
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
 from mzloom.result import Result, by_channel, design_of, has_spectra
+from mzloom.schema import TABLES
 from mzloom.stats.robust import nan_median
 
 MATRIX_COLUMNS = 1500
 """Ions or clusters sampled for CVs and comparisons of runs, so that memory stays small."""
 MATRIX_SAMPLE = 40
 """Runs whose ions that sample is drawn from, so that not every run is read twice."""
+SURVEYED_RUNS = 60
+"""Runs whose ions are all read, for the figures of sample preparation."""
 SHIFT_POINTS = 40
 """Times at which each run's alignment is evaluated; the curves are smooth, so few suffice."""
 MIN_FEATURE_CLUSTERS = 30
@@ -125,6 +130,63 @@ class Cohort:
         if self.channels:
             return []
         return [(runs, self.matrix(runs)) for runs in self.runs.partition_by("fraction")]
+
+    @cached_property
+    def surveyed(self) -> list[str]:
+        """Up to `SURVEYED_RUNS` runs, of samples that are spread over the cohort."""
+        samples = self.runs["sample"].unique(maintain_order=True)
+        samples = samples.gather_every(stride(len(self.runs), SURVEYED_RUNS))
+        runs = self.runs.filter(pl.col("sample").is_in(samples.implode()))["run"]
+        return runs.gather_every(stride(len(runs), 2 * SURVEYED_RUNS)).to_list()
+
+    @cached_property
+    def peptide_ions(self) -> pl.DataFrame:
+        """Those of the `surveyed` runs, with their sequences."""
+        columns = "run", "peptidoform", "charge", "evidence", "intensity_raw"
+        ions = (
+            self.table("ions", self.surveyed) if self.identified else TABLES["ions"].empty().lazy()
+        )
+        found = ions.select(columns).collect()
+        forms = found.select(pl.col("peptidoform").unique())
+        return found.join(
+            forms.with_columns(sequence=sequence(pl.col("peptidoform"))), on="peptidoform"
+        )
+
+    def compared(self, by: str) -> pl.DataFrame:
+        """The samples or runs that are no blanks, QC runs or standards."""
+        return compared_runs(self.runs.drop("order")).select(by)
+
+    @cached_property
+    def profiles(self) -> tuple[pl.DataFrame, NDArray[np.float64], str]:
+        """The samples with their group and `runs`, a row of log2 intensities for each, and what
+        those are of. Without identifications, each injection of a sample has a row."""
+        runs = self.runs.filter(status="ok").sort("design_row")
+        runs = runs.sort(pl.min("design_row").over("group"), maintain_order=True)
+        if self.unit != "ion":
+            is_repeated = pl.n_unique("replicate").over("sample") > 1
+            own = pl.format("{} ({})", "sample", "replicate") if len(self.matrices) > 1 else "run"
+            runs = runs.with_columns(sample=pl.when(is_repeated).then(own).otherwise("sample"))
+        samples = runs.group_by("sample", maintain_order=True).agg(pl.first("group"), runs="run")
+        if self.unit == "ion":
+            rows = self.rows(LEVELS["proteins"])
+            rows = rows if rows.count >= MIN_FEATURE_CLUSTERS else self.rows(LEVELS["peptides"])
+            keys = rows.table[rows.level.key].sort()
+            keys = keys.gather_every(stride(len(keys), MATRIX_COLUMNS))
+            return samples, rows.matrix(keys, samples["sample"]).T, rows.level.noun
+        parts = []
+        places = samples.with_row_index().explode("runs").select("index", run="runs")
+        for own_runs, matrix in self.corrected_matrices:
+            at = own_runs.with_row_index("row").join(places, on="run")
+            parts.append(np.full((len(samples), matrix.shape[1]), np.nan))
+            parts[-1][at["index"].to_numpy()] = matrix[at["row"].to_numpy()]
+        return samples, np.column_stack(parts), f"{self.unit}s"
+
+    @cached_property
+    def corrected_matrices(self) -> list[tuple[pl.DataFrame, NDArray[np.float64]]]:
+        """Of clusters, if the result has corrected them."""
+        if self.identified or not (self.runs["normalization"] != 1).any():
+            return self.matrices
+        return [(runs, self.matrix(runs, "intensity_corrected")) for runs, _ in self.matrices]
 
     def matrix(self, runs: pl.DataFrame, quantity: str = "intensity") -> NDArray[np.float64]:
         names = runs["run"].to_list()

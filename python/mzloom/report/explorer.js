@@ -2,7 +2,7 @@
 
 const PAGE_ROWS = 12;
 const NAMED_SAMPLES = 40;
-const MAX_LABEL = 20;
+const MIN_SPAN = 2; // In log2, so that a change of a few percent does not fill a chart.
 const EVIDENCE_SHAPES = {
   msms: "circle",
   transfer: "triangle-up",
@@ -137,30 +137,28 @@ function explorer(root, index, onChoose) {
   return { ready, chooseKey };
 }
 
-// Long names lose the words that all start with, or they would all be cut to the same text.
-function namesAxis(names) {
-  let start = names[0];
-  while (!names.every((name) => name.startsWith(start))) start = start.slice(0, -1);
-  const shared = names.length > 1 && names.some((name) => name.length > MAX_LABEL) && start.replace(/[a-z0-9]+$/i, "").length;
-  return { labelAngle: -40, labelLimit: 130, labelExpr: shared ? `'…' + slice(datum.label, ${shared})` : "datum.label" };
-}
-
 // `values` and each peptide's `values` are pairs of a sample's number and a log2 intensity.
 // In a protein's `values`, its count of peptides and its evidence follow.
 async function drawValues(parent, index, values, peptides, palette) {
   const named = index.samples.length <= NAMED_SAMPLES;
-  const point = ([at, y]) => ({ at: at + 1, sample: index.samples[at], group: index.groups[at], y });
+  const point = ([at, y]) => ({ at: at + 1, sample: index.samples[at], label: index.labels[at], group: index.groups[at], y });
   const x = named
-    ? { field: "sample", title: null, scale: { domain: index.samples }, axis: namesAxis(index.samples) }
+    ? { field: "label", title: null, scale: { domain: index.labels }, axis: { labelAngle: -40, labelLimit: 150 } }
     : { field: "at", type: "quantitative", title: "In the design's order", scale: { domain: [0, index.samples.length + 1], nice: false } };
-  const y = { field: "y", type: "quantitative", title: "log2 intensity", scale: { zero: false, padding: 10 } };
+  function y(pairs) {
+    const [low, high] = [Math.min, Math.max].map((end) => pairs.reduce((most, [, value]) => end(most, value), pairs[0]?.[1] ?? 0));
+    const margin = Math.max(0, MIN_SPAN - (high - low)) / 2;
+    const scale = { domain: [low - margin, high + margin], zero: false, padding: 10 };
+    return { field: "y", type: "quantitative", title: "log2 intensity", scale };
+  }
   const tooltip = [{ field: "sample" }, { field: "y", title: "log2", format: ".2f" }];
   const size = { width: 400, height: 220 };
   const charts = element("div", parent, { className: "charts" });
   if (!values.length) return;
   const groups = { domain: [...new Set(index.groups)].sort(), scheme: palette };
   const points = values.map((value) => ({ ...point(value), count: value[2], evidence: value[3] ?? "unknown" }));
-  const encoding = { x, y, tooltip: [...tooltip], color: { field: "group", title: "Group", scale: groups } };
+  const color = { field: "group", title: "Group", scale: groups, legend: groups.domain.length > 1 ? {} : null };
+  const encoding = { x, y: y(values), tooltip: [...tooltip], color };
   if (points[0].count !== undefined) encoding.tooltip.push({ field: "count", title: "peptides" });
   if (points.some(({ evidence }) => evidence !== "unknown")) {
     const domain = Object.keys(EVIDENCE_SHAPES).filter((kind) => points.some(({ evidence }) => evidence === kind));
@@ -168,7 +166,7 @@ async function drawValues(parent, index, values, peptides, palette) {
     encoding.shape = { field: "evidence", title: "Evidence", scale, legend: { symbolFillColor: "#555" } };
     encoding.tooltip.push({ field: "evidence" });
   }
-  await draw(element("div", charts), {
+  if (index.samples.length > 1) await draw(element("div", charts), {
     ...size,
     data: { values: points },
     mark: { type: "point", filled: true, size: named ? 90 : 22, opacity: 0.9 },
@@ -181,7 +179,8 @@ async function drawValues(parent, index, values, peptides, palette) {
     data: { values: peptides.flatMap((one) => one.values.map((pair) => ({ ...point(pair), peptide: label(one) }))) },
     mark: { type: "line", strokeWidth: named ? 1 : 0, point: { size: named ? 25 : 8 } },
     encoding: {
-      x, y,
+      x,
+      y: y(peptides.flatMap((one) => one.values)),
       tooltip: [{ field: "peptide" }, ...tooltip],
       color: { field: "peptide", title: "Peptides", sort: null, scale: { scheme: "category20" } },
     },

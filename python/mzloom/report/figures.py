@@ -8,16 +8,21 @@ import polars as pl
 
 from mzloom.report import calibration_figures as calibration
 from mzloom.report import label_figures as labels
+from mzloom.report import peptide_figures as peptides
 from mzloom.report import qc_figures as qc
 from mzloom.report import quantity_figures as quantity
 from mzloom.report import results
+from mzloom.report import sample_figures as samples
 from mzloom.report import signal_figures as signal
 from mzloom.report import site_figures as sites
 from mzloom.report import target_figures as target
-from mzloom.report.canvas import Canvas, Figure
+from mzloom.report.canvas import Canvas
 from mzloom.report.data import Cohort
+from mzloom.report.names import with_labels
+from mzloom.report.shift_figures import ShiftFigures
+from mzloom.report.vega import Figure
 from mzloom.report.verdict import about_channels, findings
-from mzloom.result import is_isobaric
+from mzloom.result import Result, is_isobaric
 from mzloom.settings.sections import Report
 
 MAX_CURVES = 30
@@ -27,18 +32,31 @@ MAX_SUSPECT_CURVES = 6
 Maker = Callable[[Cohort, Canvas], Iterator[Figure]]
 RESULTS = "Results"
 SECTIONS: dict[str, list[Maker]] = {
-    RESULTS: [results.per_sample, results.volcanoes],
+    RESULTS: [results.per_sample, results.volcanoes, results.gene_sets, samples.heatmap],
     "Calibration curves": [calibration.curves],
     "Labels": [labels.loads, labels.labelling, labels.purity, target.ratios],
     "Modification sites": [sites.probabilities, sites.specificity],
     "QC runs and blanks": [qc.qc_variation, qc.blanks, qc.drift],
-    "Quantities": [quantity.components, quantity.variation, quantity.intensities, quantity.missing],
+    "Quantities": [
+        samples.components,
+        samples.correlations,
+        quantity.variation,
+        quantity.intensities,
+        quantity.missing,
+    ],
     "Identifications": [
         quantity.evidence,
+        peptides.identification_rate,
         target.found,
         quantity.transfer_scores,
         quantity.mass_errors,
         target.coverage,
+    ],
+    "Sample preparation": [
+        peptides.missed_cleavages,
+        peptides.charges,
+        peptides.contaminants,
+        peptides.fractions,
     ],
     "Chromatography and alignment": [signal.chromatograms, signal.time_shifts, signal.similarity],
     "Peak widths": [signal.widths],
@@ -57,7 +75,7 @@ _OF_MS1_PEAKS = {
     *(quantity.evidence, quantity.transfer_scores, quantity.mass_errors),
 }
 """Runs with reporter ions have none of these."""
-_OF_SAMPLES = {results.per_sample, *SECTIONS["Quantities"]}
+_OF_SAMPLES = {results.per_sample, samples.heatmap, *SECTIONS["Quantities"]}
 
 
 def sections_of(cohort: Cohort) -> dict[str, list[Maker]]:
@@ -74,6 +92,17 @@ def sections_of(cohort: Cohort) -> dict[str, list[Maker]]:
     }
 
 
+def charted_figures(result: Result, style: Report) -> Iterator[Figure]:
+    """Those of the result's report that are no sentences."""
+    if "shifts" in result.tables:
+        yield from ShiftFigures(result, style).all()
+        return
+    cohort = Cohort(result)
+    canvas = make_canvas(cohort, findings(cohort), style)
+    for make in (make for makers in sections_of(cohort).values() for make in makers):
+        yield from (figure for figure in make(cohort, canvas) if figure.chart)
+
+
 def _of_channels(make: Maker, cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     channels = cohort.samples
     canvas = make_canvas(channels, findings(channels), canvas.style)
@@ -87,5 +116,8 @@ def make_canvas(cohort: Cohort, suspects: Collection[str], style: Report) -> Can
         MAX_CURVES, runs.filter("suspect")["run"].head(MAX_SUSPECT_CURVES).to_list()
     )
     return Canvas(
-        style, runs, drawn, "Run, in acquisition order" if cohort.dated else "Run, by name"
+        style,
+        with_labels(runs, "run"),
+        drawn,
+        "Run, in acquisition order" if cohort.dated else "Run, by name",
     )

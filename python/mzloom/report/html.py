@@ -6,10 +6,10 @@ import polars as pl
 
 from mzloom.differential.levels import LEVELS
 from mzloom.report.data import Cohort, cohort_of, run_cells
+from mzloom.report.explorer import explorer
 from mzloom.report.figures import RESULTS, make_canvas, sections_of
-from mzloom.report.layout import Page, TextTable, unvalidated
+from mzloom.report.layout import Page, TextTable
 from mzloom.report.methods import methods_paragraph
-from mzloom.report.results import explorer
 from mzloom.report.verdict import judge
 from mzloom.result import Result, regulated_modifications
 from mzloom.settings.sections import Report
@@ -17,7 +17,7 @@ from mzloom.settings.sections import Report
 LISTED_FINDINGS = 12
 """Suspect runs listed in the open; the rest are folded, so that the figures stay in view."""
 DRAWING_THREADS = 2
-"""More would only wait for each other, since Altair is pure Python."""
+"""More would only wait for each other, since most of the work is in Python."""
 _RUN_COLUMNS = {
     "run": ("Run", "{}"),
     "sample": ("Sample", "{}"),
@@ -45,7 +45,7 @@ def render(result: Result, style: Report) -> str:
     canvas = make_canvas(cohort, suspects, style)
     page = Page(result, style)
     # While one maker waits for its tables, another builds its charts.
-    with unvalidated(), ThreadPoolExecutor(min(pl.thread_pool_size(), DRAWING_THREADS)) as pool:
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), DRAWING_THREADS)) as pool:
         figures = {
             title: [pool.submit(list, make(cohort, canvas)) for make in makers]
             for title, makers in sections_of(cohort).items()
@@ -93,7 +93,9 @@ def _counts(cohort: Cohort) -> dict[str, int]:
         counts["matched features"] = rows["feature_clusters.parquet"]
     if "compounds" in cohort.result.tables:
         main = cohort.result["compounds"].filter("is_main").collect()
-        counts |= {"compounds": len(main), "annotated": main["name"].count()}
+        counts |= {"compounds": len(main)} | (
+            {"annotated": named} if (named := main["name"].count()) else {}
+        )
     if cohort.identified:
         if cohort.has_spectra:
             counts["PSMs"] = int(runs["n_psms"].sum())

@@ -1,12 +1,23 @@
 """Figures of labelled runs: their channels' loads, the labelling, and the precursors' purity."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-import altair as alt
 import polars as pl
 
-from mzloom.report.canvas import Canvas, Figure, tips
+from mzloom.report.canvas import (
+    NAMES_AXIS,
+    Canvas,
+)
 from mzloom.report.data import Cohort, stride
+from mzloom.report.vega import (
+    Figure,
+    category,
+    chart_of,
+    mark,
+    number,
+    tips,
+)
 
 MAX_PLEXES = 10
 """As many as the default palette has colours."""
@@ -29,17 +40,15 @@ def loads(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     table = rows.filter(pl.col("plex").is_in(shown)).select(
         "plex", "label", "sample", y=100 * pl.col("load")
     )
-    chart = (
-        canvas.chart(table)
-        .mark_bar()
-        .encode(
-            x=alt.X("label:N", title=None, sort=None, axis=alt.Axis(labelAngle=-40)),
-            xOffset=alt.XOffset("plex:N"),
-            y=alt.Y("y:Q", title="Share of the signal (%)"),
-            color=canvas.color("plex", "Plex", shown),
-            tooltip=tips("plex:N", "label:N", "sample:N", "y:Q"),
-        )
+    bars = mark(
+        "bar",
+        x=category("label", sort=None, axis=NAMES_AXIS),
+        xOffset=category("plex"),
+        y=number("y", "Share of the signal (%)"),
+        color=canvas.color("plex", "Plex", shown),
+        tooltip=tips("plex", "label", "sample", y="%"),
     )
+    chart = chart_of(table, bars)
     caption = "Each channel's usual share of a peptide's signal, before normalisation."
     if len(shown) < len(plexes):
         caption += f" {len(shown)} of the {len(plexes):,} plexes are shown."
@@ -56,7 +65,10 @@ def labelling(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         caption = (
             f"{'. '.join(medians)}, at the median. At least 95% of the sites should be labelled."
         )
-        yield Figure("labelling", "Labelling", caption, canvas.points(runs, "Percent", measured))
+        figure = canvas.per_run(
+            "labelling", "Labelling", caption, runs.select("run", *measured), "Percent"
+        )
+        yield replace(figure, caption=caption)
 
 
 def purity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -74,5 +86,4 @@ def purity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         f"its ratios towards 1. Spectra left out: {counts or 'none'}."
     )
     percent = shares.with_columns(value=100 * pl.col("value").cast(pl.Float64))
-    chart = canvas.histogram(percent, "Purity (%)", None, "Spectra")
-    yield Figure("purity", "Isolation purity", caption, chart)
+    yield canvas.histogram("purity", "Isolation purity", caption, percent, "Purity (%)", "Spectra")

@@ -2,14 +2,11 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-from altair.utils.schemapi import debug_mode
-
-from mzloom.report.canvas import Chart, Figure, specification
 from mzloom.report.script import script
 from mzloom.report.templates import render_template
+from mzloom.report.vega import Figure
 from mzloom.result import Result, applied_settings
 from mzloom.settings.sections import Report
 
@@ -17,11 +14,6 @@ MAX_UNFOLDED_ROWS = 24
 """A longer table of runs starts folded, so that it does not fill the page."""
 
 _SHIFT_SECTIONS = {"columns", "shifts", "localize", "recommend", "search"}
-
-
-def unvalidated() -> AbstractContextManager[None]:
-    """The tests validate the charts; doing it for every row would take most of the time."""
-    return debug_mode(False)
 
 
 class Link(NamedTuple):
@@ -38,14 +30,11 @@ class Page:
     def __init__(self, result: Result, style: Report) -> None:
         self.result, self.style = result, style
         self._specs: dict[str, Any] = {}
-        self._made: dict[int, tuple[Chart, dict[str, Any]]] = {}
 
     def drawn(self, figures: Iterable[Figure]) -> list[Figure]:
         """The figures for the template. The page gets their charts."""
-        for figure in (figures := list(figures)):
-            if id(figure.chart) not in self._made:
-                self._made[id(figure.chart)] = figure.chart, specification(figure.chart, self.style)
-            self._specs[figure.name] = figure.completed(self._made[id(figure.chart)][1])
+        figures = list(figures)
+        self._specs |= {it.name: it.specification(self.style) for it in figures if it.chart}
         return figures
 
     def render(self, template: str, runs: TextTable, rows: Any = None, **values: Any) -> str:

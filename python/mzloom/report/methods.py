@@ -1,12 +1,14 @@
 """A methods paragraph for a paper, from what was measured and set."""
 
+from pathlib import PurePath
+
 import polars as pl
 
 from mzloom.detect.status import UNDECIDED
 from mzloom.identify.acceptance import is_listed
+from mzloom.report.comparison_methods import comparison_sentences
 from mzloom.report.data import Cohort
 from mzloom.report.label_methods import label_sentences
-from mzloom.report.rows import smallest_change
 from mzloom.report.verdict import about_channels
 from mzloom.result import Result, is_isobaric, regulated_modifications
 
@@ -14,7 +16,7 @@ SAMPLED_RUNS = 20
 """Runs whose PSMs are checked for q-values, so that a large cohort is not read whole."""
 
 _PROTEIN_METHODS = {
-    "maxlfq": "with MaxLFQ",
+    "maxlfq": "with MaxLFQ (Cox et al. 2014)",
     "top": "as the {aggregate} of their {chosen} peptides",
     "sum": "as the sum of their peptides",
     "ibaq": "by iBAQ",
@@ -30,7 +32,14 @@ _ANALYZERS = {
 
 def methods_paragraph(cohort: Cohort) -> str:
     sentences = _from_spectra(cohort) if cohort.has_spectra else _from_quantities(cohort)
-    return " ".join(sentences + _sites(cohort) + _compared(cohort.result))
+    sentences += _sites(cohort) + comparison_sentences(cohort.result)
+    if cohort.identified and cohort.has_features:
+        sentences += [
+            "Peaks and features were detected as well, and took no part in the peptides' "
+            "quantities.",
+            *_features(cohort),
+        ]
+    return " ".join(sentences)
 
 
 def _from_quantities(cohort: Cohort) -> list[str]:
@@ -57,11 +66,14 @@ def _from_quantities(cohort: Cohort) -> list[str]:
 def _from_spectra(cohort: Cohort) -> list[str]:
     manifest, runs = cohort.result.manifest, cohort.runs
     settings = manifest["settings"]
+    count = "One LC-MS run was" if len(runs) == 1 else f"The {len(runs):,} LC-MS runs were"
+    processed = f"{count} processed with mzloom {manifest['package_version']}"
     if is_isobaric(cohort.result):
-        count = "One LC-MS run was" if len(runs) == 1 else f"The {len(runs):,} LC-MS runs were"
+        return [f"{processed}.", *_identified(cohort)]
+    if not _has_chromatograms(cohort):
         return [
-            f"{count} processed with mzloom {manifest['package_version']}.",
-            *_identified(cohort),
+            f"{processed}.",
+            *(_identified(cohort) if cohort.identified else _reporters(cohort)),
         ]
     resolution, width = runs.select(pl.median("resolution", "fwhm_rt")).row(0)
     analyzers = " and ".join(_ANALYZERS[name] for name in runs["analyzer"].unique().sort())
@@ -69,13 +81,7 @@ def _from_spectra(cohort: Cohort) -> list[str]:
         f"{analyzers} data, effective resolution {float(f'{resolution:.2g}'):,.0f} "
         f"at m/z {settings['instrument']['reference_mz']:g}, typical peak width {width:.1f} s"
     )
-    sentences = [
-        f"{'One LC-MS run was' if len(runs) == 1 else f'The {len(runs):,} LC-MS runs were'} "
-        f"processed with mzloom {manifest['package_version']}.",
-        f"Peaks were fitted as Gaussians ({instrument}) and grouped into isotope features."
-        if cohort.has_features
-        else f"Peptides were sought directly in MS1 spectra ({instrument}).",
-    ]
+    sentences = [f"{processed} ({instrument})."]
     if voltages := sorted({voltage for run in runs["faims_cvs"] for voltage in run}):
         listed = ", ".join(f"{voltage:g}" for voltage in voltages)
         added = " and added up for each peptide" if cohort.identified else ""
@@ -83,24 +89,36 @@ def _from_spectra(cohort: Cohort) -> list[str]:
     if len(runs) > 1 and settings["align"]["enabled"] and not _by_hits(cohort):
         by_ids = settings["align"]["method"] == "identifications"
         model = settings["rt_model"]["type"].replace("_", "-")
-        how = f"by shared peptides, with a {model} model" if by_ids else "with Warp2D"
+        how = (
+            f"by shared peptides, with a {model} model"
+            if by_ids
+            else "with Warp2D (Suits et al. 2008)"
+        )
         sentences.append(f"Retention times were aligned {how}.")
-    if len(runs) > 1 and cohort.has_features:
-        share = settings["match"]["min_share"]
+    return sentences + (
+        _identified(cohort) if cohort.identified else _features(cohort) + _small_molecules(cohort)
+    )
+
+
+def _features(cohort: Cohort) -> list[str]:
+    match, is_cohort = cohort.result.manifest["settings"]["match"], len(cohort.runs) > 1
+    sentences = ["Peaks were fitted as Gaussians and grouped into isotope features."]
+    if is_cohort:
+        share = match["min_share"]
         kept = f", and kept if found in {_percent(share)} of the runs of a group" if share else ""
-        sentences.append(f"Peaks and features were matched with MetaMatch{kept}.")
-    if cohort.has_features and (fdr := settings["match"]["fdr"]) < 1:
+        sentences.append(f"They were matched between runs with MetaMatch{kept}.")
+    if match["fdr"] < 1:
         sentences.append(
             "Peaks and features were filtered against noise "
-            f"to a false discovery rate (FDR) of {_percent(fdr)}."
+            f"to a false discovery rate (FDR) of {_percent(match['fdr'])}."
         )
-    if cohort.has_features and settings["match"]["remeasure"]:
-        where = " in every run, using common integration bounds" if len(runs) > 1 else ""
+    if match["remeasure"]:
+        where = " in every run, using common integration bounds" * is_cohort
         sentences.append(
             f"Each peak was integrated above its baseline{where}, and each feature was "
             "quantified from its peaks."
         )
-    return sentences + (_identified(cohort) if cohort.identified else _small_molecules(cohort))
+    return sentences
 
 
 def _small_molecules(cohort: Cohort) -> list[str]:
@@ -116,21 +134,35 @@ def _small_molecules(cohort: Cohort) -> list[str]:
         )
     if "compounds" in result.tables:
         sentences.append(
-            "Isotopes, adducts, multimers and in-source losses were grouped by their masses, "
-            "their co-elution and their correlation across runs."
+            "Isotopes, adducts, multimers and in-source losses were grouped by their masses and "
+            f"their co-elution{', and by their correlation across runs' * (len(cohort.runs) > 2)}."
         )
-    if "library_errors" in result.manifest:
-        sentences.append(
-            "Other in-source fragments were recognised in their parents' MS/MS spectra, or by a "
-            "constant ratio or a small neutral loss. Overlapping M+2 isotopes were subtracted, and "
-            "saturated peaks were restored from their isotopes."
+        done = result["compounds"].select("fragment_evidence", over=pl.col("overlap") > 0)
+        fragments, overlaps = (
+            done.select(pl.count("fragment_evidence"), pl.any("over")).collect().row(0)
         )
+        if fragments:
+            sentences.append(
+                "Other in-source fragments were recognised in their parents' MS/MS spectra, or by "
+                "a constant ratio or a small neutral loss."
+            )
+        if overlaps:
+            sentences.append("Overlapping M+2 isotopes were subtracted.")
+        if (
+            cohort.table("compound_quant", cohort.surveyed)
+            .select(pl.any("saturated"))
+            .collect()
+            .item()
+        ):
+            sentences.append("Saturated peaks were restored from their isotopes where possible.")
     if result.manifest["rows"].get("compound_annotations.parquet"):
         sentences.append(
             "Compounds were annotated from local libraries, by accurate mass and retention time or "
             "by the entropy similarity of their MS/MS spectra."
         )
-    if result.manifest.get("library_errors"):
+    if result.manifest.get("library_errors") and result.manifest["rows"].get(
+        "compound_annotations.parquet"
+    ):
         sentences.append(
             "Mass and time offsets were learned from the confident matches, and the annotations' "
             "FDR was estimated with implausible adducts and shifted retention times."
@@ -154,48 +186,14 @@ def _sites(cohort: Cohort) -> list[str]:
         "Modification sites were given the search engine's probabilities or, where it gave none, "
         "probabilities from the likelihood of each arrangement's fragment ions."
     ] * cohort.has_spectra
+    if not cohort.result.manifest["rows"].get("site_quant.parquet"):
+        return sentences
     sentences.append("Sites were quantified by MaxLFQ over their least modified peptides.")
     if cohort.result.manifest["settings"]["proteins"]["modified"] == "exclude":
-        sentences.append("Proteins were compared without their modified peptides.")
+        sentences.append("Those peptides did not count for a protein that had others.")
     if cohort.result.manifest.get("comparisons", {}).get("protein_change"):
         sentences.append("Each site's values were divided by those of its protein.")
     return sentences
-
-
-def _compared(result: Result) -> list[str]:
-    if not (compared := result.manifest.get("comparisons")):
-        return []
-    terms = ["subject"] if any(contrast["paired"] for contrast in compared["contrasts"]) else []
-    terms += compared["covariates"]
-    terms += ["plex"] * any(contrast.get("by_plex") for contrast in compared["contrasts"])
-    corrected = f" with terms for {' and '.join(terms)}" if terms else ""
-    method = compared["method"]
-    if method == "ions":
-        sentences = [
-            "To compare the groups, each ion's log2 intensities were fitted with the design's "
-            f"linear model{corrected}.",
-            "A protein's change was estimated from its ions' changes, with t-distributed errors "
-            "that combine moderated replicate noise with an intensity-dependent bias learned from "
-            "the ions' disagreement. Ions lost in one group counted as evidence.",
-            "The uncertainty included the biological variance between replicates, and a bias "
-            "shared by a protein's ions that was learned from the data.",
-        ]
-    else:
-        trend = " with an intensity trend and a robust prior" if method == "limma_trend" else ""
-        sentences = [
-            f"The log2 intensities of the {compared['level']} were averaged over any technical "
-            f"replicates, and compared between groups by a linear model{corrected}, using "
-            f"moderated t-tests (Smyth 2004){trend}."
-        ]
-    if (least := smallest_change(result)) > 1:
-        sentences.append(
-            f"Changes were tested against a threshold of {least:g}-fold, as in limma's treat."
-        )
-    return [
-        *sentences,
-        "The p-values were adjusted by the Benjamini-Hochberg method. Missing values were not "
-        "imputed.",
-    ]
 
 
 def _by_hits(cohort: Cohort) -> bool:
@@ -213,13 +211,17 @@ def _identified(cohort: Cohort) -> list[str]:
     )
     listed, searched, rated = counts.collect().row(0)
     filtered = (
-        f"filtered to an FDR of {_percent(identify['psm_fdr'])}, "
+        f"filtered to a false discovery rate (FDR) of {_percent(identify['psm_fdr'])}, "
         f"and peptides to {_percent(identify['peptide_fdr'])}"
     )
     model = "an exponential-Gaussian hybrid" if quantify["elution"] == "tailing" else "a Gaussian"
     sentences = [*_searched(cohort)]
     if searched or not listed:
-        sentences.append(f"PSMs were {filtered if rated else 'used as given'}.")
+        origin = "" if sentences else " of the search engine"
+        sentences.append(
+            f"The peptide-spectrum matches (PSMs){origin} were "
+            f"{filtered if rated else 'used as given'}."
+        )
     if listed:
         sentences.append(
             "Listed peptides were recognised by their MS1 signal alone, at an FDR of "
@@ -227,6 +229,8 @@ def _identified(cohort: Cohort) -> list[str]:
         )
     if is_isobaric(cohort.result):
         return [*sentences, *_quantities(cohort)]
+    if not _has_chromatograms(cohort):
+        return sentences
     sentences.append(
         f"Ions were quantified as the area of {model} fitted to the extracted ion chromatograms "
         "(XICs) of their interference-free isotopes."
@@ -261,13 +265,22 @@ def _proteins(cohort: Cohort) -> str:
     rate = f"a {'picked ' * proteins['picked']}protein FDR" if decoys else "an estimated FDR"
     rated = cohort.result["protein_groups"].select(pl.count("q_value")).collect().item()
     accepted = f"accepted at {rate} of {_percent(proteins['fdr'])}, " if rated else ""
+    database = "searches" not in cohort.result.tables and _database(cohort.result)
+    source = f" from the sequences of {database}" if database else ""
     chosen = f"{proteins['top_n']} most intense" if proteins["top_n"] else ""
     method = _PROTEIN_METHODS[proteins["method"]].format(**proteins, chosen=chosen)
     return (
-        f"Protein groups were inferred by parsimony, {accepted}"
+        f"Protein groups were inferred by parsimony{source}, {accepted}"
         f"and quantified {' '.join(method.replace('_', ' ').split())} "
         f"from {proteins['peptides'].replace('_', ' ')} peptides."
     )
+
+
+def _database(result: Result) -> str:
+    if not (fasta := result.manifest["inputs"].get("fasta")):
+        return ""
+    count = result.manifest.get("fasta_entries")
+    return PurePath(fasta["path"]).name + (f" ({count:,} entries)" if count else "")
 
 
 def _searched(cohort: Cohort) -> list[str]:
@@ -287,12 +300,13 @@ def _searched(cohort: Cohort) -> list[str]:
     if search["specificity"] in cleavage:
         missed = search["missed_cleavages"]
         digest = f"{cleavage[search['specificity']]}, up to {missed} missed cleavages"
+    engine = cohort.result.manifest.get("search_engine", "Sage")
     fixed, variable = (", ".join(search[kind]) or "none" for kind in ("fixed", "variable"))
     return [
-        f"Spectra were searched with Sage against targets and decoys ({digest}, "
-        f"{search['min_length']} to {search['max_length']} residues; fixed modifications: {fixed}; "
-        f"variable: {variable}), with median tolerances of {tolerance('precursor')} for precursors "
-        f"and {tolerance('fragment')} for fragments.",
+        f"Spectra were searched with {engine} (Lazear 2023) against {_database(cohort.result)} and "
+        f"decoys ({digest}, {search['min_length']} to {search['max_length']} residues; fixed "
+        f"modifications: {fixed}; variable: {variable}), with median tolerances of "
+        f"{tolerance('precursor')} for precursors and {tolerance('fragment')} for fragments.",
         "The matches were rescored with their MS1 signal and retention times by cross-validated "
         "logistic regression.",
     ]

@@ -1,11 +1,14 @@
-"""Altair charts of single peptides, clusters, regions and proteins."""
+"""Altair charts: those of the report, and those of single peptides, clusters, regions and
+proteins."""
 
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import altair as alt
+import numpy as np
 import polars as pl
+from altair.utils.schemapi import debug_mode
 
 from mzloom.align.warp import knots_by_run, moved
 from mzloom.chemistry.masses import ISOTOPE_STEP, sequence
@@ -13,15 +16,49 @@ from mzloom.chemistry.modifications import with_names
 from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
-from mzloom.report.canvas import Chart, styled
+from mzloom.report.figures import charted_figures
+from mzloom.report.names import short_names
+from mzloom.report.page import check_style
+from mzloom.report.vega import Spec, config
 from mzloom.report.xics import DRAWN_ISOTOPES, Range, read_centroids, region, xic
-from mzloom.result import Result, as_result, columns_of, require_spectra
+from mzloom.result import Result, as_result, columns_of, named_groups, require_spectra
 from mzloom.schema import FWHM_PER_SIGMA
+from mzloom.settings import SettingsLike, resolve
 from mzloom.settings.sections import Report
 
 MAX_POINTS = 100_000
 """Centroids in one chart. Each is embedded in the notebook and drawn by the browser."""
 _NO_SIGNAL = "it has no raw signal to draw. plot_protein draws the quantities."
+
+
+def report_charts(
+    result: Result | PathLike, *, settings: SettingsLike = None
+) -> dict[str, alt.Chart | alt.LayerChart]:
+    """Every chart of the report by its name, such as volcano_1, pca or heatmap.
+
+    They are styled by the `report` settings, and can be changed like any Altair chart.
+    """
+
+    def chart(spec: Spec) -> Any:
+        parts = dict(spec)
+        if "layer" in spec:
+            parts["layer"] = [*map(chart, spec["layer"])]
+            return alt.LayerChart(**parts)
+        parts["encoding"] = alt.FacetedEncoding(**spec["encoding"])
+        return alt.Chart(**parts)
+
+    result = as_result(result)
+    check_style(style := resolve(settings).report)
+    with debug_mode(False):  # Or each row of data is checked against the schema.
+        return {
+            figure.name: chart(figure.specification(style) | {"title": figure.title})
+            for figure in charted_figures(result, style)
+        }
+
+
+def styled(chart: Any, style: Report) -> alt.LayerChart:
+    sized = chart.properties(width=style.width, height=style.height)
+    return cast(alt.LayerChart, sized.configure(**config(style)))
 
 
 def plot_peptide(
@@ -30,7 +67,7 @@ def plot_peptide(
     charge: int | None = None,
     *,
     runs: Iterable[str] | None = None,
-) -> Chart:
+) -> alt.FacetChart:
     """Draw the extracted ion chromatograms (XICs) of a peptide's first three isotopes, by run.
 
     The time range that was quantified is shaded. The default charge is the one that most runs have.
@@ -59,7 +96,7 @@ def plot_cluster(
     kind: Literal["feature", "peak"] = "feature",
     *,
     runs: Iterable[str] | None = None,
-) -> Chart:
+) -> alt.FacetChart:
     """Draw a feature or peak cluster's XICs in every run, with the quantified range shaded."""
     require_spectra(result := as_result(result), _NO_SIGNAL)
     if kind not in ("feature", "peak"):
@@ -80,7 +117,7 @@ def plot_cluster(
 
 def _xic_panels(
     result: Result, found: pl.DataFrame, mz: float, runs: Iterable[str] | None, title: str
-) -> Chart:
+) -> alt.FacetChart:
     """`found` has a row for each run with a value: run, rt_start, rt_end, label and channel."""
     table = result["runs"].filter(pl.col("status") != "failed").collect()
     fractions = table.join(found, on="run", how="semi")["fraction"].implode()
@@ -105,7 +142,7 @@ def _xic_panels(
     )
     channel = found.select("polarity", "faims_cv").row(0)
 
-    rows = []
+    rows, labels = [], short_names(shown)
     for run in shown:
         centroids, in_run = (
             read_centroids(result, run),
@@ -123,7 +160,7 @@ def _xic_panels(
             # One row of a panel carries the bounds.
             first = (pl.int_range(pl.len()) == 0) & (isotope == 0)
             rows += summed.select(
-                run=pl.lit(f"{run} ({in_run['label'][0] if len(in_run) else 'no value'})"),
+                run=pl.lit(f"{labels[run]} ({in_run['label'][0] if len(in_run) else 'no value'})"),
                 isotope=pl.lit(f"M+{isotope}" if isotope else "M"),
                 time=moved(summed["rt"], *maps[run]).round(2),
                 intensity="intensity",
@@ -141,14 +178,11 @@ def _xic_panels(
         )
     )
     panel = alt.layer(band, lines, data={"values": rows}).properties(width=220, height=130)
-    return styled(
-        panel.facet(alt.Facet("run:N", title=None), columns=4).properties(title=title),
-        Report(),
-        sized=False,
-    )
+    panels = panel.facet(alt.Facet("run:N", title=None), columns=4)
+    return cast(alt.FacetChart, panels.properties(title=title).configure(**config(Report())))
 
 
-def plot_region(result: Result | PathLike, run: str, mz: Range, rt: Range) -> Chart:
+def plot_region(result: Result | PathLike, run: str, mz: Range, rt: Range) -> alt.LayerChart:
     """A run's raw centroids in a rectangle, with each fitted peak's width at half height."""
     require_spectra(result := as_result(result), _NO_SIGNAL)
     centroids = read_centroids(result, run)
@@ -190,22 +224,13 @@ def plot_region(result: Result | PathLike, run: str, mz: Range, rt: Range) -> Ch
     return styled(chart.properties(title=run), Report(width=560, height=380))
 
 
-def plot_protein(result: Result | PathLike, protein: str) -> Chart:
-    """A protein and its peptides across samples. `protein` is a group or one accession."""
-    result = as_result(result)
-    quantified = result["proteins"].select("protein_group").unique()
-    groups = quantified.collect(engine="streaming").to_series().sort()
-    containing = [
-        group for group in groups if protein in (*group.split(";"), *re.split("[;|]", group))
-    ]
-    named = [protein] if protein in groups else containing
-    if not named:
-        raise InputError(f"The protein {protein} was not quantified.{suggestion(protein, groups)}")
-    if len(named) > 1:
-        raise InputError(f"{protein} could be any of {listing(named)}. Name one group in full.")
+def plot_protein(result: Result | PathLike, protein: str) -> alt.LayerChart:
+    """Draw a protein and its peptides across samples. `protein` is a gene, an accession or a
+    group."""
+    group, title = _named_protein(result := as_result(result), protein)
     sequences = (
         result["protein_peptides"]
-        .filter(protein_group=named[0])
+        .filter(protein_group=group)
         .select("sequence")
         .collect()
         .to_series()
@@ -216,21 +241,27 @@ def plot_protein(result: Result | PathLike, protein: str) -> Chart:
         .collect()
     )
     peptides = peptides.with_columns(with_names(peptides["peptidoform"]))
-    protein_rows = result["proteins"].filter(protein_group=named[0]).collect()
+    protein_rows = result["proteins"].filter(protein_group=group).collect()
     samples = (
         columns_of(result, "proteins").sort("group", "sample")["sample"].unique(maintain_order=True)
     )
+    labels = short_names(samples)
+    peptides, protein_rows = (
+        rows.with_columns(label=pl.col("sample").replace(labels))
+        for rows in (peptides, protein_rows)
+    )
+    ends = np.r_[peptides["intensity"].drop_nulls(), protein_rows["intensity"].drop_nulls()]
     axes: dict[str, Any] = {
         "x": alt.X(
-            "sample:N",
+            "label:N",
             title=None,
-            scale=alt.Scale(domain=samples.to_list()),
+            scale=alt.Scale(domain=[*labels.values()]),
             axis=alt.Axis(labelAngle=-40, labelOverlap=True),
         ),
         "y": alt.Y(
             "intensity:Q",
             title="Intensity",
-            scale=alt.Scale(type="log"),
+            scale=alt.Scale(type="log", domain=[ends.min() / 2, ends.max() * 2], nice=False),
             axis=alt.Axis(format="~s"),
         ),
     }
@@ -249,7 +280,34 @@ def plot_protein(result: Result | PathLike, protein: str) -> Chart:
     )
     return styled(
         (base.mark_line(strokeWidth=1) + dots + protein_line).properties(
-            title=f"{named[0]} (black) and its peptides"
+            title=f"{title} (black) and its peptides"
         ),
         Report(height=300),
     )
+
+
+def _named_protein(result: Result, name: str) -> tuple[str, str]:
+    """Its protein_group, and a title."""
+    quantified = result["proteins"].select("protein_group").unique().collect(engine="streaming")
+    genes = dict(named_groups(result).select("protein_group", "gene").rows())
+    names = {
+        group: {group, *re.split("[;|]", f"{group};{gene or ''}"), *group.split(";"), gene or group}
+        for group, gene in sorted(genes.items())
+    }
+    known = set(quantified.to_series())
+    exact = [group for group in names if name in names[group]]
+    found = exact or [it for it in names if name.casefold() in map(str.casefold, names[it])]
+    named = [name] if name in known else [group for group in found if group in known]
+    if len(named) > 1:
+        raise InputError(f"{name} could be any of {listing(named)}. Name one group in full.")
+    if not named and found:
+        raise InputError(
+            f"{name} was identified, but not quantified. See the table protein_groups."
+        )
+    if not named:
+        hint = suggestion(name, sorted({it for group in known for it in names[group]}))
+        lacking = (
+            "" if any(genes.values()) else " The result has no gene names, so give an accession."
+        )
+        raise InputError(f"The protein {name} was not quantified.{hint}{lacking}")
+    return named[0], f"{genes[named[0]]}, {named[0]}" if genes.get(named[0]) else named[0]

@@ -1,4 +1,4 @@
-"""The file report.html. Altair is imported only when one is drawn."""
+"""The file report.html. Its figures are imported only when one is drawn."""
 
 from pathlib import Path
 
@@ -67,7 +67,6 @@ def remove(folder: Path) -> None:
 
 def write(result: Result, style: Report) -> Path:
     """Write the report into the result's folder, and return its path."""
-    # Imported here because both load Altair, which a run without a report should not wait for.
     if "shifts" in result.tables:
         from mzloom.report.shift_page import render
     else:

@@ -2,17 +2,29 @@
 
 from collections.abc import Iterator
 
-import altair as alt
 import numpy as np
 import polars as pl
 
 from mzloom.normalize.clusters import MIN_SAMPLE_TO_BLANK
-from mzloom.report.canvas import Canvas, Figure, tips
+from mzloom.report.canvas import (
+    Canvas,
+    around_zero,
+)
 from mzloom.report.data import Cohort
+from mzloom.report.vega import (
+    Figure,
+    also,
+    chart_of,
+    mark,
+    number,
+    tips,
+)
 from mzloom.stats.robust import nan_median
 
 MAX_LOG_RATIO = 3
 """In log10. What no blank has is drawn here."""
+MIN_DRIFT_SHOWN = 0.5
+"""In log2, so that a drift of a few percent does not fill the chart."""
 _STAGES = ["as measured", "corrected"]
 
 
@@ -34,10 +46,8 @@ def qc_variation(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         f"{(clusters['correction'] != 'none').sum():,} of {len(clusters):,} {cohort.unit}s are "
         f"corrected."
     )
-    chart = canvas.histogram(
-        cvs.unpivot(variable_name="series"), "CV (%)", _STAGES, f"{cohort.unit.capitalize()}s", 0.02
-    )
-    yield Figure("qc_cv", "CV in the QC runs", caption, chart)
+    table, axes = cvs.unpivot(variable_name="series"), ("CV (%)", f"{cohort.unit.capitalize()}s")
+    yield canvas.histogram("qc_cv", "CV in the QC runs", caption, table, *axes, _STAGES, 0.02)
 
 
 def blanks(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -51,13 +61,10 @@ def blanks(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         f"{len(clusters.filter(ratio < MIN_SAMPLE_TO_BLANK)):,} of {len(clusters):,} "
         f"{cohort.unit}s are less than {MIN_SAMPLE_TO_BLANK} times "
         "higher in the samples than in the blanks, and are probably background. Those that no "
-        "blank "
-        "has are at the right end."
+        "blank has are at the right end."
     )
-    chart = canvas.histogram(
-        table, "log10 samples over blanks", None, f"{cohort.unit.capitalize()}s", 0
-    )
-    yield Figure("blanks", "Samples against blanks", caption, chart)
+    axes = "log10 samples over blanks", f"{cohort.unit.capitalize()}s"
+    yield canvas.histogram("blanks", "Samples against blanks", caption, table, *axes, ends=0)
 
 
 def drift(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -75,21 +82,19 @@ def drift(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             "run", pl.col("batch").fill_null("all"), at="injection", low=low, y=middle, high=high
         )
         if name == "before":
-            reach = 1.1 * float(np.abs([low, high]).max())
-        base = canvas.chart(table).encode(
-            x=alt.X("at:Q", title="Order of acquisition", scale=alt.Scale(zero=False, padding=10)),
-            color=canvas.color("batch", "Batch"),
-        )
-        y = alt.Y("y:Q", title="log2 change", scale=alt.Scale(domain=[-reach, reach]))
-        spans = base.mark_rule(clip=True).encode(y=alt.Y("low:Q"), y2=alt.Y2("high:Q"))
-        dots = base.mark_circle(size=canvas.style.point_size, opacity=1).encode(
-            y=y, tooltip=tips("run:N")
-        )
+            ends = around_zero(pl.Series(np.r_[low, high]), MIN_DRIFT_SHOWN)
+        shared = {
+            "x": number("at", "Order of acquisition", scale={"zero": False, "padding": 10}),
+            "color": canvas.color("batch", "Batch", table["batch"].unique().sort().to_list()),
+        }
+        y = number("y", "log2 change", scale={"domain": ends})
+        spans = mark("rule", {"clip": True}, y=also("low"), y2={"field": "high"}, **shared)
+        look = {"size": canvas.style.point_size, "opacity": 1}
+        chart = chart_of(table, spans, mark("circle", look, y=y, tooltip=tips("run"), **shared))
         caption = (
             f"How far the {cohort.unit}s of each QC run are from their medians: the middle one, "
-            f"and the "
-            "10th to the 90th percentile."
+            "and the 10th to the 90th percentile."
             + " These runs made the correction, so they flatter it; the CVs do not."
             * (name == "after")
         )
-        yield Figure(f"drift_{name}", f"Drift of the QC runs, {stage}", caption, spans + dots)
+        yield Figure(f"drift_{name}", f"Drift of the QC runs, {stage}", caption, chart)

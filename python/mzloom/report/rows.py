@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mzloom.chemistry.masses import sequence
 from mzloom.chemistry.modifications import with_names
 from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
+from mzloom.report.answers import significance
+from mzloom.report.names import short_names
 from mzloom.result import Result, columns_of, comparisons_of, described_compounds, named_groups
 from mzloom.sites.naming import LOCALIZED
+from mzloom.stats.linear import Floats
 
 MAX_TEXT = 90
 """Characters of a name or description; more would not fit the table."""
@@ -32,30 +36,6 @@ _DETAILS = _OF_COMPOUNDS | {
     "probability": ("Probability", pl.col("probability").cast(pl.Float64).round(2))
 }
 """The further columns of compounds and sites, each with its title."""
-
-
-def significance(result: Result) -> float:
-    return float(result.manifest["settings"]["compare"]["fdr"])
-
-
-def allowances(result: Result, contrast: str) -> list[str]:
-    """Sentences on what a contrast's tests allow for."""
-    compared, sentences = result.manifest["comparisons"], []
-    details = next(entry for entry in compared["contrasts"] if entry["name"] == contrast)
-    if (bias := details.get("shared_bias")) is not None:
-        percent = float(f"{100 * (2**bias - 1):.2g}")
-        sentences.append(
-            f"The tests allow for a bias of about {percent:g}% that a protein's ions may share."
-        )
-    if compared.get("protein_change"):
-        sentences.append("Each protein's own change is taken out.")
-    if (least := smallest_change(result)) > 1:
-        sentences.append(f"A change counts only if it is clearly more than {least:g}-fold.")
-    return sentences
-
-
-def smallest_change(result: Result) -> float:
-    return float(result.manifest["settings"]["compare"]["min_fold_change"])
 
 
 @dataclass(frozen=True)
@@ -94,6 +74,16 @@ class Rows:
             value=pl.col("intensity").log(2),
             evidence=evidence_number(),
         )
+
+    def matrix(self, keys: pl.Series, samples: pl.Series) -> Floats:
+        """The log2 intensities of these keys in these samples or runs, with NaN for missing."""
+        found = np.full((len(keys), len(samples)), np.nan)
+        rows, columns = keys.to_frame().with_row_index("row"), samples.to_frame().with_row_index()
+        for part in self.parts:
+            values = self.level.values(part).filter(pl.col(keys.name).is_in(keys.implode()))
+            cells = values.collect().join(rows, on=keys.name).join(columns, on=samples.name)
+            found[cells["row"].to_numpy(), cells["index"].to_numpy()] = cells["value"].to_numpy()
+        return found
 
     @cached_property
     def comparisons(self) -> pl.DataFrame | None:
@@ -172,7 +162,8 @@ class Rows:
             return table.join(sites.collect(), on="site")
         if self.level.name == "compounds":
             mass = pl.format("mass {}", pl.col("neutral_mass").round(4))
-            about = pl.concat_str(place_label(), "ion", mass, separator=", ", ignore_nulls=True)
+            place = pl.when(pl.col("name").is_not_null()).then(place_label())
+            about = pl.concat_str(place, "ion", mass, separator=", ", ignore_nulls=True)
             compounds = described_compounds(self.result)
             if "reason" in compounds:
                 about = pl.coalesce("reason", about)
@@ -236,6 +227,7 @@ class Rows:
             "total": len(self.table),
             "fdr": significance(self.result),
             "samples": self.samples[self.level.by].to_list(),
+            "labels": [*short_names(self.samples[self.level.by]).values()],
             "groups": self.samples["group"].to_list(),
             "contrasts": contrasts,
             "details": [

@@ -11,12 +11,10 @@ from mzloom.engine.exported import put_in_place
 from mzloom.engine.files import scratch_in
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike, as_file_name
-from mzloom.report.canvas import Figure, specification
 from mzloom.report.data import Cohort
-from mzloom.report.figures import PER_RUN, make_canvas, sections_of
-from mzloom.report.layout import unvalidated
+from mzloom.report.figures import PER_RUN, charted_figures, make_canvas
 from mzloom.report.page import IMAGE_FORMATS, check_style
-from mzloom.report.shift_figures import ShiftFigures
+from mzloom.report.vega import Figure
 from mzloom.report.verdict import findings
 from mzloom.result import Result, as_result, require_spectra
 from mzloom.settings import SettingsLike, resolve
@@ -41,7 +39,7 @@ def save_figures(
         raise InputError(f"The format must be png, svg or pdf, not {format}.")
     check_style(style := resolve(settings).report)
     result, written = as_result(result), {}
-    with unvalidated(), scratch_in(Path(folder)) as scratch:
+    with scratch_in(Path(folder)) as scratch:
         for run, figure in _figures(result, style, per_run):
             prefix = f"{as_file_name(run)}_" if run else ""
             name = f"{prefix}{figure.name}.{format}"
@@ -53,24 +51,20 @@ def save_figures(
 
 def _figures(result: Result, style: Report, per_run: bool) -> Iterator[tuple[str, Figure]]:
     """Each with its run, if it is for one."""
-    if "shifts" in result.tables:
-        yield from (("", figure) for figure in ShiftFigures(result, style).all())
+    if not per_run or "shifts" in result.tables:
+        yield from (("", figure) for figure in charted_figures(result, style))
         return
     cohort = Cohort(result)
+    require_spectra(result, "it has no figures of single runs. Leave --per-run out.")
     canvas = make_canvas(cohort, findings(cohort), style)
-    views = [("", canvas, [make for makers in sections_of(cohort).values() for make in makers])]
-    if per_run:
-        require_spectra(result, "it has no figures of single runs. Leave --per-run out.")
-        views = [
-            (run, replace(canvas, runs=canvas.runs.filter(run=run), drawn=[run]), PER_RUN)
-            for run in cohort.runs["run"]
-        ]
-    for run, run_canvas, makers in views:
-        yield from ((run, figure) for make in makers for figure in make(cohort, run_canvas))
+    for run in cohort.runs["run"]:
+        own = replace(canvas, runs=canvas.runs.filter(run=run), drawn=[run])
+        figures = (figure for make in PER_RUN for figure in make(cohort, own) if figure.chart)
+        yield from ((run, replace(figure, title=f"{run}: {figure.title}")) for figure in figures)
 
 
 def _image(figure: Figure, format: str, style: Report) -> bytes:
-    spec = figure.completed(specification(figure.chart.properties(title=figure.title), style))
+    spec = figure.specification(style) | {"title": figure.title}
     if format == "png":
         return vl_convert.vegalite_to_png(spec, ppi=style.dpi, allowed_base_urls=[])
     if format == "pdf":

@@ -1,15 +1,29 @@
 """The figures of an open search: its histogram, and each shift's fit, frequencies and sites."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
-import altair as alt
 import numpy as np
 import polars as pl
 
-from mzloom.report.canvas import NAMED_RUNS, Figure, chart_of, inline, tips
+from mzloom.report.canvas import (
+    NAMED_RUNS,
+)
 from mzloom.report.data import stride
+from mzloom.report.names import with_labels
+from mzloom.report.vega import (
+    BLUE,
+    GREY,
+    Figure,
+    Spec,
+    also,
+    category,
+    chart_of,
+    mark,
+    number,
+    rule,
+    tips,
+)
 from mzloom.result import Result
 from mzloom.settings.sections import Report
 
@@ -21,7 +35,7 @@ LABELLED_SHIFTS = 12
 """Shifts labelled in the histogram; more labels would overlap."""
 FIT_SIGMAS = 12
 """Peak widths (sigmas) drawn on each side of a fit, so that the background shows too."""
-_GREY, _BLUE, _ORANGE = "#bbb", "#4c78a8", "#f58518"
+_ORANGE = "#f58518"
 MIN_FIT_BINS = 3
 """Bins drawn on each side at least, for when a bin is wider than the peak."""
 CALIBRATION_POINTS = 1000
@@ -62,17 +76,12 @@ class ShiftFigures:
             yield Figure("histogram", "Mass shifts", caption, self.histogram(), wide=True)
         yield from self._calibration()
 
-    def histogram(self) -> Any:
+    def histogram(self) -> Spec:
         decoys = (
             self.psms.filter("decoy").group_by(shift=pl.col("calibrated_shift").round()).len("psms")
         )
-        x = alt.X(
-            "shift:Q",
-            title="Mass shift (Da)",
-            axis=alt.Axis(grid=False),
-            scale=alt.Scale(padding=30),
-        )
-        y = alt.Y("psms:Q", title=f"{_PSMS} (root scale)", scale=alt.Scale(type="sqrt"))
+        x = number("shift", "Mass shift (Da)", axis={"grid": False}, scale={"padding": 30})
+        y = number("psms", f"{_PSMS} (root scale)", scale={"type": "sqrt"})
         shifts = self.shifts.select(
             "shift", "psms", "name", text=pl.col("shift").round(2).cast(pl.String)
         )
@@ -81,16 +90,20 @@ class ShiftFigures:
         for shift in shifts["shift"]:
             labelled += [shift] * all(abs(shift - other) > span / 25 for other in labelled)
         tallest = shifts.filter(pl.col("shift").is_in(labelled[:LABELLED_SHIFTS]))
+        sticks = mark(
+            "rule",
+            {"color": BLUE, "strokeWidth": 1.5},
+            x=x,
+            y=y,
+            tooltip=tips("shift", "psms", "name"),
+        )
+        texts = mark("text", {"align": "left", "dx": 3, "dy": 3}, x=x, y=y, text={"field": "text"})
         layers = [
-            chart_of(decoys.sort("shift")).mark_rule(color=_GREY).encode(x, y),
-            chart_of(shifts, 8)
-            .mark_rule(color=_BLUE, strokeWidth=1.5)
-            .encode(x, y, tooltip=tips("shift:Q", "psms:Q", "name:N")),
-            chart_of(tallest)
-            .mark_text(align="left", dx=3, dy=3)
-            .encode(x, y, text=alt.Text("text:N")),
+            chart_of(decoys.sort("shift"), mark("rule", {"color": GREY}, x=x, y=y)),
+            chart_of(shifts, sticks, digits=8),
+            chart_of(tallest, texts),
         ]
-        return alt.layer(*[layer for layer in layers if layer.data["values"]] or layers[:1])
+        return {"layer": [layer for layer in layers if layer["data"]["values"]] or layers[:1]}
 
     def _calibration(self) -> Iterator[Figure]:
         runs = self.psms["run"].unique().sort()
@@ -103,14 +116,16 @@ class ShiftFigures:
         points = unmodified.sort("run", "rt").gather_every(
             stride(len(unmodified), CALIBRATION_POINTS)
         )
-        scale = alt.Scale(scheme=self.style.palette)  # type: ignore[arg-type]
+        points = with_labels(points, "run")
+        dots = mark(
+            "circle",
+            {"size": self.style.point_size / 4, "opacity": 0.5},
+            x=number("rt", "Retention time (s)", scale={"zero": False}),
+            y=number("y", "Mass error (mDa)"),
+            color=category("label", scale={"scheme": self.style.palette}),
+        )
         for name, column in (("before", "raw_shift"), ("after", "calibrated_shift")):
-            dots = chart_of(points.select("run", "rt", y=1e3 * pl.col(column)), 4)
-            chart = dots.mark_circle(size=self.style.point_size / 4, opacity=0.5).encode(
-                alt.X("rt:Q", title="Retention time (s)", scale=alt.Scale(zero=False)),
-                alt.Y("y:Q", title="Mass error (mDa)"),
-                alt.Color("run:N", title=None, scale=scale),
-            )
+            chart = chart_of(points.select("label", "rt", y=1e3 * pl.col(column)), dots, digits=4)
             some = f" {len(shown)} of {len(runs)} runs are shown." * (len(shown) < len(runs))
             title = f"Errors {name} calibration"
             caption = f"The precursor mass errors of the unmodified peptides.{some}"
@@ -123,18 +138,16 @@ class ShiftFigures:
             f"The fitted Gaussian (orange) has a sigma of {1e3 * fit['sigma']:.2f} mDa, and its "
             f"position has a standard error of {1e3 * fit['error']:.2f} mDa."
         )
-        yield Figure(
-            f"fit{label(mass)}", f"Fit at {label(mass)}", caption, _fit_chart(), self._fit(fit)
-        )
+        yield Figure(f"fit{label(mass)}", f"Fit at {label(mass)}", caption, self._fit(fit))
         if not shift["is_reference"]:
             caption = (
                 "How often each residue occurs in these peptides, relative to those of the "
                 "reference shift, with standard errors. Enriched residues are orange."
             )
-            title, data = f"Residues at {label(mass)}", self._frequencies(mass, shift["enriched"])
-            yield Figure(f"frequencies{label(mass)}", title, caption, _frequency_chart(), data)
+            title, chart = f"Residues at {label(mass)}", self._frequencies(mass, shift["enriched"])
+            yield Figure(f"frequencies{label(mass)}", title, caption, chart)
 
-    def _fit(self, fit: dict[str, Any]) -> dict[str, Any]:
+    def _fit(self, fit: dict[str, Any]) -> Spec:
         width = self.result.manifest["peak_width"]
         step = self.result.manifest["settings"]["shifts"]["bin_width"] or width / 2
         half_bins = max(round(FIT_SIGMAS * width / step), MIN_FIT_BINS)
@@ -149,48 +162,37 @@ class ShiftFigures:
             "decoys": np.histogram(near.filter("decoy")["calibrated_shift"], edges)[0],
             "fit": (step * (fit["area"] * density + fit["background"])).round(2),
         })  # fmt: skip
-        return inline(table, 9)
+        axis, scale = {"format": "+.3f", "grid": False}, {"zero": False, "nice": False}
+        mass = number("x", "Mass shift (Da)", axis=axis, scale=scale)
+        curve = {"interpolate": "monotone", "color": _ORANGE, "strokeWidth": 1.5}
+        return chart_of(
+            table,
+            mark(
+                "area", {"interpolate": "step", "color": BLUE}, x=mass, y=number("targets", _PSMS)
+            ),
+            mark("area", {"interpolate": "step", "color": GREY}, x=mass, y=also("decoys")),
+            mark("line", curve, x=mass, y=also("fit")),
+            digits=9,
+        )
 
-    def _frequencies(self, mass: float, enriched: list[str]) -> dict[str, Any]:
+    def _frequencies(self, mass: float, enriched: list[str]) -> Spec:
         frequency, error = pl.col("frequency"), pl.col("error")
         table = self.frequencies.filter(shift=mass).select(
             "residue", "frequency", "p_value", "share",
             low=(frequency - error).clip(0), high=frequency + error,
-            color=pl.when(pl.col("residue").is_in(enriched)).then(pl.lit(_ORANGE)).otherwise(pl.lit(_BLUE)),
+            color=pl.when(pl.col("residue").is_in(enriched)).then(pl.lit(_ORANGE)).otherwise(pl.lit(BLUE)),
         )  # fmt: skip
-        return inline(table, 4)
+        x, y = (
+            category("residue", axis={"labelAngle": 0}),
+            number("frequency", "Normalised frequency"),
+        )
+        about = tips("residue", "frequency", "p_value", "share")
+        bars = mark("bar", x=x, y=y, color=category("color", scale=None), tooltip=about)
+        errors = mark("rule", x=x, y=also("low"), y2={"field": "high"})
+        return chart_of(table, bars, errors, rule("y", 1), digits=4)
 
     def failures(self) -> Iterator[Figure]:
         failed = self.fits.drop_nulls("fault").sort("area", descending=True).head(DRAWN_FAILURES)
-        for number, fit in enumerate(failed.iter_rows(named=True), 1):
+        for at, fit in enumerate(failed.iter_rows(named=True), 1):
             title, caption = f"No shift at {label(fit['shift'])}", f"Rejected: {fit['fault']}."
-            yield Figure(f"rejected_{number}", title, caption, _fit_chart(), self._fit(fit))
-
-
-@cache
-def _fit_chart() -> Any:
-    axis, scale = alt.Axis(format="+.3f", grid=False), alt.Scale(zero=False, nice=False)
-    base = alt.Chart().encode(alt.X("x:Q", title="Mass shift (Da)", axis=axis, scale=scale))
-    return alt.layer(
-        base.mark_area(interpolate="step", color=_BLUE).encode(alt.Y("targets:Q", title=_PSMS)),
-        base.mark_area(interpolate="step", color=_GREY).encode(y=alt.Y("decoys:Q")),
-        base.mark_line(interpolate="monotone", color=_ORANGE, strokeWidth=1.5).encode(
-            y=alt.Y("fit:Q")
-        ),
-        data=alt.NamedData("rows"),
-    )
-
-
-@cache
-def _frequency_chart() -> Any:
-    base = alt.Chart().encode(alt.X("residue:N", title=None, axis=alt.Axis(labelAngle=0)))
-    return alt.layer(
-        base.mark_bar().encode(
-            alt.Y("frequency:Q", title="Normalised frequency"),
-            alt.Color("color:N", scale=None),
-            tooltip=tips("residue:N", "frequency:Q", "p_value:Q", "share:Q"),
-        ),
-        base.mark_rule().encode(y=alt.Y("low:Q"), y2=alt.Y2("high:Q")),
-        alt.Chart({"values": [{"y": 1}]}).mark_rule(strokeDash=[4, 3]).encode(y=alt.Y("y:Q")),
-        data=alt.NamedData("rows"),
-    )
+            yield Figure(f"rejected_{at}", title, caption, self._fit(fit))

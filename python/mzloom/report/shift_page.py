@@ -4,10 +4,10 @@ from typing import Any
 
 import polars as pl
 
-from mzloom.report.canvas import Figure
 from mzloom.report.file import NAME, exists
-from mzloom.report.layout import Link, Page, TextTable, unvalidated
+from mzloom.report.layout import Link, Page, TextTable
 from mzloom.report.shift_figures import DRAWN_SHIFTS, ShiftFigures, label
+from mzloom.report.vega import Figure
 from mzloom.result import Result
 from mzloom.settings.sections import Report
 from mzloom.shifts.find import THIN_EVIDENCE
@@ -23,23 +23,22 @@ _CALIBRATION |= {"gauss_relative": "ppm", "gauss_frequency": "frequency"}
 
 def render(result: Result, style: Report) -> str:
     page = Page(result, style)
-    with unvalidated():
-        figures = ShiftFigures(result, style)
-        drawn = figures.shifts.head(DRAWN_SHIFTS).iter_rows(named=True)
-        steps, step_figures = _steps(result, style)
-        return page.render(
-            "shifts.html",
-            _calibration(result),
-            **_verdict(figures),
-            steps=steps,
-            step_figures=page.drawn(step_figures),
-            shifts=_shifts_table(figures),
-            notes=_notes(figures),
-            overview=page.drawn(figures.overview()),
-            drawn=[_details(shift, figures, page) for shift in drawn],
-            failures=page.drawn(figures.failures()),
-            methods=_methods(result),
-        )
+    figures = ShiftFigures(result, style)
+    drawn = figures.shifts.head(DRAWN_SHIFTS).iter_rows(named=True)
+    steps, step_figures = _steps(result, style)
+    return page.render(
+        "shifts.html",
+        _calibration(result),
+        **_verdict(figures),
+        steps=steps,
+        step_figures=page.drawn(step_figures),
+        shifts=_shifts_table(figures),
+        notes=_notes(figures),
+        overview=page.drawn(figures.overview()),
+        drawn=[_details(shift, figures, page) for shift in drawn],
+        failures=page.drawn(figures.failures()),
+        methods=_methods(result),
+    )
 
 
 def _verdict(figures: ShiftFigures) -> dict[str, Any]:

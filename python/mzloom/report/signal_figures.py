@@ -6,9 +6,16 @@ import numpy as np
 import polars as pl
 
 from mzloom.align.warp import moved
-from mzloom.report.canvas import Canvas, Figure
+from mzloom.report.canvas import (
+    MIN_HISTOGRAM_VALUES,
+    Canvas,
+    around_zero,
+)
 from mzloom.report.data import Cohort, stride
-from mzloom.result import is_isobaric
+from mzloom.report.vega import (
+    Figure,
+    Spec,
+)
 from mzloom.schema import FWHM_PER_SIGMA
 
 CURVE_POINTS = 250
@@ -24,6 +31,8 @@ MIN_BIN_PEAKS = 5
 """A stretch with fewer peaks is not drawn, since its median would be mostly noise."""
 WIDTH_BIN_EDGES = 50
 """Of the histograms of peak widths: about what a small chart can show."""
+MIN_OFFSET_SHOWN = 2
+"""In ppm. Less is of no concern, and should not fill a chart."""
 MIN_BIN_SECONDS = 1e-3
 """Keeps a bin's width above zero when all points have the same time."""
 
@@ -45,7 +54,7 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         ("before", "rt", "The runs at their recorded retention times."),
         ("after", "aligned", "After alignment, the peaks of similar runs should coincide."),
     ]
-    is_aligned = not is_isobaric(cohort.result)
+    is_aligned = _is_aligned(cohort)
     for name, title, value in (
         ("tic", "Total-ion", pl.mean("total")),
         ("bpc", "Base-peak", pl.max("base_peak")),
@@ -64,11 +73,20 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             )
 
 
+def _is_aligned(cohort: Cohort) -> bool:
+    return bool((cohort.shifts["shift"].abs() > MIN_BIN_SECONDS).any())
+
+
 def time_shifts(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
+    if not _is_aligned(cohort):
+        if len(cohort.runs) > 1:
+            yield Figure("time_shift", "Alignment", "No run's retention times were changed.")
+        return
     shifts = cohort.shifts.filter(pl.col("run").is_in(canvas.drawn)).select(
         "run", x=pl.col("rt") / 60, y="shift"
     )
-    chart = canvas.curves(shifts, MINUTES, "Shift (s)", fill=False, y_format="~r")
+    ends = around_zero(shifts["y"], cohort.runs.select(pl.median("fwhm_rt")).item())
+    chart = canvas.curves(shifts, MINUTES, "Shift (s)", False, "~r", domain=ends)
     yield Figure(
         "time_shift",
         "Time shift against time",
@@ -85,11 +103,9 @@ def similarity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             "How well the strongest peaks of each run overlap with those of the reference run. "
             "Alignment should not lower it."
         )
-        yield Figure(
-            "similarity",
-            "Similarity before and after alignment",
-            caption,
-            canvas.points(table, "Similarity", ["before", "after"]),
+        title = "Similarity before and after alignment"
+        yield canvas.per_run(
+            "similarity", title, caption, table.drop_nulls(), "Similarity", domain=[0, 1]
         )
 
 
@@ -104,19 +120,13 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     trend = peaks.group_by("run", bin=pl.col("rt") // step).agg(
         pl.len(), x=pl.median("rt") / 60, y=pl.median("width")
     )
-    chart = canvas.curves(
-        trend.filter(pl.col("len") >= MIN_BIN_PEAKS).sort("run", "x"),
-        MINUTES,
-        "Width at half height (s)",
-        fill=False,
-        y_format="~r",
-    )
-    yield Figure(
-        "width_rt",
-        "Peak width against time",
-        "The median width of the more intense half of each run's peaks.",
-        chart,
-    )
+    trend = trend.filter(pl.col("len") >= MIN_BIN_PEAKS).sort("run", "x")
+    if trend["run"].is_duplicated().any():
+        chart = canvas.curves(trend, MINUTES, "Width at half height (s)", False, "~r")
+        caption = "The median width of the more intense half of each run's peaks."
+        yield Figure("width_rt", "Peak width against time", caption, chart)
+    if len(peaks) < MIN_HISTOGRAM_VALUES * len(canvas.drawn):
+        return
 
     edges, curves = np.linspace(0, _axis_end(peaks["width"]), WIDTH_BIN_EDGES), []
     for (run,), run_peaks in peaks.partition_by("run", as_dict=True).items():
@@ -137,6 +147,11 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     law = peaks.group_by("run", bin=pl.col("mz").rank() * WIDTH_TIME_BINS // pl.len()).agg(
         x=pl.median("mz"), y=1000 * FWHM_PER_SIGMA * pl.median("sigma_mz")
     )
+    if np.ptp(law["y"].to_numpy()) < 0.01 * law["y"][0]:
+        yield Figure(
+            "mz_width", "Width in m/z", f"It is taken to be {law['y'][0]:.3g} mTh throughout."
+        )
+        return
     yield Figure(
         "mz_width",
         "Width in m/z that is assumed",
@@ -165,11 +180,12 @@ def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         else "The runs are sorted by name, since not every file says when it was acquired."
     )
     runs = cohort.runs.with_columns(
+        pl.when(pl.col("ms1_spectra") > 1).then("fwhm_rt"),
         pl.col("mz_shift_ppm").fill_null(
             pl.when(pl.col("run") == pl.col("reference"), pl.col("mz_shift_ppm").count() > 0).then(
                 0
             )
-        )
+        ),
     )
     for column, title, axis in (
         ("n_features", "Features", "Features"),
@@ -179,9 +195,19 @@ def trends(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         ("n_psms", "Accepted PSMs", "PSMs"),
     ):
         if runs[column].count():
-            yield Figure(
-                f"trend_{column}", title, order, canvas.points(runs.select("run", y=column), axis)
+            table = runs.select("run", y=column).drop_nulls()
+            scale: Spec = (
+                {"domain": around_zero(table["y"], MIN_OFFSET_SHOWN)} if "ppm" in column else {}
             )
+            yield canvas.per_run(f"trend_{column}", title, order, table, axis, **scale)
+    times = runs.select("run", **{"in MS1": "ms1_injection_time", "in MS2": "ms2_injection_time"})
+    if measured := [name for name in times.columns[1:] if times[name].count()]:
+        caption = (
+            "The median of each run. Long times mean few ions, as from a weak spray, a dirty "
+            "source or little sample."
+        )
+        table = times.select("run", *measured)
+        yield canvas.per_run("injection_time", "Injection times", caption, table, "Time (ms)")
 
 
 def _axis_end(widths: pl.Series) -> float:

@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator
 
-import altair as alt
 import polars as pl
 
 from mzloom.chemistry.modifications import is_regulated
-from mzloom.report.canvas import Canvas, Figure
+from mzloom.report.canvas import (
+    Canvas,
+)
 from mzloom.report.data import Cohort
+from mzloom.report.vega import (
+    Figure,
+    chart_of,
+    mark,
+    number,
+)
 from mzloom.result import Result, regulated_modifications
 from mzloom.sites.naming import LOCALIZED
 
 BINS = 20
-DRAWN_RUNS = 100
-"""Spread over the cohort, so that not every run's ions are read."""
 
 
 def site_sentences(result: Result) -> Iterator[str]:
@@ -33,23 +38,27 @@ def probabilities(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if not (sentences := list(site_sentences(cohort.result))):
         return
     sites = cohort.result["sites"].filter("is_regulated").drop_nulls("probability").collect()
-    if len(sites):
-        step = (pl.col("probability").cast(pl.Float64) * BINS).floor().clip(0, BINS - 1)
-        counts = sites.group_by(x=step / BINS).agg(y=pl.len()).sort("x")
-        x = alt.X("x:Q", title="Probability of the site", scale=alt.Scale(domain=[0, 1]))
-        bars = canvas.chart(counts.with_columns(end=pl.col("x") + 1 / BINS)).mark_bar(
-            stroke="white"
+    step = (pl.col("probability").cast(pl.Float64) * BINS).floor().clip(0, BINS - 1)
+    counts, chart = sites.group_by(x=step / BINS).agg(y=pl.len()).sort("x"), None
+    if len(counts) > 1:
+        x = number("x", "Probability of the site", bin="binned", scale={"domain": [0, 1]})
+        bars = mark(
+            "bar", x=x, x2={"field": "end"}, y=number("y", "Sites", axis={"tickMinStep": 1})
         )
-        chart = bars.encode(x=x, x2="end:Q", y=alt.Y("y:Q", title="Sites"), y2=alt.datum(0))
-        yield Figure("sites", "Localisation", " ".join(sentences), chart)
+        chart = chart_of(counts.with_columns(end=pl.col("x") + 1 / BINS), bars)
+    yield Figure("sites", "Localisation", " ".join(sentences), chart)
 
 
 def specificity(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if not regulated_modifications(cohort.result.path)["is_enriched"].any():
         return
     has, area = is_regulated(pl.col("peptidoform")), pl.col("intensity_raw")
-    ions = cohort.table("ions", cohort.sample(DRAWN_RUNS)).group_by("run")
-    shares = ions.agg(peptides=100 * has.mean(), signal=100 * area.filter(has).sum() / area.sum())
-    chart = canvas.points(shares.collect(), "Modified (%)", ["peptides", "signal"])
+    shares = {
+        "of the ions": 100 * has.mean(),
+        "of the signal": 100 * area.filter(has).sum() / area.sum(),
+    }
+    table = cohort.peptide_ions.group_by("run").agg(**shares)
     caption = "The share of each run's peptide ions, and of their signal, that is modified."
-    yield Figure("enrichment", "Specificity of the enrichment", caption, chart)
+    if len(table):
+        title = "Specificity of the enrichment"
+        yield canvas.per_run("enrichment", title, caption, table, "Modified (%)", domain=[0, 100])

@@ -12,8 +12,8 @@ from mzloom.chemistry.modifications import name_of, with_names
 from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError
 from mzloom.io.paths import PathLike
-from mzloom.report.canvas import Chart, styled
 from mzloom.report.data import cohort_of
+from mzloom.report.notebook import styled
 from mzloom.result import Result, as_result, require_spectra
 from mzloom.settings.sections import Report
 from mzloom.sites.candidates import candidates
@@ -43,7 +43,7 @@ def plot_spectrum(
     *,
     run: str | None = None,
     spectrum: str | int | None = None,
-) -> Chart:
+) -> alt.LayerChart:
     """Draw the annotated spectrum of a peptidoform or a site, or that of a compound_id.
 
     The best PSM is drawn, unless `run` or `spectrum`, which may be a scan number, picks another.
@@ -92,7 +92,7 @@ def has_spectrum(result: Result, run: str, psm_id: int) -> bool:
     return len(cohort_of(result).table("psm_spectra", [run]).filter(psm_id=psm_id).collect()) > 0
 
 
-def psm_chart(result: Result, run: str, psm_id: int) -> Chart:
+def psm_chart(result: Result, run: str, psm_id: int) -> alt.LayerChart:
     if not has_spectrum(result, run, psm_id):
         raise InputError(NO_SPECTRUM)
     psm, kept, sites = (
@@ -206,7 +206,7 @@ def compound_spectra(result: Result, compound_id: int) -> pl.DataFrame:
     return rows.head(max(rows["name"].count(), 1))
 
 
-def compound_chart(result: Result, compound_id: int, number: int = 0) -> Chart:
+def compound_chart(result: Result, compound_id: int, number: int = 0) -> alt.LayerChart:
     if (row := compound_spectra(result, compound_id).slice(number, 1)).is_empty():
         raise InputError(f"The compound {compound_id} has no MS/MS spectrum.")
     about, sides = row.row(0, named=True), []

@@ -2,11 +2,21 @@
 
 from collections.abc import Iterator
 
-import altair as alt
 import polars as pl
 
-from mzloom.report.canvas import NAMED_RUNS, Canvas, Figure
+from mzloom.report.canvas import (
+    MIN_HISTOGRAM_VALUES,
+    NAMED_RUNS,
+    Canvas,
+    around_zero,
+)
 from mzloom.report.data import Cohort, stride
+from mzloom.report.vega import (
+    Figure,
+    chart_of,
+    mark,
+    number,
+)
 
 COVERAGE_BIN = 5
 """In percent."""
@@ -25,14 +35,15 @@ def found(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     shares = times.group_by("run").agg(y=100 * pl.count("ms1_rt") / pl.len()).collect()
     if len(shares):
         caption = "The percentage of the targeted peptides that have an MS1 peak in each run."
-        yield Figure("found", "Peptides found", caption, canvas.points(shares, "Found (%)"))
+        yield canvas.per_run("found", "Peptides found", caption, shares, "Found (%)")
     lags = cohort.table("peptide_times", canvas.drawn).select(
         series=pl.lit("peptides"), value=pl.col("ms2_rt") - pl.col("ms1_rt")
     )
     if len(both := lags.drop_nulls().collect()):
-        chart = canvas.histogram(both, "MS2 less MS1 time (s)", None, "Peptides")
         caption = "MS/MS spectra should have been acquired within one peak width of the MS1 apex."
-        yield Figure("ms2_lag", "MS2 and MS1 times", caption, _without_legend(chart))
+        yield canvas.histogram(
+            "ms2_lag", "MS2 and MS1 times", caption, both, "MS2 less MS1 time (s)", "Peptides"
+        )
 
 
 def coverage(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -43,24 +54,11 @@ def coverage(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if len(shares) >= MIN_COVERAGE_GROUPS:
         start = (pl.col("value") // COVERAGE_BIN * COVERAGE_BIN).clip(0, 100 - COVERAGE_BIN)
         bins = shares.group_by(start=start).len().sort("start")
-        chart = canvas.chart(bins.with_columns(end=pl.col("start") + COVERAGE_BIN)).mark_bar()
-        chart = chart.encode(
-            x=alt.X(
-                "start:Q",
-                title="Sequence coverage (%)",
-                bin="binned",
-                scale=alt.Scale(domain=[0, 100]),
-            ),
-            x2=alt.X2("end:Q"),
-            y=alt.Y("len:Q", title="Protein groups"),
-        )
+        x = number("start", "Sequence coverage (%)", bin="binned", scale={"domain": [0, 100]})
+        bars = mark("bar", x=x, x2={"field": "end"}, y=number("len", "Protein groups"))
+        chart = chart_of(bins.with_columns(end=pl.col("start") + COVERAGE_BIN), bars)
         caption = "How much of each protein is covered by the accepted peptides of all runs."
         yield Figure("coverage", "Sequence coverage", caption, chart)
-
-
-def _without_legend(chart: alt.Chart) -> alt.Chart:
-    chart.encoding.color = chart.encoding.color.legend(None)
-    return chart
 
 
 def ratios(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
@@ -79,18 +77,23 @@ def ratios(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         caption = "Medians: " + ", ".join(
             f"{name} {ratio:.3g}" for name, ratio in medians.iter_rows()
         )
-        chart = canvas.histogram(table, _LOG_RATIO, shown, "Protein groups", bins=RATIO_BINS)
-        yield Figure("protein_ratios", "Protein ratios", f"{caption}.{scope}", chart)
+        axes, caption = (_LOG_RATIO, "Protein groups"), f"{caption}.{scope}"
+        yield canvas.histogram(
+            "protein_ratios", "Protein ratios", caption, table, *axes, shown, bins=RATIO_BINS
+        )
 
     peptides = cohort.result["peptide_ratios"]
     total = (pl.col("heavy") + pl.col("light")).log10()
-    if len(table := peptides.filter(*some).select("sample", x=total, y=value).collect()):
-        dots = canvas.chart(table.gather_every(stride(len(table), canvas.style.max_points)))
-        chart = dots.mark_circle(size=canvas.style.point_size / 4, opacity=0.5).encode(
-            x=alt.X("x:Q", title="log10 heavy + light", scale=alt.Scale(zero=False)),
-            y=alt.Y("y:Q", title=_LOG_RATIO),
+    table = peptides.filter(*some).select("sample", x=total, y=value).collect()
+    if len(table) >= MIN_HISTOGRAM_VALUES:
+        dots = mark(
+            "circle",
+            {"size": canvas.style.point_size / 4, "opacity": 0.5},
+            x=number("x", "log10 heavy + light", scale={"zero": False}),
+            y=number("y", _LOG_RATIO, scale={"domain": around_zero(table["y"], 1)}),
             color=canvas.color("sample", None, shown),
         )
+        chart = chart_of(table.gather_every(stride(len(table), canvas.style.max_points)), dots)
         caption = f"The bands should be horizontal, as a ratio must not depend on intensity.{scope}"
         yield Figure("peptide_ratios", "Peptide ratios against intensity", caption, chart)
 
@@ -106,5 +109,6 @@ def ratios(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             "The peptides of each run's sample, by whether their light form, their heavy form or "
             "both were found. A ratio needs both."
         )
-        chart = canvas.points(table, "Peptides (%)", list(kinds))
-        yield Figure("pairs", "Forms found", caption, chart)
+        yield canvas.per_run(
+            "pairs", "Forms found", caption, table.drop("sample"), "Peptides (%)", is_stacked=True
+        )

@@ -91,6 +91,12 @@ RUNS = Table(
         "faims_cvs": (pl.List(pl.Float32), "The FAIMS voltages. The list is empty without FAIMS."),
         "ms1_spectra": (pl.Int64, "The number of MS1 spectra read."),
         "msn_spectra": (pl.Int64, "The number of fragment spectra read."),
+        "ms2_spectra": (pl.Int64, "Those of them that are MS2 spectra."),
+        "ms1_injection_time": (
+            pl.Float64,
+            "The median for the MS1 spectra, in ms, if the file says.",
+        ),
+        "ms2_injection_time": (pl.Float64, "The same for the MS2 spectra."),
         "rt_start": (pl.Float64, "The retention time of the first spectrum."),
         "rt_end": (pl.Float64, "The retention time of the last spectrum."),
         "n_peaks": (pl.Int64, "The number of rows in `peaks`, if the result has features."),

@@ -21,6 +21,8 @@ from mzloom.search.database import SearchSpace, engine_entries
 from mzloom.search.modifications import SiteModification
 from mzloom.search.spectra import FragmentSpectra
 
+ENGINE = "Sage 0.15.0-beta.2"
+"""What the pinned version of sagepy-connector is built on."""
 PLATFORMS = ("Linux", "x86_64"), ("Darwin", "arm64"), ("Windows", "AMD64")
 OLDEST_GLIBC, NEWEST_PYTHON = (2, 34), (3, 13)
 """What the pinned version has wheels for."""

@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import polars as pl
+from altair.utils.schemapi import debug_mode
 
 from mzloom.errors import InputError
-from mzloom.report.layout import unvalidated
 from mzloom.report.spectra import (
     NO_SPECTRUM,
     accepted_psms,
@@ -44,7 +44,7 @@ class Spectra:
             self._result, *rows.select("run", "psm_id").row(number)
         ):
             return {"note": NO_SPECTRUM}
-        with unvalidated():
+        with debug_mode(False):
             chart = (
                 compound_chart(self._result, int(key), number)
                 if level == "compounds"

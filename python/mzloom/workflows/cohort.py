@@ -80,16 +80,14 @@ class Machine:
 def start(
     command: Callable[[Inputs, Path, Settings, Machine, Observer, bool], Result],
     inputs: Inputs,
-    out: PathLike | None,
+    out: Path,
     settings: SettingsLike,
     machine: Machine,
     progress: bool,
     overwrite: bool,
 ) -> Result:
-    if out is None:
-        raise InputError("No output folder was given. Pass one as `out`.")
     resolved = resolve(settings)
-    request = replace(inputs, named_settings=named_settings(settings)), Path(out), resolved, machine
+    request = replace(inputs, named_settings=named_settings(settings)), out, resolved, machine
     if not progress:
         return command(*request, Observer(), overwrite)
     from mzloom.engine.progress import progress_bars

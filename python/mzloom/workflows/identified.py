@@ -36,6 +36,7 @@ from mzloom.labels.recognise import check_labels, count_labels, isobaric_tag, ms
 from mzloom.labels.reporters import measure_reporters
 from mzloom.match.cohort import match_cohort, write_matched
 from mzloom.search.rescoring import rescore_runs
+from mzloom.search.sage import ENGINE
 from mzloom.search.stages import SearchedRuns, search_runs
 from mzloom.settings import Settings
 from mzloom.sites.evidence import site_evidence
@@ -134,12 +135,14 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         runs = quantify_cohort(engine, runs, ions, groups, fasta, settings)
     runs = with_ion_counts(runs, identified, accepted, ions)
 
-    details: dict[str, Any] = {}
+    details: dict[str, Any] = {"search_engine": ENGINE} if read.searched else {}
+    if fasta is not None:
+        details["fasta_entries"] = len(fasta)
     if experiment.features:
         runs, detected = detect_runs(engine, runs, signals, settings)
         annotated = annotate_runs(engine, detected, identified, accepted, settings)
         matched = match_cohort(engine, runs, detected, knots, annotated, settings)
-        details = write_matched(engine, matched, detected)
+        details |= write_matched(engine, matched, detected)
     if reporters:
         details["kit"] = reporters.kit.name
     return Finished(runs, signals, settings, details, labels, channels)

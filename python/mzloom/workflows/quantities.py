@@ -112,7 +112,9 @@ def run_quantities(
                     runs, channels = quantify_imported_channels(engine, runs, labelled, *given_as)
                 else:
                     runs = quantify_imported(engine, runs, *given_as)
-            details = {"inputs": recorded, "quantities": imported.record()}
+            details: dict[str, Any] = {"inputs": recorded, "quantities": imported.record()}
+            if proteins is not None:
+                details["fasta_entries"] = len(proteins)
             losses.check_quantities(folder)
             finished = Finished(runs, {}, settings, {}, channels=channels)
             commit_cohort(engine, finished, comparing, {}, details, request, machine)

@@ -1,10 +1,12 @@
 """`mzloom run` and `mzloom target`, as functions."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import polars as pl
-
+from mzloom.engine.folder import GIVEN
+from mzloom.errors import InputError
+from mzloom.io.given_tables import TableOrPath, TablesOrPaths, saved
 from mzloom.io.paths import PathLike, Paths
 from mzloom.result import Result
 from mzloom.settings import SettingsLike
@@ -16,13 +18,13 @@ def run(
     spectra: Paths = (),
     out: PathLike | None = None,
     *,
-    ids: Paths | Mapping[str, Paths] = (),
-    design: PathLike | None = None,
+    ids: TablesOrPaths | Mapping[str, TablesOrPaths] = (),
+    design: TableOrPath | None = None,
     fasta: PathLike | None = None,
     search: bool = False,
     features: bool = False,
-    library: Paths = (),
-    quantities: PathLike | pl.DataFrame | pl.LazyFrame | None = None,
+    library: TablesOrPaths = (),
+    quantities: TableOrPath | None = None,
     settings: SettingsLike = None,
     threads: int | None = None,
     memory: str | int | None = None,
@@ -43,8 +45,10 @@ def run(
 
     `library` are lists of small molecules or spectral libraries, which annotate the compounds.
 
-    `quantities` takes the place of the spectra. It is another tool's table of ions or peptides, as
-    a file or a polars table, and gives proteins and comparisons.
+    `quantities` takes the place of the spectra. It is another tool's table of ions or peptides, and
+    gives proteins and comparisons.
+
+    `design`, `ids`, `library` and `quantities` may be polars tables with the columns of such files.
 
     Work that an earlier call left in `out` is used again. A call that would lose runs, the design
     or comparisons of that result is refused, unless `overwrite=True`.
@@ -53,21 +57,25 @@ def run(
     a warning; other bad input raises `InputError`.
     """
     machine = Machine(threads, memory, scheduler, report)
-    inputs = Inputs(spectra, ids, design, fasta, search, library, quantities, features)
+    folder = _folder(out)
+    files = _as_files(folder, ids=ids, design=design, library=library)
+    inputs = Inputs(
+        spectra, fasta=fasta, search=search, quantities=quantities, features=features, **files
+    )
     command = run_observed if quantities is None else run_quantities
-    return start(command, inputs, out, settings, machine, progress, overwrite)
+    return start(command, inputs, folder, settings, machine, progress, overwrite)
 
 
 def target(
     spectra: Paths = (),
     out: PathLike | None = None,
     *,
-    ids: Paths | Mapping[str, Paths] = (),
-    design: PathLike | None = None,
+    ids: TablesOrPaths | Mapping[str, TablesOrPaths] = (),
+    design: TableOrPath | None = None,
     fasta: PathLike | None = None,
     search: bool = False,
     features: bool = False,
-    library: Paths = (),
+    library: TablesOrPaths = (),
     settings: SettingsLike = None,
     threads: int | None = None,
     memory: str | int | None = None,
@@ -83,7 +91,19 @@ def target(
     Internal standards in the list and concentrations in the design are then used too.
     """
     machine = Machine(threads, memory, scheduler, report)
+    folder = _folder(out)
+    files = _as_files(folder, ids=ids, design=design, library=library)
     inputs = Inputs(
-        spectra, ids, design, fasta, search, library, features=features, command="target"
+        spectra, fasta=fasta, search=search, features=features, command="target", **files
     )
-    return start(run_observed, inputs, out, settings, machine, progress, overwrite)
+    return start(run_observed, inputs, folder, settings, machine, progress, overwrite)
+
+
+def _folder(out: PathLike | None) -> Path:
+    if out is None:
+        raise InputError("No output folder was given. Pass one as `out`.")
+    return Path(out)
+
+
+def _as_files(folder: Path, **given: Any) -> dict[str, Any]:
+    return {name: saved(value, folder / GIVEN, name) for name, value in given.items()}

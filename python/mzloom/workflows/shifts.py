@@ -11,10 +11,11 @@ from mzloom.detect.needs import estimate_needs
 from mzloom.engine import losses
 from mzloom.engine.engine import Engine, start_engine
 from mzloom.engine.executor import Observer, thread_count
-from mzloom.engine.folder import locked
+from mzloom.engine.folder import GIVEN, locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
 from mzloom.errors import InputError
+from mzloom.io.given_tables import TablesOrPaths, saved
 from mzloom.io.paths import FRAGMENTS, PathLike, Paths, distinct_names, spectra_files
 from mzloom.io.psms import result_files
 from mzloom.report import page
@@ -27,7 +28,7 @@ from mzloom.workflows.reporting import draw_report, remove_report
 
 
 def find_shifts(
-    results: Paths,
+    results: TablesOrPaths,
     out: PathLike,
     *,
     spectra: Paths = (),
@@ -41,8 +42,9 @@ def find_shifts(
     With `spectra` (MGF, mzML, mzXML or .raw), each PSM's shift is localised, and `out` can be
     given to `run` as `ids`. `overwrite` is as in `run`.
     """
+    files = saved(results, Path(out, GIVEN), "results")
     return shifts_observed(
-        results, Path(out), spectra, resolve(settings), threads, report, Observer(), overwrite
+        files, Path(out), spectra, resolve(settings), threads, report, Observer(), overwrite
     )
 
 

@@ -48,6 +48,7 @@ pub fn headers<'py>(py: Python<'py>, headers: &[Header]) -> PyResult<Table<'py>>
         "polarity" => header.polarity.map_or(0, |polarity| if polarity == Polarity::Positive { 1i8 } else { -1 }),
         "faims_cv" => header.faims_cv.unwrap_or(f64::NAN),
         "total_ion_current" => header.total_ion_current.unwrap_or(f64::NAN),
+        "injection_time" => header.injection_time.unwrap_or(f64::NAN),
         "precursor_mz" => header.precursor.mz.unwrap_or(f64::NAN),
         "precursor_charge" => header.precursor.charge.unwrap_or(0),
         "precursor_intensity" => header.precursor.intensity.unwrap_or(f64::NAN),
@@ -61,7 +62,6 @@ fn acquisition<'py>(py: Python<'py>, headers: &[Header]) -> PyResult<Table<'py>>
     let table = table!(py, header in headers,
         "isolation_lower" => header.precursor.isolation.map_or(f64::NAN, |window| window.0),
         "isolation_upper" => header.precursor.isolation.map_or(f64::NAN, |window| window.1),
-        "injection_time" => header.injection_time.unwrap_or(f64::NAN),
         "resolution" => header.resolution.unwrap_or(f64::NAN),
     );
     table.set_item("parent", headers.iter().map(|it| &it.parent).collect::<Vec<_>>())?;
