@@ -44,6 +44,7 @@ def study(tmp_path_factory):
     )
     sets = {"raised": range(12), "lowered": range(12, 24), "plain": range(40, 60)}
     settings = {"formula": "genotype * time", "gene_sets": write_sets(folder / "sets.gmt", sets)}
+    settings["contrasts"] = "KO vs WT", "genotype:time"
     given = {"quantities": ions, "design": design, "fasta": folder / "mouse.fasta"}
     return mzloom.run(out=folder / "out", settings={"compare": settings}, **given), design, ions
 
@@ -58,7 +59,7 @@ def rows_of(chart):
 
 
 def test_the_report_answers_each_question_and_says_how(study, show):
-    page = show(study[0], charts=10)
+    page = show(study[0], charts=9)
     assert "Clearest: " in page.inner_text("figure:has(#gene_sets_1)")
     assert page.get_by_text("This tests whether the effect of genotype depends on time").count()
     methods = page.inner_text("#methods")
@@ -125,7 +126,7 @@ def test_wide_tables_describe_peptides_and_count_them(study):
     assert peptides.columns[-18:] == study[1]["sample"].to_list()
     counts = study[0].wide("proteins", values="n_peptides").drop("protein_group")
     assert (counts.to_numpy() == SIZE).all()
-    with pytest.raises(mzloom.InputError, match="no values peptides. Choose from intensity"):
+    with pytest.raises(mzloom.InputError, match=r"no values peptides\. Choose from intensity"):
         study[0].wide("proteins", values="peptides")
 
 

@@ -95,9 +95,19 @@ def _from_spectra(cohort: Cohort) -> list[str]:
             else "with Warp2D (Suits et al. 2008)"
         )
         sentences.append(f"Retention times were aligned {how}.")
-    return sentences + (
-        _identified(cohort) if cohort.identified else _features(cohort) + _small_molecules(cohort)
-    )
+    if cohort.identified:
+        return sentences + _identified(cohort)
+    return sentences + _reporters(cohort) + _features(cohort) + _small_molecules(cohort)
+
+
+def _has_chromatograms(cohort: Cohort) -> bool:
+    """Without them, the widths in `runs` are only assumed."""
+    return bool((cohort.runs["ms1_spectra"] > 1).any())
+
+
+def _reporters(cohort: Cohort) -> list[str]:
+    sentence = "The reporter ions of each fragment spectrum were read, without any correction."
+    return [sentence] * ("reporters" in cohort.result.tables)
 
 
 def _features(cohort: Cohort) -> list[str]:
