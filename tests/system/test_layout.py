@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(mzloom.__file__).parent
 LAYERS = [
-    "errors _allocators _cgroups _core _frames",
+    "errors _allocators _cgroups _core _frames _frozen",
     "_native _text",
     "settings schema chemistry stats",
     "io engine",

@@ -1,11 +1,12 @@
 """The runs of each fraction aligned by their identified peptides alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.align.anchors import meets
 from mzloom.align.consensus import RunAnchors, align_by_anchors, residuals
 from mzloom.align.fit import Fitted, knots_of
@@ -27,7 +28,7 @@ ANCHORS_PER_RUN = 2000
 """The most widely shared peptides of a run that are used, so that memory stays small."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Run:
     signal: RunSignal
     psms: StoredTable

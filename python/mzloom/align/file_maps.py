@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom.align.anchors import EXTRA, anchor_times
 from mzloom.align.consensus import align_by_anchors
 from mzloom.align.fit import Fitted, Span, from_knots
@@ -47,7 +48,7 @@ _TRAFOS = re.compile(r"\.trafoxml(\.gz|\.bz2)?$", re.IGNORECASE)
 _REFERENCE = "the reference"
 
 
-@dataclass(frozen=True)
+@frozen
 class RunMap:
     run: str
     file: Path
@@ -57,7 +58,7 @@ class RunMap:
     fitted: Fitted
 
 
-@dataclass(frozen=True)
+@frozen
 class _SearchedRun:
     """One run of a file of search results."""
 

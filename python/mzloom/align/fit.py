@@ -1,11 +1,12 @@
 """One run's retention time map: the chosen model, or a simpler one if peptides are too few."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import columns
 from mzloom.align.models import Line, Parameters, fit_line, time_map
 from mzloom.align.warp import Knots
@@ -44,7 +45,7 @@ MIN_SPAN_SECONDS = 1
 Span = tuple[float, float]
 
 
-@dataclass(frozen=True)
+@frozen
 class Fitted:
     trafo: Trafo
     warning: str | None = None

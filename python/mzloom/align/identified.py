@@ -14,12 +14,13 @@ from mzloom.align.warp import Warp, assess, moved
 from mzloom.align.warp2d import RunLandmarks, choose_references, find_landmarks, warp_runs
 from mzloom.chemistry.labels import Labels
 from mzloom.detect.blanks import BLANK_SHARE, flag_blanks, of_full_run
-from mzloom.detect.stages import RunSignal, detect_signals
+from mzloom.detect.stages import RunSignal, detect_ahead, detect_signals
 from mzloom.detect.status import readable
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage
 from mzloom.identify.placement import IdentifiedRun
+from mzloom.identify.search_results import Searches
 from mzloom.settings import Settings
 
 ENOUGH_IONS = 300
@@ -47,7 +48,7 @@ def align_identified(
 
     def detect(names: Iterable[str]) -> None:
         wanted = {name: signals[name] for name in sorted(set(names) - set(counts))}
-        detected = detect_signals(engine, wanted, settings)
+        detected = detect_signals(engine, wanted, settings, has_decoys=False)
         counts.update({name: (run.n_peaks, run.n_features) for name, run in detected.items()})
         for name, found in engine.map(find_landmarks, each(detected)).items():
             landmarks[name] = replace(found, anchors=identified[name].apexes)
@@ -82,6 +83,19 @@ def align_identified(
             onto_axis = moved(pl.Series(warp.rt_aligned), *warps[again[name]].knots)
             warps[name] = replace(warp, rt_aligned=onto_axis.to_list())
     return write_alignment(engine, runs, references, warps)
+
+
+def detect_sparse_runs(
+    engine: Engine, signals: Mapping[str, RunSignal], searches: Searches, settings: Settings
+) -> None:
+    """Those that surely need features to be aligned. That can start before the PSMs are placed."""
+    sparse = {
+        run: signals[run]
+        for run, parts in searches.by_run([*signals]).items()
+        if sum(searches.results[it.file.path].psm_counts.get(it.source, 0) for it in parts)
+        < ENOUGH_IONS
+    }
+    detect_ahead(engine, sparse, settings)
 
 
 def _with_few_ions(runs: pl.DataFrame, identified: Mapping[str, IdentifiedRun]) -> pl.Series:

@@ -4,13 +4,13 @@ They reproduce OpenMS's models of the same names, so that a file gives the same 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from scipy.interpolate import Akima1DInterpolator, CubicSpline
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import columns
 from mzloom.align.bspline import fit_spline, intervals
 from mzloom.io.retime import TimeMap, Times
@@ -57,7 +57,7 @@ def time_map(trafo: Trafo) -> TimeMap:
     return _MODELS[trafo.model](pairs["x"].to_numpy(), pairs["y"].to_numpy(), trafo.parameters)
 
 
-@dataclass(frozen=True)
+@frozen
 class Line:
     slope: float
     intercept: float

@@ -1,6 +1,5 @@
 """A run's m/z less the reference's, which may drift or jump while the run lasts."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._frames import pairs_within
+from mzloom._frozen import frozen
 from mzloom.stats.robust import running_median
 
 MAX_SHIFT_PPM = 40
@@ -25,7 +25,7 @@ MIN_SHIFT_SIGMAS = 0.5
 """A smaller shift is well within the tolerances, and one number for the run will do."""
 
 
-@dataclass(frozen=True)
+@frozen
 class MzShift:
     rt: list[float]
     """As recorded."""

@@ -1,13 +1,13 @@
 """One run onto the reference, and the use of the resulting maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.align.mz_shift import MzShift, large_shift
 from mzloom.identify.placement import MAX_LANDMARKS
@@ -25,13 +25,13 @@ MIN_LONE_SCANS = 4
 """Of a peak without isotopes. A shorter one has no well-defined apex."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Landmarks:
     table: pl.DataFrame
     span: Span
 
 
-@dataclass(frozen=True)
+@frozen
 class Warp:
     rt: list[float]
     rt_aligned: list[float]

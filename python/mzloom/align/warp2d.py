@@ -1,8 +1,9 @@
 """Each run warped onto the reference of its fraction (Suits et al., Anal Chem 80:3095, 2008)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from mzloom._frozen import frozen
 from mzloom.align.reference import choose_reference
 from mzloom.align.warp import Landmarks, Span, Warp, align_run, make_landmarks
 from mzloom.detect.stages import DetectedRun
@@ -12,7 +13,7 @@ from mzloom.engine.stored import StoredTable
 from mzloom.settings.alignment import Align
 
 
-@dataclass(frozen=True)
+@frozen
 class RunLandmarks:
     table: StoredTable
     span: Span
@@ -23,7 +24,7 @@ class RunLandmarks:
         return Landmarks(self.table.read(), self.span)
 
 
-@dataclass(frozen=True)
+@frozen
 class Fraction:
     """Runs that share a reference."""
 

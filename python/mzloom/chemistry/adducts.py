@@ -1,9 +1,9 @@
 """Formulas of small molecules, and the ions that they form."""
 
 import re
-from dataclasses import dataclass
 from functools import cache
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.elements import nist_masses
 from mzloom.chemistry.masses import CARBON_13
 
@@ -56,7 +56,7 @@ _LABELS = (
 _ION_FORMULA = re.compile(r"\[(.*)\](\d?[+-]|[+-]\d)|(.*?)([+-]\d|\++|-+)")
 
 
-@dataclass(frozen=True)
+@frozen
 class Adduct:
     name: str
     molecules: int

@@ -1,11 +1,11 @@
 """Where proteases cut."""
 
-from dataclasses import dataclass
-
 import polars as pl
 
+from mzloom._frozen import frozen
 
-@dataclass(frozen=True)
+
+@frozen
 class Enzyme:
     residues: str
     not_before: str = ""

@@ -1,11 +1,11 @@
 """SILAC and dimethyl labels: the light, medium and heavy forms of a peptide."""
 
 import re
-from dataclasses import dataclass
 from functools import cache
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry import reporters
 from mzloom.chemistry.masses import TAG, compositions, parse_tag, tags_mass
 from mzloom.chemistry.proforma import spell
@@ -27,7 +27,7 @@ def carries(form: pl.Expr, residue: str, tag: str) -> pl.Expr:
     return form.str.contains(residue + _OTHER_TAGS + re.escape(tag))
 
 
-@dataclass(frozen=True)
+@frozen
 class Labels:
     """The nominal masses that the labels add. The lightest dimethyl stands for the peptide."""
 

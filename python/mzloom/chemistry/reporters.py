@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import CARBON_13
 
 NITROGEN_15 = 0.9970349
@@ -36,7 +36,7 @@ _REPORTER = re.compile(_KIT_PREFIX + r"[ _-]*(1[123]\d)(?:\.0)?[ _-]?([nc]?)")
 _MS1 = re.compile(r"(?:(?:silac|dimethyl)[ _-]*)?(l|light|m|medium|intermediate|h|heavy)(?: .:.*)?")
 
 
-@dataclass(frozen=True)
+@frozen
 class Kit:
     name: str
     tags: tuple[str, ...]

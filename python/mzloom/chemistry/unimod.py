@@ -10,11 +10,11 @@ import re
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError
 
 PSIMS_FILE = "controlled_vocabulary/vendor/unimod_tables.xml.gz"
@@ -25,7 +25,7 @@ _SUBSTITUTION = re.compile(r"[A-Z][a-z]{2}->[A-Z][a-z]{2}")
 _LOADING = threading.Lock()
 
 
-@dataclass(frozen=True)
+@frozen
 class Modification:
     """Its atoms and sites are looked up when they are needed, since few entries ever are."""
 
@@ -67,7 +67,7 @@ class Modification:
         return bool(_SUBSTITUTION.fullmatch(self.name))
 
 
-@dataclass(frozen=True)
+@frozen
 class Unimod:
     by_accession: dict[int, Modification]
     by_name: dict[str, Modification]
@@ -138,9 +138,9 @@ def _rows(table: str) -> list[dict[str, str]]:
 
 
 def _rows_with(table: str, key: str, value: int) -> Iterator[dict[str, str]]:
-    text = _tables()[table]
-    for found in re.finditer(f' {key}="{value}"'.encode(), text):
-        tag = text[text.rindex(b"<", 0, found.start()) : text.index(b">", found.end())]
+    text, end = _tables()[table], 0
+    while (at := text.find(f' {key}="{value}"'.encode(), end)) >= 0:
+        tag = text[text.rindex(b"<", 0, at) : (end := text.index(b">", at))]
         yield ElementTree.fromstring(tag.removesuffix(b"/") + b"/>").attrib
 
 

@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+from contextlib import suppress
 
 from cyclopts import CycloptsError
 
@@ -35,10 +36,12 @@ def main() -> None:
         last_words = f"{_SHOW_CURSOR}\n{_INTERRUPTED}" if sys.stderr.isatty() else _INTERRUPTED
         _core.exit_after_interrupt(INTERRUPT_SECONDS, last_words, INTERRUPTED)
     status = execute(sys.argv[1:])
-    if status == INTERRUPTED:
-        os._exit(status)  # Without waiting for the threads.
-    gc.freeze()  # Or Python searches all modules for cycles as it exits.
-    sys.exit(status)
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    # All files are closed by now. Taking the modules apart would take a tenth of a second, and
+    # after Ctrl-C the threads are not worth waiting for.
+    os._exit(status)
 
 
 def execute(arguments: list[str]) -> int:

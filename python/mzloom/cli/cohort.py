@@ -3,9 +3,9 @@
 import json as jsonlib
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from mzloom.cli.app import Assignments, Files, Out, app, limit_threads, settings_from, warn
 from mzloom.compat.status import DONE, INCOMPLETE
@@ -167,16 +167,20 @@ def _cohort(
 ) -> int:
     started, settings = time.perf_counter(), settings_from(config, assignments)
     limit_threads(machine[0])
-    from mzloom.cli.summary import print_summary
     from mzloom.engine.progress import progress_bars
     from mzloom.settings.parse import named_settings
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
-    from mzloom.workflows.quantities import run_quantities
 
     given = Inputs(*inputs, command, named_settings(config, assignments or ()))
-    work = run_observed if given.quantities is None else run_quantities
+    work: Callable[..., Any] = run_observed
+    if given.quantities is not None:
+        from mzloom.workflows.quantities import run_quantities
+
+        work = run_quantities
     with progress_bars(verbose) as observer:
         result = work(given, out, settings, Machine(*machine), observer, overwrite)
+    from mzloom.cli.summary import print_summary
+
     complete = print_summary(result, time.perf_counter() - started, verbose)
     return DONE if complete else INCOMPLETE
 

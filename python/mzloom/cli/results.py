@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import webbrowser
 from contextlib import suppress
 from pathlib import Path
 
@@ -57,6 +56,8 @@ def view(out: Path, /, *, port: int = 0, no_browser: bool = False) -> int:
         Only print the address.
     """
     limit_threads(None)
+    import webbrowser
+
     from mzloom.report.script import prepare_script
     from mzloom.result import Result
     from mzloom.view.server import make_server

@@ -12,18 +12,16 @@ from rich.table import Column, Table
 
 from mzloom.cli.compounds import cluster_findings, compound_findings
 from mzloom.differential.levels import LEVELS
-from mzloom.differential.table import counts_by_contrast
 from mzloom.errors import counted, listing
 from mzloom.export import spreadsheet
 from mzloom.io.paths import file_name
 from mzloom.report import file as report_file
-from mzloom.report.answers import allowances, called, set_sentence, significance
+from mzloom.report.answers import allowances, called, counts_by_contrast, set_sentence, significance
 from mzloom.report.data import Cohort, cohort_of, run_cells
 from mzloom.report.names import first_name
 from mzloom.report.site_figures import site_sentences
 from mzloom.report.verdict import judge
 from mzloom.result import Result, in_design_order
-from mzloom.shifts.recommend import advice
 
 MAX_RUNS = 24
 """Lines in each list of runs, so that it fits a terminal; the tables have the rest."""
@@ -233,6 +231,8 @@ def print_shifts(result: Result) -> None:
         console.print(table)
     if len(shifts) > LISTED_SHIFTS:
         console.print(f"and {len(shifts) - LISTED_SHIFTS:,} more shifts.")
+    from mzloom.shifts.recommend import advice
+
     for kind, text in advice(result["recommendations"].collect()).items():
         console.print(f"{kind}: {text}")
     report = result.path / report_file.NAME

@@ -1,13 +1,14 @@
 """A replaced tool's options, and what becomes of each."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+
+from mzloom._frozen import frozen
 
 Value = str | int | float | bool | list[str]
 Warn = Callable[[str], None]
 
 
-@dataclass(frozen=True)
+@frozen
 class Option:
     name: str
     default: Value

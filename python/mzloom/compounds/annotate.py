@@ -5,11 +5,11 @@ a near miss. The decoys are judged alike, and give each name its q-value.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import PROTON
 from mzloom.compounds.ions import SAME_MASS_DA
 from mzloom.compounds.matches import (
@@ -42,7 +42,7 @@ TIED_SIMILARITY, TIED_LOSS = 0.01, 1.5
 _KEY = ("compound_id", "decoy", "folded")
 
 
-@dataclass(frozen=True)
+@frozen
 class Learned:
     """What the confident matches have shown. A tolerance is None if it did not apply."""
 

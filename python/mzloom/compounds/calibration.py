@@ -5,10 +5,9 @@ levels in which it gives their concentrations back, and its lower end is the lim
 quantification.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from mzloom._frozen import frozen
 from mzloom.normalize.drift import MIN_QC_VALUES, Floats, Injections, Mask, fit_drift
 
 MAX_ERROR = 0.2
@@ -22,7 +21,7 @@ MIN_LEVELS = 3
 """A line through two levels would fit whatever they gave."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Curve:
     slope: float
     intercept: float

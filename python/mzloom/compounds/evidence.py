@@ -5,13 +5,13 @@ runs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots, moved
@@ -50,7 +50,7 @@ class AcrossRuns(NamedTuple):
     correlation: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
+@frozen
 class TracedRun:
     signal: RunSignal
     knots: Knots

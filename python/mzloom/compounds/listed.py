@@ -1,12 +1,13 @@
 """`target --library`: each listed compound's value in each run, or the reason that it has none."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.align.warp import Knots, moved
 from mzloom.compounds.calibration import MAX_ERROR, Curve, drift_of_standards, fit_curve
 from mzloom.compounds.internal_standards import assign_standards, scaled_by_standards
@@ -26,7 +27,7 @@ Tables = dict[str, StoredTable]
 _CURVE = tuple(Curve.__annotations__)
 
 
-@dataclass(frozen=True)
+@frozen
 class Found:
     """What the search for all compounds has left."""
 

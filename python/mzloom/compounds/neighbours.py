@@ -1,12 +1,12 @@
 """Finding what lies near in mass and in time, without comparing all pairs."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import polars as pl
 
 from mzloom._frames import pairs_within
+from mzloom._frozen import frozen
 from mzloom.detect.stages import RunSignal
 
 CELL_STEP = 1e5
@@ -23,7 +23,7 @@ SAME_CHANNEL = (pl.col("polarity") == pl.col("other_polarity")) & pl.col("faims_
 """Of a pair that `near` has found."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Widths:
     """Of a typical run's peaks, at half height."""
 

@@ -1,11 +1,12 @@
 """How far the measured masses and times lie from a library's, as its confident matches show it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.match.metamatch import CLEAR_SIGNAL_TO_NOISE
 from mzloom.stats.robust import robust_sd_of, running_median
 
@@ -22,7 +23,7 @@ MAX_TIME_SCATTER_SHARE = 0.1
 """Of the run's length. A list whose times scatter more is from another method."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Offset:
     """The sum of its curves. Each is a column's name, its knots, and the offset at them."""
 

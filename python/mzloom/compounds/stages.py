@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import evenly
+from mzloom._frozen import frozen
 from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots
 from mzloom.compounds.annotate import Learned, annotate
@@ -40,7 +41,7 @@ CORRELATED_RUNS, TRACED_RUNS = 120, 12
 """Spread over the cohort: those whose intensities are compared, and those whose traces are read."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Sources:
     """What compounds are found from, beside the clusters."""
 
@@ -52,7 +53,7 @@ class Sources:
     """For `target`, the only compounds that are wanted."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Grouped:
     clusters: StoredTable
     """Each peak cluster with its compound_id from 0, its isotope, its `root` and its log
@@ -62,7 +63,7 @@ class Grouped:
     overlaps: StoredTable
 
 
-@dataclass(frozen=True)
+@frozen
 class Named:
     compounds: StoredTable
     names: StoredTable

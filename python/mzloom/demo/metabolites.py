@@ -3,11 +3,11 @@ drift."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.adducts import formula_mass, parse_adduct
 from mzloom.chemistry.masses import CARBON_13
 from mzloom.demo.simulate import DETECTION_LIMIT, Array, Method, measured
@@ -49,7 +49,7 @@ _BATCH = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Injection:
     run: str
     kind: str

@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 from pyteomics import mass
 
+from mzloom._frozen import frozen
 from mzloom.schema import FWHM_PER_SIGMA
 
 Array = NDArray[Any]
@@ -23,7 +23,7 @@ _WIDTH_EXPONENTS = {"quad": 0.0, "tof": 1.0, "orbitrap": 1.5, "fticr": 2.0}
 """A peak's width in m/z grows with this power of its m/z."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Method:
     analyzer: str = "orbitrap"
     resolution: float = 70_000
@@ -45,7 +45,7 @@ class Method:
         return np.bincount(group, mz * intensity) / total, total
 
 
-@dataclass(frozen=True)
+@frozen
 class SimulatedRun:
     ions: pl.DataFrame
     """The sample's ions, with this run's `rt` and `height`."""

@@ -1,11 +1,11 @@
 """Hits: the scans of an ion's XIC in which its main isotopes all show, in the right proportions."""
 
 import math
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.isotopes import FORMULA, formula_columns
 from mzloom.chemistry.masses import mz, with_compositions
@@ -19,7 +19,7 @@ LENIENT_ISOTOPES, LENIENT_CORRELATION = 3, 0.7
 """A faint or partly overlapped envelope still meets these."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Rules:
     ppm: float
     isotopes: int

@@ -1,7 +1,6 @@
 """The smoothed grid and the peaks seeded by its maxima."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from mzloom import _core, schema
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.detect.run import Run, channel_columns, checked
 from mzloom.errors import InputError
@@ -27,7 +27,7 @@ _MEASURED = [
 ]
 
 
-@dataclass(frozen=True)
+@frozen
 class Grid:
     """`intensity[i, j]` is the smoothed signal at `rt[i]` and `mz[j]`."""
 

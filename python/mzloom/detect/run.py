@@ -1,7 +1,7 @@
 """A run read into memory as indexed MS1 centroids, with its measured instrument."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.detect.tags import sighted_tag
 from mzloom.errors import InputError, listing
@@ -25,7 +26,7 @@ NO_MS1 = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class ReadSettings:
     """Those that reading depends on."""
 
@@ -39,7 +40,7 @@ class ReadSettings:
         return cls(settings.read, settings.instrument, settings.peaks.min_scans)
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """Made by `read_run`. The measured values mean what they do in the `runs` table."""
 

@@ -1,13 +1,14 @@
 """Each run is read once. Its centroids, headers, peaks and features stay on disk."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Literal, Self
 
 import polars as pl
 
 from mzloom import _core, schema
 from mzloom._allocators import release_free_memory
+from mzloom._frozen import frozen, frozen_keywords
 from mzloom.detect.decoys import find_decoys
 from mzloom.detect.features import features_and_molecules
 from mzloom.detect.peaks import peaks_of
@@ -28,7 +29,7 @@ MIN_WINDOW_REPEATS, MIN_WINDOW_SHARE = 20, 0.9
 measured precursor differs in its last digits, and is soon excluded."""
 
 
-@dataclass(frozen=True)
+@frozen
 class DetectSettings:
     """The sections that detection depends on."""
 
@@ -44,7 +45,7 @@ class DetectSettings:
         return Settings(**vars(self))
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class RunSummary:
     """What reading adds to the `runs` table."""
 
@@ -65,7 +66,7 @@ class RunSummary:
     message: str | None
 
 
-@dataclass(frozen=True)
+@frozen
 class RunSignal:
     """A run as it was read: its MS1 centroids and the headers of all its spectra."""
 
@@ -91,7 +92,7 @@ class RunSignal:
         return _core.Centroids(self.centroid_file.path)
 
 
-@dataclass(frozen=True)
+@frozen
 class DetectedRun(RunSignal):
     peaks: StoredTable
     features: StoredTable
@@ -126,15 +127,21 @@ def read_runs(
 
 
 def detect_signals(
-    runner: Runner, signals: Mapping[str, RunSignal], settings: Settings
+    runner: Runner, signals: Mapping[str, RunSignal], settings: Settings, has_decoys: bool = True
 ) -> dict[str, DetectedRun]:
+    """Only matching needs the decoys."""
     options = DetectSettings.of(settings)
-    detected = runner.map(detect_run, each(signals), options)
+    detected = runner.map(detect_run, each(signals), options, has_decoys)
     # A blank or a sparse run may be misjudged, and would then have another kind of features.
     usual = _usual_molecules(detected)
     misjudged = {name: signals[name] for name, run in detected.items() if run.molecules != usual}
     told = replace(options, features=replace(settings.features, molecules=usual))
-    return detected | runner.map(detect_run, each(misjudged), told)
+    return detected | runner.map(detect_run, each(misjudged), told, has_decoys)
+
+
+def detect_ahead(runner: Runner, signals: Mapping[str, RunSignal], settings: Settings) -> None:
+    """Into the cache, for a later `detect_signals` without decoys."""
+    runner.map(detect_run, each(signals), DetectSettings.of(settings), False)
 
 
 def detect_runs(
@@ -174,11 +181,11 @@ def read_signal(name: str, file: InputFile, settings: ReadSettings) -> RunSignal
 
 
 @stage("Finding peaks and features")
-def detect_run(signal: RunSignal, settings: DetectSettings) -> DetectedRun:
+def detect_run(signal: RunSignal, settings: DetectSettings, has_decoys: bool) -> DetectedRun:
     options, detector = settings.as_settings(), _core.Detector(signal.centroids(), signal.fwhm_rt)
     peaks = peaks_of(detector, signal.name, options)
     features, molecules = features_and_molecules(detector, peaks, options)
-    decoys = find_decoys(detector, peaks, molecules, options)
+    decoys = find_decoys(detector, peaks, molecules, options) if has_decoys else pl.DataFrame()
     mz_tolerance = detector.centroids.mz_tolerance()
     del detector  # Its centroids make room for writing the tables.
     return DetectedRun(

@@ -8,11 +8,11 @@ by the replicates' biological spread and by a bias that all of a protein's ions 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.differential.ion_fits import IonFits, Presence, ProteinFits
 from mzloom.differential.results import CONFIDENCE, Tests
@@ -47,7 +47,7 @@ _ONE_SIGMA = 0.1587
 """The share of a Gaussian below it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Changes:
     tests: Tests
     ion_bias: float
@@ -55,7 +55,7 @@ class Changes:
     """In log2: that of a typical ion, and that of all of a protein's ions."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Ions:
     owners: Integers
     has_change: Mask

@@ -6,11 +6,11 @@ come from someone else.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.differential.covariates import MAX_CATEGORY_SHARE, filled_cells, trend_of
 from mzloom.differential.questions import ANY_DIFFERENCE, Variable
 from mzloom.errors import InputError, listing, suggestion
@@ -24,7 +24,7 @@ _CALL = re.compile(r"(C|factor|trend|log|log2|log10)\(`?([^`(),]+)`?\)")
 _NO_FACTORS = ("replicate", "bioreplicate", "order")
 
 
-@dataclass(frozen=True)
+@frozen
 class Formula:
     terms: list[tuple[Variable, ...]]
     variables: list[Variable]

@@ -17,14 +17,12 @@ from mzloom.differential.models import Model, Question
 from mzloom.differential.results import benjamini_hochberg
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing
-from mzloom.io.gene_sets import read_gene_sets
+from mzloom.io.gene_sets import MIN_PROTEINS, read_gene_sets
 from mzloom.io.protein_names import bare_accession
 from mzloom.schema import TABLES
 from mzloom.stats.linear import Floats
 from mzloom.stats.moderated import moderate
 
-MIN_PROTEINS = 5
-"""A smaller set says no more than its proteins do."""
 MAX_SHARE = 0.5
 """Of the tested proteins. A larger set leaves too few to compare it with."""
 MIN_P_VALUE = 1e-15

@@ -5,11 +5,10 @@ all ions of the protein share in that replicate, plus noise. The shared deviatio
 does not shrink as a protein's ions are averaged. The noise does.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.differential.models import Model, indicators
 from mzloom.proteins.missing import IonMatrix
 from mzloom.stats.linear import Floats
@@ -23,7 +22,7 @@ MIN_VARIANCE = 1e-8
 """In squared log2. It keeps copies of one run from dividing by zero."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Presence:
     """By row and group."""
 
@@ -39,7 +38,7 @@ class Presence:
         return cls(is_seen @ groups, is_measured @ groups)
 
 
-@dataclass(frozen=True)
+@frozen
 class IonFits:
     """A row for each ion."""
 
@@ -52,7 +51,7 @@ class IonFits:
     level: Floats
 
 
-@dataclass(frozen=True)
+@frozen
 class ProteinFits:
     """A row for each protein."""
 

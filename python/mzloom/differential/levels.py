@@ -1,12 +1,12 @@
 """The quantity tables that can be compared, read as log2 matrices a part at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.engine.files import scan
 from mzloom.engine.migrations import current_table, parts_of
 from mzloom.errors import InputError
@@ -17,7 +17,7 @@ BATCH_VALUES = 4_000_000
 """Read at once, which takes about 400 MB."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Level:
     name: str
     table: str

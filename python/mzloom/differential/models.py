@@ -1,12 +1,13 @@
 """The questions that are asked of the quantities, and the linear models that answer them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.stats.linear import Design, Floats
 
 Sides = tuple[int, int]
@@ -14,7 +15,7 @@ Sides = tuple[int, int]
 interaction has one column twice."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Question:
     """Whether one difference is zero, or whether several all are."""
 
@@ -32,7 +33,7 @@ class Question:
         return len(self.weights) > 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Replicates:
     """A row for each biological replicate."""
 
@@ -67,7 +68,7 @@ class Replicates:
         return replace(model, design=Design(means, np.zeros(len(means), int), weights, shared))
 
 
-@dataclass(frozen=True)
+@frozen
 class Model:
     replicates: NDArray[np.int64]
     """Those of the plan that it uses."""
@@ -112,7 +113,7 @@ class Model:
         return np.where(is_whole, self.means(usual.T).T + deviations, np.nan)
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     runs: pl.DataFrame
     """The compared runs, with `unit`, which numbers the biological replicates."""

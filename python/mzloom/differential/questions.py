@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mzloom._frozen import frozen
 from mzloom.stats.linear import Floats
 
 ANY_DIFFERENCE = "any difference"
@@ -36,7 +37,7 @@ Difference = Mapping[Variable, tuple[int, int]]
 """Between two levels of a variable. With several variables, it is a difference of differences."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Asked:
     name: str
     differences: list[Difference]

@@ -1,15 +1,14 @@
 """What a method finds for one question."""
 
-from dataclasses import dataclass
-
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.stats.linear import Floats
 
 CONFIDENCE = 0.95
 
 
-@dataclass(frozen=True)
+@frozen
 class Tests:
     """By row, with NaN for what is not known."""
 
@@ -20,7 +19,7 @@ class Tests:
     p_value: Floats
 
 
-@dataclass(frozen=True)
+@frozen
 class Compared:
     rows: pl.DataFrame
     """The key, the `Tests`, n_first, n_second and `absence`: the p-value of a row that one group

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.differential.gene_sets import compare_gene_sets, set_members
 from mzloom.differential.ion_matrices import ion_matrices
 from mzloom.differential.levels import choose_level, levels_in, matrices
@@ -26,7 +27,7 @@ from mzloom.schema.comparisons import COMPARISONS, KEYS, other_comparisons
 from mzloom.settings import Settings
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparisons:
     table: pl.DataFrame
     details: dict[str, Any]
@@ -162,19 +163,3 @@ def _with_only_in(rows: pl.DataFrame, question: Question, fdr: float) -> pl.Data
     is_absent = pl.col("absence").is_not_null() & (benjamini_hochberg(either) <= fdr)
     group = pl.when(pl.col("n_first") > 0).then(first).otherwise(second)
     return rows.sort(either, nulls_last=True).with_columns(only_in=pl.when(is_absent).then(group))
-
-
-def counts_by_contrast(comparisons: pl.LazyFrame, fdr: float) -> pl.DataFrame:
-    """Columns contrast, tested, called, higher, lower and exclusive."""
-    is_called, change = pl.col("q_value") <= fdr, pl.col("log2_fold_change")
-    return (
-        comparisons.group_by("contrast", maintain_order=True)
-        .agg(
-            tested=pl.count("q_value"),
-            called=is_called.sum(),
-            higher=(is_called & (change > 0)).sum(),
-            lower=(is_called & (change < 0)).sum(),
-            exclusive=pl.count("only_in"),
-        )
-        .collect()
-    )

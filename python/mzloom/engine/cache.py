@@ -7,7 +7,6 @@ the files that the result refers to, so a damaged entry is built again.
 import uuid
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar, get_type_hints
@@ -15,6 +14,7 @@ from typing import Any, Generic, TypeVar, get_type_hints
 import msgspec
 import numpy as np
 
+from mzloom._frozen import frozen
 from mzloom.engine.cache_key import cache_key, key_of
 from mzloom.engine.checksums import input_files
 from mzloom.engine.executor import Observer
@@ -26,7 +26,7 @@ Value = TypeVar("Value")
 _RECORD = "entry.json"
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome(Generic[Value]):
     value: Value
     warnings: list[str]
@@ -34,7 +34,7 @@ class Outcome(Generic[Value]):
     """Its entry, and any others that hold files of the value."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Cache:
     root: Path
     is_compact: bool = False

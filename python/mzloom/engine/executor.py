@@ -4,10 +4,11 @@ import importlib
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from copy import copy
 from functools import partial
 from itertools import accumulate
-from threading import Event, Lock, Thread
+from threading import Event, Lock, Semaphore, Thread
 from typing import Protocol, Self, TypeVar
 
 from mzloom import _core, _native
@@ -98,20 +99,25 @@ class Threads:
     def __init__(self, threads: int, in_flight: int) -> None:
         self.threads, self.in_flight = threads, in_flight
         self._shared, self._stop = _core.Pool(threads), Event()
+        self._places: Semaphore | None = None
 
-    def with_tasks(self, in_flight: int, stop: Event | None = None) -> Self:
-        """On the same threads. Once `stop` is set, a task raises `Stopped` instead of starting."""
+    def with_tasks(
+        self, in_flight: int, stop: Event | None = None, places: Semaphore | None = None
+    ) -> Self:
+        """On the same threads. Once `stop` is set, a task raises `Stopped` instead of starting.
+        Each task also needs one of the `places`, if there are any."""
         other = copy(self)
         other.in_flight, other._stop = in_flight, stop or self._stop
+        other._places = places or self._places
         return other
 
     def map(
         self, work: Callable[[Task], Value], tasks: Sequence[Task], done: Callable[[], None]
     ) -> list[Value]:
         def one(task: Task) -> Value:
-            if self._stop.is_set():
-                raise Stopped
-            with _native.on_pool(self._shared):
+            with self._places or nullcontext(), _native.on_pool(self._shared):
+                if self._stop.is_set():
+                    raise Stopped
                 value = work(task)
             done()
             return value
@@ -131,13 +137,14 @@ def side_by_side(work: Callable[[Task], Value], tasks: Sequence[Task], threads: 
     return Threads(threads, threads).map(work, tasks, lambda: None)
 
 
-def import_in_background(module: str) -> None:
-    """For one that is slow to import, and that a later step would wait for with the cores idle."""
+def import_in_background(*modules: str) -> None:
+    """For those that a later step would wait for with the cores idle."""
 
     def load() -> None:
         with _IMPORTING:
             # Parents first, or its lock could deadlock with a thread that is importing a parent.
-            for name in accumulate(module.split("."), "{}.{}".format):
-                importlib.import_module(name)
+            for module in modules:
+                for name in accumulate(module.split("."), "{}.{}".format):
+                    importlib.import_module(name)
 
     Thread(target=load).start()

@@ -119,11 +119,9 @@ class Folder:
         """`request` is a key for all that the result depends on."""
         self.check_staged()
         files = sorted(path.name for path in self._staging.iterdir())
-        rows = {
-            name: scan(self._staging / name).select(pl.len()).collect().item()
-            for name in files
-            if name.endswith(".parquet")
-        }
+        tables = [name for name in files if name.endswith(".parquet")]
+        counts = pl.collect_all(scan(self._staging / name).select(pl.len()) for name in tables)
+        rows = {name: count.item() for name, count in zip(tables, counts, strict=True)}
         versions = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION}
         write_json(
             self._staging / MANIFEST,

@@ -3,12 +3,12 @@
 import re
 import shutil
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
 from mzloom import _cgroups
+from mzloom._frozen import frozen
 from mzloom.engine.executor import Observer
 from mzloom.errors import InputError
 
@@ -58,7 +58,7 @@ def _allowed_memory() -> float:
     return min(free)
 
 
-@dataclass(frozen=True)
+@frozen
 class Needs:
     """Rough upper figures, in bytes."""
 
@@ -70,7 +70,7 @@ class Needs:
     """Of reading one library of compounds, or searching it. No run is worked on meanwhile."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Budget:
     threads: int
     memory: float

@@ -7,11 +7,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from threading import Event
+from threading import Event, Semaphore
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom._native import available_threads
 from mzloom.engine.cache import Cache, Outcome
 from mzloom.engine.executor import Executor, Observer, Stopped, Threads
@@ -25,7 +26,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
+@frozen
 class _Each:
     items: Mapping[Hashable, object]
 
@@ -93,8 +94,8 @@ class Runner:
     def beside(
         self, work: Callable[[Self], Value], rows: int = 0, goes_first: bool = False
     ) -> Iterator[Future[Value]]:
-        """Do `work` during the block, half as many tasks at a time, so that it takes up the cores
-        that the block leaves idle. If either fails, the other starts no further task.
+        """Do `work` during the block, half as many tasks at a time until the block ends, so that it
+        takes up the idle cores. If either fails, the other starts no further task.
 
         With one core, or too many `rows` to hold beside the block's, the two take turns. Their
         warnings are kept in that order either way.
@@ -108,7 +109,8 @@ class Runner:
                 ready.set_result(work(self))
             return
         stop, earlier = Event(), len(self.warnings)
-        fewer = workers.with_tasks(workers.in_flight // 2, stop)
+        places = Semaphore(workers.in_flight // 2)
+        fewer = workers.with_tasks(workers.in_flight, stop, places)
         other = replace(self, observer=self.observer.without_progress(), workers=fewer, warnings=[])
         with ThreadPoolExecutor(1) as pool:
             pending = pool.submit(work, other)
@@ -117,6 +119,7 @@ class Runner:
             try:
                 with suppress(Stopped):  # Then the next line raises the reason.
                     yield pending
+                places.release(workers.in_flight)
                 pending.result()
             except InputError:
                 if goes_first:

@@ -1,11 +1,11 @@
 """The parts of an mzIdentML file that tell of the software, the search and its inputs."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from mzloom import __version__
+from mzloom._frozen import frozen
 from mzloom.chemistry.enzymes import ENZYMES
 from mzloom.export import notation
 from mzloom.export.mzidentml_proteins import PROTEIN_LIST_ID
@@ -39,7 +39,7 @@ _TERMINI = {
 _UNITS = {"ppm": ("UO:0000169", "parts per million"), "Da": ("UO:0000221", "dalton")}
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """What the file has to say of a run before its PSMs are written."""
 

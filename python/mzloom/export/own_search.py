@@ -1,10 +1,10 @@
 """What mzloom's own search looked for. The settings of another engine's search are not known."""
 
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.export.source import Source
 from mzloom.search.modifications import SiteModification, on_fixed, parse_fixed, parse_modifications
 
@@ -12,7 +12,7 @@ _DECIMALS = 4
 """Of a tolerance, in ppm or Da. More would claim a precision that the measurement lacks."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Window:
     """How far a recorded m/z could be below and above the true one, in any run."""
 
@@ -32,7 +32,7 @@ class Window:
         return cls(minus, plus, unit)
 
 
-@dataclass(frozen=True)
+@frozen
 class OwnSearch:
     settings: dict[str, Any]
     fixed: tuple[SiteModification, ...]

@@ -1,9 +1,8 @@
 """The compounds that an export keeps, if the user has set limits on their quality."""
 
-from dataclasses import dataclass
-
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError
 from mzloom.result import Result, described_compounds
 from mzloom.schema.compounds import EVIDENCE
@@ -17,7 +16,7 @@ _BY_COMPOUND = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Limits:
     max_qc_cv: float | None
     min_sample_to_blank: float | None

@@ -1,12 +1,12 @@
 """A quantity table as a matrix, a stretch of its rows at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.export.identities import memberships
 from mzloom.export.source import Source, fold
@@ -25,7 +25,7 @@ Matrix = NDArray[np.float64]
 _CLUSTERS = {"peak_quant": "peak_clusters", "feature_quant": "feature_clusters"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Wide:
     keys: pl.DataFrame
     names: pl.Series

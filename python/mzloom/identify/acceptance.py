@@ -1,11 +1,11 @@
 """The PSMs that are within the FDR limits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
 from mzloom.engine.stage import stage, store, store_interim
@@ -22,7 +22,7 @@ MAX_EXCESS_FDR = 2
 """Times the limit. An estimate from PEPs is too rough to warn of a smaller excess."""
 
 
-@dataclass(frozen=True)
+@frozen
 class AcceptedRun:
     accepted: StoredTable
     """The accepted PSMs, decoys included."""

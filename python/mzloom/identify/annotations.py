@@ -1,11 +1,11 @@
 """The links from a run's spectra to its peaks and features, and the identities that they give."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.detect.stages import DetectedRun
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
@@ -20,7 +20,7 @@ from mzloom.settings.sections import Link
 _PLACE = ("mz", "rt", "sigma_mz", "sigma_rt", "rt_start", "rt_end", "polarity", "faims_cv")
 
 
-@dataclass(frozen=True)
+@frozen
 class Annotated:
     annotations: StoredTable
     identities: dict[str, StoredTable]

@@ -1,6 +1,6 @@
 """A run's m/z error, as its identified ions show it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import columns
 
 Curve = tuple[list[float], list[float]]
@@ -15,7 +16,7 @@ Curve = tuple[list[float], list[float]]
 AXES = ("rt", "mz")
 
 
-@dataclass(frozen=True)
+@frozen
 class Calibration:
     """The error in ppm is the sum of a smooth curve over time and one over m/z."""
 

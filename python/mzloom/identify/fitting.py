@@ -1,11 +1,11 @@
 """Fitting an elution model to the XICs of known ions, which the core does."""
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.isotopes import FORMULA, formula_columns
 from mzloom.chemistry.masses import CARBON_13, with_compositions
@@ -15,7 +15,7 @@ from mzloom.identify.calibrate import Calibration
 Elution = Literal["tailing", "symmetric"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Tolerances:
     """What a run's identified ions show of its errors."""
 
@@ -24,7 +24,7 @@ class Tolerances:
     """How closely the ions follow their isotope patterns, as the core has measured it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Placed:
     fits: pl.DataFrame
     """Row for row, each PSM's own peak, whose area is 0 if it has none, and its `signal`."""

@@ -5,9 +5,9 @@ Proteins come as numbers, and those with the same peptides have one number alrea
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import chain
 
+from mzloom._frozen import frozen
 from mzloom.stats.graphs import components
 
 Peptides = frozenset[int]
@@ -15,7 +15,7 @@ _Candidates = dict[Peptides, list[int]]
 """The proteins that have each set of peptides."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Group:
     proteins: list[int]
     kind: str

@@ -1,11 +1,11 @@
 """The q-values of PSMs and of peptidoforms over the whole experiment. No threshold applies yet."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom._frames import batches, reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.engine.stage import stage, store_interim, warn
 from mzloom.engine.stored import StoredTable
 from mzloom.errors import InputError
@@ -17,7 +17,7 @@ LISTED_SCORE = "MS1"
 """The score_name of the rows that stand for the peaks of listed peptides."""
 
 
-@dataclass(frozen=True)
+@frozen
 class ErrorRates:
     scores: StoredTable
     """The q-value and the PEP of each search score."""

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import polars as pl
 
 from mzloom import _core, schema
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import with_compositions
 from mzloom.detect.hits import find_hits, lenient_rules
 from mzloom.detect.stages import RunSignal
@@ -37,7 +37,7 @@ _ROUGH = ("tail", "area_error", "ppm", "misfit", "points")
 _FLAGS = ("truncated", "saturated", "is_convincing")
 
 
-@dataclass(frozen=True)
+@frozen
 class Losses:
     counts: list[tuple[int, str, int]]
     """The number of the run's file, the reason, and the PSMs lost for it."""
@@ -45,7 +45,7 @@ class Losses:
     """Peptides that have a residue without a definite mass."""
 
 
-@dataclass(frozen=True)
+@frozen
 class IdentifiedRun:
     name: str
     psms: StoredTable

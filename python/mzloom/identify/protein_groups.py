@@ -1,11 +1,12 @@
 """The experiment's protein groups, from its accepted peptides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.engine.engine import Engine
 from mzloom.identify.acceptance import AcceptedRun
@@ -19,7 +20,7 @@ from mzloom.settings.sections import Proteins
 from mzloom.stats.q_values import is_too_short
 
 
-@dataclass(frozen=True)
+@frozen
 class SiteEvidence:
     placed: pl.DataFrame
     """A row for each light peptidoform, tag and position, with its best PSM and n_psms."""
@@ -27,7 +28,7 @@ class SiteEvidence:
     """By tag: the share of the localised sites that decoy residues show to be false."""
 
 
-@dataclass(frozen=True)
+@frozen
 class ProteinGroups:
     accepted: pl.DataFrame
     """The accepted target groups."""

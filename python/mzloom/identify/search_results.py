@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.labels import label_counts
 from mzloom.chemistry.modifications import is_regulated
 from mzloom.engine.runner import Runner, each
@@ -22,7 +22,7 @@ MULTI_RUN_ROW_GROUP = 2048
 """Rows. In a file of several runs, small groups let each run read its PSMs alone."""
 
 
-@dataclass(frozen=True)
+@frozen
 class SearchResults:
     pieces: list[StoredTable]
     psm_counts: dict[str, int]
@@ -30,7 +30,7 @@ class SearchResults:
     label_counts: dict[str, int]
 
 
-@dataclass(frozen=True)
+@frozen
 class RunResults:
     """One run's part of a file."""
 
@@ -42,7 +42,7 @@ class RunResults:
         return pl.concat(piece.read_rows(pl.col("source") == self.source) for piece in self.pieces)
 
 
-@dataclass(frozen=True)
+@frozen
 class Searches:
     files: dict[Path, InputFile]
     results: dict[Path, SearchResults]

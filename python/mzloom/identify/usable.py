@@ -1,11 +1,11 @@
 """Which of a run's PSMs can be used, and which of those are trusted to calibrate and align it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry import reporters
 from mzloom.chemistry.labels import DIMETHYL, Labels, label_counts
 from mzloom.identify.decoys import is_decoy
@@ -25,7 +25,7 @@ EXPECTED_LOSSES = (_LOW_RANK, _FAILING, OWN_TRANSFER)
 """These were never identifications, so the user is not warned of them."""
 
 
-@dataclass(frozen=True)
+@frozen
 class PsmRules:
     """What placing PSMs depends on. The FDR limits are not among it, so they can change freely."""
 

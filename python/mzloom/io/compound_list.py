@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.adducts import Adduct, formula_mass, parse_adduct, split_charge
 from mzloom.errors import InputError, listing
 from mzloom.io.headers import TIMES, Names
@@ -61,7 +61,7 @@ _OTHER_IONS = ("[M+H]+", "[M-H]-", "[M+2H]2+", "[M-2H]2-", "[M+Na]+", "[M+NH4]+"
 _ODD_VALENCE = re.compile(r"(?:Cl|Br|Na|Li|As|Al|Co|[HDNPFIKB])(?![a-z])\]?(\d*)")
 
 
-@dataclass(frozen=True)
+@frozen
 class _Listed:
     name: str
     formula: str

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom._text import read_head
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.design_columns import choose_columns, covariate_name, factor_values
@@ -64,7 +64,7 @@ SCHEMA = pl.Schema(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Row:
     table: TypedTable
     columns: dict[str, int]

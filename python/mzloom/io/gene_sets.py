@@ -7,6 +7,9 @@ import polars as pl
 from mzloom._text import read_typed
 from mzloom.errors import InputError
 
+MIN_PROTEINS = 5
+"""A smaller set says no more than its proteins do."""
+
 
 def read_gene_sets(path: str | Path) -> pl.DataFrame:
     """Columns gene_set and member, which is in upper case."""

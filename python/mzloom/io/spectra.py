@@ -1,7 +1,6 @@
 """Spectra as the file has them."""
 
 import operator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.io.paths import PathLike, refuse_vendor_file
 from mzloom.settings import SettingsLike, resolve
 
 
-@dataclass(frozen=True)
+@frozen
 class Spectra:
     """All points end to end: row `i` of `headers` owns `offsets[i]:offsets[i + 1]`."""
 

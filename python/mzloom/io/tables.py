@@ -3,12 +3,12 @@
 import csv
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom._text import read_chunks
 from mzloom.errors import InputError
 
@@ -32,7 +32,7 @@ def key(header: str) -> str:
     return re.sub(r"[\s_\-]+", " ", header.lower()).strip()
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     separator: str
     line: int

@@ -1,11 +1,12 @@
 """trafoXML, in which OpenMS keeps a map of retention times as a model and the pairs it fits."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from xml.etree import ElementTree
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom._text import read_xml
 from mzloom.errors import InputError
 
@@ -15,7 +16,7 @@ _TYPES = {str: "string", int: "int", float: "float"}
 _ADVICE = "Repeat the alignment that wrote this trafoXML file."
 
 
-@dataclass(frozen=True)
+@frozen
 class Trafo:
     model: str = "identity"
     parameters: dict[str, Value] = field(default_factory=dict)

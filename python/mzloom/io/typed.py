@@ -3,11 +3,11 @@
 import csv
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom._text import read_typed
 from mzloom.errors import InputError, listing
 from mzloom.io.headers import Names, letters, seconds_in_unit
@@ -22,7 +22,7 @@ Row = tuple[int, list[str]]
 """The line number, and the trimmed cells."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Sheet:
     """A file's rows from its header on, without the empty ones."""
 

@@ -1,12 +1,13 @@
 """Targeted quantities by PepQuant2's rules: the sum of each ion's hits around its expected time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.chemistry.isomers import merged_isomers
 from mzloom.chemistry.labels import Labels
 from mzloom.detect.hits import Rules, as_ions, find_hits
@@ -27,14 +28,14 @@ TIMES_ROW_GROUP = 2048
 """Rows. The medians are taken for a short stretch of every run's peptides at a time."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Hits:
     run: str
     hits: StoredTable
     times: StoredTable
 
 
-@dataclass(frozen=True)
+@frozen
 class _Sums:
     ions: RunIons
     peptide_times: StoredTable

@@ -1,12 +1,12 @@
 """One run's measured ions, accepted or not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom.engine.stage import store_interim
 from mzloom.engine.stored import StoredTable
 from mzloom.schema.keys import ION
@@ -16,7 +16,7 @@ _REASONS = pl.Series([None, "decoy position", "decoy peptide", "q-value", "anoth
 _MEASURED = ("sigma", "tail", "area", "area_error", "ppm", "score")
 
 
-@dataclass(frozen=True)
+@frozen
 class RunIons:
     candidates: StoredTable
     """`rejected` is null for those that are accepted."""

@@ -1,12 +1,12 @@
 """The other charge states and the labelled partners of each accepted ion, sought under its peak."""
 
 import re
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import _core
 from mzloom._frames import ordered_sum
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.isomers import merged_isomers
 from mzloom.chemistry.isotopes import isotope_patterns
@@ -32,7 +32,7 @@ TAIL_ISOTOPES = 16
 """Of the light form: enough to reach any label."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Search:
     fitter: _core.Fitter
     weights: list[list[float]]

@@ -1,12 +1,12 @@
 """The ions that the runs of a fraction have identified, numbered, with their times and shapes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import _core
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom._native import columns
 from mzloom.align.warp import moved
 from mzloom.chemistry.isotopes import FORMULA
@@ -22,7 +22,7 @@ MAX_DONORS = 32
 """PSMs of an ion. More would add nothing to its time."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Library:
     ions: StoredTable
     """In order of their `ion` numbers."""

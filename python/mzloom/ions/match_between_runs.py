@@ -7,7 +7,6 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
@@ -16,6 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._frames import reduce_in_batches, shortened
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.chemistry.labels import Labels
 from mzloom.engine.runner import Runner, each
@@ -41,14 +41,14 @@ _TIMES = ("apex", "rt_start", "rt_end")
 _QUANTITIES = ("height", "area", "sigma")
 
 
-@dataclass(frozen=True)
+@frozen
 class Extracted:
     fits: StoredTable
     positions: int
     """The decoy positions of an ion."""
 
 
-@dataclass(frozen=True)
+@frozen
 class TransferModel:
     learned: tuple[list[list[float]], list[float], list[float]]
     """The score's weights, and the models of wrong peaks and of wrong donors."""
@@ -58,7 +58,7 @@ class TransferModel:
     """The `ion` numbers that each `group` of runs may be given."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Matched:
     library: Library
     model: TransferModel

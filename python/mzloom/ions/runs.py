@@ -1,10 +1,11 @@
 """What quantification knows of each run once it is identified and aligned."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.align.warp import Knots
 from mzloom.chemistry.labels import Labels
 from mzloom.detect.stages import RunSignal
@@ -14,7 +15,7 @@ from mzloom.identify.calibrate import Calibration
 from mzloom.identify.placement import IdentifiedRun
 
 
-@dataclass(frozen=True)
+@frozen
 class AlignedRun:
     """Nothing here depends on the run's group, or on FDR limits under the library's."""
 
@@ -25,7 +26,7 @@ class AlignedRun:
     """Of one run's times around the cohort's, as the alignment saw it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Fraction:
     runs: dict[str, AlignedRun]
     accepted: dict[str, AcceptedRun]

@@ -1,12 +1,12 @@
 """From each labelled run's amounts to the cohort's channels, peptides and proteins."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.chemistry.reporters import MS1_LABELS
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
@@ -25,7 +25,7 @@ from mzloom.result import as_runs
 from mzloom.settings import Settings
 
 
-@dataclass(frozen=True)
+@frozen
 class RunScaling:
     """What gives the normalised intensities of one run's ions."""
 
@@ -47,7 +47,7 @@ class RunScaling:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Quantified:
     channels: pl.DataFrame
     scalings: dict[str, RunScaling]

@@ -1,10 +1,10 @@
 """SILAC and dimethyl runs: from their ions to their channels' amounts, and back to `ions`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.labels import Labels
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.status import readable
@@ -25,7 +25,7 @@ MIN_NOTED_CONVERSION, MIN_INCORPORATION = 0.05, 0.95
 """Labs accept a culture within these."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Run:
     amounts: StoredTable
     conversion: dict[str, float | None]

@@ -6,13 +6,13 @@ mean of the groups that all plexes share. It is replaced by its mean over the in
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._frames import ordered_sum
+from mzloom._frozen import frozen
 from mzloom.detect.status import is_sample
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import each
@@ -30,7 +30,7 @@ EFFECT_ROUNDS = 30
 _MEAN = ordered_sum(pl.col("reference")) / pl.len()
 
 
-@dataclass(frozen=True)
+@frozen
 class Injection:
     rows: StoredTable
     """A row for each `ion`, which here is a peptide, each `PLACE` and each label."""
@@ -68,7 +68,7 @@ def _sums(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class Reference:
     """An injection's labels, each with its group."""
 
@@ -181,7 +181,7 @@ def _usual_levels(references: Mapping[str, StoredTable], ion_count: int) -> pl.D
     return pl.DataFrame({"intensity_level": np.exp(sums / np.maximum(counts, 1))})
 
 
-@dataclass(frozen=True)
+@frozen
 class Joined:
     """An injection, with what puts it on the common scale."""
 

@@ -1,12 +1,12 @@
 """Each run's reporter ions, within the tolerance that its own spectra show."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.reporters import Kit, kit_for, reporters_of
 from mzloom.engine.engine import Engine
@@ -27,7 +27,7 @@ MIN_PAIRED_SHARE = 0.2
 """Of the spectra that have the N or the C channel of a mass, those that must have both."""
 
 
-@dataclass(frozen=True)
+@frozen
 class RunReporters:
     spectra: StoredTable
     """A row for each MSn spectrum, with a column for each channel in which 0 is no peak."""
@@ -36,7 +36,7 @@ class RunReporters:
     """In Th. None if the run has no reporter ions."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Reporters:
     runs: dict[str, RunReporters]
     kit: Kit

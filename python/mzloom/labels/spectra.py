@@ -1,12 +1,11 @@
 """From a run's reporter ions and accepted PSMs to its amounts of each ion in each channel."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.chemistry.masses import residue_masses
 from mzloom.chemistry.reporters import Kit, tagged_share
@@ -33,7 +32,7 @@ MIN_OWN_SHARE = 0.01
 """Of a raw value. What is left below that after the impurities are taken off is no signal."""
 
 
-@dataclass(frozen=True)
+@frozen
 class TaggedRun:
     amounts: StoredTable
     """A row for each ion and label."""

@@ -4,13 +4,13 @@ Each batch of runs is first cut into the slices. A slice then reads one piece of
 sliver of every run. The pieces are deleted afterwards.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from mzloom._frames import spread
+from mzloom._frozen import frozen
 from mzloom.detect.stages import DetectedRun
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store_interim, store_pieces
@@ -37,7 +37,7 @@ LEAST_TASKS, SMALL_SLICE = 16, 100_000
 """Sixteen batches and slices keep the cores busy in little memory. No slice is cut smaller."""
 
 
-@dataclass(frozen=True)
+@frozen
 class MatchedRun:
     detected: DetectedRun
     place: Placement
@@ -50,7 +50,7 @@ class MatchedRun:
         return self.detected.n_features if kind == "feature" else self.detected.n_peaks
 
 
-@dataclass(frozen=True)
+@frozen
 class Slice:
     """Its clusters are numbered from 0."""
 
@@ -64,7 +64,7 @@ class Slice:
     identities: StoredTable | None
 
 
-@dataclass(frozen=True)
+@frozen
 class Candidates:
     slices: list[Slice]
     batch_ends: list[int]

@@ -1,7 +1,7 @@
 """A cohort's clusters: found, accepted by their q-values, and measured in each run."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -11,6 +11,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots
 from mzloom.detect.stages import DetectedRun
@@ -36,7 +37,7 @@ from mzloom.settings import Settings
 from mzloom.settings.sections import Link, Match
 
 
-@dataclass(frozen=True)
+@frozen
 class Clusters:
     """The accepted clusters of a fraction, numbered from 0."""
 
@@ -46,7 +47,7 @@ class Clusters:
     candidates: Candidates
 
 
-@dataclass(frozen=True)
+@frozen
 class MatchedFraction:
     """Its clusters have their final numbers."""
 

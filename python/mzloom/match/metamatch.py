@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mzloom import _core, schema
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.align.mz_shift import MzShift
 from mzloom.align.warp import Knots, moved
@@ -47,7 +48,7 @@ _PLACE = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Cohort:
     """What matching needs to know about the runs of one fraction."""
 
@@ -89,7 +90,7 @@ class Cohort:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Placement:
     """Where a run stands in its cohort."""
 

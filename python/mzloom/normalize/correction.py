@@ -1,13 +1,14 @@
 """A fraction's clusters corrected for drift and batches, run by run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from mzloom._frames import evenly
+from mzloom._frozen import frozen
 from mzloom.detect.status import is_sample, is_usable_qc
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store
@@ -27,7 +28,7 @@ COMPARED_SAMPLES = 120
 """The most samples of each side by which a batch without QC runs is corrected."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Between:
     """The numbers of the two columns of offsets that a run lies between, and its share of the
     way."""
@@ -37,7 +38,7 @@ class Between:
     share: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Curves:
     clusters: StoredTable
     offsets: StoredTable
@@ -46,7 +47,7 @@ class Curves:
     """Of each QC run's values."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Samples:
     quant: list[StoredTable]
     groups: list[str]

@@ -8,13 +8,14 @@
    held out from the choice too (nested cross-validation).
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from mzloom._frozen import frozen
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -40,7 +41,7 @@ FOLDS = 10
 """The QC runs are held out in this many turns. More would cost time and change little."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Injections:
     """When some runs were acquired."""
 
@@ -78,7 +79,7 @@ class Injections:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Drift:
     offsets: Floats
     """By cluster and QC run: the log intensity to subtract there."""

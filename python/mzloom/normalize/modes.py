@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.io.groups import DEFAULT_GROUP, controls_first, is_control, is_pull_down
 from mzloom.normalize.pairs import (
     Floats,
@@ -42,7 +43,7 @@ EXAMPLES = 3
 """Proteins that are named for each peak: those with the most ions."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Rivals:
     """Two sets of runs, and two peaks of their ratios that could each be the unchanged one."""
 

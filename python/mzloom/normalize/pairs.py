@@ -7,13 +7,14 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.stats.graphs import components
 
 Floats = NDArray[np.float64]
@@ -41,7 +42,7 @@ FOLLOWER_WEIGHT = 1e-6
 joins, but cannot move those that are compared directly."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Profile:
     """Some or all of one run's ions, in the order of their numbers."""
 
@@ -62,7 +63,7 @@ class Profile:
         return replace(self, ions=self.ions[kept], logs=self.logs[kept], rt=self.rt[kept])
 
 
-@dataclass(frozen=True)
+@frozen
 class Pair:
     first: int
     second: int

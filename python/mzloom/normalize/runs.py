@@ -1,11 +1,11 @@
 """Which runs are put on one scale, by what, and what the user is told about it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.detect.status import UNDECIDED, is_sample
 from mzloom.errors import listing
 from mzloom.io.groups import DEFAULT_GROUP
@@ -19,7 +19,7 @@ MAX_NOTED_STRETCHES = 3
 """Of one run, in its message."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Scaling:
     """What one run's intensities are multiplied by."""
 
@@ -35,7 +35,7 @@ class Scaling:
         return pl.Series(self.factor * np.exp(-response), nan_to_null=True)
 
 
-@dataclass(frozen=True)
+@frozen
 class Signals:
     """The ions or clusters that runs are scaled by."""
 

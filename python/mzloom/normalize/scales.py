@@ -1,10 +1,11 @@
 """The factors of runs that are compared with each other, from their ions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from mzloom._frozen import frozen
 from mzloom.normalize.modes import MIN_PROTEINS, Modes, Rivals
 from mzloom.normalize.pairs import (
     MIN_SHARED,
@@ -28,7 +29,7 @@ MAX_IONS = 4000
 """Of each run: those that most runs have. This bounds the memory and the time for a run."""
 
 
-@dataclass(frozen=True)
+@frozen
 class IonOwners:
     """By ion number. A cluster is an ion, and its own protein."""
 
@@ -43,7 +44,7 @@ class IonOwners:
     has scaled the runs, or if there is a steady chemical background."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Scales:
     """Each array has an entry for each run."""
 

@@ -8,13 +8,14 @@
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from mzloom._frozen import frozen
 from mzloom.normalize.pairs import Floats, Integers, Mask, Pair, Profile, shared
 from mzloom.stats.robust import robust_sd_of
 
@@ -52,7 +53,7 @@ RAW_AGREEMENT = 0.25
 one, even where it is the shorter."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Stretch:
     start: float
     end: float
@@ -60,7 +61,7 @@ class Stretch:
     """Its typical response over the run's normal one."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Response:
     """The log response over the run's normal one: linear between the times, and level outside."""
 
@@ -73,7 +74,7 @@ class Response:
         return np.nan_to_num(np.interp(np.asarray(rt, np.float64), self.times, self.logs))
 
 
-@dataclass(frozen=True)
+@frozen
 class _Ratios:
     """One for each peptide, by time."""
 

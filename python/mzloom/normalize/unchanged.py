@@ -5,10 +5,9 @@ unchanged set, since a change of all the others looks the same as a different lo
 given the log odds of what it would imply about the experiment.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from mzloom._frozen import frozen
 from mzloom.normalize.pairs import Floats
 from mzloom.stats.gaussians import Mixture, fit_mixture, sd_around_median
 
@@ -37,7 +36,7 @@ EQUAL_LOAD_SD, ANY_LOAD_SD = 0.1, 1.5
 totals, or anyhow. Equal means to about 10% beyond the scatter of the replicates."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Peak:
     centre: float
     share: float
@@ -46,7 +45,7 @@ class Peak:
     """The sigma of a Gaussian with its share and height, and that of its highest Gaussian."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Clues:
     """What the raw loads and the design say. By default they say nothing."""
 

@@ -5,13 +5,13 @@ names. They get their text when a table is stored.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
 from mzloom._frames import batches, split
+from mzloom._frozen import frozen
 from mzloom.detect.status import is_sample, readable
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
@@ -35,7 +35,7 @@ SURVEY_AMOUNTS = 300_000
 _GROUP = ["protein_group", "sample"]
 
 
-@dataclass(frozen=True)
+@frozen
 class _Batch:
     number: int
     ions: pl.Series
@@ -46,7 +46,7 @@ class _Batch:
     """The sites of its `ions`, each with those that quantify it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Cohort:
     amounts: list[StoredPieces]
     """Each has a piece for every batch."""
@@ -59,7 +59,7 @@ class _Cohort:
     settings: Proteins
 
 
-@dataclass(frozen=True)
+@frozen
 class _Quantities:
     tables: dict[str, StoredTable]
     n_peptides: int

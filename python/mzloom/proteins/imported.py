@@ -1,13 +1,14 @@
 """Another tool's quantities as runs, protein groups and ions of a result."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from mzloom import schema
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.blanks import flag_blanks_by_ions
 from mzloom.engine.engine import Engine
@@ -30,7 +31,7 @@ MAX_INTENSITY = 1e18
 """Instruments give up to about 1e13, and sums of far larger values would overflow."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Imported:
     """As `io.quantities.Quantities`, with its tables stored."""
 

@@ -1,10 +1,10 @@
 """A number for each ion, such that a protein's ions are neighbours and can be read together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.chemistry.modifications import is_regulated
 from mzloom.engine.stored import StoredTable
@@ -16,7 +16,7 @@ from mzloom.settings import Settings
 from mzloom.settings.sections import Proteins
 
 
-@dataclass(frozen=True)
+@frozen
 class IonIndex:
     table: StoredTable
     """Accepted target ions by `ion` number, in the order of what each `rolls_up_to`: its razor

@@ -5,7 +5,7 @@ one ion would stand for the whole protein, although all the others should have b
 A logistic regression on the cohort's proteins says how often an ion of such a level is missed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.normalize.pairs import Floats, Integers, Mask
 from mzloom.proteins.samples import ION
 from mzloom.stats.logistic import fit_logistic, logistic
@@ -32,7 +33,7 @@ LEVEL_ROUNDS = 4
 """Of fitting the ions' and the samples' levels in turns. Each leaves a fraction of the error."""
 
 
-@dataclass(frozen=True)
+@frozen
 class IonMatrix:
     """A row for each ion, in the order of the proteins, and a column for each sample."""
 
@@ -88,7 +89,7 @@ class IonMatrix:
         return np.add.reduceat(values, self.bounds[:-1], axis=0, dtype=np.float64)
 
 
-@dataclass(frozen=True)
+@frozen
 class MissRates:
     weights: list[float]
     """As `PRIOR_WEIGHTS`, and then the intercept."""

@@ -21,6 +21,22 @@ def smallest_change(result: Result) -> float:
     return float(result.manifest["settings"]["compare"]["min_fold_change"])
 
 
+def counts_by_contrast(comparisons: pl.LazyFrame, fdr: float) -> pl.DataFrame:
+    """Columns contrast, tested, called, higher, lower and exclusive."""
+    is_called, change = pl.col("q_value") <= fdr, pl.col("log2_fold_change")
+    return (
+        comparisons.group_by("contrast", maintain_order=True)
+        .agg(
+            tested=pl.count("q_value"),
+            called=is_called.sum(),
+            higher=(is_called & (change > 0)).sum(),
+            lower=(is_called & (change < 0)).sum(),
+            exclusive=pl.count("only_in"),
+        )
+        .collect()
+    )
+
+
 def called(result: Result, count: Mapping[str, Any]) -> str:
     """From a row of `counts_by_contrast`."""
     noun = LEVELS[result.manifest["comparisons"]["level"]].noun

@@ -1,10 +1,10 @@
 """The few kinds of chart that the figures are made of, in the chosen style."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.report.vega import Figure, Spec, category, chart_of, mark, number, only, tips
 from mzloom.settings.sections import Report
 
@@ -26,7 +26,7 @@ MIN_HISTOGRAM_VALUES = 20
 NAMES_AXIS = {"labelAngle": -40, "labelLimit": 150, "labelOverlap": False}
 
 
-@dataclass(frozen=True)
+@frozen
 class Canvas:
     style: Report
     runs: pl.DataFrame

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 
-from mzloom.differential.gene_sets import MIN_PROTEINS
+from mzloom.io.gene_sets import MIN_PROTEINS
 from mzloom.report.answers import significance, smallest_change
 from mzloom.result import Result
 

@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from mzloom.engine.executor import import_in_background
 from mzloom.engine.files import replacing
 from mzloom.errors import InputError, suggestion
 from mzloom.report.file import MARK, NAME, exists
-from mzloom.report.script import prepare_script
 from mzloom.result import Result
 from mzloom.settings.sections import Report
 
@@ -16,7 +14,6 @@ __all__ = [
     "check",
     "check_style",
     "exists",
-    "prepare",
     "remove",
     "write",
 ]
@@ -36,12 +33,6 @@ PALETTES = (
     *("set1", "set2", "set3", "tableau10", "tableau20", "viridis", "magma", "inferno", "plasma"),
     *("cividis", "turbo", "spectral", "rainbow", "sinebow", "blues", "greys", "tealblues"),
 )
-
-
-def prepare() -> None:
-    """Load what the report needs in the background, while the pipeline is running."""
-    prepare_script()
-    import_in_background("mzloom.report.html")
 
 
 def check(folder: Path, style: Report) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from mzloom.normalize.clusters import MIN_SAMPLE_TO_BLANK
 from mzloom.report.canvas import (
     Canvas,
     around_zero,
@@ -53,6 +52,8 @@ def qc_variation(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
 def blanks(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     if (clusters := _clusters(cohort, "sample_to_blank")) is None:
         return
+    from mzloom.normalize.clusters import MIN_SAMPLE_TO_BLANK  # It imports all of matching.
+
     ratio = pl.col("sample_to_blank").cast(pl.Float64)
     table = clusters.select(
         series=pl.lit(f"{cohort.unit}s"), value=ratio.log10().clip(-1, MAX_LOG_RATIO)

@@ -7,9 +7,15 @@ import numpy as np
 import polars as pl
 
 from mzloom.differential.levels import LEVELS
-from mzloom.differential.table import counts_by_contrast
 from mzloom.errors import counted
-from mzloom.report.answers import allowances, called, set_sentence, significance, smallest_change
+from mzloom.report.answers import (
+    allowances,
+    called,
+    counts_by_contrast,
+    set_sentence,
+    significance,
+    smallest_change,
+)
 from mzloom.report.canvas import LABELLED_RUNS, NAMES_AXIS, Canvas, around_zero
 from mzloom.report.data import Cohort, stride
 from mzloom.report.names import first_name, point_labels, with_labels

@@ -1,12 +1,12 @@
 """The searchable table of proteins, peptides or clusters, which the report and the viewer share."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.chemistry.modifications import with_names
 from mzloom.differential.levels import Level
@@ -38,7 +38,7 @@ _DETAILS = _OF_COMPOUNDS | {
 """The further columns of compounds and sites, each with its title."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Rows:
     result: Result
     level: Level

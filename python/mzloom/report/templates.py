@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, FunctionLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, FunctionLoader, StrictUndefined
 
 from mzloom.report.script import asset
 
@@ -17,6 +17,7 @@ def render_template(template: str, /, **values: Any) -> str:
 def _environment() -> Environment:
     environment = Environment(
         loader=FunctionLoader(lambda name: asset(*name.split("/"))),
+        bytecode_cache=FileSystemBytecodeCache(),  # Compiling takes longer than all figures do.
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -4,11 +4,11 @@ Altair takes longer to import and to build these than a small analysis takes, so
 without it. `report_charts` hands the same specifications to Altair.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.settings.sections import Report
 
 Spec = dict[str, Any]
@@ -17,7 +17,7 @@ WIDE = 2.5
 BLUE, GREY = "#4c78a8", "#bbb"
 
 
-@dataclass(frozen=True)
+@frozen
 class Figure:
     name: str
     title: str

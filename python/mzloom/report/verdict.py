@@ -1,12 +1,13 @@
 """Which runs look wrong, and why."""
 
 import re
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.detect.status import represents_group
 from mzloom.report.cohort_verdict import cohort_findings
 from mzloom.report.data import SHIFT_POINTS, Cohort, centred
@@ -49,13 +50,14 @@ MIN_SHARED_QUANTITIES = 30
 """Quantities that a run and a group must share; with fewer, their distance is mostly noise."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Verdict:
     headline: str
     of_cohort: list[str]
     of_runs: dict[str, list[str]]
 
 
+@lru_cache(maxsize=1)  # The report and the printed summary share it.
 def judge(cohort: Cohort) -> Verdict:
     of_cohort, of_runs = cohort_findings(cohort), findings(cohort)
     suspects = [(len(of_runs), len(cohort.all_runs), "runs")]

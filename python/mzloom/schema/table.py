@@ -1,19 +1,19 @@
 """A table's description, and the columns that several tables share."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import TypeVar
 
 import polars as pl
 from polars.datatypes import DataType, DataTypeClass
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError, listing
 
 Column = tuple[DataType | DataTypeClass, str]
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     meaning: str
     columns: dict[str, Column]

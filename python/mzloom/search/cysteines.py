@@ -5,10 +5,11 @@ were found then shows the mass that those peptides have.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.chemistry.unimod import unimod
 from mzloom.search.first_pass import FirstPass
@@ -30,14 +31,14 @@ MIN_PEPTIDES, MIN_ADVANTAGE = 4, 2
 """Another mass is reported if four peptides have it, and twice as many as have the set one."""
 
 
-@dataclass(frozen=True)
+@frozen
 class OtherCysteine:
     mass: float
     name: str
     """Unimod's, or else the mass; empty for a bare cysteine."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Cysteines:
     """A run with few cysteines shows neither."""
 

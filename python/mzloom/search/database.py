@@ -4,12 +4,12 @@ I and L have one mass, so the engine is given L for both. A peptide then names e
 has either form, and gets its letters back from the first of them.
 """
 
-from dataclasses import dataclass
 from typing import Literal, Self
 
 import polars as pl
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom.chemistry.enzymes import ENZYMES, Enzyme
 from mzloom.identify.decoy_database import DEFAULT_TAG
 from mzloom.identify.decoys import MIN_TAGGED_SHARE, decoy_pattern
@@ -25,7 +25,7 @@ COMPARED_PROTEINS = 200
 """Their thousands of peptides give that share to within 0.01."""
 
 
-@dataclass(frozen=True)
+@frozen
 class SearchSpace:
     enzyme: Enzyme
     specificity: Literal["full", "semi", "none"]

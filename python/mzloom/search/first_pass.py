@@ -1,11 +1,12 @@
 """A quick search of some spectra with wide tolerances, which measures the real ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.search.index import Index
 from mzloom.search.sage import GUESSED_CHARGES, Tolerance
 from mzloom.search.scores import confident, mass_shift, precursor_ppm, with_fragment_scores
@@ -50,7 +51,7 @@ CHOSEN_PROTEINS = 100
 """Those with the best matches. They give enough PSMs, and even their unspecific index is small."""
 
 
-@dataclass(frozen=True)
+@frozen
 class FirstPass:
     precursor: Tolerance
     fragment: Tolerance

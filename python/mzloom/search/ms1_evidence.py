@@ -4,11 +4,10 @@ The peptide's own isotope pattern is fitted where its spectrum was taken. Target
 treated alike, and the confident targets serve only to measure the run's errors.
 """
 
-from dataclasses import dataclass
-
 import polars as pl
 
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import PROTON
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.stage import stage, store_interim
@@ -24,7 +23,7 @@ MIN_PRECURSOR_SD_PPM = 0.3
 _FIT = ("mass_z", "apex", "support_1", "support_2", "support_3", "deficit", "lighter")
 
 
-@dataclass(frozen=True)
+@frozen
 class RunEvidence:
     candidates: StoredTable
     measured: StoredTable

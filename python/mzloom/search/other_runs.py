@@ -5,7 +5,6 @@ targets or decoys, so a wrong match that recurs in every run gains as much as a 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from mzloom import _core
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom._native import columns
 from mzloom.engine.stage import stage, store
 from mzloom.engine.stored import StoredTable
@@ -27,7 +27,7 @@ TIMING_RUNS = 6
 """How many runs give a peptidoform its time, the best matches first. A median of five is safe."""
 
 
-@dataclass(frozen=True)
+@frozen
 class TimeMap:
     """From a run's times to the reference's."""
 
@@ -41,7 +41,7 @@ class TimeMap:
         return mapped
 
 
-@dataclass(frozen=True)
+@frozen
 class SharedTimes:
     maps: dict[str, TimeMap]
     times: StoredTable

@@ -1,12 +1,12 @@
 """From each run's candidates to search results like any engine's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.chemistry.labels import label_counts
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.runner import Runner, each
@@ -27,7 +27,7 @@ TRAINING_SPECTRA, TRAINING_RUNS = 100_000, 50
 """A sample of the experiment. More would not change thirty weights."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Scoring:
     model: Model
     log_total_odds: float | None

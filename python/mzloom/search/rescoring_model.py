@@ -6,12 +6,11 @@ Nothing that only a target can have is a subscore: not its protein's other pepti
 repeats in the run, and not whether other runs accepted it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.masses import sequence
 from mzloom.engine.executor import side_by_side
@@ -92,7 +91,7 @@ _SUBSCORES: dict[str, tuple[pl.Expr, float]] = {
 _FIXED = np.array([weight for _, weight in _SUBSCORES.values()], float)
 
 
-@dataclass(frozen=True)
+@frozen
 class Model:
     weights: list[list[float]]
     """For each fold, ending with an offset."""

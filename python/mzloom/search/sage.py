@@ -8,13 +8,13 @@ import os
 import platform
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.errors import InputError
 from mzloom.search.database import SearchSpace, engine_entries
@@ -49,7 +49,7 @@ _DECOY = "rev_"
 _TERMINI = {"": "", "n-term": "^", "c-term": "$", "protein n-term": "[", "protein c-term": "]"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Tolerance:
     """Measured less true m/z lies within `width` of `centre`."""
 

@@ -1,10 +1,11 @@
 """How much memory an index takes, and the parts in which a larger one is searched."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.search.database import SearchSpace
 
 BYTES_PER_PEPTIDE, BYTES_PER_RESIDUE = 230, 8
@@ -18,7 +19,7 @@ MIN_PART_BYTES, MAX_PART_BYTES = 1e8, 3.2e9
 """Every spectrum is scored once for each part, so small parts are slow. Larger ones gain little."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Room:
     """The memory that an index may take. Runs are not searched again when it changes."""
 

@@ -1,7 +1,6 @@
 """A run's fragment spectra, as a search takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -12,11 +11,22 @@ import polars as pl
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.chemistry.masses import residue_masses
 from mzloom.io.paths import refuse_vendor_file
 from mzloom.io.spectra import header_table
 from mzloom.settings.sections import Read
+
+HIGH_RESOLUTION_TOLERANCE_DA = 0.02
+"""The customary fragment tolerance for Orbitrap and time-of-flight spectra."""
+LOW_RESOLUTION_TOLERANCE_DA = 0.5
+"""The customary fragment tolerance for ion-trap spectra, which resolve whole masses only."""
+SAMPLE_PSMS = 500
+"""How many PSMs measure a run's fragment tolerance, and how many its usual share of matched peaks.
+
+Both are summaries of many peaks, so a sample serves and bounds the time.
+"""
 
 MIN_PEAKS = 6
 """A spectrum with fewer cannot tell one peptide from another."""
@@ -24,7 +34,7 @@ MAX_STATED_CHARGE = 12
 """A higher one is no peptide's, and is taken as not stated."""
 
 
-@dataclass(frozen=True)
+@frozen
 class FragmentSpectra:
     queries: pl.DataFrame
     """The MS2 spectra that can be searched: spectrum_row, spectrum, scan, rt, precursor_mz,
@@ -102,3 +112,8 @@ def psm_arrays(psms: pl.DataFrame) -> dict[str, Any]:
     table = psms.select(pl.col("spectrum_row").cast(pl.UInt32), pl.col("charge").cast(pl.UInt8))
     length = np.diff(ends, prepend=np.uint32(0))
     return {**columns(table), "residues": residues, "length": length, "start": ends - length}
+
+
+def usual_fragment_tolerance(resolved: bool) -> float:
+    """In Da. `resolved` means high-resolution MS2."""
+    return HIGH_RESOLUTION_TOLERANCE_DA if resolved else LOW_RESOLUTION_TOLERANCE_DA

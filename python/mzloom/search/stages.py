@@ -4,12 +4,13 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from mzloom._allocators import release_free_memory
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.run import ReadSettings, read_with_fragments
 from mzloom.detect.stages import RunSignal, stored_signal, summarised
@@ -53,7 +54,7 @@ _indexes: dict[tuple[str, SearchSpace], Index] = {}
 _searching = threading.Lock()
 
 
-@dataclass(frozen=True)
+@frozen
 class SearchedRun:
     candidates: StoredTable
     n_spectra: int
@@ -70,7 +71,7 @@ class SearchedRun:
 ReadAndSearched = tuple[RunSignal, SearchedRun | None]
 
 
-@dataclass(frozen=True)
+@frozen
 class SearchedRuns:
     runs: dict[str, SearchedRun]
     """Those that have fragment spectra."""

@@ -1,12 +1,12 @@
 """The settings of retention time alignment."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Align:
     """Retention time alignment. The settings from slack onwards tune Warp2D."""
 
@@ -52,7 +52,7 @@ class Align:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Anchors:
     """For alignment by identifications: which shared peptides (anchors) are used."""
 
@@ -92,7 +92,7 @@ class Anchors:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class RtModel:
     """For alignment by identifications: the curve from a run's times (x) to aligned times (y)."""
 

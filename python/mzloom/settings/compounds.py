@@ -1,11 +1,10 @@
 """The settings for small molecules."""
 
-from dataclasses import dataclass
-
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Compounds:
     """For runs without search results: correcting by the QC runs, and annotating with --library."""
 

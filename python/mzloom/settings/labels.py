@@ -1,12 +1,12 @@
 """The settings of labelled experiments."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Labelling:
     """For TMT, iTRAQ and dimethyl labels. SILAC's are target.lysine and target.arginine."""
 

@@ -1,8 +1,8 @@
 """The settings of a database search."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 EnzymeName = Literal[
@@ -11,7 +11,7 @@ EnzymeName = Literal[
 USUAL_FIXED = ("Carbamidomethyl@C",)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Search:
     """For --search and `mzloom open-search`. The first five apply wherever Sage searches."""
 

@@ -1,8 +1,8 @@
 """The settings by stage. `None`, written "auto", means measured from the data or unlimited."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.alignment import Align, Anchors, RtModel
 from mzloom.settings.compounds import Compounds
 from mzloom.settings.field import setting
@@ -12,7 +12,7 @@ from mzloom.settings.shifts import Columns, Localize, Recommend, Shifts
 from mzloom.settings.target import Target
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Read:
     """The part of each spectra file that is used."""
 
@@ -25,7 +25,7 @@ class Read:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Instrument:
     """These are measured in each run unless you set them. The runs table shows the values."""
 
@@ -52,7 +52,7 @@ class Instrument:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Resample:
     """The smoothed map of m/z against retention time on which peaks are first located."""
 
@@ -68,7 +68,7 @@ class Resample:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Peaks:
     """Peak detection. A peak is the signal of one isotope of one ion."""
 
@@ -83,7 +83,7 @@ class Peaks:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Features:
     """Feature detection. A feature is the set of isotope peaks of one ion."""
 
@@ -98,7 +98,7 @@ class Features:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Match:
     """Matching peaks and features across runs into clusters."""
 
@@ -151,7 +151,7 @@ class Match:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Identify:
     """Which PSMs are accepted. The FDRs apply to the whole experiment."""
 
@@ -181,7 +181,7 @@ class Identify:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Link:
     """Linking MS2 spectra and PSMs to peaks and features."""
 
@@ -206,7 +206,7 @@ class Link:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Quantify:
     """Quantifying identified ions, and match between runs (MBR, or transfers)."""
 
@@ -240,7 +240,7 @@ class Quantify:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Proteins:
     """Protein inference and quantification."""
 
@@ -309,7 +309,7 @@ class Proteins:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Compare:
     """Comparing the design's groups."""
 
@@ -361,7 +361,7 @@ class Compare:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Report:
     """The look of the report and of saved figures."""
 
@@ -395,7 +395,7 @@ FEATURE_SECTIONS = ("resample", "peaks", "features", "match", "link")
 """Those for which identified runs need --features."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Settings:
     read: Read = Read()
     instrument: Instrument = Instrument()

@@ -1,12 +1,12 @@
 """The settings of open searches and their mass shifts."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Columns:
     """For `mzloom shifts`: the column names in your table, if they differ from the usual ones."""
 
@@ -29,7 +29,7 @@ class Columns:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Shifts:
     """Finding mass shifts. Masses are in Da, and SD is the standard deviation of a peak."""
 
@@ -118,7 +118,7 @@ class Shifts:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Localize:
     """Finding the site of a mass shift from the fragment ions."""
 
@@ -139,7 +139,7 @@ class Localize:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Recommend:
     """Recommending modifications for a closed search."""
 

@@ -1,12 +1,12 @@
 """The settings of targeted quantification."""
 
-from dataclasses import dataclass
 from typing import Literal
 
+from mzloom._frozen import frozen_keywords
 from mzloom.settings.field import setting
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen_keywords
 class Target:
     """These apply to `mzloom target`, and to SILAC and dimethyl runs in `mzloom run` too."""
 

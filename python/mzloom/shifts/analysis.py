@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.engine.engine import Engine
 from mzloom.engine.runner import Runner, each
 from mzloom.engine.stage import stage, store, warn
@@ -37,7 +38,7 @@ class Analysis:
             self.for_run.write_csv(engine.folder.staged(FOR_RUN), separator="\t")
 
 
-@dataclass(frozen=True)
+@frozen
 class _MatchedRun:
     """`Matched`, as it is stored."""
 

@@ -4,13 +4,13 @@ A run is first cut at the times where its error changes, by binary segmentation 
 Appl Stat 28:126, 1979). A sudden jump gives two clusters, and a slow drift gives steps.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.chemistry.masses import PROTON
 from mzloom.settings.shifts import Shifts
 from mzloom.shifts.accept import shift_q_values
@@ -43,7 +43,7 @@ An Orbitrap's frequency goes as (m/z)^-0.5, so a constant error in it goes as (m
 """
 
 
-@dataclass(frozen=True)
+@frozen
 class _Segments:
     """A run cut into stretches of time, each with a constant mass error."""
 

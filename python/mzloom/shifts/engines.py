@@ -5,16 +5,21 @@ import shlex
 import shutil
 import subprocess
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Protocol
 
+from mzloom._frozen import frozen
 from mzloom._text import read_text
 from mzloom.chemistry.unimod import C_TERM, N_TERM
 from mzloom.errors import InputError
 from mzloom.io.paths import run_name
 from mzloom.search import sage
 from mzloom.search.open import open_index, search_openly
+from mzloom.search.spectra import (
+    HIGH_RESOLUTION_TOLERANCE_DA,
+    LOW_RESOLUTION_TOLERANCE_DA,
+    usual_fragment_tolerance,
+)
 from mzloom.settings.search import Search
 from mzloom.shifts.psms import Fixed
 
@@ -22,10 +27,6 @@ COMET_PRECURSOR_TOLERANCE_DA = 250
 """Covers most modifications. Comet has no fragment index, so a wider window costs it time."""
 MSFRAGGER_PRECURSOR_TOLERANCE_DA = 500
 """Wider than Comet's, since MSFragger's fragment index makes that cheap."""
-HIGH_RESOLUTION_TOLERANCE_DA = 0.02
-"""The customary fragment tolerance for Orbitrap and time-of-flight spectra."""
-LOW_RESOLUTION_TOLERANCE_DA = 0.5
-"""The customary fragment tolerance for ion-trap spectra, which resolve whole masses only."""
 SAGE_FRAGMENT_TOLERANCES = {
     True: sage.Tolerance(0, 20, "ppm"),
     False: sage.Tolerance(0, LOW_RESOLUTION_TOLERANCE_DA, "Da"),
@@ -55,11 +56,6 @@ FIXED_KEYS = {name[0]: f"add_{name}" for name in _RESIDUE_NAMES.split()} | {
     C_TERM: "add_Cterm_peptide",
 }
 """The parameter for a fixed modification on each site; both engines use the same names."""
-
-
-def usual_fragment_tolerance(resolved: bool) -> float:
-    """In Da. `resolved` means high-resolution MS2."""
-    return HIGH_RESOLUTION_TOLERANCE_DA if resolved else LOW_RESOLUTION_TOLERANCE_DA
 
 
 def with_values(parameters: str, values: Mapping[str, object], add: bool = True) -> str:
@@ -107,7 +103,7 @@ class SearchEngine(Protocol):
         """Search these files of `folder`, and leave a file of results beside each."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Comet:
     program: str
     settings: Search
@@ -146,7 +142,7 @@ class Comet:
         _execute([self.program, f"-P{parameters}", *spectra], folder)
 
 
-@dataclass(frozen=True)
+@frozen
 class MSFragger:
     jar: Path
     settings: Search
@@ -199,7 +195,7 @@ class MSFragger:
         _execute([java, *arguments, "-jar", str(self.jar), parameters, *spectra], folder)
 
 
-@dataclass(frozen=True)
+@frozen
 class Sage:
     """It runs inside this process. Its parameter file only records what a step was given."""
 

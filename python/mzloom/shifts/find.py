@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import schema
+from mzloom._frozen import frozen
 from mzloom.errors import listing
 from mzloom.settings.shifts import Shifts
 from mzloom.shifts.accept import accept
@@ -28,7 +28,7 @@ THIN_EVIDENCE = "The evidence is"
 """How the warnings start that turn the report's verdict red."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Found:
     psms: pl.DataFrame
     calibration: pl.DataFrame

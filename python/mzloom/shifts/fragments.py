@@ -1,7 +1,6 @@
 """One run's PSMs matched with their fragment spectra."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +8,20 @@ import polars as pl
 
 from mzloom import _core
 from mzloom._frames import take
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom.chemistry.masses import PROTON
 from mzloom.errors import InputError
 from mzloom.identify.locate import PRECURSOR_TOLERANCE_TH, scan_number, spectrum_lookups
 from mzloom.io.spectra import header_table
-from mzloom.search.spectra import psm_arrays
+from mzloom.search.spectra import SAMPLE_PSMS, psm_arrays, usual_fragment_tolerance
 from mzloom.settings.shifts import Localize
-from mzloom.shifts.engines import usual_fragment_tolerance
 
-SAMPLE_PSMS = 500
-"""How many PSMs measure a run's fragment tolerance, and how many its usual share of matched peaks.
-
-Both are summaries of many peaks, so a sample serves and bounds the time.
-"""
 MIN_LOCATED_SHARE = 0.5
 """Of a run's PSMs. If fewer find a spectrum with their precursor, the file is another run's."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Matched:
     placements: pl.DataFrame
     """Columns id, pair, residue, other_residue, evidence and matched; residue 0 is no site."""

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import polars as pl
 
 from mzloom import _core, schema
+from mzloom._frozen import frozen
 from mzloom._native import pool
 from mzloom._text import read_text
 from mzloom.engine.files import link, remove
@@ -38,7 +38,7 @@ PARAMETERS = "os.params"
 _RESULTS = re.compile(r"(\.pep\.?xml|(?<!^localized)\.psms\.tsv)$", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@frozen
 class OpenSearch:
     """All that a search's results depend on."""
 
@@ -51,7 +51,7 @@ class OpenSearch:
     """Where the user finds its parameters, results and log."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Step:
     """A row of search_steps."""
 

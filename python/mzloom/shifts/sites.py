@@ -7,7 +7,7 @@ Kinds join the mixture one by one while they raise its likelihood enough. The mi
 PSM's prior. Where two sites that the shift favours explain a spectrum equally, none is stated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from string import ascii_uppercase
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.unimod import C_TERM, N_TERM, unimod
 from mzloom.settings.shifts import Localize
 from mzloom.shifts.explain import Shift
@@ -64,7 +65,7 @@ TIE_LOG_ODDS = 1.0
 _N_TERM, _C_TERM, _ANY, _NONE = KINDS.index(N_TERM), KINDS.index(C_TERM), len(KINDS), len(KINDS) + 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Preference:
     """Where a shift tends to sit. The arrays follow `KINDS`, with a last element for no kind."""
 

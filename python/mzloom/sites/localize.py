@@ -1,12 +1,12 @@
 """Each PSM's probabilities for its possible sites, and the peaks that are kept of its spectrum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import polars as pl
 
 from mzloom import _core, schema
 from mzloom._frames import shortened
+from mzloom._frozen import frozen
 from mzloom._native import columns, pool
 from mzloom.chemistry.labels import Labels
 from mzloom.detect.stages import RunSignal
@@ -17,10 +17,8 @@ from mzloom.engine.stored import InputFile, StoredTable
 from mzloom.identify.acceptance import LIBRARY_FDR, is_listed
 from mzloom.identify.placement import IdentifiedRun
 from mzloom.identify.psm_fdr import error_rates, with_error_rates
-from mzloom.search.spectra import psm_arrays
+from mzloom.search.spectra import SAMPLE_PSMS, psm_arrays, usual_fragment_tolerance
 from mzloom.settings.sections import Read
-from mzloom.shifts.engines import usual_fragment_tolerance
-from mzloom.shifts.fragments import SAMPLE_PSMS
 from mzloom.sites.candidates import candidates, label_tags, variable_modifications
 from mzloom.sites.stated import with_stated
 from mzloom.stats.q_values import passes
@@ -34,7 +32,7 @@ HIGHEST_PEAK = 255
 _CHANCES = {"probability": pl.Float32, "with_decoys": pl.Float32}
 
 
-@dataclass(frozen=True)
+@frozen
 class LocalizedRun:
     chances: StoredTable
     """The candidates of each target PSM, with their probability, and with decoys as rivals."""

@@ -5,11 +5,12 @@ allows, the sites that the spectra of the same chromatographic peak support best
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
 from mzloom._frames import reduce_in_batches
+from mzloom._frozen import frozen
 from mzloom.align.warp import Knots, moved
 from mzloom.chemistry.masses import sequence
 from mzloom.detect.status import fractions
@@ -34,7 +35,7 @@ VOTE_WEIGHT = 0.05
 _SITE = ["isomers", *KEY]
 
 
-@dataclass(frozen=True)
+@frozen
 class NamedRun:
     psms: StoredTable | None
     """If any has a new peptidoform."""

@@ -1,10 +1,9 @@
 """Gaussians on a flat background, fitted by maximum likelihood."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
+from mzloom._frozen import frozen
 from mzloom.stats.robust import robust_sd_of
 
 Array = NDArray[np.float64]
@@ -30,7 +29,7 @@ _MAX_CORE_POINTS = 10_000
 """Larger samples are thinned to this size, since each point is evaluated at every width."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Mixture:
     centers: Array
     sigmas: Array

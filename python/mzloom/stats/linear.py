@@ -1,17 +1,16 @@
 """One linear model, fitted to many rows of values that each have their own gaps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._native import pool
 
 Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
+@frozen
 class Fits:
     estimates: Floats
     """By row and contrast; NaN where the row's values do not determine it."""
@@ -22,7 +21,7 @@ class Fits:
     """Of freedom that each row's variance has."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Design:
     """Values have a column for each observation, and NaN for the missing."""
 

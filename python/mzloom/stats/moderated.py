@@ -7,12 +7,12 @@ is fitted without the extreme variances, and shrinks those less (Phipson et al.,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom.stats.linear import Floats
 
 MIN_VARIANCE_SHARE = 1e-5
@@ -31,7 +31,7 @@ BISECTIONS = 36
 """They narrow any range here to a part in a billion."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Moderated:
     variances: Floats
     degrees: Floats

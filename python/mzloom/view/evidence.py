@@ -1,12 +1,13 @@
 """What the viewer shows of a result. Each answer reads only the files of its own row or run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.align.warp import moved
 from mzloom.chemistry.isotopes import isotope_patterns
 from mzloom.chemistry.masses import CARBON_13
@@ -35,7 +36,7 @@ Json = dict[str, Any]
 _NO_VALUE: Json = {"evidence": "No value", "marks": [], "bounds": [], "fits": []}
 
 
-@dataclass(frozen=True)
+@frozen
 class Ion:
     label: str
     charge: int | None

@@ -1,9 +1,10 @@
 """`mzloom align`: files in, and the same files on one time axis out."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
+from mzloom._frozen import frozen
 from mzloom.align.file_maps import alignable_files, given_maps, measure_maps
 from mzloom.align.write_files import warn_of_maps, write_copies, write_maps
 from mzloom.detect.needs import estimate_needs
@@ -42,7 +43,7 @@ def align_files(
     return align_observed(request, Path(out), settings, Observer().warn)
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     files: Paths
     reference: PathLike | int | None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import polars as pl
 
 from mzloom import schema
 from mzloom._core import start_time
+from mzloom._frozen import frozen
 from mzloom.align.reference import with_named_references
 from mzloom.detect.needs import estimate_needs
 from mzloom.detect.status import write_runs
@@ -17,7 +18,7 @@ from mzloom.differential.plan import check_settings
 from mzloom.engine import losses
 from mzloom.engine.cache_key import versioned_key
 from mzloom.engine.engine import Engine, start_engine
-from mzloom.engine.executor import Observer, import_in_background, thread_count
+from mzloom.engine.executor import Observer, thread_count
 from mzloom.engine.folder import Folder, locked
 from mzloom.engine.memory import Budget, parse_memory
 from mzloom.engine.stored import InputFile
@@ -30,23 +31,19 @@ from mzloom.io.libraries import check_lists
 from mzloom.io.paths import PathLike, Paths, expand
 from mzloom.ions.lists import peptide_lists
 from mzloom.report import page
+from mzloom.report.script import prepare_script
 from mzloom.result import Result, as_runs
 from mzloom.schema.identified import IDENTIFIED_TABLES
 from mzloom.schema.sites import SITE_TABLES
-from mzloom.search.database import SearchSpace
-from mzloom.search.sage import check_installed
-from mzloom.search.stages import index_memory
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.settings.parse import named_settings
 from mzloom.settings.sections import FEATURE_SECTIONS
 from mzloom.workflows.comparing import Comparing
 from mzloom.workflows.experiment import Experiment, Finished
-from mzloom.workflows.identified import identified_stages
 from mzloom.workflows.reporting import complete_report, remove_report
-from mzloom.workflows.unidentified import unidentified_stages
 
 
-@dataclass(frozen=True)
+@frozen
 class Inputs:
     """As the user gave them."""
 
@@ -67,7 +64,7 @@ class Inputs:
         ]
 
 
-@dataclass(frozen=True)
+@frozen
 class Machine:
     """How the work is done. No table depends on it."""
 
@@ -186,9 +183,7 @@ def run_observed(
         )
         if not is_up_to_date(folder, request, observer):
             if machine.report:
-                page.prepare()
-            if len(compared) > compared["group"].n_unique() > 1:  # For comparing groups.
-                import_in_background("scipy.special")
+                prepare_script()
             is_targeted = inputs.command == "target"
             lists = peptide_lists(given_for, list(paths)) if is_targeted else []
             results = {path: files[path] for path in given_for if path not in lists}
@@ -196,6 +191,8 @@ def run_observed(
             needs = estimate_needs(list(paths.values()), libraries)
             index_room = 0.0
             if inputs.search and fasta and proteins is not None:
+                from mzloom.search.stages import index_memory
+
                 index, index_room = index_memory(
                     fasta, proteins, settings, memory - needs.run_memory, machine.scheduler is None
                 )
@@ -220,14 +217,31 @@ def run_observed(
                     inputs.features,
                     is_targeted,
                     files[sheet] if sheet else None,
+                    later_modules(comparing.is_due(compared), machine.report),
                 )
-                stages = identified_stages if has_ids else unidentified_stages
-                finished = stages(engine, experiment, settings)
+                finished = _stages(has_ids)(engine, experiment, settings)
             # A run that could not be read is tried again the next time.
             is_whole = len(finished.signals) == len(spectra)
             key = request if is_whole else ""
             commit_cohort(engine, finished, comparing, spectra, {"inputs": recorded}, key, machine)
         return with_report(out, settings, machine, observer)
+
+
+def later_modules(is_compared: bool, has_report: bool) -> list[str]:
+    """What the last steps need, for `import_in_background`."""
+    comparing = ["scipy.special", "mzloom.differential.table"] * is_compared
+    return [*comparing, "mzloom.export.spreadsheet", *["mzloom.report.html"] * has_report]
+
+
+def _stages(has_ids: bool) -> Callable[[Engine, Experiment, Settings], Finished]:
+    """Each is slow to import."""
+    if has_ids:
+        from mzloom.workflows.identified import identified_stages
+
+        return identified_stages
+    from mzloom.workflows.unidentified import unidentified_stages
+
+    return unidentified_stages
 
 
 @contextmanager
@@ -329,6 +343,9 @@ def _changed(settings: Settings, *sections: str) -> list[str]:
 
 
 def _check_search(has_ids: bool, has_fasta: bool, settings: Settings) -> None:
+    from mzloom.search.database import SearchSpace
+    from mzloom.search.sage import check_installed
+
     if has_ids:
         raise InputError("--search and --ids are two sources of the same PSMs. Give only one.")
     if not has_fasta:

@@ -1,15 +1,15 @@
 """The comparisons that `run` and `target` make, with the settings that `compare` was last given."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.differential.plan import check_settings
 from mzloom.differential.replicates import has_replicates
-from mzloom.differential.table import Comparisons, compare_groups, compare_others
 from mzloom.engine import losses
 from mzloom.engine.engine import Engine
 from mzloom.engine.executor import Observer
@@ -23,7 +23,7 @@ from mzloom.settings.sections import Compare
 SETS_OF_PROTEINS = "Gene sets are tested on proteins. Add --set compare.table=proteins."
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparing:
     settings: Compare
     kept: dict[str, Any]
@@ -70,6 +70,9 @@ class Comparing:
             losses.check_no_comparisons(folder, why)
         return self
 
+    def is_due(self, runs: pl.DataFrame) -> bool:
+        return self._why_not(runs) is None
+
     def _why_not(self, runs: pl.DataFrame) -> str | None:
         if self.settings.table == "none":
             return "compare.table is none."
@@ -84,6 +87,8 @@ class Comparing:
         if why := self._why_not(runs):
             losses.check_no_comparisons(folder, why)
             return details
+        from mzloom.differential.table import compare_groups, compare_others  # Slow to import.
+
         engine.observer.step("Comparing the groups")
         warnings: list[str] = []
         try:
@@ -104,14 +109,15 @@ class Comparing:
             warnings.append(SETS_OF_PROTEINS)
         for message in warnings:
             engine.observer.warn(message)
-        _write(folder, "comparisons", found)
         earlier = folder.earlier.get("other_comparisons", {})
         level = found.details["level"]
-        for name, other in compare_others(
-            folder.staged(), folder.path, settings, level, earlier
-        ).items():
-            _write(folder, name, other)
-            details.setdefault("other_comparisons", {})[name] = other.details
+        others = compare_others(folder.staged(), folder.path, settings, level, earlier)
+        for name, compared in ({"comparisons": found} | others).items():
+            folder.write(name, compared.table)
+            if compared.gene_sets is not None:
+                folder.write("gene_sets", compared.gene_sets)
+        if others:
+            details["other_comparisons"] = {name: it.details for name, it in others.items()}
         return details | {"comparisons": {**found.details, "warnings": warnings}}
 
 
@@ -119,9 +125,3 @@ def with_whole_paths(settings: Compare) -> Compare:
     """The settings are kept, and may be used again from another folder."""
     path = settings.gene_sets and str(Path(settings.gene_sets).absolute())
     return replace(settings, gene_sets=path)
-
-
-def _write(folder: Folder, name: str, found: Comparisons) -> None:
-    folder.write(name, found.table)
-    if found.gene_sets is not None:
-        folder.write("gene_sets", found.gene_sets)

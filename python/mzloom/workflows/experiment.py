@@ -1,19 +1,19 @@
 """What the stages of a cohort are given, and what they leave."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.chemistry.labels import NO_LABELS, Labels
 from mzloom.detect.stages import RunSignal
 from mzloom.engine.stored import InputFile
 from mzloom.settings import Settings
 
 
-@dataclass(frozen=True)
+@frozen
 class Experiment:
     runs: pl.DataFrame
     labelled: pl.DataFrame | None
@@ -34,9 +34,11 @@ class Experiment:
     features: bool
     is_targeted: bool
     impurities: InputFile | None
+    later_modules: list[str]
+    """They are best imported while the cores work in Rust, which does not wait for Python."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Finished:
     runs: pl.DataFrame
     signals: Mapping[str, RunSignal]

@@ -1,20 +1,24 @@
-"""From spectra and their identifications to ions and proteins, for `run` and for `target`."""
+"""From spectra and their identifications to ions and proteins, for `run` and for `target`.
+
+What only some analyses need is imported where it is used, so that the others start sooner.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.align.cohort import leave_unaligned
-from mzloom.align.identified import align_identified
+from mzloom.align.identified import align_identified, detect_sparse_runs
 from mzloom.chemistry.labels import NO_LABELS
 from mzloom.detect.stages import RunSignal, detect_runs, read_runs
 from mzloom.engine.engine import Engine
+from mzloom.engine.executor import import_in_background
 from mzloom.engine.runner import each
 from mzloom.engine.stored import StoredTable
 from mzloom.identify.acceptance import accept_runs
-from mzloom.identify.annotations import annotate_runs
 from mzloom.identify.decoys import decoy_pattern
 from mzloom.identify.peptide_fdr import ErrorRates, estimate_error_rates
 from mzloom.identify.placement import place_runs, write_calibration
@@ -23,34 +27,27 @@ from mzloom.identify.protein_names import protein_names
 from mzloom.identify.search_results import Searches, read_searches
 from mzloom.identify.usable import PsmRules
 from mzloom.ions import lists
-from mzloom.ions.by_hits import quantify_by_hits
 from mzloom.ions.candidates import RunIons
-from mzloom.ions.cohort import quantify_cohort, with_ion_counts
 from mzloom.ions.list_search import find_listed
 from mzloom.ions.match_between_runs import match_between_runs
 from mzloom.ions.runs import Fraction, by_fraction, calibrated_by_alignment
-from mzloom.ions.with_companions import with_companions
-from mzloom.labels.isobaric import quantify_plexes, quantify_runs
-from mzloom.labels.ms1 import quantify_ms1_labels
 from mzloom.labels.recognise import check_labels, count_labels, isobaric_tag, ms1_labels
-from mzloom.labels.reporters import measure_reporters
-from mzloom.match.cohort import match_cohort, write_matched
-from mzloom.search.rescoring import rescore_runs
-from mzloom.search.sage import ENGINE
-from mzloom.search.stages import SearchedRuns, search_runs
 from mzloom.settings import Settings
 from mzloom.sites.evidence import site_evidence
 from mzloom.sites.localize import localize_runs
 from mzloom.sites.naming import choose_sites
 from mzloom.workflows.experiment import Experiment, Finished
 
+if TYPE_CHECKING:
+    from mzloom.search.stages import SearchedRuns
 
-@dataclass(frozen=True)
+
+@frozen
 class _Read:
     runs: pl.DataFrame
     signals: dict[str, RunSignal]
     searches: Searches
-    searched: SearchedRuns | None
+    searched: "SearchedRuns | None"
 
 
 def identified_stages(engine: Engine, experiment: Experiment, settings: Settings) -> Finished:
@@ -72,14 +69,11 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     listed = None if peptides is None else lists.share_list(engine, peptides, labels)
     decoys, limits = decoy_pattern(settings.identify.decoy_tag, fasta), settings.identify
     files = {name: experiment.spectra[name] for name in signals}
-    identified = place_runs(
-        engine,
-        read.searches,
-        signals,
-        _listed_peaks(engine, signals, listed, settings),
-        PsmRules.of(limits, decoys, labels, tag),
-        settings.quantify.elution,
-    )
+    listed_peaks = _listed_peaks(engine, signals, listed, settings)
+    rules, elution = PsmRules.of(limits, decoys, labels, tag), settings.quantify.elution
+    aligned = {} if tag or listed else signals
+    with engine.beside(lambda it: detect_sparse_runs(it, aligned, read.searches, settings)):
+        identified = place_runs(engine, read.searches, signals, listed_peaks, rules, elution)
 
     if not tag:
         engine.observer.step("Aligning the runs")
@@ -105,9 +99,13 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         groups = infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
         return replace(groups, sites=site_evidence(beside, identified, chances, accepted, labels))
 
+    import_in_background("mzloom.ions.cohort", "numpy.ma", *experiment.later_modules)
     ions, channels, reporters = {}, None, None
     with engine.beside(group) as grouping:
         if tag:
+            from mzloom.labels.isobaric import quantify_plexes, quantify_runs
+            from mzloom.labels.reporters import measure_reporters
+
             reporters = measure_reporters(engine, files, tag, experiment.labelled, settings.read)
             sheet = experiment.impurities
             tagged = quantify_runs(
@@ -118,6 +116,8 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
             ions = _ions(engine, fractions, rates, settings, experiment.is_targeted)
             if listed:
                 lists.warn_of_list(listed, ions, settings, engine.warn)
+    from mzloom.ions.cohort import quantify_cohort, with_ion_counts
+
     groups, design = grouping.result(), experiment.labelled
     if read.searched:
         read.searched.check(engine, accepted, len(groups.accepted))
@@ -128,6 +128,8 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
             engine, runs, design, tagged, shares, reporters, groups, fasta, settings
         )
     elif labels:
+        from mzloom.labels.ms1 import quantify_ms1_labels
+
         runs, channels = quantify_ms1_labels(
             engine, runs, design, ions, labels, groups, fasta, settings
         )
@@ -135,10 +137,17 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
         runs = quantify_cohort(engine, runs, ions, groups, fasta, settings)
     runs = with_ion_counts(runs, identified, accepted, ions)
 
-    details: dict[str, Any] = {"search_engine": ENGINE} if read.searched else {}
+    details: dict[str, Any] = {}
+    if read.searched:
+        from mzloom.search.sage import ENGINE
+
+        details["search_engine"] = ENGINE
     if fasta is not None:
         details["fasta_entries"] = len(fasta)
     if experiment.features:
+        from mzloom.identify.annotations import annotate_runs
+        from mzloom.match.cohort import match_cohort, write_matched
+
         runs, detected = detect_runs(engine, runs, signals, settings)
         annotated = annotate_runs(engine, detected, identified, accepted, settings)
         matched = match_cohort(engine, runs, detected, knots, annotated, settings)
@@ -151,6 +160,9 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
 def _read(engine: Engine, experiment: Experiment, settings: Settings) -> _Read:
     runs, files = experiment.runs, experiment.spectra
     if experiment.search and experiment.proteins is not None:
+        from mzloom.search.rescoring import rescore_runs
+        from mzloom.search.stages import search_runs
+
         runs, signals, searched = search_runs(
             engine, runs, files, experiment.proteins, settings, experiment.index_room
         )
@@ -190,8 +202,12 @@ def _ions(
     is_targeted: bool,
 ) -> dict[str, RunIons]:
     if is_targeted and settings.target.method == "hits":
+        from mzloom.ions.by_hits import quantify_by_hits
+
         return quantify_by_hits(engine, fractions, settings.target)
     matched = [match_between_runs(engine, part, rates, settings.quantify) for part in fractions]
     if is_targeted or fractions[0].labels:
+        from mzloom.ions.with_companions import with_companions
+
         return with_companions(engine, fractions, matched, settings)
     return {run: ions for fraction in matched for run, ions in fraction.ions.items()}

@@ -1,10 +1,11 @@
 """`mzloom open-search`: search, find the shifts, fix the modifications that they show, repeat."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from mzloom._frozen import frozen
 from mzloom.engine.executor import Observer
 from mzloom.engine.folder import WORK
 from mzloom.errors import InputError
@@ -50,7 +51,7 @@ def open_search(
     return search_observed(request, Path(out), resolve(settings), Observer())
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     spectra: Paths
     fasta: PathLike

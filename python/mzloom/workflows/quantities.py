@@ -17,7 +17,7 @@ from mzloom.io.fasta import read_fasta
 from mzloom.io.quantities import Limits
 from mzloom.labels.imported import quantify_imported_channels
 from mzloom.proteins.imported import as_source, import_quantities, quantify_imported
-from mzloom.report import page
+from mzloom.report.script import prepare_script
 from mzloom.result import Result
 from mzloom.settings import Settings
 from mzloom.workflows.cohort import (
@@ -26,6 +26,7 @@ from mzloom.workflows.cohort import (
     commit_cohort,
     file_record,
     is_up_to_date,
+    later_modules,
     result_folder,
     with_report,
 )
@@ -75,8 +76,8 @@ def run_quantities(
         )
         if not is_up_to_date(folder, request, observer):
             if machine.report:
-                page.prepare()
-            import_in_background("scipy.special")
+                prepare_script()
+            import_in_background(*later_modules(True, machine.report))
             proteins = read_fasta(fasta) if fasta else None
             decoys = decoy_pattern(settings.identify.decoy_tag, proteins)
             fdrs = settings.identify.psm_fdr, settings.identify.peptide_fdr, settings.proteins.fdr

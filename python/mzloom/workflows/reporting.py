@@ -1,10 +1,10 @@
 """The report and the spreadsheet. They go before the tables change, and are written after."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mzloom.engine.executor import Observer
 from mzloom.engine.folder import WORK, Folder, locked
-from mzloom.export import spreadsheet
 from mzloom.report import page
 from mzloom.result import Result
 from mzloom.settings.sections import Report
@@ -21,11 +21,15 @@ def report_again(out: Path, style: Report, observer: Observer) -> Path:
 
 def draw_report(result: Result, style: Report, observer: Observer) -> Path:
     """The folder must be locked."""
+    from mzloom.export import spreadsheet
+
     observer.step("Writing the report")
     observer.stage("Drawing the report", 1)
     page.check(result.path, style)
-    spreadsheet.write(result, observer.warn)
-    path = page.write(result, style)
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(spreadsheet.write, result, observer.warn)
+        path = page.write(result, style)
+    writing.result()
     (result.path / _DUE).unlink(missing_ok=True)
     observer.advance()
     return path
@@ -33,6 +37,8 @@ def draw_report(result: Result, style: Report, observer: Observer) -> Path:
 
 def complete_report(result: Result, style: Report, observer: Observer) -> None:
     """Write whichever of the two is missing."""
+    from mzloom.export import spreadsheet
+
     if not page.exists(result.path):
         draw_report(result, style, observer)
     elif names := spreadsheet.missing(result):
@@ -46,6 +52,8 @@ def has_report(out: Path) -> bool:
 
 def remove_report(folder: Folder, is_drawn_again: bool, observer: Observer) -> None:
     """Neither the report nor the spreadsheet may outlive the tables that they show."""
+    from mzloom.export import spreadsheet
+
     if is_drawn_again:
         (folder.path / _DUE).touch()
     else:

@@ -19,6 +19,7 @@ from mzloom.io.given_tables import TablesOrPaths, saved
 from mzloom.io.paths import FRAGMENTS, PathLike, Paths, distinct_names, spectra_files
 from mzloom.io.psms import result_files
 from mzloom.report import page
+from mzloom.report.script import prepare_script
 from mzloom.result import Result
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.shifts.analysis import FOR_RUN, Analysis, analyse, read_psms
@@ -110,7 +111,7 @@ def shifts_engine(
         folder.check_free([FOR_RUN, *(f"{name}.parquet" for name in schema.TABLES)])
         if report:
             page.check(folder.path, settings.report)
-            page.prepare()
+            prepare_script()
         with start_engine(folder, budget, observer) as engine:
             yield engine
 

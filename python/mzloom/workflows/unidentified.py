@@ -10,6 +10,7 @@ from mzloom.compounds.standards import listed_compounds, with_concentrations
 from mzloom.detect.blanks import flag_blanks
 from mzloom.detect.stages import detect_runs, read_runs
 from mzloom.engine.engine import Engine
+from mzloom.engine.executor import import_in_background
 from mzloom.labels.recognise import isobaric_tag
 from mzloom.labels.reporters import measure_reporters
 from mzloom.match.cohort import match_cohort, write_matched
@@ -34,6 +35,7 @@ def unidentified_stages(engine: Engine, experiment: Experiment, settings: Settin
         settings = replace(
             settings, features=replace(settings.features, molecules="small_molecules")
         )
+    import_in_background(*experiment.later_modules)
     runs, signals = read_runs(engine, runs, files, settings)
     if tag := isobaric_tag(signals, Counter(), experiment.labelled, settings):
         read = {name: files[name] for name in signals}

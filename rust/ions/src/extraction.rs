@@ -27,8 +27,9 @@ const TAIL_RANGE: (f32, f32) = (-0.5, 2.5);
 /// An ion whose donors were this much wider or narrower than usual, in ln, as overloaded peaks
 /// are, is sought with the usual shape too if theirs finds nothing.
 const UNUSUAL_LOG_WIDTH: f32 = 0.4;
-/// Once this many ions lack a PSM, their decoys are enough, and the others get none.
+/// Once this many ions lack a PSM, or those have this many decoy positions, the others get none.
 const ENOUGH_UNIDENTIFIED: usize = 2000;
+const ENOUGH_DECOYS: usize = 5000;
 
 /// How a run's times map to the cohort's.
 pub struct Alignment<'a> {
@@ -72,11 +73,10 @@ pub fn extract(
     let mut is_donor = vec![false; targets.len()];
     donors.iter().for_each(|donor| is_donor[donor.ion as usize] = true);
     let positions = if transfers { decoy_positions(targets.len()) } else { 0 };
-    let of_donors = if is_donor.iter().filter(|it| !**it).count() < ENOUGH_UNIDENTIFIED {
-        positions
-    } else {
-        0
-    };
+    let unidentified = is_donor.iter().filter(|it| !**it).count();
+    let are_enough = unidentified >= ENOUGH_UNIDENTIFIED
+        || unidentified * usize::from(positions) >= ENOUGH_DECOYS;
+    let of_donors = if are_enough { 0 } else { positions };
     let targets: Vec<_> = (targets.into_iter().zip(&is_donor))
         .filter(|(_, is_donor)| transfers || **is_donor)
         .flat_map(|(it, &is_donor)| it.at_positions(if is_donor { of_donors } else { positions }))

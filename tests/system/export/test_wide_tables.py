@@ -13,8 +13,9 @@ from exports import (
     intensities,
     rows,
 )
+from mzloom import export_result
 from mzloom.errors import InputError
-from mzloom.export import export_result, source
+from mzloom.export import source
 from polars.testing import assert_frame_equal
 
 

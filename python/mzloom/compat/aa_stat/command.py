@@ -2,10 +2,10 @@
 
 import argparse
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+from mzloom._frozen import frozen
 from mzloom.compat.aa_stat.config import read_config
 from mzloom.compat.options import Option, Warn, help_text
 from mzloom.compat.status import BAD_INPUT, DONE
@@ -37,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{self.prog}: {message}. --help lists the options.")
 
 
-@dataclass(frozen=True)
+@frozen
 class Tool:
     name: str
     options: Sequence[Option]

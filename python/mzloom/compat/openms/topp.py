@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from mzloom._frozen import frozen
 from mzloom._text import read_xml
 from mzloom.compat.options import Option, Value, Warn, as_text, help_text, ignored
 from mzloom.compat.status import BAD_INPUT, DONE
@@ -35,7 +35,7 @@ _INI_OPTIONS = [
 ]
 
 
-@dataclass(frozen=True)
+@frozen
 class Tool:
     name: str
     options: Sequence[Option]
@@ -112,7 +112,7 @@ class Tool:
         path.write_bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True) + b"\n")
 
 
-@dataclass(frozen=True)
+@frozen
 class Values:
     known: Mapping[str, Option]
     given: Mapping[str, Value]

@@ -1,10 +1,10 @@
 """The tables of clusters, peptides and protein groups, and the runs' similarity."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.compat.pastaq.annotations import (
     CONSENSUS,
     EMPTY,
@@ -21,7 +21,7 @@ from mzloom.result import Result
 Tables = Iterator[tuple[str, pl.LazyFrame]]
 
 
-@dataclass(frozen=True)
+@frozen
 class Cohort:
     result: Result
     files: Sequence[InputFile]

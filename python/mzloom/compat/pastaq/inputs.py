@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError, suggestion
 from mzloom.io.paths import as_file_name, refuse_vendor_file, run_name
 
@@ -18,7 +18,7 @@ _KEYS = ("raw_path", "ident_path", "group", "reference", "stem")
 _KEY_COLUMNS = ("cluster_id", "protein_group_id", "consensus_sequence", "psm_sequence")
 
 
-@dataclass(frozen=True)
+@frozen
 class InputFile:
     run: str
     stem: str

@@ -7,12 +7,12 @@ PASTAQ's algorithms: those left at its defaults give way to mzloom's own.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError, suggestion
 from mzloom.report.page import IMAGE_FORMATS, PALETTES
 from mzloom.settings import Settings, resolve
@@ -86,7 +86,7 @@ def _points(inches: Any) -> int:
     return round(_POINTS_PER_INCH * _number(inches))
 
 
-@dataclass(frozen=True)
+@frozen
 class Parameter:
     default: Any
     setting: str | None = None
@@ -193,7 +193,7 @@ def default_parameters(instrument: str = "orbitrap", avg_fwhm_rt: float = 9) -> 
     return defaults | {"instrument_type": instrument, "avg_fwhm_rt": avg_fwhm_rt}
 
 
-@dataclass(frozen=True)
+@frozen
 class Translation:
     settings: Settings
     values: dict[str, Any]

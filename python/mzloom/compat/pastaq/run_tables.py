@@ -1,10 +1,10 @@
 """The four tables of each run."""
 
 import math
-from dataclasses import dataclass
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.align.warp import Knots, moved
 from mzloom.compat.pastaq.annotations import EMPTY, precursor_links, psm_links
 from mzloom.compat.pastaq.inputs import InputFile
@@ -20,7 +20,7 @@ _RAW_MOMENTS = [
 ]
 
 
-@dataclass(frozen=True)
+@frozen
 class RunTables:
     peaks: pl.DataFrame
     features: pl.DataFrame

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from mzloom import __version__
+from mzloom._frozen import frozen
 from mzloom._text import read_text
 from mzloom.compat.options import Option, Warn, as_setting, help_text
 from mzloom.compat.status import BAD_INPUT, DONE, INCOMPLETE
@@ -46,7 +46,7 @@ _AS_THE_ORIGINAL = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class _Tool:
     options: Sequence[Option]
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 from polars.datatypes import DataType, DataTypeClass
 
 from mzloom import _core
+from mzloom._frozen import frozen
 from mzloom._text import read_head
 from mzloom.chemistry.proforma import to_proforma
 from mzloom.errors import InputError, listing
@@ -78,7 +78,7 @@ _LAST_RANK = 1_000_000
 """Higher ranks are cut to this, so that a corrupt one still fits the column's 32 bits."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Results:
     format: str
     sources: list[str]

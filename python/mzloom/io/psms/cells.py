@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError
 from mzloom.io.numbers import numbers
 from mzloom.io.psms.modifications import with_listed
@@ -17,7 +17,7 @@ _FALSE = (*FALSE, "target")
 Columns = dict[str, pl.Expr]
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     """Columns by the first of several names that the table has; null if it has none."""
 

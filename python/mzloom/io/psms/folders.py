@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from glob import escape
 from pathlib import Path
 
+from mzloom._frozen import frozen
 from mzloom.io.paths import listed
 
 _PACKED = r"(\.gz|\.bz2)?$"
 
 
-@dataclass(frozen=True)
+@frozen
 class Output:
     engine: str
     final: str

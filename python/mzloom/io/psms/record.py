@@ -1,14 +1,16 @@
 """What a format's reader hands on."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import polars as pl
+
+from mzloom._frozen import frozen
 
 MAX_CHARGE = 60
 """Above the charge of any peptide ion, so a larger number is not a charge."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Hits:
     format: str
     table: pl.DataFrame

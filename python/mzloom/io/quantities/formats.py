@@ -4,8 +4,10 @@ Names are compared by their letters and digits only, so `File Name`, `FileName` 
 are one. In "A|B", the first that the table has is taken.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
+
+from mzloom._frozen import frozen
 
 ENTRY_ROLES = (
     *("peptide", "charge", "mods", "mod_sites", "proteins", "more_proteins"),
@@ -21,7 +23,7 @@ RUN_PROTEIN_FDR = 0.05
 Limit = Literal["precursor_fdr", "peptide_fdr", "protein_fdr", "run_protein_fdr"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Quantity:
     column: str
     """In a table with a column for each run, `<run>` stands for the run's name."""
@@ -32,7 +34,7 @@ class Quantity:
     """Like the format's, but for fragments."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Format:
     tool: str
     needs: tuple[str, ...]

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
+from mzloom._frozen import frozen
 from mzloom.errors import InputError, listing
 from mzloom.io.quantities.formats import (
     FORMATS,
@@ -30,7 +31,7 @@ CACHED_NAMES = 1 << 14
 """Room for the header of a wide table, which is compared with every format."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Columns:
     """A format's columns under the names that one table gives them."""
 

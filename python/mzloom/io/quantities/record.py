@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from mzloom._frozen import frozen
 from mzloom.io.quantities.spill import Spill
 
 VALUES = {
@@ -15,7 +16,7 @@ VALUES = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Limits:
     precursor_fdr: float
     """For the q-value of a precursor in one run."""
