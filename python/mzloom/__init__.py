@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mzloom.align import align_runs
     from mzloom.chemistry.isotopes import isotope_pattern
     from mzloom.detect import Grid, Run, find_features, find_peaks, read_run, resample
-    from mzloom.export.formats import export_result
+    from mzloom.export import export_result
     from mzloom.io.spectra import Spectra, read_spectra
     from mzloom.match import match_runs
     from mzloom.report.notebook import (
@@ -66,7 +66,7 @@ _MODULES = {
     "align": ("align_runs",),
     "chemistry.isotopes": ("isotope_pattern",),
     "detect": ("Grid", "Run", "find_features", "find_peaks", "read_run", "resample"),
-    "export.formats": ("export_result",),
+    "export": ("export_result",),
     "io.spectra": ("Spectra", "read_spectra"),
     "match": ("match_runs",),
     "workflows.compare": ("compare",),

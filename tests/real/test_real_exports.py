@@ -4,7 +4,7 @@ import pyopenms
 import pytest
 from exports import read_mztab
 from lxml import etree
-from mzloom import export_result
+from mzloom.export import export_result
 
 OPENMS = "openms/ProteomicsLFQ/ProteomicsLFQ_1_out"
 

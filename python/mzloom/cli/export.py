@@ -54,7 +54,7 @@ def export(
         From the weakest: "mass", "mass and time", "spectrum" and "spectrum and time".
     """
     limit_threads(None)
-    from mzloom.export.formats import export_result
+    from mzloom.export import export_result
 
     written = export_result(
         out,

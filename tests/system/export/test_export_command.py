@@ -12,10 +12,9 @@ from exports import (
     read_consensus,
     rows,
 )
-from mzloom import export_result
 from mzloom.cli import execute
 from mzloom.errors import InputError
-from mzloom.export import source
+from mzloom.export import export_result, source
 from polars.testing import assert_frame_equal
 
 FILES = ["mztab", "msstats", "triqler", "consensusxml", "proteobench", "tsv"]

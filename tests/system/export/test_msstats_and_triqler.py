@@ -16,7 +16,7 @@ from exports import (
     parse,
     rows,
 )
-from mzloom import export_result
+from mzloom.export import export_result
 from mzloom.export.triqler import _with_link_peps
 from polars.testing import assert_frame_equal
 from triqler.parsers import parseTriqlerInputFile

@@ -15,11 +15,10 @@ import pyopenms
 import pytest
 from exports import MODIFIED, ODD, as_searched, bare, edited
 from lxml import etree
-from mzloom import export_result
 from mzloom.chemistry.enzymes import ENZYMES
 from mzloom.cli import execute
 from mzloom.errors import InputError
-from mzloom.export import mzidentml_writer, spectra_files
+from mzloom.export import export_result, mzidentml_writer, spectra_files
 from mzloom.io.psms import read_results
 from polars.testing import assert_frame_equal
 from pyteomics import mzid

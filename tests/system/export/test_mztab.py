@@ -18,7 +18,7 @@ from exports import (
     intensities,
     read_mztab,
 )
-from mzloom import export_result
+from mzloom.export import export_result
 from pyteomics import mass
 
 

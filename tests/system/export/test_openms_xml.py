@@ -15,8 +15,8 @@ from exports import (
     parse,
     read_consensus,
 )
-from mzloom import export_result
 from mzloom.chemistry.unimod import unimod
+from mzloom.export import export_result
 from mzloom.export.notation import openms_sequences
 from pyteomics import mass
 

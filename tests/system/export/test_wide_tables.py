@@ -13,9 +13,8 @@ from exports import (
     intensities,
     rows,
 )
-from mzloom import export_result
 from mzloom.errors import InputError
-from mzloom.export import source
+from mzloom.export import export_result, source
 from polars.testing import assert_frame_equal
 
 

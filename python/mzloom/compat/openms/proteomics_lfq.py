@@ -71,7 +71,7 @@ def _work(values: Values, warn: Warn) -> int:
     settings = resolve(settings_of(values, warn))
     from mzloom.engine.executor import Observer
     from mzloom.engine.progress import progress_bars
-    from mzloom.export.formats import export_result
+    from mzloom.export import export_result
     from mzloom.workflows.cohort import Inputs, Machine, run_observed
 
     ids = dict(zip(values["in"], values["ids"], strict=True))
