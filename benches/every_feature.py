@@ -67,7 +67,10 @@ def commands(result, scratch):
         yield "align", ["align", *ids, "-o", scratch / "made"]
     for text in FORMATS:
         if text != "rnk" or "comparisons" in result.tables:
-            yield f"export {text}", ["export", out, "--format", *text.split(), "-o", scratch / "made"]
+            yield (
+                f"export {text}",
+                ["export", out, "--format", *text.split(), "-o", scratch / "made"],
+            )
 
 
 def main():

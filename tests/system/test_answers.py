@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from mzloom.cli import execute
 from mzloom.demo.simulate import simulate_sample
-from mzloom.report import results
+from mzloom.report import explorer
 from mzloom.view.server import make_server
 from simulated import METHOD, write_run
 from viewer import serving
@@ -138,8 +138,8 @@ def test_the_report_holds_the_tables_values_and_thins_them_to_fit(named, monkeyp
 
     from mzloom.report.data import Cohort
 
-    monkeypatch.setattr(results, "MAX_VALUES", 100)
-    note, data = results.explorer(Cohort(named))
+    monkeypatch.setattr(explorer, "MAX_VALUES", 100)
+    note, data = explorer.explorer(Cohort(named))
     stored = np.frombuffer(b64decode(data["values"]["packed"]), "<u2").reshape(len(data["key"]), -1)
     assert stored.size <= 100 and "only some of the values" in note
     wide = named.wide("proteins").filter(protein_group=data["key"][3])

@@ -37,6 +37,7 @@ def with_truth(cohort, ions):
 
 def test_every_table_has_its_documented_columns(featured):
     assert set(featured.tables) == set(schema.TABLES) - {
+        "gene_sets",
         *("sites", "site_quant", "site_peptides", "site_summary"),
         *LABELLED_TABLES,
         *TARGETED_TABLES,

@@ -81,7 +81,7 @@ def test_no_modules_import_each_other():
 
 @pytest.mark.parametrize("module", modules_of("engine"))
 def test_the_engine_knows_no_science(module):
-    allowed = {"engine", "errors", "schema", "settings", "_cgroups", "_core", "_native"}
+    allowed = {"engine", "errors", "schema", "settings", "_cgroups", "_core", "_frozen", "_native"}
     assert set(map(package, internal_imports(module))) <= allowed
     assert "scipy" not in set(map(package, imports(module)))
 

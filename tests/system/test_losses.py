@@ -26,7 +26,8 @@ def quick_reports(monkeypatch):
     """The report's charts are tested elsewhere."""
     monkeypatch.setattr(os, "environ", dict(os.environ))
     monkeypatch.setattr("mzloom.report.html.render", lambda result, style: "")
-    monkeypatch.setattr(page, "prepare", lambda: None)
+    for command in ("cohort", "quantities"):
+        monkeypatch.setattr(f"mzloom.workflows.{command}.prepare_script", lambda: None)
 
 
 def write_design(path, groups):

@@ -86,7 +86,7 @@ def test_the_terminal_tells_only_what_is_known(tmp_path, plain, capsys):
 
 
 def test_the_report_has_no_word_of_spectra_and_keeps_names_as_text(odd, show):
-    page = show(odd, charts=8)
+    page = show(odd, charts=7)
     assert "None of the 8 runs stands out" in page.inner_text("#verdict")
     assert not re.search(OF_SPECTRA, page.inner_text("body"))
     assert "from a plain table (column: intensity)" in page.inner_text("#methods")
@@ -100,10 +100,8 @@ def test_the_report_has_no_word_of_spectra_and_keeps_names_as_text(odd, show):
 
 def test_a_protein_that_one_group_lacks_lies_at_the_volcanos_edge(plain):
     spec = embedded(plain, "specs")["volcano_1"]
-    changed, lacking, _ = (
-        layer["data"].get("values") or spec["datasets"][layer["data"]["name"]]
-        for layer in spec["layer"]
-    )
+    points = spec["data"]["values"]
+    changed, lacking = ([it for it in points if it["edge"] == edge] for edge in (False, True))
     reach = max(abs(point["x"]) for point in changed)
     sides = {point["key"]: (point["x"] // reach, point["call"]) for point in lacking}
     assert len(changed) == PROTEINS - 2 and sides == {ONLY_B: (1, "higher"), ONLY_A: (-2, "lower")}
@@ -215,7 +213,7 @@ def test_quantities_are_drawn_and_raw_signal_is_refused(odd, tmp_path):
     dots = mzloom.plot_protein(odd, "P000").to_dict()["layer"][1]
     assert "shape" not in dots["encoding"]
     assert {path.stem for path in mzloom.save_figures(odd, tmp_path, "svg")} == {
-        *("proteins", "volcano_1", "pca", "cv", "missing", "ions"),
+        *("volcano_1", "heatmap", "pca", "correlation", "cv"),  # The counts are alike in all runs.
         *("intensities_before", "intensities_after"),
     }
     for draw in (

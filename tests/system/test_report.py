@@ -73,7 +73,8 @@ def test_many_runs_are_drawn_without_their_names(identified, show, tmp_path, mon
 @pytest.mark.slow
 def test_one_or_two_runs_have_a_report(cohort, tmp_path, show, runs):
     ids = [cohort.folder / f"{run}.psms.csv" for run in runs]
-    assert "so few runs" in show(mzloom.run(cohort.files(*runs), tmp_path, ids=ids)).content()
+    page = show(mzloom.run(cohort.files(*runs), tmp_path, ids=ids), charts=5 * len(runs))
+    assert "so few runs" in page.content()
 
 
 @pytest.mark.parametrize(
@@ -170,4 +171,4 @@ def test_figures_are_saved_for_each_run_in_the_chosen_style(result, tmp_path):
     options = ["--figures", str(tmp_path), "--format", "svg", "--per-run", *style]
     assert execute(["report", str(result.path), *options]) == 0
     text = (tmp_path / "b2_tic_before.svg").read_text("utf-8")
-    assert "Courier" in text and "mark-area" in text and ">b2<" in text and ">a1<" not in text
+    assert "Courier" in text and "mark-area" in text and ">b2: Total" in text and "a1" not in text

@@ -144,8 +144,8 @@ def test_the_spreadsheet_has_accessions_coverage_and_p_values(study):
 
 def test_the_ranked_list_runs_from_raised_to_lowered(study, tmp_path):
     with pytest.raises(mzloom.InputError, match=r"name one contrast.*KO vs WT"):
-        mzloom.export_result(study[0], "rnk", tmp_path / "a.rnk")
-    path = mzloom.export_result(study[0], "rnk", tmp_path / "a.rnk", contrast="KO vs WT")
+        mzloom.export_result(study[0], "rnk", tmp_path / "a.rnk", contrast="genotype:time")
+    path = mzloom.export_result(study[0], "rnk", tmp_path / "a.rnk")
     genes, scores = pl.read_csv(path, separator="\t", has_header=False)
     assert len(genes) == COUNT - 1 and scores.is_sorted(descending=True)
     assert {*genes[:12]} == {f"Gene{at:03d}" for at in range(12)}

@@ -40,7 +40,8 @@ def test_quantities_are_those_of_the_full_pipeline(targeted, identified, cohort)
     assert (both["intensity"] / both["intensity_right"]).log().abs().quantile(0.95) < 0.03
     assert (errors_in_time(targeted, cohort.truth) > 3).mean() < 0.01
     assert "features" not in targeted.tables and both["label"].null_count() == len(both)
-    assert "Peptides were sought directly in MS1" in (targeted.path / "report.html").read_text()
+    text = (targeted.path / "report.html").read_text()
+    assert "fitted to the extracted ion chromatograms" in text and "isotope features" not in text
 
 
 def test_counts_times_and_coverage(targeted, cohort):

@@ -81,7 +81,7 @@ def test_a_stray_zero_byte_makes_no_utf16(saved):
 def test_info_says_how_each_column_was_understood(saved):
     text = as_text(describe(saved("Raw file,Condition,Notes\na,x,new\n# b,y,old\n")))
     assert 'Read "Raw file" as file, "Condition" as group.' in text
-    assert 'as concentrations: "Notes".' in text and "as comments: 3." in text
+    assert 'or concentrations: "Notes".' in text and "as comments: 3." in text
     text = as_text(describe(saved("Compound,Formula,RT [min],CAS\nurea,CH4N2O,2,57-13-6\n")))
     assert '"RT [min]" as rt in minutes' in text and 'Not used: "CAS"' in text
     assert '"z" as charge' in as_text(describe(saved("Sequence,z\nAMK,2\n")))

@@ -46,7 +46,7 @@ def called(result: Result, count: Mapping[str, Any]) -> str:
     if _details(result, count["contrast"]).get("joint"):
         found = f"{count['called']:,} {noun} called"
     only = f", and {count['exclusive']:,} in only one group" * bool(count["exclusive"])
-    return f"{found} at q <= {significance(result):g}{only}, of {count['tested']:,} tested."
+    return f"{found} at q <= {significance(result):g}{only}. Tested: {count['tested']:,}."
 
 
 def allowances(result: Result, contrast: str) -> list[str]:

@@ -34,6 +34,9 @@ class Canvas:
     drawn: list[str]
     """The runs that get a curve."""
     order_title: str
+    shows_unchanged: bool = False
+    """Whether flat curves of alignment and width are drawn too, since scripts expect their
+    files."""
 
     def color(self, field: str, title: str | None, order: list[str]) -> Spec:
         scale = {"scheme": self.style.palette, "domain": order}

@@ -92,13 +92,15 @@ def sections_of(cohort: Cohort) -> dict[str, list[Maker]]:
     }
 
 
-def charted_figures(result: Result, style: Report) -> Iterator[Figure]:
+def charted_figures(
+    result: Result, style: Report, shows_unchanged: bool = False
+) -> Iterator[Figure]:
     """Those of the result's report that are no sentences."""
     if "shifts" in result.tables:
         yield from ShiftFigures(result, style).all()
         return
     cohort = Cohort(result)
-    canvas = make_canvas(cohort, findings(cohort), style)
+    canvas = replace(make_canvas(cohort, findings(cohort), style), shows_unchanged=shows_unchanged)
     for make in (make for makers in sections_of(cohort).values() for make in makers):
         yield from (figure for figure in make(cohort, canvas) if figure.chart)
 

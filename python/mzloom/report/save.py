@@ -52,13 +52,13 @@ def save_figures(
 def _figures(result: Result, style: Report, per_run: bool) -> Iterator[tuple[str, Figure]]:
     """Each with its run, if it is for one."""
     if not per_run or "shifts" in result.tables:
-        yield from (("", figure) for figure in charted_figures(result, style))
+        yield from (("", figure) for figure in charted_figures(result, style, shows_unchanged=True))
         return
     cohort = Cohort(result)
     require_spectra(result, "it has no figures of single runs. Leave --per-run out.")
     canvas = make_canvas(cohort, findings(cohort), style)
     for run in cohort.runs["run"]:
-        own = replace(canvas, runs=canvas.runs.filter(run=run), drawn=[run])
+        own = replace(canvas, runs=canvas.runs.filter(run=run), drawn=[run], shows_unchanged=True)
         figures = (figure for make in PER_RUN for figure in make(cohort, own) if figure.chart)
         yield from ((run, replace(figure, title=f"{run}: {figure.title}")) for figure in figures)
 

@@ -16,6 +16,7 @@ from mzloom.report.vega import (
     Figure,
     Spec,
 )
+from mzloom.result import is_isobaric
 from mzloom.schema import FWHM_PER_SIGMA
 
 CURVE_POINTS = 250
@@ -31,6 +32,8 @@ MIN_BIN_PEAKS = 5
 """A stretch with fewer peaks is not drawn, since its median would be mostly noise."""
 WIDTH_BIN_EDGES = 50
 """Of the histograms of peak widths: about what a small chart can show."""
+SAME_WIDTH = 0.01
+"""Widths that differ by a smaller share would be one flat line."""
 MIN_OFFSET_SHOWN = 2
 """In ppm. Less is of no concern, and should not fill a chart."""
 MIN_BIN_SECONDS = 1e-3
@@ -54,7 +57,7 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
         ("before", "rt", "The runs at their recorded retention times."),
         ("after", "aligned", "After alignment, the peaks of similar runs should coincide."),
     ]
-    is_aligned = _is_aligned(cohort)
+    is_aligned = _is_aligned(cohort, canvas)
     for name, title, value in (
         ("tic", "Total-ion", pl.mean("total")),
         ("bpc", "Base-peak", pl.max("base_peak")),
@@ -73,12 +76,13 @@ def chromatograms(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
             )
 
 
-def _is_aligned(cohort: Cohort) -> bool:
-    return bool((cohort.shifts["shift"].abs() > MIN_BIN_SECONDS).any())
+def _is_aligned(cohort: Cohort, canvas: Canvas) -> bool:
+    has_moved = (cohort.shifts["shift"].abs() > MIN_BIN_SECONDS).any()
+    return (has_moved or canvas.shows_unchanged) and not is_isobaric(cohort.result)
 
 
 def time_shifts(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
-    if not _is_aligned(cohort):
+    if not _is_aligned(cohort, canvas):
         if len(cohort.runs) > 1:
             yield Figure("time_shift", "Alignment", "No run's retention times were changed.")
         return
@@ -147,7 +151,7 @@ def widths(cohort: Cohort, canvas: Canvas) -> Iterator[Figure]:
     law = peaks.group_by("run", bin=pl.col("mz").rank() * WIDTH_TIME_BINS // pl.len()).agg(
         x=pl.median("mz"), y=1000 * FWHM_PER_SIGMA * pl.median("sigma_mz")
     )
-    if np.ptp(law["y"].to_numpy()) < 0.01 * law["y"][0]:
+    if np.ptp(law["y"].to_numpy()) < SAME_WIDTH * law["y"][0] and not canvas.shows_unchanged:
         yield Figure(
             "mz_width", "Width in m/z", f"It is taken to be {law['y'][0]:.3g} mTh throughout."
         )
