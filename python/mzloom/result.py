@@ -16,6 +16,8 @@ from mzloom.schema import FEATURE_TABLES, RUNS, TABLES, Frame
 from mzloom.schema.comparisons import other_comparisons
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
+SHOWN_WARNINGS = 3
+"""In a result's summary. The manifest has them all."""
 PIVOTS = {
     "peak_quant": (["cluster_id"], "run"),
     "feature_quant": (["cluster_id"], "run"),
@@ -178,7 +180,10 @@ class Result:
         except InputError as error:
             yield "Damaged", str(error)
         if warnings := self.manifest.get("warnings"):
-            yield "Warnings", listing(warnings, 3)
+            yield (
+                "Warnings",
+                " ".join(warnings[:SHOWN_WARNINGS]) + " …" * (len(warnings) > SHOWN_WARNINGS),
+            )
         rows = self.manifest["rows"]
         yield "Tables", ", ".join(f"{name} ({rows[f'{name}.parquet']:,})" for name in self.tables)
 
@@ -241,7 +246,13 @@ def _described(result: Result, table: str, index: list[str]) -> pl.LazyFrame:
 
 def _findings(result: Result) -> Iterator[tuple[str, str]]:
     def count(table: str, key: str) -> int:
-        return int(result[table].select(pl.n_unique(key)).collect(engine="streaming").item())
+        return int(
+            result[table]
+            .drop_nulls("intensity")
+            .select(pl.n_unique(key))
+            .collect(engine="streaming")
+            .item()
+        )
 
     if "runs" not in result.tables:
         return
@@ -311,6 +322,25 @@ def design_of(folder: Path) -> pl.DataFrame:
     if not (folder / "channels.parquet").exists():
         return current_table(folder, "runs").collect()
     return RUNS.completed(as_runs(current_table(folder, "channels").collect()))
+
+
+def with_conditions(result: Result, rows: pl.DataFrame) -> pl.DataFrame:
+    """Where a formula was tested, each sample's `group` is its combination of the factors."""
+    factors = [
+        it for it in result.manifest.get("comparisons", {}).get("factors", ()) if it != "group"
+    ]
+    if not factors:
+        return rows
+    design = design_of(result.path).filter(pl.col("role").fill_null("sample") == "sample")
+    cells = result["covariates"].filter(pl.col("name").is_in(factors)).collect()
+    cells = cells.sort(pl.col("name").cast(pl.Enum(factors))).join(
+        design, on="run", maintain_order="left"
+    )
+    named = cells.group_by("sample", "group").agg(pl.col("value").unique(maintain_order=True))
+    if "group" in result.manifest["comparisons"]["factors"]:
+        named = named.with_columns(value=pl.concat_list("group", "value"))
+    names = dict(named.select("sample", pl.col("value").list.join(", ")).rows())
+    return rows.with_columns(group=pl.col("sample").replace_strict(names, default=pl.col("group")))
 
 
 def by_channel(ions: pl.LazyFrame, channels: pl.LazyFrame) -> pl.LazyFrame:

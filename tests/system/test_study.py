@@ -13,6 +13,8 @@ import vl_convert
 from compared import crossed, ion_table, ions_of, write_sets
 from mzloom import schema
 from mzloom.io.design import read_design
+from mzloom.report.data import Cohort
+from mzloom.report.verdict import judge
 from mzloom.result import PIVOTS, RATIO_PIVOTS, WideTable
 from mzloom.search.sage import ENGINE
 
@@ -77,6 +79,9 @@ def test_every_chart_is_an_altair_chart_that_can_be_changed(study, charts):
     for name in ("heatmap", "gene_sets_1"):
         changed = charts[name].properties(title="Mine").configure_axis(grid=False)
         assert ">Mine<" in vl_convert.vegalite_to_svg(changed.to_dict())
+    assert ">Principal" in vl_convert.vegalite_to_svg(
+        (charts["volcano_1"] | charts["pca"]).to_dict()
+    )
 
 
 def test_the_heatmap_puts_alike_proteins_together(charts):
@@ -105,6 +110,18 @@ def test_the_checks_of_preparation_show_what_was_planted(study, charts):
     share = own.filter(proteins="CON__P0119")["intensity"].sum() / own["intensity"].sum()
     drawn = rows_of(charts["contaminants"]).filter(run="s00")["y"].item()
     assert drawn == pytest.approx(100 * share, rel=1e-3)
+
+
+def test_a_swap_is_found_by_the_formulas_factors_without_groups(tmp_path):
+    design, rng = crossed(4, line=["a", "b"], diet=["x", "y"]), np.random.default_rng(0)
+    changes = rng.normal(0, 0.6, (100, 4))[:, np.arange(16) // 4] + rng.normal(0, 0.1, (100, 16))
+    changes[:, [0, 15]] = changes[:, [15, 0]]
+    given = {"quantities": ion_table(design, ions_of(rng, changes, [3] * 100), [3] * 100)}
+    settings = {"compare.formula": "line * diet"}
+    result = mzloom.run(out=tmp_path, design=design, settings=settings, report=False, **given)
+    verdict = judge(Cohort(result))
+    assert [*verdict.of_runs] == ["s00", "s15"] and "group b, y, not" in verdict.of_runs["s00"][0]
+    assert not verdict.of_cohort
 
 
 def test_a_result_says_what_it_holds(study):
@@ -155,6 +172,7 @@ def test_the_ranked_list_runs_from_raised_to_lowered(study, tmp_path):
 def test_an_sdrf_gives_the_design_back(study, tmp_path):
     path = mzloom.export_result(study[0], "sdrf", tmp_path / "study.sdrf.tsv")
     again, runs = read_design(path), study[0].runs.collect()
+    again = again.with_columns(pl.col("group").str.replace("|", " ", literal=True))
     assert again.select("run", "sample", "group").equals(runs.select("run", "sample", "group"))
     assert again.select("group", "subject").n_unique() == len(runs)
     sdrf = pl.read_csv(path, separator="\t")

@@ -16,6 +16,7 @@ GMT = "Ribosome\thttp://a\tRPL3\tRps8\nSpliceosome, minor\t\tSNRPB\tRPL3\tRPL3\t
     [
         GMT,
         GMT.replace("\n", "\r\n\r\n"),
+        GMT.replace("\thttp://a", "").replace("\t\t", "\t"),
         "\ufeff# Sets\n" + GMT * 2,
         GMT.replace("RPL3", '"RPL3,1.0"'),
     ],

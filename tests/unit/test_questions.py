@@ -48,11 +48,10 @@ def test_a_two_by_two_design_has_limmas_statistics(tmp_path):
         "late vs early": "(KO_late + WT_late - KO_early - WT_early) / 2",
         "genotype:time": "KO_late - WT_late - KO_early + WT_early",
     }
-    assert set(ours["contrast"]) == {*contrasts}
-    within = asked(result, "genotype * time", "KO vs WT in late")
+    assert set(ours["contrast"]) == {*contrasts, "KO vs WT in early", "KO vs WT in late"}
     for name, contrast in (contrasts | {"KO vs WT in late": "KO_late - WT_late"}).items():
         theirs = limma(tmp_path, logs, START + CELLS.format(contrast) + END.format(1))
-        rows = pl.concat([ours, within]).filter(contrast=name)
+        rows = ours.filter(contrast=name)
         assert_equal(rows, theirs, t="t", log2_fold_change="logFC")
 
 
@@ -118,7 +117,7 @@ def test_the_samples_of_one_subject_are_no_replicates_of_its_genotype(tmp_path):
     logs = noise(rng, 1500, 32, missing=0.1) + rng.normal(0, 1, (1500, 8))[:, mice]
     logs += rng.normal(0, 2, (1500, 1)) * (design["time"] == "24h").to_numpy()
     found = asked(planted_result(tmp_path, design, logs), "genotype * time")
-    for name in ("KO vs WT", "genotype:time"):
+    for name in ("KO vs WT", "genotype:time", "KO vs WT in 24h"):
         p_values = found.filter(contrast=name)["p_value"].drop_nulls()
         assert len(p_values) > 1400 and 0.03 < (p_values < 0.05).mean() < 0.07
 
@@ -154,6 +153,45 @@ def test_a_faulty_formula_is_named(tmp_path, formula, contrasts, message):
     result, _ = planted(tmp_path, crossed(2, genotype=["WT", "KO"], time=TIMES))
     with pytest.raises(InputError, match=message):
         asked(result, formula, contrasts)
+
+
+def test_a_combination_with_one_sample_costs_an_additive_model_no_power(tmp_path):
+    design = crossed(3, genotype=["WT", "KO"], sex=["F", "M"])[:-2]
+    changes = (np.arange(300) < 20)[:, None] * 1.5 * (design["genotype"] == "KO").to_numpy()
+    result = studied(
+        tmp_path, np.random.default_rng(0), design, changes, compare__formula="genotype + sex"
+    )
+    called = result["comparisons"].filter(pl.col("q_value") <= 0.05, contrast="KO vs WT").collect()
+    assert (protein_numbers(called) < 20).sum() >= 17
+
+
+def test_the_order_of_the_rows_and_the_units_of_times_change_nothing(tmp_path):
+    times = {"30 min": 0.5, "2h": 2, "1 day": 24}
+    design = crossed(3, diet=["y", "x"], time=[*times])
+    typed, logs = planted(tmp_path / "typed", design)
+    in_hours = design.with_columns(pl.col("time").replace_strict(times)).reverse()
+    plain = planted_result(tmp_path, in_hours, logs[:, ::-1])
+    ours, expected = (asked(it, "diet * trend(time)", "diet:time")["t"] for it in (typed, plain))
+    np.testing.assert_allclose(ours, expected)
+    assert {"2h vs 30 min", "1 day vs 2h", "y vs x"} < set(asked(typed, "diet + time")["contrast"])
+
+
+def test_subjects_that_are_numbered_in_each_genotype_are_asked_about(tmp_path):
+    design = crossed(3, genotype=["WT", "KO"], time=TIMES).with_columns(
+        subject=pl.row_index() % 3 + 1
+    )
+    result, _ = planted(tmp_path, design)
+    with pytest.raises(InputError, match="same subject numbers for each genotype and each time"):
+        asked(result, "genotype * time")
+    assert asked(result, "genotype * time", "KO vs WT", paired=True)["t"].count() == 300
+
+
+def test_times_with_one_control_still_have_an_interaction(tmp_path):
+    design = crossed(3, treatment=["control", "drug"], time=TIMES)
+    result, _ = planted(
+        tmp_path, design.filter((pl.col("time") != "0h") | (pl.col("treatment") == "control"))
+    )
+    assert asked(result, "treatment * time", "treatment:time")["f"].count() == 300
 
 
 def test_the_default_method_tells_main_effects_from_interactions(tmp_path):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import permutations
+from itertools import compress, permutations
 
 import numpy as np
 import polars as pl
@@ -58,6 +58,7 @@ def factorial_plan(
     firsts = np.unique(runs["unit"], return_index=True)[1]
     units, values = runs[firsts], {it: it.values[firsts] for it in formula.variables}
     check_pairs(units["subject"], settings, warn)
+    _check_subjects(units, values, settings)
 
     in_formula = [variable.name for variable in formula.variables]
     names, columns = covariate_columns(runs, covariates, settings, in_formula)
@@ -81,9 +82,16 @@ def factorial_plan(
 
     paired, found = is_paired(units["subject"], settings), dict[int, list[Question]]()
     determined = np.array([model.is_determined() for model in models(questions)])
+    members, apart = np.column_stack(asking.members), []
     for question, by_model in zip(questions, determined.T, strict=True):
         if by_model.any():
             found.setdefault(int(by_model.argmax()), []).append(question)
+            continue
+        # At one time, each subject has one sample.
+        used = np.flatnonzero(members[:, np.ravel(question.sides)].any(axis=1))
+        own = replicates.model([question], False, True, used)
+        if paired and units["subject"].gather(used).is_unique().all() and own.is_determined()[0]:
+            apart.append(own)
             continue
         rivals = [
             *names,
@@ -96,7 +104,14 @@ def factorial_plan(
             "each combination has biological replicates, or leave a term out."
         )
     chosen = [[*models(own)][number] for number, own in found.items()]
-    return Plan(runs, np.column_stack(asking.members), chosen, names, text)
+    factors = _factors(formula, settings)
+    return Plan(runs, members, chosen + apart, names, text, factors)
+
+
+def _factors(formula: Formula, settings: Compare) -> list[str]:
+    """The columns whose combinations are the study's conditions."""
+    corrected = set(map(covariate_name, settings.covariates))
+    return [it.name for it in formula.variables if it.is_stepped and it.name not in corrected]
 
 
 def _with_subjects(
@@ -116,9 +131,32 @@ def _with_subjects(
     if not (is_numbered and counts_in_each_group(rows.select("cell", "number").rows())):
         return runs
     if settings.paired == "auto" and "bioreplicate" in covariates["name"]:
-        warn(NUMBERED_REPLICATES)
+        warn(
+            f"{NUMBERED_REPLICATES} If some were sampled repeatedly, give each a name of its own, "
+            "in a column named subject."
+        )
     subjects = rows["number"] if settings.paired == "true" else rows["cell"] + "_" + rows["number"]
     return runs.with_columns(subject=subjects)
+
+
+def _check_subjects(
+    units: pl.DataFrame, values: Mapping[Variable, Floats], settings: Compare
+) -> None:
+    """Mice 1 to 4 of each genotype, each at every time, look like four donors in all conditions."""
+    within = [
+        variable.name
+        for variable, own in values.items()
+        if units.with_columns(own=own).n_unique(["subject", "own"]) > units["subject"].n_unique()
+    ]
+    is_counted = counts_in_each_group(
+        units.select(pl.col("cell").cast(pl.String), "subject").rows()
+    )
+    if settings.paired == "auto" and len(within) > 1 and is_counted:
+        raise InputError(
+            f"The design has the same subject numbers for each {' and each '.join(within)}. If "
+            "they are different animals or people, give each a name of its own. If one number is "
+            "one subject throughout, set compare.paired = true."
+        )
 
 
 class _Asking:
@@ -160,12 +198,19 @@ class _Asking:
 
     def _question(self, asked: Asked) -> Question:
         terms, held = self._formula.terms, asked.held or {}
-        weights = [weights_of(it, held, terms, self._values) for it in asked.differences]
+        weights = np.array([weights_of(it, held, terms, self._values) for it in asked.differences])
+        # With one control for all times, some combinations are empty, and others can be compared.
+        is_known = np.isclose(
+            weights @ np.linalg.pinv(self._design) @ self._design, weights, atol=1e-6
+        ).all(axis=1)
+        if is_known.any():
+            asked = replace(asked, differences=[*compress(asked.differences, is_known)])
+            weights = weights[is_known]
         sides = [self._sides(difference, held) for difference in asked.differences]
         (variable, pair), *_ = asked.differences[0].items()
         is_pair = len(sides) == 1 and sides[0][0] != sides[0][1]
         groups = tuple(variable.levels[at] for at in pair) * is_pair
-        return Question(asked.name, np.array(weights), sides, groups, meaning_of(asked, terms))
+        return Question(asked.name, weights, sides, groups, meaning_of(asked, terms))
 
     def _sides(self, difference: Difference, held: Mapping[Variable, int]) -> tuple[int, int]:
         among = np.ones(len(self._design), bool)

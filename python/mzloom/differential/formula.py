@@ -13,6 +13,7 @@ import polars as pl
 from mzloom._frozen import frozen
 from mzloom.differential.covariates import MAX_CATEGORY_SHARE, filled_cells, trend_of
 from mzloom.differential.questions import ANY_DIFFERENCE, Variable
+from mzloom.differential.units import in_one_unit
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.design import one_spelling
 from mzloom.io.design_columns import covariate_name
@@ -61,7 +62,7 @@ def implied_formula(
     )
     skipped = [*_NO_FACTORS, *map(covariate_name, settings.covariates)]
     columns = columns.filter(pl.col("values").list.len() > 1, ~pl.col("name").is_in(skipped))
-    named = set(wanted[0].split(" vs "))
+    named = set(re.split(" vs | in ", wanted[0])[:2])
     owners = [row for row in columns.sort("name").rows() if len(named & set(row[1])) == 2]
     if len(owners) != 1:
         return ""
@@ -132,7 +133,10 @@ def _variable(function: str, name: str, runs: pl.DataFrame, columns: pl.DataFram
     if cells["value"].n_unique() < 2:
         raise InputError(f'compare.formula: all samples have the same "{name}". Leave it out.')
     is_named = function in ("C", "factor") or (not function and name in ("group", "subject"))
-    numbers = None if is_named else trend_of(name, cells, is_wanted=bool(function))
+    if is_named:
+        return _categories(name, cells)
+    converted = in_one_unit(cells["value"]) if function else None
+    numbers = pl.Series(converted) if converted else trend_of(name, cells, bool(function))
     if numbers is None:
         return _categories(name, cells)
     if function.startswith("log"):
@@ -149,12 +153,14 @@ def _variable(function: str, name: str, runs: pl.DataFrame, columns: pl.DataFram
 
 
 def _categories(name: str, cells: pl.DataFrame) -> Variable:
+    """The order of the design's rows decides only that of its groups, as without a formula."""
     texts = cells["value"] if name in ("group", "subject") else one_spelling(cells["value"])
     levels = texts.gather(cells["design_row"].arg_sort()).unique(maintain_order=True).to_list()
-    if all(re.search(r"\d", level) for level in levels) and name != "group":
-        # Times such as 30 min and 2 h keep the design's order.
-        units = {re.sub(r"[\d.,\s]", "", level) for level in levels} - {""}
-        levels = sorted(levels, key=natural_order) if len(units) < 2 else levels
+    if name != "group":
+        levels.sort(key=natural_order)
+        amounts = in_one_unit(levels) or pl.Series(levels).cast(float, strict=False).to_list()
+        if None not in amounts:
+            levels.sort(key=dict(zip(levels, amounts, strict=True)).__getitem__)
     levels = controls_first(levels)
     return Variable(name, levels, texts.cast(pl.Enum(levels)).to_physical().to_numpy() * 1.0)
 

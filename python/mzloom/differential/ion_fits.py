@@ -67,8 +67,11 @@ def fit_ions(ions: IonMatrix, model: Model, members: Floats) -> tuple[IonFits, P
     design, sides = model.design, model.sides
     groups = np.ceil(model.means(members[model.replicates]))
     conditions = indicators(model.means(model.conditions))
-    # How much of each contrast's variance comes from each condition.
-    shares = (design.contrasts @ np.linalg.pinv(design.matrix)) ** 2 @ conditions
+    # How much of each contrast's variance comes from each condition, and the degrees of freedom
+    # that the model takes from it.
+    inverse = np.linalg.pinv(design.matrix)
+    shares = (design.contrasts @ inverse) ** 2 @ conditions
+    spent = (design.matrix * inverse.T).sum(axis=1) @ conditions
     is_seen, owners = ions.is_seen, ions.owners
     counts, is_present = np.maximum(is_seen.sum(axis=1), 1), ions.sums(is_seen) > 0
     level = np.nansum(ions.logs, axis=1) / counts
@@ -86,7 +89,7 @@ def fit_ions(ions: IonMatrix, model: Model, members: Floats) -> tuple[IonFits, P
         totals, technical = precisions()
         shared = design.shared_residuals(ions.logs, 1 / noise.variances, ions.bounds)
         whole = design.fit(shared)
-        unequal, kept = _unequal_variances(shared, conditions, shares)
+        unequal, kept = _unequal_variances(shared, conditions, shares, spent)
         scatter = _at_least(
             moderate(whole.variances, whole.degrees * kept, np.log(technical), True)
         )
@@ -114,11 +117,13 @@ def fit_ions(ions: IonMatrix, model: Model, members: Floats) -> tuple[IonFits, P
     )
 
 
-def _unequal_variances(residuals: Floats, groups: Floats, shares: Floats) -> tuple[Floats, float]:
+def _unequal_variances(
+    residuals: Floats, groups: Floats, shares: Floats, spent: Floats
+) -> tuple[Floats, float]:
     """What each contrast's variance and the degrees of freedom are multiplied by, since a small
     group may vary more than the large one. This is Welch's correction, over all proteins."""
     squares = np.nan_to_num(residuals) ** 2 @ groups
-    degrees = np.maximum(~np.isnan(residuals) @ groups - 1, 0)
+    degrees = np.maximum(~np.isnan(residuals) @ groups - spent, 0)
     pooled = np.maximum(squares.sum(axis=1) / np.maximum(degrees.sum(axis=1), 1), MIN_VARIANCE)
     # One degree of freedom at the pooled variance stands for a group without replicates.
     ratios = ((squares / pooled[:, None]).sum(axis=0) + 1) / (degrees.sum(axis=0) + 1)

@@ -122,6 +122,8 @@ class Plan:
     models: list[Model]
     covariates: list[str]
     formula: str = ""
+    factors: Sequence[str] = ()
+    """The formula's columns whose combinations are the conditions."""
 
 
 def indicators(labels: NDArray[np.generic]) -> Floats:

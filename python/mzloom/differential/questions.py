@@ -67,6 +67,12 @@ def usual_questions(term: Term, variables: Sequence[Variable]) -> Iterator[Asked
     differences = [dict(zip(term, it, strict=True)) for it in product(*map(_spanning_pairs, term))]
     if others:
         yield Asked(":".join(variable.name for variable in term), [*differences])
+        # Only these can show a protein that one combination lacks altogether.
+        is_few = len(first.levels) == 2 and len(others[0].levels) <= MAX_LEVELS_IN_ALL_PAIRS
+        if len(term) == 2 and is_few and not any(variable.is_trend for variable in term):
+            for at, level in enumerate(others[0].levels):
+                name = f"{_pair_name(first, (1, 0), variables)} in {level}"
+                yield Asked(name, [{first: (1, 0)}], {others[0]: at})
     elif first.is_trend:
         yield Asked(f"trend in {first.name}", [*differences])
     else:
@@ -139,11 +145,16 @@ def meaning_of(asked: Asked, terms: Sequence[Term]) -> str:
             return f"This tests whether the effect of {first} depends on {' and '.join(others)}."
         return f"This tests whether any two values of {first} differ."
     (variable, (high, low)), *rest = asked.differences[0].items()
-    change = f"the change from {variable.name} {variable.levels[low]} to {variable.levels[high]}"
-    change = change.replace("change", "fitted change", variable.is_trend)
+    ends = f"from {variable.levels[low]} to {variable.levels[high]}"
+    change = (
+        f"that of a line along {variable.name}, {ends}"
+        if variable.is_trend
+        else f"the change {ends}"
+    )
     if rest:
         where = ", and ".join(
-            f"at {it.name} {it.levels[a]} less that at {it.levels[b]}" for it, (a, b) in rest
+            f"where {it.name} is {it.levels[a]}, minus that where it is {it.levels[b]}"
+            for it, (a, b) in rest
         )
         return f"The log2 fold change is {change} {where}."
     crossed = {it.name for term in terms if variable in term for it in term if it is not variable}

@@ -103,7 +103,7 @@ def compare_groups(
     if level.name == "sites":
         details["protein_change"] = compare.protein_change
     if plan.formula:
-        details["formula"] = plan.formula
+        details |= {"formula": plan.formula, "factors": [*plan.factors]}
     sets = None
     if members is not None:
         sets = compare_gene_sets(members, table, planned, lambda: matrices(folder, level, columns))

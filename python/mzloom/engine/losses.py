@@ -145,7 +145,7 @@ def check_contrasts(
     ]:
         folder.refuse_loss(
             f"this command would drop {listing(lost)} from the earlier result's comparisons",
-            f"{why} Name the ones to test in compare.contrasts".strip(),
+            f"{why} Name the ones to test in compare.contrasts or compare.formula".strip(),
         )
 
 

@@ -1,5 +1,6 @@
 """SDRF-Proteomics, which PRIDE takes with a submission: a row for each file and label."""
 
+from operator import contains
 from pathlib import Path, PurePath
 
 import polars as pl
@@ -64,7 +65,7 @@ def write(source: Source, path: Path) -> None:
         ("source name", rows["sample"]),
         *((f"characteristics[{name}]", cells(name)) for name in (*_CHARACTERISTICS, *others)),
         ("characteristics[biological replicate]", rows["number"]),
-        *[("characteristics[individual]", rows["subject"])] * _has_individuals(rows, others),
+        *[("characteristics[individual]", rows["subject"])] * _has_individuals(rows, given),
         *[("characteristics[sample type]", rows["kind"])]
         * ("sample type" not in others and (rows["kind"] != "study sample").any()),
         ("assay name", rows["run"]),
@@ -76,7 +77,7 @@ def write(source: Source, path: Path) -> None:
         ("comment[technical replicate]", rows["replicate"]),
         ("comment[fraction identifier]", rows["fraction"]),
         ("comment[data file]", pl.Series([PurePath(it).name for it in rows["path"]])),
-        *[("factor value[group]", rows["group"])] * (set(rows["group"]) != {DEFAULT_GROUP}),
+        *((f"factor value[{name}]", values) for name, values in _factors(source, rows, given)),
     ]
     table = rows.select(
         pl.lit(values).cast(pl.String).fill_null(UNKNOWN).alias(str(at))
@@ -93,6 +94,17 @@ def write(source: Source, path: Path) -> None:
             f'These are written as "{UNKNOWN}": {listing(lacking, len(lacking))}. Fill in those '
             "that apply before you submit the file, or give the design columns of these names."
         )
+
+
+def _factors(
+    source: Source, rows: pl.DataFrame, given: dict[str, pl.Series]
+) -> list[tuple[str, pl.Series]]:
+    """Those of the formula, or the columns that the groups were read from, or the groups."""
+    parts = rows["group"].str.split("|")
+    sources = [name for name, cells in given.items() if all(map(contains, parts.to_list(), cells))]
+    names = source.result.manifest.get("comparisons", {}).get("factors") or sources
+    names = names or ["group"] * (set(rows["group"]) != {DEFAULT_GROUP})
+    return [(name, given.get(name, rows["group"])) for name in names]
 
 
 def _rows(source: Source) -> pl.DataFrame:
@@ -128,10 +140,13 @@ def _label(source: Source, channels: pl.DataFrame) -> pl.Expr:
     return pl.when(label < "126").then("ITRAQ" + label).otherwise("TMT" + label).alias("label")
 
 
-def _has_individuals(rows: pl.DataFrame, others: list[str]) -> bool:
-    """Whether a subject has several samples."""
+def _has_individuals(rows: pl.DataFrame, given: dict[str, pl.Series]) -> bool:
+    """Whether a subject has several samples. Replicates that are only numbered are no subjects."""
     is_shared = rows.drop_nulls("subject").unique("sample")["subject"].is_duplicated().any()
-    return is_shared and "individual" not in others
+    is_numbered = (
+        "replicate" in given and (rows["subject"] == rows["group"] + "_" + given["replicate"]).all()
+    )
+    return is_shared and not is_numbered and not given.keys() & {"individual", "bioreplicate"}
 
 
 def _organism(source: Source) -> str | None:

@@ -354,8 +354,9 @@ def _summary(design: pl.DataFrame) -> str:
 
 
 def one_spelling(names: pl.Series) -> pl.Series:
-    """As the groups get it."""
-    first = pl.col(names.name).first().over(pl.col(names.name).str.to_lowercase())
+    """As the groups get it, and with 24 h taken for 24h."""
+    name = pl.col(names.name)
+    first = name.first().over(name.str.to_lowercase().str.replace_all(" ", ""))
     return names.zip_with(_may_differ(names), names.to_frame().select(first).to_series())
 
 

@@ -16,8 +16,13 @@ def read_gene_sets(path: str | Path) -> pl.DataFrame:
     lines = pl.DataFrame({"text": read_typed(Path(path)).split("\n")}).with_row_index("line", 1)
     lines = lines.filter(pl.col("text").str.contains(r'^[\s"]*[^#\s"]'))
     cells = pl.col("text").str.split("\t").list.eval(pl.element().str.strip_chars(' "'))
+    second = cells.list.get(1, null_on_oob=True)
+    # Lists that were typed by hand have a gene where the description should be.
+    lacks_description = (second.n_unique() > 1) & second.str.contains(r"^[\w.-]+$").all()
     # Enrichr writes a weight after each gene.
-    members = cells.list.slice(2).list.eval(pl.element().str.replace(r",[\d.]+$", ""))
+    members = cells.list.slice(2 - lines.select(lacks_description).item()).list.eval(
+        pl.element().str.replace(r",[\d.]+$", "")
+    )
     sets = lines.select("line", gene_set=cells.list.first(), count=cells.list.len(), member=members)
     if sets.is_empty() or (sets["count"] < 3).all() or (sets["count"] < 2).any():
         place = "".join(f", line {at}" for at in sets.filter(pl.col("count") < 3)["line"].head(1))

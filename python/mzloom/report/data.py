@@ -15,7 +15,7 @@ from mzloom.engine.folder import part_path
 from mzloom.engine.migrations import rows_of_runs
 from mzloom.errors import InputError
 from mzloom.report.rows import Rows
-from mzloom.result import Result, by_channel, design_of, has_spectra
+from mzloom.result import Result, by_channel, design_of, has_spectra, with_conditions
 from mzloom.schema import TABLES
 from mzloom.stats.robust import nan_median
 
@@ -44,7 +44,7 @@ class Cohort:
         self.targeted = "peptide_times" in result.tables
         self.has_features = "features" in result.tables
         ions = pl.col("n_identified") + pl.col("n_transferred").fill_null(0)
-        self.all_runs = self._read_runs().with_columns(
+        self.all_runs = with_conditions(result, self._read_runs()).with_columns(
             n_ions=pl.when(not self.has_spectra).then(ions)
         )
         """Without spectra, `n_ions` takes the place of the counts of peaks and PSMs."""

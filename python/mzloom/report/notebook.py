@@ -36,7 +36,8 @@ def report_charts(
 ) -> dict[str, alt.Chart | alt.LayerChart]:
     """Every chart of the report by its name, such as volcano_1, pca or heatmap.
 
-    They are styled by the `report` settings, and can be changed like any Altair chart.
+    Their size and colours are those of the `report` settings. They can be changed and combined like
+    any Altair chart.
     """
 
     def chart(spec: Spec) -> Any:
@@ -51,7 +52,7 @@ def report_charts(
     check_style(style := resolve(settings).report)
     with debug_mode(False):  # Or each row of data is checked against the schema.
         return {
-            figure.name: chart(figure.specification(style) | {"title": figure.title})
+            figure.name: chart(figure.sized(style) | {"title": figure.title})
             for figure in charted_figures(result, style)
         }
 

@@ -13,7 +13,14 @@ from mzloom.differential.levels import Level
 from mzloom.export.support import evidence_number
 from mzloom.report.answers import significance
 from mzloom.report.names import short_names
-from mzloom.result import Result, columns_of, comparisons_of, described_compounds, named_groups
+from mzloom.result import (
+    Result,
+    columns_of,
+    comparisons_of,
+    described_compounds,
+    named_groups,
+    with_conditions,
+)
 from mzloom.sites.naming import LOCALIZED
 from mzloom.stats.linear import Floats
 
@@ -58,7 +65,7 @@ class Rows:
     @cached_property
     def samples(self) -> pl.DataFrame:
         """The samples or runs, with `group`, in the design's order within each group."""
-        runs = columns_of(self.result, self.level.table)
+        runs = with_conditions(self.result, columns_of(self.result, self.level.table))
         runs = runs.sort("design_row", self.level.by)
         ordered = runs.with_row_index().sort(pl.min("index").over("group"), "index")
         return ordered.select(self.level.by, "group").unique(self.level.by, maintain_order=True)

@@ -26,10 +26,15 @@ class Figure:
     """Without one, the caption says all that there is to show."""
     wide: bool = False
 
-    def specification(self, style: Report) -> Spec:
+    def sized(self, style: Report) -> Spec:
         assert self.chart
-        size = {"width": style.width * (WIDE if self.wide else 1), "height": style.height}
-        return size | self.chart | {"config": config(style)}
+        return {
+            "width": style.width * (WIDE if self.wide else 1),
+            "height": style.height,
+        } | self.chart
+
+    def specification(self, style: Report) -> Spec:
+        return self.sized(style) | {"config": config(style)}
 
 
 def number(field: str, title: str | None, **more: Any) -> Spec:

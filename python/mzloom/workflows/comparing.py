@@ -59,7 +59,7 @@ class Comparing:
                 raise InputError("The result will have no peaks or features.")
         except InputError as error:
             folder.refuse_loss(
-                f"what `mzloom compare` was given ({kept}) does not fit this design",
+                f"what `mzloom compare` was given ({kept}) no longer fits",
                 f"{error} Give that setting anew with --set",
             )
             observer.inform(f"No longer used: {kept}.")
