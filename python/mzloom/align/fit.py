@@ -116,14 +116,11 @@ def _grid(trafo: Trafo, span: Span) -> Times:
 
 def _robust_line(x: Times, y: Times) -> Line:
     """The Theil-Sen line: the median slope of all pairs of points, or 1 if x never differs."""
-    from scipy.stats import theilslopes  # Slow to import, and applying a map does not need it.
-
+    # SciPy's would also work out a confidence interval, and takes a second to import.
     sample = np.argsort(x, kind="stable")[:: len(x) // THEIL_SEN_POINTS + 1]
-    slope = 1.0
-    if np.ptp(x[sample]):
-        # Ties can make the confidence interval, which is not used, the root of a negative number.
-        with np.errstate(invalid="ignore"):
-            slope = float(theilslopes(y[sample], x[sample]).slope)
+    run, rise = (values[sample, None] - values[sample] for values in (x, y))
+    slopes = rise[run > 0] / run[run > 0]
+    slope = float(np.median(slopes)) if len(slopes) else 1.0
     return Line(slope, float(np.median(y - slope * x)))
 
 

@@ -5,6 +5,8 @@ from typing import BinaryIO
 
 import polars as pl
 
+from mzloom._native import available_threads
+from mzloom.engine.executor import side_by_side
 from mzloom.export.identities import SIGNED_CHARGE
 from mzloom.export.openms import (
     DECLARATION,
@@ -20,6 +22,8 @@ from mzloom.export.text import refuse, write_lines
 from mzloom.io.paths import NO_FILE_NAME
 from mzloom.schema import FWHM_PER_SIGMA
 
+MAX_RUNS_AT_ONCE = 4
+"""More would only wait for the disk, and each takes memory."""
 _FEATURES_AT_ONCE = 20_000
 """Features turned into XML at a time, which bounds the memory that their text takes."""
 
@@ -30,7 +34,9 @@ def write(source: Source, folder: Path) -> None:
     refuse(source.runs["run"], NO_FILE_NAME, "a run's name must serve as a file's")
     known = Identifications(source) if source.identified else None
     folder.mkdir()
-    for number, run, path in source.runs.select("number", "run", "path").iter_rows():
+
+    def write_run(row: tuple[int, str, str]) -> None:
+        number, run, path = row
         # Where case is ignored, two runs could come to one file.
         with (folder / f"{run}.featureXML").open("xb") as file:
             file.write(f'{DECLARATION}<featureMap version="1.9" id="fm_{number + 1}">\n'.encode())
@@ -44,6 +50,9 @@ def write(source: Source, folder: Path) -> None:
             for batch in features.iter_slices(_FEATURES_AT_ONCE):
                 write_lines(file, _with_hulls(batch, peaks).select(_feature(number)))
             file.write(b"</featureList>\n</featureMap>\n")
+
+    runs = source.runs.select("number", "run", "path").rows()
+    side_by_side(write_run, runs, min(available_threads(), MAX_RUNS_AT_ONCE))
 
 
 def _with_psms(file: BinaryIO, features: pl.DataFrame, psms: pl.DataFrame) -> pl.DataFrame:

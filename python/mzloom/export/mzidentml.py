@@ -5,10 +5,7 @@ are read once for each of the three, with one run's PSMs in memory at a time.
 """
 
 from collections.abc import Iterator
-from itertools import groupby
-from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -18,13 +15,14 @@ from mzloom.export import mzidentml_metadata as metadata
 from mzloom.export import notation
 from mzloom.export.identities import SIGNED_CHARGE, decoy_tag
 from mzloom.export.mzidentml_proteins import reported_groups, write_groups
-from mzloom.export.mzidentml_writer import Writer, open_writer, score_term
-from mzloom.export.openms import check_names
+from mzloom.export.mzidentml_writer import Writer, cv_param, open_writer, score_term
+from mzloom.export.openms import check_names, escape, escaped
 from mzloom.export.source import Source, fold
 
 _UNKNOWN_DECOY = "DECOY_unknown"
 """The protein of a decoy that has none, which would otherwise be read as a target."""
-_SECONDS = {"unit_accession": "UO:0000010", "unit_name": "second", "unit_cv_ref": "UO"}
+_SECONDS = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
+_ANY_STATISTIC = "PSM-level search engine specific statistic"
 _EVIDENCE = ["peptidoform", "accession", "is_decoy"]
 
 
@@ -104,51 +102,48 @@ def _write_sequences(out: Writer, evidence: pl.DataFrame) -> None:
     proteins = in_proteins.select("accession", "protein_id").unique().sort("accession")
     links = in_proteins.select("evidence_id", "peptide_id", "protein_id", "is_decoy")
     with out.element("SequenceCollection"):
-        for accession, protein_id in proteins.iter_rows():
-            out.empty(
-                "DBSequence",
-                id=protein_id,
-                accession=accession,
-                searchDatabase_ref=metadata.DATABASE_ID,
-            )
+        sequences = (
+            f'<DBSequence id="{{}}" accession="{{}}" searchDatabase_ref="{metadata.DATABASE_ID}"/>'
+        )
+        out.lines(proteins, pl.format(sequences, "protein_id", escaped(pl.col("accession"))))
         _write_peptides(
             out, evidence.select("peptidoform", "peptide_id").unique(maintain_order=True)
         )
-        for evidence_id, peptide_id, protein_id, is_decoy in links.iter_rows():
-            out.empty(
-                "PeptideEvidence",
-                id=evidence_id,
-                peptide_ref=peptide_id,
-                dBSequence_ref=protein_id,
-                isDecoy=is_decoy,
-            )
+        link = '<PeptideEvidence id="{}" peptide_ref="{}" dBSequence_ref="{}" isDecoy="{}"/>'
+        out.lines(links, pl.format(link, *links.columns))
 
 
 def _write_peptides(out: Writer, peptides: pl.DataFrame) -> None:
     found = notation.modifications(notation.sites(peptides["peptidoform"]))
-    found = found.group_by("peptidoform").agg(found=pl.struct("position", "site", "accession"))
-    peptides = peptides.join(found, on="peptidoform", how="left", maintain_order="left")
-    rows = peptides.select("peptide_id", sequence(pl.col("peptidoform")), "found")
-    for peptide_id, residues, modifications in rows.iter_rows():
-        with out.element("Peptide", id=peptide_id):
-            with out.element("PeptideSequence"):
-                out.write(residues)
-            for modification in modifications or ():
-                _write_modification(out, **modification)
+    texts = {accession: _modification(accession) for accession in found["accession"].unique()}
+    residues = pl.when(~pl.col("site").is_in([N_TERM, C_TERM])).then(
+        pl.format(' residues="{}"', "site")
+    )
+    each = pl.format(
+        '<Modification location="{}"{} {}</Modification>',
+        "position",
+        residues.fill_null(""),
+        pl.col("accession").replace(texts),
+    )
+    found = found.with_columns(found=each).group_by("peptidoform").agg(pl.col("found").str.join(""))
+    text = pl.format(
+        '<Peptide id="{}"><PeptideSequence>{}</PeptideSequence>{}</Peptide>',
+        "peptide_id",
+        sequence(pl.col("peptidoform")),
+        pl.col("found").fill_null(""),
+    )
+    out.lines(peptides.join(found, on="peptidoform", how="left", maintain_order="left"), text)
 
 
-def _write_modification(out: Writer, position: int, site: str, accession: str) -> None:
-    """The accession is as in mzTab: UNIMOD:35, or CHEMMOD:+3.2100 for a mass without a name."""
-    named = notation.named(accession)
-    mass = f"{named.mass:.6f}" if named else accession.removeprefix("CHEMMOD:").removeprefix("+")
-    with out.element(
-        "Modification",
-        location=position,
-        residues=None if site in (N_TERM, C_TERM) else site,
-        # As text, since its trailing zeros tell a reader how exact an unnamed mass is.
-        monoisotopicMassDelta=mass,
-    ):
-        out.modification_term(named)
+def _modification(accession: str) -> str:
+    """Its mass and its term. The accession is as in mzTab: UNIMOD:35, or CHEMMOD:+3.2100."""
+    if named := notation.named(accession):
+        term = f'<cvParam cvRef="UNIMOD" accession="{accession}" name="{escape(named.name)}"/>'
+        return f'monoisotopicMassDelta="{named.mass:.6f}">{term}'
+    # As text, since its trailing zeros tell a reader how exact the mass is.
+    mass = accession.removeprefix("CHEMMOD:").removeprefix("+")
+    term = pl.select(cv_param("unknown modification", pl.lit(""))).item()
+    return f'monoisotopicMassDelta="{mass}">{term}'
 
 
 def _target_matches(source: Source, psms: pl.DataFrame, evidence: pl.DataFrame) -> pl.DataFrame:
@@ -173,47 +168,47 @@ def _with_references(source: Source, psms: pl.DataFrame, evidence: pl.DataFrame)
 
 
 def _write_spectra(out: Writer, run_id: str, psms: pl.DataFrame) -> None:
-    by_spectrum = groupby(psms.iter_rows(named=True), itemgetter("first_psm", "spectrum", "rt"))
-    for (first_psm, spectrum, rt), hits in by_spectrum:
-        with out.element(
-            "SpectrumIdentificationResult",
-            id=f"{run_id}_spectrum_{first_psm}",
-            spectrumID=spectrum,
-            spectraData_ref=run_id,
-        ):
-            for psm in hits:
-                _write_psm(out, psm)
-            if rt is not None:
-                out.cv_param("scan start time", rt, **_SECONDS)
+    start = pl.format(
+        f'<SpectrumIdentificationResult id="{run_id}_spectrum_{{}}" spectrumID="{{}}" '
+        f'spectraData_ref="{run_id}">',
+        "first_psm",
+        escaped(pl.col("spectrum")),
+    )
+    end = cv_param("scan start time", pl.col("rt"), _SECONDS) + "</SpectrumIdentificationResult>"
+    spectrum = pl.col("first_psm")
+    rows = psms.with_columns(
+        pl.col("score_name").fill_null("").replace("", "score"),
+        is_first=spectrum.is_first_distinct(),
+        is_last=spectrum.is_last_distinct(),
+    )
+    item = _item(rows["score_name"].unique())
+    parts = pl.when("is_first").then(start), item, pl.when("is_last").then(end)
+    out.lines(rows, pl.concat_str(parts, ignore_nulls=True))
 
 
-def _write_psm(out: Writer, psm: dict[str, Any]) -> None:
-    with out.element(
-        "SpectrumIdentificationItem",
-        id=psm["item_id"],
-        peptide_ref=psm["peptide_id"],
-        rank=psm["rank"],
-        passThreshold=psm["accepted"],
-        chargeState=psm["charge"],
-        # It is required, and the calculated value in its place would claim an error of zero.
-        experimentalMassToCharge=psm["precursor_mz"] or "NaN",
-        calculatedMassToCharge=psm["mz"],
-    ):
-        for evidence_id in psm["evidence_ids"]:
-            out.empty("PeptideEvidenceRef", peptideEvidence_ref=evidence_id)
-        _write_scores(out, psm)
-
-
-def _write_scores(out: Writer, psm: dict[str, Any]) -> None:
-    score, name = psm["score"], psm["score_name"] or "score"
-    term = score_term(name)
-    values = {term or "search engine specific score": score}
-    values |= {"PSM-level q-value": psm["q_value"], "PSM-level local FDR": psm["pep"]}
-    for statistic, value in values.items():
-        if value is not None:
-            out.cv_param(statistic, value)
-    if psm["q_value"] is None:
+def _item(score_names: pl.Series) -> pl.Expr:
+    name, score = pl.col("score_name"), pl.col("score")
+    terms = {it: term for it in score_names if (term := score_term(it))}
+    own = (cv_param(term, pl.when(name == it).then(score)) for it, term in terms.items())
+    other = pl.when(~name.is_in([*terms])).then(score)
+    references = pl.format('<PeptideEvidenceRef peptideEvidence_ref="{}"/>', pl.element())
+    return pl.concat_str(
+        pl.format(
+            '<SpectrumIdentificationItem id="{}" peptide_ref="{}" rank="{}" passThreshold="{}" '
+            'chargeState="{}" experimentalMassToCharge="{}" calculatedMassToCharge="{}">',
+            *("item_id", "peptide_id", "rank", "accepted", "charge"),
+            # It is required, and the calculated value in its place would claim an error of zero.
+            *(pl.col(mz).replace(0, None).fill_null(float("nan")) for mz in ("precursor_mz", "mz")),
+        ),
+        pl.col("evidence_ids").list.eval(references).list.join(""),
+        *own,
+        cv_param("search engine specific score", other),
+        cv_param("PSM-level q-value", pl.col("q_value")),
+        cv_param("PSM-level local FDR", pl.col("pep")),
         # OpenMS drops a PSM that has no score it knows, unless it has this general term.
-        out.cv_param("PSM-level search engine specific statistic")
-    if score is not None and term is None:
-        out.user_param(name, score)
+        cv_param(_ANY_STATISTIC, pl.when(pl.col("q_value").is_null()).then(pl.lit(""))),
+        pl.format(
+            '<userParam name="{}" value="{}" type="xsd:float"/>', escaped(name), other
+        ).fill_null(""),
+        pl.lit("</SpectrumIdentificationItem>"),
+    )

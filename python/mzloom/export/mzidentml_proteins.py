@@ -1,12 +1,10 @@
 """The protein groups of an mzIdentML file, each protein with the PSMs that speak for it."""
 
 from collections.abc import Iterable
-from itertools import groupby
-from operator import itemgetter
 
 import polars as pl
 
-from mzloom.export.mzidentml_writer import Writer
+from mzloom.export.mzidentml_writer import Writer, cv_param
 from mzloom.export.source import Source
 
 PROTEIN_LIST_ID = "proteins"
@@ -38,46 +36,53 @@ def write_groups(
     )
     psms_a_group = source.result.manifest["rows"]["psms.parquet"] // len(groups) + 1
     passed = 0
+    about = groups.select("row", "q_value", passes="accepted")
     with out.element("ProteinDetectionList", id=PROTEIN_LIST_ID):
         for _, found in source.regroup(pieces, len(groups), psms_a_group):
             # Only a rejected PSM may name a protein, if the runs' searches list different ones.
             accepted = pl.col("accepted")
             found = found.filter(accepted | ~accepted.any().over("row", "place"))
             found = found.sort("row", "place", "evidence_id", "item_id")
-            hypotheses = found.group_by(
-                "row", "protein_id", "evidence_id", maintain_order=True
-            ).agg("item_id")
-            for row, evidence in groupby(hypotheses.iter_rows(), itemgetter(0)):
-                q_value, passes = groups["q_value"][row], groups["accepted"][row]
-                passed += passes
-                _write_group(out, f"group_{row + 1}", q_value, passes, evidence)
+            written = _hypotheses(found).join(about, on="row", maintain_order="left")
+            passed += len(written.filter("is_first", "passes"))
+            out.lines(written, _hypothesis())
         out.cv_param("count of identified proteins", passed)
 
 
-def _write_group(
-    out: Writer,
-    group_id: str,
-    q_value: float | None,
-    passes: bool,
-    evidence: Iterable[tuple[int, str, str, list[str]]],
-) -> None:
-    with out.element("ProteinAmbiguityGroup", id=group_id):
-        for place, (protein_id, peptides) in enumerate(groupby(evidence, itemgetter(1))):
-            with out.element(
-                "ProteinDetectionHypothesis",
-                id=f"{group_id}_{protein_id}",
-                dBSequence_ref=protein_id,
-                passThreshold=passes,
-            ):
-                for *_, evidence_id, items in peptides:
-                    with out.element("PeptideHypothesis", peptideEvidence_ref=evidence_id):
-                        for item in items:
-                            out.empty(
-                                "SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=item
-                            )
-                out.cv_param("leading protein")
-                if place == 0:
-                    out.cv_param("group representative")
-        out.cv_param("protein group passes threshold", str(passes).lower())
-        if q_value is not None:
-            out.cv_param("protein group-level q-value", q_value)
+def _hypotheses(found: pl.DataFrame) -> pl.DataFrame:
+    """A row for each protein of each group, with its `peptides` as XML."""
+    item = pl.format(
+        '<SpectrumIdentificationItemRef spectrumIdentificationItem_ref="{}"/>', "item_id"
+    )
+    peptide = pl.format(
+        '<PeptideHypothesis peptideEvidence_ref="{}">\n{}</PeptideHypothesis>',
+        "evidence_id",
+        "items",
+    )
+    keys = "row", "protein_id"
+    peptides = found.with_columns(items=item).group_by(*keys, "evidence_id", maintain_order=True)
+    proteins = peptides.agg(pl.col("items").str.join("\n")).with_columns(peptides=peptide)
+    rows = proteins.group_by(keys, maintain_order=True).agg(pl.col("peptides").str.join("\n"))
+    row = pl.col("row")
+    return rows.with_columns(is_first=row.is_first_distinct(), is_last=row.is_last_distinct())
+
+
+def _hypothesis() -> pl.Expr:
+    group, is_first = pl.format("group_{}", pl.col("row") + 1), pl.when("is_first")
+    end = (
+        cv_param("protein group passes threshold", pl.col("passes"))
+        + cv_param("protein group-level q-value", pl.col("q_value"))
+        + "</ProteinAmbiguityGroup>"
+    )
+    return pl.concat_str(
+        is_first.then(pl.format('<ProteinAmbiguityGroup id="{}">', group)),
+        pl.format(
+            '<ProteinDetectionHypothesis id="{}_{}" dBSequence_ref="{}" passThreshold="{}">{}',
+            *(group, "protein_id", "protein_id", "passes", "peptides"),
+        ),
+        cv_param("leading protein", pl.lit("")),
+        cv_param("group representative", is_first.then(pl.lit(""))),
+        pl.lit("</ProteinDetectionHypothesis>"),
+        pl.when("is_last").then(end),
+        ignore_nulls=True,
+    )

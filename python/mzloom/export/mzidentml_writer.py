@@ -13,7 +13,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import polars as pl
+
 from mzloom.chemistry.unimod import Modification
+from mzloom.export.openms import escape
+from mzloom.export.text import write_lines
 
 with warnings.catch_warnings():
     # Where h5py is installed, psims asks for a plugin for a format that is not written here.
@@ -26,6 +30,8 @@ with warnings.catch_warnings():
 _BUNDLED_VOCABULARIES = OBOCache(enabled=False, use_remote=False)
 _PSI_MS = "https://raw.githubusercontent.com/HUPO-PSI/psi-ms-CV/master/psi-ms.obo"
 _PSM_STATISTIC = "MS:1002347"
+_ROWS_AT_ONCE = 20_000
+"""This bounds the memory that their text takes."""
 _GZIP_LEVEL = 6
 """The gzip program's own default. Python's 9 takes much longer for a slightly smaller file."""
 
@@ -38,6 +44,12 @@ def _vocabulary() -> Any:
 @cache
 def _accession(term: str) -> str:
     return str(_vocabulary()[term].id)
+
+
+def cv_param(term: str, value: pl.Expr, unit: str = "") -> pl.Expr:
+    """Like `Writer.cv_param`, or nothing if the value is null."""
+    start = f'<cvParam cvRef="PSI-MS" accession="{_accession(term)}" name="{escape(term)}" value="'
+    return pl.concat_str(pl.lit(start), value, pl.lit(f'"{unit}/>')).fill_null("")
 
 
 @cache
@@ -54,6 +66,12 @@ class Writer(MzIdentMLWriter):  # type: ignore[misc]
     def toplevel_tag(self) -> Any:
         # A date would make two exports of a result differ.
         return MzIdentML(id="mzloom", version=self.version, creationDate=None)
+
+    def lines(self, rows: pl.DataFrame, text: pl.Expr) -> None:
+        """Elements that polars has made, which is fifty times as fast as psims."""
+        self.writer.flush()
+        for batch in rows.iter_slices(_ROWS_AT_ONCE):
+            write_lines(self.outfile, batch.select(text))
 
     def empty(self, tag: str, **attributes: object) -> None:
         """An element without children. Attributes that are None are left out."""

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import polars as pl
@@ -12,7 +13,7 @@ import polars as pl
 from mzloom.align.warp import moved
 from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
-from mzloom.engine.migrations import current_table, parts_of
+from mzloom.engine.migrations import current_part, parts_of
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 from mzloom.result import Result, by_channel, design_of, has_spectra
@@ -40,6 +41,7 @@ class Source:
         self.settings: dict[str, Any] = result.manifest["settings"]
         self.identified = "psms" in result.tables
         self.has_spectra = has_spectra(result)
+        self._indexing = Lock()
         self._run_parts: dict[str, dict[str, Path]] = {}
 
     @cached_property
@@ -100,13 +102,9 @@ class Source:
 
     def of_run(self, table: str, run: str) -> pl.DataFrame:
         """One run's rows of a table that has a file for each run."""
-        if table not in self._run_parts:
-            summary = pl.first("run"), pl.len()
-            found = {
-                path: self._collect(table, path, *summary).row(0) for path in self._files(table)
-            }
-            self._check_rows(table, sum(rows for _, rows in found.values()))
-            self._run_parts[table] = {name: path for path, (name, _) in found.items()}
+        with self._indexing:
+            if table not in self._run_parts:
+                self._run_parts[table] = self._parts_by_run(table)
         parts = self._run_parts[table]
         if run not in parts:
             return self.result[table].clear().collect()
@@ -147,16 +145,24 @@ class Source:
             return {}
         return self.read("alignment").partition_by("run", as_dict=True)
 
+    def _parts_by_run(self, table: str) -> dict[str, Path]:
+        found = {
+            path: self._collect(table, path, pl.first("run"), pl.len()).row(0)
+            for path in self._files(table)
+        }
+        self._check_rows(table, sum(rows for _, rows in found.values()))
+        return {name: path for path, (name, _) in found.items()}
+
     def _files(self, table: str) -> list[Path]:
         self.result[table]  # Says so if it is missing.
         return parts_of(self.result.path, table)
 
     def _collect(self, table: str, path: Path, *columns: str | pl.Expr) -> pl.DataFrame:
         try:
-            rows = current_table(self.result.path, table, [path])
+            rows = current_part(self.result.path, table, path)
             if table in self._filters:
                 rows = rows.filter(self._filters[table])
-            return rows.select(columns or pl.all()).collect()
+            return rows.select(columns or pl.all()).collect(engine="in-memory")
         except (OSError, pl.exceptions.PolarsError):
             raise InputError(
                 f"{path} cannot be read. Repeat the command that made the result."

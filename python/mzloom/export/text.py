@@ -1,5 +1,6 @@
 """Writing rows and lines of text."""
 
+import io
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 from urllib.parse import quote
@@ -21,10 +22,11 @@ def write_rows(file: BinaryIO, table: pl.DataFrame, separator: str) -> None:
 
 def write_lines(file: BinaryIO, table: pl.DataFrame, null: str = "") -> None:
     """Cells as they are, with tabs between them."""
-    text = table.write_csv(
-        separator="\t", include_header=False, quote_style="never", null_value=null
+    text = io.BytesIO()  # Given a real file, polars would write past its buffer.
+    table.write_csv(
+        text, separator="\t", include_header=False, quote_style="never", null_value=null
     )
-    file.write(text.encode())
+    file.write(text.getbuffer())
 
 
 def file_uri(path: str) -> str:
