@@ -1,8 +1,8 @@
 """Table operations that polars has no one call for."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -39,6 +39,23 @@ def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:
 def take(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
     """The given rows, and a row of nulls for each that is null or beyond the table."""
     return table.select(pl.all().gather(rows.cast(pl.UInt32), null_on_oob=True))
+
+
+def pivoted(
+    rows: pl.DataFrame, index: list[str], on: str, names: Sequence[Any], value: str
+) -> pl.DataFrame:
+    """Sorted by the `index`, with a column for each of the `names`. No cell may have two rows.
+    polars's own pivot reads all rows again for each column."""
+    keys = rows.select(index).unique().sort(index)
+    columns = pl.Series(on, names, rows[on].dtype).to_frame().with_row_index("_column")
+    cells = rows.select(*index, on).with_row_index("_source").join(columns, on=on)
+    cells = cells.join(keys.with_row_index("_row"), on=index, nulls_equal=True)
+    sources = np.full((len(columns), len(keys)), len(rows), np.uint32)
+    sources[cells["_column"].to_numpy(), cells["_row"].to_numpy()] = cells["_source"].to_numpy()
+    values = rows[value].extend_constant(None, 1).rechunk()
+    return keys.hstack(
+        [values.gather(at).alias(str(name)) for name, at in zip(names, sources, strict=True)]
+    )
 
 
 def evenly(table: pl.DataFrame, count: int) -> pl.DataFrame:

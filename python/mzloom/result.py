@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import polars as pl
 
+from mzloom._frames import pivoted
 from mzloom.chemistry.masses import sequence
 from mzloom.engine.folder import MANIFEST, WORK, read_manifest, recover
 from mzloom.engine.migrations import current_table
@@ -212,13 +213,15 @@ class Result:
                 f'The {on} "{clashes[0]}" has the name of a key column of {name}. '
                 "Rename it, or pivot the table yourself."
             )
-        wide = rows.pivot(on, names, index=index, values=values)
-        if describe:
-            wide = wide.join(about, on=index[0], how="left")
-            wide = wide.select(
-                *index, *about.drop(index[0]).collect_schema(), pl.selectors.by_name(names)
-            )
-        return wide.sort(index).collect()
+        wide = pivoted(
+            rows.select(*index, on, values).collect(), index, on, names.to_list(), values
+        )
+        if not describe:
+            return wide
+        keys = wide.select(index).join(
+            about.collect(), on=index[0], how="left", maintain_order="left"
+        )
+        return keys.hstack(wide.get_columns()[len(index) :])
 
 
 def _described(result: Result, table: str, index: list[str]) -> pl.LazyFrame:

@@ -6,7 +6,7 @@ import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mzloom._frames import shortened, spread, take
+from mzloom._frames import pivoted, shortened, spread, take
 from mzloom.engine.stage import store_interim, workspace
 from mzloom.engine.table_files import write_table
 from polars.testing import assert_frame_equal
@@ -102,3 +102,12 @@ def test_an_interim_table_is_read_back_in_every_way(table, tmp_path, is_compact,
 def test_a_failed_write_names_the_file(table, tmp_path, is_compact):
     with pytest.raises(OSError, match=r"peaks\.parquet cannot be written"):
         write_table(table, tmp_path / "missing" / "peaks.parquet", is_compact=is_compact)
+
+
+def test_a_pivot_is_that_of_polars():
+    rng = np.random.default_rng(0)
+    rows = pl.DataFrame({name: rng.integers(5, size=60) for name in ("a", "b", "run", "value")})
+    rows = rows.with_columns(pl.col("b").replace(0, None), pl.col("run", "value").cast(pl.String))
+    rows, names = rows.unique(["a", "b", "run"]), ["3", "1", "absent"]
+    expected = rows.lazy().pivot("run", names, index=["a", "b"], values="value").sort("a", "b")
+    assert_frame_equal(pivoted(rows, ["a", "b"], "run", names, "value"), expected.collect())

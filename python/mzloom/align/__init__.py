@@ -32,9 +32,10 @@ def align_runs(
     features = schema.FEATURES.given(
         features, "features", (*_SHARED, "peak_ids", "max_height", "charge")
     )
+    of_runs, none = features.partition_by("run", as_dict=True), features.clear()
     runs = {
         run: RunLandmarks(
-            TableInMemory(make_landmarks(rows.lazy(), features.lazy().filter(run=run))),
+            TableInMemory(make_landmarks(rows.lazy(), of_runs.get((run,), none).lazy())),
             rows.select(pl.min("rt_start"), pl.max("rt_end")).row(0),
         )
         for (run,), rows in sorted(peaks.partition_by("run", as_dict=True).items())

@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
-from rich import box
-from rich.console import Console
-from rich.table import Column, Table
 
 from mzloom.cli.compounds import cluster_findings, compound_findings
 from mzloom.differential.levels import LEVELS
@@ -50,33 +47,26 @@ _COLUMNS = {
 
 def print_summary(result: Result, seconds: float, verbose: bool) -> bool:
     """Print the verdict, what was found and where to look. False if a run could not be read."""
-    console, cohort = _console(), cohort_of(result)
+    cohort = cohort_of(result)
     if verbose:
-        _print_details(cohort, console)
-    _print_verdict(cohort, console)
-    console.print()
+        _print_details(cohort)
+    _print_verdict(cohort)
+    print()
     for line in _findings(cohort):
-        console.print(line, soft_wrap=True)
+        print(line)
     print_comparisons(result)
     failed = cohort.all_runs.filter(status="failed")["run"]
     without = f" without {listing(failed, len(failed))}" if len(failed) else ""
-    console.print(f"\nDone{without} in {seconds:.1f} s: {result.path}", soft_wrap=True)
+    print(f"\nDone{without} in {seconds:.1f} s: {result.path}")
     for title, name in (
         ("Report", report_file.NAME),
         *(("Spreadsheet", it) for it in spreadsheet.NAMES),
     ):
         if (result.path / name).exists():
-            console.print(f"{title}: {result.path / name}", soft_wrap=True)
+            print(f"{title}: {result.path / name}")
     if cohort.has_spectra:
-        console.print(f"Chromatograms: mzloom view {_quoted(result.path)}", soft_wrap=True)
+        print(f"Chromatograms: mzloom view {_quoted(result.path)}")
     return failed.is_empty()
-
-
-def _console() -> Console:
-    console = Console(highlight=False, markup=False, emoji=False)
-    if not console.is_terminal:
-        console.width = PIPE_WIDTH
-    return console
 
 
 def _quoted(path: Path) -> str:
@@ -132,7 +122,7 @@ def _findings(cohort: Cohort) -> Iterator[str]:
 def print_comparisons(result: Result) -> None:
     if "comparisons" not in result.tables:
         return
-    console, fdr = _console(), significance(result)
+    fdr = significance(result)
     rows = cohort_of(result).rows(LEVELS[result.manifest["comparisons"]["level"]])
     sets = result["gene_sets"].collect() if "gene_sets" in result.tables else None
     for count in counts_by_contrast(result["comparisons"], fdr).rows(named=True):
@@ -143,64 +133,66 @@ def print_comparisons(result: Result) -> None:
         names = names.select(first_name(pl.col("name")).unique(maintain_order=True))
         if len(names):
             sentences.append(f"Clearest: {', '.join(names.to_series().head(NAMED_ROWS))}.")
-        console.print(" ".join([*sentences, *allowances(result, contrast)]), soft_wrap=True)
+        print(" ".join([*sentences, *allowances(result, contrast)]))
         if sets is not None and len(own := sets.filter(contrast=contrast)):
-            console.print(f"  {set_sentence(result, own)}", soft_wrap=True)
+            print(f"  {set_sentence(result, own)}")
 
 
-def _print_details(cohort: Cohort, console: Console) -> None:
+def _print_details(cohort: Cohort) -> None:
     result, runs = cohort.result, cohort.all_runs
     if not cohort.has_spectra:
         # Nothing shows that an ion which is no known transfer was identified by MS/MS.
         runs = runs.with_columns(
             pl.when(pl.col("n_transferred").is_not_null()).then("n_identified")
         )
-    console.print(_runs_table(runs))
+    _print_runs(runs)
     if len(runs) > MAX_RUNS:
-        console.print(f"... and {len(runs) - MAX_RUNS:,} more in runs.parquet")
+        print(f"... and {len(runs) - MAX_RUNS:,} more in runs.parquet")
     if cohort.has_spectra:
         references = listing(runs["reference"].drop_nulls().unique(maintain_order=True))
         reference_mz = result.manifest["settings"]["instrument"]["reference_mz"]
-        console.print(f"Resolution is at m/z {reference_mz:g}. Reference run: {references}.")
+        print(f"Resolution is at m/z {reference_mz:g}. Reference run: {references}.")
     if runs["n_transferred"].count():
-        console.print(
-            "MBR is match between runs: the transfer of an identification from another run."
-        )
+        print("MBR is match between runs: the transfer of an identification from another run.")
     if "pairings" in result.tables:
-        _print_results(result, console)
-    console.print()
+        _print_results(result)
+    print()
     for name, rows in result.manifest["rows"].items():
-        console.print(f"{rows:>12,}  {name}")
+        print(f"{rows:>12,}  {name}")
 
 
-def _print_verdict(cohort: Cohort, console: Console) -> None:
+def _print_verdict(cohort: Cohort) -> None:
     verdict = judge(cohort)
     of_runs = [f"{run}: {' '.join(reasons)}" for run, reasons in verdict.of_runs.items()]
-    console.print(f"\n{verdict.headline}", style="bold")
+    print(f"\n{verdict.headline}")
     for line in [*verdict.of_cohort, *of_runs[:MAX_RUNS]]:
-        console.print(f"- {line}", soft_wrap=True)
+        print(f"- {line}")
     if len(of_runs) > MAX_RUNS:
-        console.print(f"... and {len(of_runs) - MAX_RUNS:,} more in the report")
+        print(f"... and {len(of_runs) - MAX_RUNS:,} more in the report")
 
 
-def _print_results(result: Result, console: Console) -> None:
+def _print_results(result: Result) -> None:
     pairings = (
         result["pairings"]
         .filter(pl.col("run").is_not_null(), "searches" not in result.tables)
         .collect()
     )
-    console.print()
+    print()
     for file, _, run, by in pairings.head(MAX_RUNS).iter_rows():
-        console.print(f"{file_name(file)} is paired with {run} ({by})", soft_wrap=True)
+        print(f"{file_name(file)} is paired with {run} ({by})")
     if len(pairings) > MAX_RUNS:
-        console.print(f"... and {len(pairings) - MAX_RUNS:,} more in pairings.parquet")
+        print(f"... and {len(pairings) - MAX_RUNS:,} more in pairings.parquet")
     dropped = result["dropped_psms"].group_by("reason").agg(pl.sum("psms")).sort("reason")
     for reason, count in dropped.collect().iter_rows():
-        console.print(f"{count:,} PSMs were not used, each because {reason}")
+        print(f"{count:,} PSMs were not used, each because {reason}")
 
 
-def _runs_table(runs: pl.DataFrame) -> Table:
+def _print_runs(runs: pl.DataFrame) -> None:
     """Runs that need attention come first."""
+    from rich import box  # Most summaries have no table, and need not wait for it.
+    from rich.console import Console
+    from rich.table import Column, Table
+
     shown_columns = {name: column for name, column in _COLUMNS.items() if runs[name].count()}
     headers = (
         Column(title, justify="left" if form == "{}" else "right", overflow="fold")
@@ -210,10 +202,16 @@ def _runs_table(runs: pl.DataFrame) -> Table:
     shown = runs.sort(pl.col("status") == "ok", "run").head(MAX_RUNS)
     for cells in run_cells(shown, shown_columns):
         table.add_row(*cells)
-    return table
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = PIPE_WIDTH
+    console.print(table)
 
 
 def print_shifts(result: Result) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
     shifts = result["shifts"].collect().sort("psms", descending=True, maintain_order=True)
     table = Table(box=None, pad_edge=False)
     for title in ("Shift", "PSMs", "Peptides", "Localised"):
@@ -226,16 +224,13 @@ def print_shifts(result: Result) -> None:
             for name in ("psms", "peptides", "localized")
         )
         table.add_row(f"{shift['shift']:+.4f}", *counts, ", ".join(shift["sites"]), shift["name"])
-    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     if len(shifts):
-        console.print(table)
+        Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print(table)
     if len(shifts) > LISTED_SHIFTS:
-        console.print(f"and {len(shifts) - LISTED_SHIFTS:,} more shifts.")
+        print(f"and {len(shifts) - LISTED_SHIFTS:,} more shifts.")
     from mzloom.shifts.recommend import advice
 
     for kind, text in advice(result["recommendations"].collect()).items():
-        console.print(f"{kind}: {text}")
+        print(f"{kind}: {text}")
     report = result.path / report_file.NAME
-    console.print(
-        f"Report: {report}" if report_file.exists(result.path) else f"Tables: {result.path}"
-    )
+    print(f"Report: {report}" if report_file.exists(result.path) else f"Tables: {result.path}")

@@ -187,11 +187,12 @@ def detect_run(signal: RunSignal, settings: DetectSettings, has_decoys: bool) ->
     features, molecules = features_and_molecules(detector, peaks, options)
     decoys = find_decoys(detector, peaks, molecules, options) if has_decoys else pl.DataFrame()
     mz_tolerance = detector.centroids.mz_tolerance()
+    keep = store if has_decoys else store_interim  # Or they are only for the alignment.
     del detector  # Its centroids make room for writing the tables.
     return DetectedRun(
         **vars(signal),
-        peaks=store(peaks, "peaks"),
-        features=store(features, "features"),
+        peaks=keep(peaks, "peaks"),
+        features=keep(features, "features"),
         decoys=store_interim(decoys, "decoys"),
         mz_tolerance=mz_tolerance,
         molecules=molecules,

@@ -23,8 +23,6 @@ _BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {
     "proteins": {"modified": "include"},
 }
 """What was done before a setting existed, where that is not its default."""
-SMALL_PART_BYTES = 300_000
-"""Decoding all of such a file takes about as long as opening it for a scan."""
 _CLUSTER_MEMBERS = {"peak_quant": "peak", "feature_quant": "feature"}
 
 
@@ -84,23 +82,11 @@ def parts_of(folder: Path, name: str) -> list[Path]:
 
 def current_table(folder: Path, name: str, parts: Sequence[Path] | None = None) -> pl.LazyFrame:
     """A table, or some of its files, with today's columns. What was not recorded is null."""
-    return _current(folder, name, scan(folder / f"{name}.parquet" if parts is None else parts))
-
-
-def current_part(folder: Path, name: str, part: Path) -> pl.LazyFrame:
-    """Like `current_table`, for one file. A small one is read at once, as a scan would cost
-    more."""
-    is_small = part.stat().st_size < SMALL_PART_BYTES
-    return _current(
-        folder, name, pl.read_parquet(part.read_bytes()).lazy() if is_small else scan(part)
-    )
-
-
-def _current(folder: Path, name: str, table: pl.LazyFrame) -> pl.LazyFrame:
+    table = scan(folder / f"{name}.parquet" if parts is None else parts)
     stored = table.collect_schema()
     columns = schema.TABLES[name].columns if name in schema.TABLES else {}
     wanted = [key for key in columns if key in stored or name != "comparisons" or key not in KEYS]
-    if not (absent := set(wanted) - set(stored.names())):
+    if not (absent := set(wanted) - set(stored)):
         return table
     if _is_of_members(name, stored):
         kind = _CLUSTER_MEMBERS[name]

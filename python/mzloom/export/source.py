@@ -13,7 +13,7 @@ import polars as pl
 from mzloom.align.warp import moved
 from mzloom.detect.status import is_sample
 from mzloom.engine.files import scan
-from mzloom.engine.migrations import current_part, parts_of
+from mzloom.engine.migrations import current_table, parts_of
 from mzloom.engine.table_files import write_table
 from mzloom.errors import InputError, listing
 from mzloom.result import Result, by_channel, design_of, has_spectra
@@ -159,7 +159,7 @@ class Source:
 
     def _collect(self, table: str, path: Path, *columns: str | pl.Expr) -> pl.DataFrame:
         try:
-            rows = current_part(self.result.path, table, path)
+            rows = current_table(self.result.path, table, [path])
             if table in self._filters:
                 rows = rows.filter(self._filters[table])
             return rows.select(columns or pl.all()).collect(engine="in-memory")

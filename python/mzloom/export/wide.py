@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from mzloom._frames import pivoted
 from mzloom._frozen import frozen
 from mzloom.chemistry.masses import sequence
 from mzloom.export.identities import memberships
@@ -93,8 +94,8 @@ def _with_ratios(keys: pl.DataFrame, ratios: pl.DataFrame) -> pl.DataFrame:
     key = keys.columns[0]
     for kind in filter(lambda kind: ratios[kind].count(), kinds):
         named = ratios.select(key, kind, name=pl.col("sample") + f" {kinds[kind]}")
-        wide = named.lazy().pivot("name", named["name"].unique().sort(), index=key, values=kind)
-        keys = keys.join(wide.collect(), on=key, how="left", maintain_order="left")
+        wide = pivoted(named, [key], "name", named["name"].unique().sort().to_list(), kind)
+        keys = keys.join(wide, on=key, how="left", maintain_order="left")
     return keys
 
 

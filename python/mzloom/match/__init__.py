@@ -68,9 +68,10 @@ def match_runs(
     )
     knots, parts = knots_by_run(alignment), []
     cohort = Cohort.of(runs, knots)
+    of_runs, none = table.partition_by("run", as_dict=True), table.clear()
     for index, run in enumerate(names):
         place = Placement(index, knots[run], NO_SHIFT)
-        parts.append(make_items(table.lazy().filter(run=run), kind, place, cohort, options))
+        parts.append(make_items(of_runs.get((run,), none).lazy(), kind, place, cohort, options))
     items, histogram = pl.concat(parts).sort("run", "id"), MzHistogram()
     histogram.add_counts(*MzHistogram.count(items["mz"].to_numpy()))
     clusters, items, _ = match_slice(items, kind, cohort, histogram.cuts(), options)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from mzloom._frames import pivoted
 from mzloom._frozen import frozen
 from mzloom.compat.pastaq.annotations import (
     CONSENSUS,
@@ -42,7 +43,7 @@ class Cohort:
         # Runs go by number until the end, since a name might clash with a column or be a pattern.
         numbers = {run: f"run {number}" for number, run in enumerate(read)}
         sums = amounts.group_by(key, pl.col("run").replace_strict(numbers)).agg(pl.sum("intensity"))
-        wide = sums.pivot("run", list(numbers.values()), index=key, values="intensity")
+        wide = pivoted(sums.collect(), [key], "run", list(numbers.values()), "intensity").lazy()
         columns = [
             (pl.col(numbers[file.run]).fill_null(0.0) if file.run in numbers else EMPTY).alias(
                 file.stem

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from mzloom._frames import pivoted
 from mzloom.chemistry.isotopes import isotope_patterns
 from mzloom.chemistry.labels import Labels
 from mzloom.chemistry.masses import sequence
@@ -116,7 +117,7 @@ def _matrix(
     cells: pl.DataFrame, value: str, files: dict[str, str], proteins: dict[str, str] | None = None
 ) -> Iterator[str]:
     yield "\t".join(["", *files.values(), *(["Proteins"] if proteins is not None else [])])
-    wide = cells.lazy().pivot("run", list(files), index="name", values=value).collect()
+    wide = pivoted(cells, ["name"], "run", list(files), value)
     for name, *values in wide.sort("name", descending=value.startswith("prot")).iter_rows():
         last = [] if proteins is None else [proteins[name]]
         yield "\t".join([name, *(f"{amount or 0:.6e}" for amount in values), *last])
