@@ -14,6 +14,7 @@ from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing, suggestion
 from mzloom.io.paths import PathLike
 from mzloom.schema import FEATURE_TABLES, RUNS, TABLES, Frame
+from mzloom.schema.attributes import Tables
 from mzloom.schema.comparisons import other_comparisons
 
 PROTEIN_NAMES = ("gene", "description", "organism", "contaminant")
@@ -48,72 +49,11 @@ WideTable: TypeAlias = Literal[
 ]
 
 
-class Result:
+class Result(Tables):
     """Each table is an attribute, as a polars LazyFrame: `result.features.collect()`."""
 
     path: Path
     manifest: dict[str, Any]
-    # For editors. A result has those that `tables` lists.
-    runs: pl.LazyFrame
-    covariates: pl.LazyFrame
-    peaks: pl.LazyFrame
-    features: pl.LazyFrame
-    chromatograms: pl.LazyFrame
-    alignment: pl.LazyFrame
-    peak_clusters: pl.LazyFrame
-    peak_quant: pl.LazyFrame
-    feature_clusters: pl.LazyFrame
-    feature_quant: pl.LazyFrame
-    pairings: pl.LazyFrame
-    searches: pl.LazyFrame
-    psms: pl.LazyFrame
-    dropped_psms: pl.LazyFrame
-    calibration: pl.LazyFrame
-    annotations: pl.LazyFrame
-    peak_identities: pl.LazyFrame
-    feature_identities: pl.LazyFrame
-    ions: pl.LazyFrame
-    rejected_ions: pl.LazyFrame
-    peptides: pl.LazyFrame
-    proteins: pl.LazyFrame
-    protein_groups: pl.LazyFrame
-    protein_peptides: pl.LazyFrame
-    compounds: pl.LazyFrame
-    compound_quant: pl.LazyFrame
-    compound_annotations: pl.LazyFrame
-    fragment_spectra: pl.LazyFrame
-    listed_compounds: pl.LazyFrame
-    concentrations: pl.LazyFrame
-    comparisons: pl.LazyFrame
-    gene_sets: pl.LazyFrame
-    sites: pl.LazyFrame
-    site_quant: pl.LazyFrame
-    site_peptides: pl.LazyFrame
-    site_summary: pl.LazyFrame
-    psm_sites: pl.LazyFrame
-    psm_spectra: pl.LazyFrame
-    channels: pl.LazyFrame
-    reporters: pl.LazyFrame
-    reporter_spectra: pl.LazyFrame
-    peptide_ratios: pl.LazyFrame
-    protein_ratios: pl.LazyFrame
-    peptide_times: pl.LazyFrame
-    hits: pl.LazyFrame
-    time_lines: pl.LazyFrame
-    shifts: pl.LazyFrame
-    localizations: pl.LazyFrame
-    shift_frequencies: pl.LazyFrame
-    shift_fits: pl.LazyFrame
-    shift_psms: pl.LazyFrame
-    shift_calibration: pl.LazyFrame
-    recommendations: pl.LazyFrame
-    search_steps: pl.LazyFrame
-    protein_comparisons: pl.LazyFrame
-    peptide_comparisons: pl.LazyFrame
-    site_comparisons: pl.LazyFrame
-    compound_comparisons: pl.LazyFrame
-    feature_comparisons: pl.LazyFrame
-    peak_comparisons: pl.LazyFrame
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).absolute()
@@ -181,10 +121,8 @@ class Result:
         except InputError as error:
             yield "Damaged", str(error)
         if warnings := self.manifest.get("warnings"):
-            yield (
-                "Warnings",
-                " ".join(warnings[:SHOWN_WARNINGS]) + " …" * (len(warnings) > SHOWN_WARNINGS),
-            )
+            more = " …" * (len(warnings) > SHOWN_WARNINGS)
+            yield "Warnings", " ".join(warnings[:SHOWN_WARNINGS]) + more
         rows = self.manifest["rows"]
         yield "Tables", ", ".join(f"{name} ({rows[f'{name}.parquet']:,})" for name in self.tables)
 
@@ -249,13 +187,8 @@ def _described(result: Result, table: str, index: list[str]) -> pl.LazyFrame:
 
 def _findings(result: Result) -> Iterator[tuple[str, str]]:
     def count(table: str, key: str) -> int:
-        return int(
-            result[table]
-            .drop_nulls("intensity")
-            .select(pl.n_unique(key))
-            .collect(engine="streaming")
-            .item()
-        )
+        keys = result[table].drop_nulls("intensity").select(pl.n_unique(key))
+        return int(keys.collect(engine="streaming").item())
 
     if "runs" not in result.tables:
         return
@@ -277,15 +210,11 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         for name, noun in kinds.items()
         if name in result.tables
     }
-    yield (
-        "Quantified",
-        ", ".join(f"{it:,} {noun}" for noun, it in counts.items() if it) or "nothing",
-    )
+    quantified = ", ".join(f"{it:,} {noun}" for noun, it in counts.items() if it)
+    yield "Quantified", quantified or "nothing"
     if "comparisons" in result.tables:
-        fdr, level = (
-            result.manifest["settings"]["compare"]["fdr"],
-            result.manifest["comparisons"]["level"],
-        )
+        fdr = result.manifest["settings"]["compare"]["fdr"]
+        level = result.manifest["comparisons"]["level"]
         by_contrast = result["comparisons"].group_by("contrast", maintain_order=True)
         calls = by_contrast.agg(pl.count("q_value"), called=(pl.col("q_value") <= fdr).sum())
         for contrast, tested, called in calls.collect().rows():

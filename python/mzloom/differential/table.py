@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -60,11 +61,7 @@ def compare_groups(
     if not plan.models:
         return None
 
-    has_sets, columns = (
-        compare.gene_sets and level.name == "proteins",
-        plan.runs.rename({"unit": "column"}),
-    )
-    members = set_members(folder, compare.gene_sets) if has_sets else None
+    columns = plan.runs.rename({"unit": "column"})
     if method == "ions":
         found = list(by_ions(ion_matrices(folder, work, plan.runs, settings.proteins), plan, least))
     else:
@@ -105,8 +102,15 @@ def compare_groups(
     if plan.formula:
         details |= {"formula": plan.formula, "factors": [*plan.factors]}
     sets = None
-    if members is not None:
-        sets = compare_gene_sets(members, table, planned, lambda: matrices(folder, level, columns))
+    if compare.gene_sets and level.name != "proteins":
+        warn("Gene sets are tested on proteins. Add --set compare.table=proteins.")
+    elif compare.gene_sets:
+        try:
+            members = set_members(folder, compare.gene_sets)
+            values = partial(matrices, folder, level, columns)
+            sets = compare_gene_sets(members, table, planned, values)
+        except InputError as error:  # The proteins' comparisons are worth keeping without them.
+            warn(str(error))
     return Comparisons(table, details | {"covariates": plan.covariates}, sets)
 
 

@@ -32,7 +32,7 @@ MAX_SUSPECT_CURVES = 6
 Maker = Callable[[Cohort, Canvas], Iterator[Figure]]
 RESULTS = "Results"
 SECTIONS: dict[str, list[Maker]] = {
-    RESULTS: [results.per_sample, results.volcanoes, results.gene_sets, samples.heatmap],
+    RESULTS: [results.per_sample, results.volcanoes, samples.heatmap, results.gene_sets],
     "Calibration curves": [calibration.curves],
     "Labels": [labels.loads, labels.labelling, labels.purity, target.ratios],
     "Modification sites": [sites.probabilities, sites.specificity],

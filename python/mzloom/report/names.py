@@ -13,8 +13,6 @@ MAX_LABEL = 20
 """Characters of a name that fit on an axis."""
 LETTER_WIDTH = 0.66
 """Of the font size. Gene names are in capitals, which are wide."""
-MAX_COVERED = 1
-"""Other points that a name may lie on. With more, it is left out."""
 GAP = 6
 """Pixels between a point and its name."""
 
@@ -72,11 +70,10 @@ def point_labels(points: pl.DataFrame, count: int, x: Spec, y: Spec, style: Repo
                 covered = (abs(up - up[row]) < size / 2 + 2) & (
                     abs(across - start - width / 2) <= width / 2 + 0.01
                 )
-                if (count_covered := np.count_nonzero(covered) - 1) <= MAX_COVERED:
-                    is_inward = is_right != (start > style.width / 2)
-                    free.append((count_covered, is_inward, start, is_right))
+                if np.count_nonzero(covered) <= 1:  # Its own point.
+                    free.append((is_right != (start > style.width / 2), start, is_right))
         if free and len(chosen) < count:
-            *_, start, chosen[row] = min(free)
+            _, start, chosen[row] = min(free)
             taken.append((start, start + width, up[row]))
     named = points[[*chosen]].select(
         "x", "y", "label", is_right=pl.Series([*chosen.values()], dtype=pl.Boolean)

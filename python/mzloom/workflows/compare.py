@@ -14,7 +14,7 @@ from mzloom.result import Result, as_result
 from mzloom.schema.comparisons import other_comparisons
 from mzloom.settings import Settings, SettingsLike, resolve
 from mzloom.settings.parse import as_assignments, changed_values
-from mzloom.workflows.comparing import SETS_OF_PROTEINS, with_whole_paths
+from mzloom.workflows.comparing import with_whole_paths
 from mzloom.workflows.reporting import draw_report, has_report, remove_report
 
 
@@ -54,7 +54,7 @@ def compare_observed(result: Result, settings: Settings, observer: Observer) -> 
         if settings.compare.protein_change and found.details["level"] != "sites":
             raise InputError("compare.protein_change is for sites. Add --set compare.table=sites.")
         if settings.compare.gene_sets and found.gene_sets is None:
-            raise InputError(SETS_OF_PROTEINS)
+            raise InputError(warnings[-1])
         chosen = changed_values(settings.compare)
         details = {
             "settings": {**earlier["settings"], "compare": asdict(settings.compare)},

@@ -20,8 +20,6 @@ from mzloom.settings import Settings, resolve
 from mzloom.settings.parse import as_assignments, changed_values
 from mzloom.settings.sections import Compare
 
-SETS_OF_PROTEINS = "Gene sets are tested on proteins. Add --set compare.table=proteins."
-
 
 @frozen
 class Comparing:
@@ -105,8 +103,6 @@ class Comparing:
         is_same = self.settings.formula in ("", recorded.get("formula"))
         if is_same and self.settings.contrasts in ((), tuple(recorded.get("contrasts", ()))):
             losses.check_contrasts(folder, set(runs["group"]), found.details, " ".join(warnings))
-        if settings.compare.gene_sets and found.details["level"] != "proteins":
-            warnings.append(SETS_OF_PROTEINS)
         for message in warnings:
             engine.observer.warn(message)
         earlier = folder.earlier.get("other_comparisons", {})
