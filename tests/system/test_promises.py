@@ -30,6 +30,10 @@ def arguments(name, function):
         yield f"{name}({parameter.name}{optional}){place}"
 
 
+def annotated(kind):
+    return (name for base in kind.__mro__ for name in inspect.get_annotations(base))
+
+
 def public_names():
     for module in (mzloom, pastaq):
         for name in module.__all__:
@@ -41,7 +45,7 @@ def public_names():
                 members = (
                     {*vars(value), *(field.name for field in fields(value))}
                     if is_dataclass(value)
-                    else {*vars(value), *inspect.get_annotations(value)}
+                    else {*vars(value), *annotated(value)}
                 )
                 yield from (f"{name}.{member}" for member in members if member[0] != "_")
     for command in (word for word in app if word[0] != "-"):

@@ -55,8 +55,8 @@ def by_ions(batches: Iterable[IonMatrix], plan: Plan, min_change: float) -> Iter
 def _combined(
     parts: list[Compared], key: pl.Series, presence: Presence, model: Model, numbers: range
 ) -> Compared:
-    """Whether any of several differences is real, by Simes's test. That asks nothing of how they
-    are correlated, and keeps what each has learned of its ions."""
+    """Whether any of several differences is real, by Simes's test. Unlike an F-test, that can use
+    what each difference has learned of its ions' biases and losses."""
     if len(parts) == 1:
         return parts[0]
     tests = pl.concat(part.rows for part in parts).sort("p_value", nulls_last=True)

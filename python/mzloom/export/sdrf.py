@@ -38,21 +38,16 @@ _PLACES = {
     "protein c-term": "Protein C-term",
 }
 _SAMPLE_TYPES = {"blank": "empty", "qc": "quality control sample", "bridge": "bridge"}
-_NOT_KEPT = ("replicate", "bioreplicate", "biological replicate", "technical replicate")
-_OF_RUNS = ("batch", "order", "file uri", "label", "technology type", "assay name")
+_WRITTEN_ANEW = (
+    *("replicate", "bioreplicate", "biological replicate", "technical replicate"),
+    *("label", "technology type", "assay name"),
+)
+_OF_RUNS = ("batch", "order", "file uri")
 
 
 def write(source: Source, path: Path) -> None:
     rows, search = _rows(source), own_search(source) if source.has_spectra else None
-    stated = source.read("covariates") if "covariates" in source.result.tables else None
-    given = {
-        name: rows.join(cells, left_on="key", right_on="run", how="left", maintain_order="left")[
-            "value"
-        ]
-        for (name,), cells in (
-            {} if stated is None else stated.partition_by("name", as_dict=True)
-        ).items()
-    }
+    given = _design_columns(source, rows["key"])
     known = {"organism": _organism(source)}
     if search and search.settings["specificity"] != "none":
         known["cleavage agent details"] = _ENZYMES[search.settings["enzyme"]]
@@ -60,20 +55,20 @@ def write(source: Source, path: Path) -> None:
     def cells(name: str) -> pl.Series:
         return given.get(name, pl.Series([known.get(name)] * len(rows), dtype=pl.String))
 
-    others = sorted(given.keys() - {*_CHARACTERISTICS, *_COMMENTS, *_NOT_KEPT, *_OF_RUNS})
+    others = sorted(given.keys() - {*_CHARACTERISTICS, *_COMMENTS, *_WRITTEN_ANEW, *_OF_RUNS})
+    has_kinds = "sample type" not in others and (rows["kind"] != "study sample").any()
     columns: list[tuple[str, pl.Series | str]] = [
         ("source name", rows["sample"]),
         *((f"characteristics[{name}]", cells(name)) for name in (*_CHARACTERISTICS, *others)),
         ("characteristics[biological replicate]", rows["number"]),
         *[("characteristics[individual]", rows["subject"])] * _has_individuals(rows, given),
-        *[("characteristics[sample type]", rows["kind"])]
-        * ("sample type" not in others and (rows["kind"] != "study sample").any()),
+        *[("characteristics[sample type]", rows["kind"])] * has_kinds,
         ("assay name", rows["run"]),
         ("technology type", "proteomic profiling by mass spectrometry"),
         ("comment[label]", rows["label"]),
         *((f"comment[{name}]", cells(name)) for name in _COMMENTS),
         *(_searched(search) if search else ()),
-        *((f"comment[{name}]", cells(name)) for name in _OF_RUNS[:3] if name in given),
+        *((f"comment[{name}]", cells(name)) for name in _OF_RUNS if name in given),
         ("comment[technical replicate]", rows["replicate"]),
         ("comment[fraction identifier]", rows["fraction"]),
         ("comment[data file]", pl.Series([PurePath(it).name for it in rows["path"]])),
@@ -94,6 +89,17 @@ def write(source: Source, path: Path) -> None:
             f'These are written as "{UNKNOWN}": {listing(lacking, len(lacking))}. Fill in those '
             "that apply before you submit the file, or give the design columns of these names."
         )
+
+
+def _design_columns(source: Source, runs: pl.Series) -> dict[str, pl.Series]:
+    """The design's other columns, each with a cell for each of the `runs`."""
+    if "covariates" not in source.result.tables:
+        return {}
+    rows = runs.to_frame("run")
+    return {
+        name: rows.join(cells, on="run", how="left", maintain_order="left")["value"]
+        for (name,), cells in source.read("covariates").partition_by("name", as_dict=True).items()
+    }
 
 
 def _factors(

@@ -387,7 +387,7 @@ class Report:
         1000,
     )
     max_points: int = setting(
-        3000, "The number of peaks drawn in the plot of peak width against m/z.", 1, 10**6
+        3000, "The most points in a volcano plot or a plot of peptide ratios.", 1, 10**6
     )
 
 
