@@ -18,6 +18,7 @@ from mzloom.differential.questions import (
     Variable,
     design_matrix,
     meaning_of,
+    named_pairs,
     other_questions,
     spanning_pairs,
     usual_questions,
@@ -118,14 +119,14 @@ def _with_subjects(
     runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare, warn: Callable[[str], None]
 ) -> pl.DataFrame:
     """The numbers 1, 2, 3 in each combination of factors make pairs only if the user says so."""
+    if not {"replicate", "bioreplicate"} & set(covariates["name"]):
+        return runs
     rows = runs.select(
         "subject",
         "group",
         cell=pl.format("{}_{}", "group", "cell"),
         number=replicate_numbers(runs, covariates),
     )
-    if not {"replicate", "bioreplicate"} & set(covariates["name"]):
-        return runs
     own = pl.col("subject").str.strip_prefix(pl.col("group") + "_")
     is_numbered = rows.select((own == pl.col("number")).all()).item()
     if not (is_numbered and counts_in_each_group(rows.select("cell", "number").rows())):
@@ -235,7 +236,7 @@ class _Asking:
         both = np.column_stack([self._groups.rank("dense"), self._design])
         if not len(np.unique(both, axis=0)) == len(np.unique(self._design, axis=0)) == len(groups):
             return {}
-        pairs = {" vs ".join(pair): [pair] for pair in permutations(groups, 2)}
+        pairs = {name: [pair] for name, pair in named_pairs(groups).items()}
         return pairs | {ANY_DIFFERENCE: spanning_pairs(groups)}
 
     def _between(self, name: str, pairs: list[tuple[str, str]]) -> Question:

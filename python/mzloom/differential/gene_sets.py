@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from mzloom.differential.models import Model, Question
-from mzloom.differential.results import benjamini_hochberg
+from mzloom.differential.results import benjamini_hochberg, direction
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing
 from mzloom.io.gene_sets import MIN_PROTEINS, read_gene_sets
@@ -98,10 +98,9 @@ def _scored(rows: pl.DataFrame) -> pl.DataFrame:
     from scipy.special import ndtri
 
     change = pl.col("log2_fold_change")
-    side = pl.coalesce(change.sign(), pl.when(pl.col("n_first") > 0).then(1).otherwise(-1))
     p_values = rows["p_value"].to_numpy().clip(MIN_P_VALUE)
     rows = rows.select(
-        "protein_group", change, score=-side * pl.lit(pl.Series(ndtri(p_values / 2)))
+        "protein_group", change, score=-direction() * pl.lit(pl.Series(ndtri(p_values / 2)))
     )
     # A smallest change of interest makes many p-values 1.
     ranks = rows.select(pl.struct("score", change.fill_null(0)).rank()).to_series().to_numpy()

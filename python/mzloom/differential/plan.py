@@ -10,7 +10,7 @@ from mzloom.differential.covariates import chosen, covariate_columns
 from mzloom.differential.factorial import factorial_plan
 from mzloom.differential.formula import implied_formula
 from mzloom.differential.models import Model, Plan, Question, Replicates
-from mzloom.differential.questions import ANY_DIFFERENCE, default_pairs
+from mzloom.differential.questions import ANY_DIFFERENCE, default_pairs, named_pairs
 from mzloom.differential.replicates import (
     check_pairs,
     compared_runs,
@@ -126,7 +126,7 @@ def make_plan(
 
 def _formula(runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare) -> str:
     """Empty if only pairs of groups are asked for."""
-    known = _all_pairs(runs["group"].unique().to_list()) if settings.contrasts else {}
+    known = named_pairs(runs["group"].unique().to_list()) if settings.contrasts else {}
     if settings.formula or not (others := [it for it in settings.contrasts if it not in known]):
         return settings.formula
     return implied_formula(runs, covariates, others, settings)
@@ -134,10 +134,6 @@ def _formula(runs: pl.DataFrame, covariates: pl.DataFrame, settings: Compare) ->
 
 def _name(pair: Pair) -> str:
     return " vs ".join(pair)
-
-
-def _all_pairs(groups: list[str]) -> dict[str, Pair]:
-    return {_name((a, b)): (a, b) for a in groups for b in groups if a != b}
 
 
 def _decided(pairs: list[Pair], undecided: set[str], warn: Callable[[str], None]) -> list[Pair]:
@@ -153,7 +149,7 @@ def _decided(pairs: list[Pair], undecided: set[str], warn: Callable[[str], None]
 def _pairs(groups: list[str], texts: Sequence[str]) -> list[Pair]:
     if not texts:
         return default_pairs(controls_first(groups))
-    known = _all_pairs(groups)
+    known = named_pairs(groups)
     if unknown := [text for text in texts if text not in known]:
         raise InputError(
             f'compare.contrasts: "{unknown[0]}" does not name two groups.'

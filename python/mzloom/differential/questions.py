@@ -51,6 +51,11 @@ def default_pairs(levels: Sequence[Level]) -> list[tuple[Level, Level]]:
     return every_pair[: None if len(levels) <= MAX_LEVELS_IN_ALL_PAIRS else len(levels) - 1]
 
 
+def named_pairs(groups: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """Each pair in both orders, by the name of its contrast."""
+    return {f"{a} vs {b}": (a, b) for a, b in permutations(groups, 2)}
+
+
 def design_matrix(terms: Sequence[Term], values: Mapping[Variable, Floats]) -> Floats:
     """Every level has a column, since the fit leaves out those that others determine."""
 

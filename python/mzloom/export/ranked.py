@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from mzloom.differential.results import direction
 from mzloom.errors import listing, suggestion
 from mzloom.export.formulas import names_as_text
 from mzloom.export.source import Source
@@ -29,8 +30,7 @@ def write(source: Source, path: Path) -> None:
         ~pl.col("decoy"), pl.col("contaminant").ne_missing(True)
     )
     first = pl.coalesce("gene", "protein_group").str.split(";").list.first()
-    side = pl.coalesce(change.sign(), pl.when(pl.col("n_first") > 0).then(1).otherwise(-1))
-    score = -side * pl.col("p_value").clip(MIN_P_VALUE).log10() + 0.0
+    score = -direction() * pl.col("p_value").clip(MIN_P_VALUE).log10() + 0.0
     rows = (
         rows.filter(contrast=name)
         .drop_nulls("p_value")

@@ -344,8 +344,7 @@ class Compare:
     contrasts: tuple[str, ...] = setting(
         (),
         'The questions to ask, such as "treated vs control" or "any difference". If it is empty, '
-        "up "
-        "to four groups are compared in all pairs, and more groups each with the control.",
+        "up to four groups are compared in all pairs, and more groups each with the control.",
     )
     gene_sets: str = setting("", "A GMT file of gene sets, each of which is tested as a whole.")
     paired: Literal["auto", "true", "false"] = setting(
