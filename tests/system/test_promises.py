@@ -97,3 +97,12 @@ def test_each_run_of_a_released_result_gets_its_own_rows(release):
         cluster = result[f"{kind}_clusters"].collect().row(0, named=True)
         (ion,) = Evidence(result).ions(f"{kind}s", str(cluster["cluster_id"]))
         assert ion.mz == cluster["mz"] and ion.span[0] < cluster["rt_aligned"] < ion.span[1]
+
+
+def test_settings_cannot_be_changed_in_place():
+    """All of them share their default sections."""
+    settings = Settings()
+    for part in (settings, *(getattr(settings, section.name) for section in fields(settings))):
+        name = fields(part)[0].name
+        with pytest.raises(AttributeError):
+            setattr(part, name, getattr(part, name))
