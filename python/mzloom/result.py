@@ -268,7 +268,8 @@ def with_conditions(result: Result, rows: pl.DataFrame) -> pl.DataFrame:
     cells = cells.sort(pl.col("name").cast(pl.Enum(factors))).join(
         design, on="run", maintain_order="left"
     )
-    named = cells.group_by("sample", "group").agg(pl.col("value").unique(maintain_order=True))
+    cells = cells.unique(["sample", "name"], keep="first", maintain_order=True)
+    named = cells.group_by("sample", "group").agg("value")
     if "group" in result.manifest["comparisons"]["factors"]:
         named = named.with_columns(value=pl.concat_list("group", "value"))
     names = dict(named.select("sample", pl.col("value").list.join(", ")).rows())

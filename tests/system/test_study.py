@@ -124,6 +124,16 @@ def test_a_swap_is_found_by_the_formulas_factors_without_groups(tmp_path):
     assert not verdict.of_cohort
 
 
+def test_factors_with_the_same_values_keep_their_combinations_apart(tmp_path):
+    levels, rng = ["no", "yes"], np.random.default_rng(0)
+    design = crossed(2, drug=levels, diet=levels, stress=levels)
+    ions = ion_table(design, ions_of(rng, rng.normal(0, 0.1, (40, 16)), [3] * 40), [3] * 40)
+    given = {"quantities": ions, "settings": {"compare.formula": "drug + diet + stress"}}
+    result = mzloom.run(out=tmp_path, design=design, report=False, **given)
+    groups = Cohort(result).runs["group"]
+    assert groups.n_unique() == 8 and "no, yes, no" in groups
+
+
 def test_a_result_says_what_it_holds(study):
     for text in (repr(study[0]), study[0]._repr_html_()):
         assert "120 protein groups, 360 peptides" in text and "3 in KO 24h" in text
