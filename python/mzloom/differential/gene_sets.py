@@ -14,12 +14,13 @@ import numpy as np
 import polars as pl
 
 from mzloom.differential.models import Model, Question
-from mzloom.differential.results import benjamini_hochberg, direction
+from mzloom.differential.results import benjamini_hochberg
 from mzloom.engine.migrations import current_table
 from mzloom.errors import InputError, listing
 from mzloom.io.gene_sets import MIN_PROTEINS, read_gene_sets
 from mzloom.io.protein_names import bare_accession
 from mzloom.schema import TABLES
+from mzloom.schema.comparisons import direction
 from mzloom.stats.linear import Floats
 from mzloom.stats.moderated import moderate
 

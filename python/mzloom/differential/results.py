@@ -28,12 +28,6 @@ class Compared:
     """What was learned from the data, for the manifest."""
 
 
-def direction() -> pl.Expr:
-    """The sign of a row's change, also where one group has no value."""
-    by_presence = pl.when(pl.col("n_first") > 0).then(1).otherwise(-1)
-    return pl.coalesce(pl.col("log2_fold_change").sign(), by_presence)
-
-
 def benjamini_hochberg(ascending: str | pl.Expr) -> pl.Expr:
     p = pl.col(ascending) if isinstance(ascending, str) else ascending
     return (p * p.count() / p.cum_count()).cum_min(reverse=True)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
-from mzloom.differential.results import direction
 from mzloom.errors import listing, suggestion
 from mzloom.export.formulas import names_as_text
 from mzloom.export.source import Source
 from mzloom.io.protein_names import bare_accession
 from mzloom.result import comparisons_of
+from mzloom.schema.comparisons import direction
 
 MIN_P_VALUE = 1e-300
 """Zero would have no logarithm."""

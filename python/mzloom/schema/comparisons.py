@@ -5,6 +5,12 @@ import polars as pl
 from mzloom.schema.table import Table
 
 
+def direction() -> pl.Expr:
+    """The sign of a row's change, also where one group has no value."""
+    by_presence = pl.when(pl.col("n_first") > 0).then(1).otherwise(-1)
+    return pl.coalesce(pl.col("log2_fold_change").sign(), by_presence)
+
+
 def other_comparisons(level: str) -> str:
     """The table that has a level's comparisons while `comparisons` has another's."""
     return f"{level.removesuffix('s')}_comparisons"
