@@ -26,7 +26,7 @@ def shortened(table: pl.DataFrame, *names: str, kept_bytes: int | None = None) -
         kept = ((bits + step // 2) & ~bits.dtype.type(step - 1)).view(values.dtype)
         return pl.Series(name, kept, nan_to_null=table[name].has_nulls())
 
-    return table.with_columns(map(rounded, names))
+    return table.with_columns_seq(map(rounded, names))
 
 
 def spread(table: pl.DataFrame, places: pl.Series, length: int) -> pl.DataFrame:

@@ -64,15 +64,15 @@ def make_landmarks(peaks: pl.LazyFrame, features: pl.LazyFrame) -> pl.DataFrame:
     clear = features.filter(is_clear).select(
         *shared, "peak_ids", height="max_height", charge=charge
     )
-    landmarks = clear.collect()
+    landmarks = clear.collect(engine="in-memory")
     members, landmarks = landmarks["peak_ids"].explode().implode(), landmarks.drop("peak_ids")
     if (room := ENOUGH_LANDMARKS - len(landmarks)) > 0:
         clear = peaks.filter(
             is_clear, ~pl.col("peak_id").is_in(members), pl.col("n_scans") >= MIN_LONE_SCANS
         )
-        lone = clear.select(*shared, "height", charge=pl.lit(0, pl.UInt8)).collect()
+        lone = clear.select(*shared, "height", charge=pl.lit(0, pl.UInt8))
         lone = lone.sort("height", descending=True, maintain_order=True).head(room)
-        landmarks = pl.concat([landmarks, lone])
+        landmarks = pl.concat([landmarks, lone.collect(engine="in-memory")])
     return landmarks.sort("height", descending=True, maintain_order=True).head(MAX_LANDMARKS)
 
 

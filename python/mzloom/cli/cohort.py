@@ -167,6 +167,10 @@ def _cohort(
 ) -> int:
     started, settings = time.perf_counter(), settings_from(config, assignments)
     limit_threads(machine[0])
+    # First, since it takes twice as long from deep within other imports, where Python's frame stack
+    # crosses the edge of a block with each call.
+    import numpy  # noqa: F401
+
     from mzloom.engine.progress import progress_bars
     from mzloom.settings.parse import named_settings
     from mzloom.workflows.cohort import Inputs, Machine, run_observed

@@ -39,7 +39,7 @@ class StoredTable(StoredFile):
         """All columns, unless some are named."""
         if self.path.suffix == ARROW:
             table = pl.read_ipc_stream(self.path)
-            return table.select(columns) if columns else table
+            return table[columns] if columns else table
         # For these small tables, a scan costs more than the reading.
         return pl.read_parquet(self.path.read_bytes(), columns=list(columns) or None)
 
@@ -84,7 +84,7 @@ class TableInMemory(StoredTable):
 
 @lru_cache(maxsize=SHARED_TABLES)
 def _read_shared(path: Path, checksum: str) -> pl.DataFrame:
-    return StoredTable(path, checksum).scan().collect()
+    return StoredTable(path, checksum).read()
 
 
 forget_shared = _read_shared.cache_clear

@@ -11,6 +11,8 @@ import polars as pl
 
 ROW_GROUP = 131_072
 """Rows. Large enough to compress well, and small enough for a filter to skip most of a file."""
+MIN_ROWS_WITH_STATISTICS = 1000
+"""They let a filter skip a file, which is not worth their time for fewer."""
 MIN_COMPACT_CELLS = 50_000
 """A smaller table would save less than its headers take."""
 SAMPLED_ROWS, MAX_DISTINCT_SHARE = 20_000, 0.6
@@ -28,7 +30,10 @@ def write_table(
             _write_compact(table.rechunk(), path)
         else:
             table.rechunk().write_parquet(
-                path, compression="lz4", row_group_size=row_group or ROW_GROUP
+                path,
+                compression="lz4",
+                statistics=len(table) >= MIN_ROWS_WITH_STATISTICS,
+                row_group_size=row_group or ROW_GROUP,
             )
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from mzloom.identify.psm_pep import MIN_PEP, posterior_errors
-from mzloom.schema import Frame
-from mzloom.stats.q_values import USUAL_FDR, decoys_plus_one, q_values
+from mzloom.stats.q_values import USUAL_FDR, decoys_plus_one, lowest_fdr
 
 SCORE_DIGITS = 5
 """Significant digits of a counted score: too fine to move a threshold noticeably."""
@@ -25,7 +24,7 @@ _KEY = ["score_name", "rounded"]
 _TALLIES = ("targets", "decoys", "stated", "filtered")
 
 
-def _with_key(psms: Frame) -> Frame:
+def _with_key(psms: pl.LazyFrame) -> pl.LazyFrame:
     score = pl.col("score").clip(-1e300, 1e300)
     rounded = (
         pl.when(score.is_between(NEAR_ONE, 1))
@@ -38,7 +37,7 @@ def _with_key(psms: Frame) -> Frame:
 def tally(psms: pl.DataFrame) -> pl.DataFrame:
     """The best hits of their spectra, counted by score. Tallies of several runs add up."""
     return (
-        _with_key(psms.filter(rank=1))
+        _with_key(psms.lazy().filter(rank=1))
         .group_by(_KEY)
         .agg(
             targets=(~pl.col("decoy")).sum().cast(pl.Int64),
@@ -47,6 +46,7 @@ def tally(psms: pl.DataFrame) -> pl.DataFrame:
             stated_pep=pl.max("stated_pep"),
         )
         .with_columns(filtered=pl.col("targets") * (pl.sum("decoys").over("score_name") == 0))
+        .collect(engine="in-memory")
     )
 
 
@@ -61,31 +61,30 @@ def add_tallies(tallies: list[pl.DataFrame]) -> pl.DataFrame:
 def error_rates(counts: pl.DataFrame, level: float = USUAL_FDR) -> pl.DataFrame:
     """For each score of a tally: q-value, PEP and percentile. `level` is the FDR to be applied."""
     parts = counts.sort(_KEY).partition_by("score_name") or [counts]
-    return pl.concat(_rates(part, level) for part in parts).sort(_KEY)
+    return pl.concat(_rates(part, level) for part in parts)
 
 
 def _rates(counts: pl.DataFrame, level: float) -> pl.DataFrame:
-    if counts["decoys"].sum():
+    has_decoys = counts["decoys"].sum()
+    if has_decoys and counts["filtered"].sum():
         # The targets of a run that has lost its decoys would dilute the other runs' error rates.
         counts = counts.with_columns(pl.col("targets") - pl.col("filtered"))
         counts = counts.filter(pl.col("targets") + pl.col("decoys") > 0)
     counts = counts.reverse() if _higher_is_better(counts) else counts
     total = pl.col("targets") + pl.col("decoys")
-    if counts["decoys"].sum():
-        columns = (counts[name].to_numpy() for name in ("rounded", "targets", "decoys"))
-        pep = pl.lit(posterior_errors(*columns))
-        ranked = counts.with_columns(order=-pl.int_range(pl.len()), wrong=pep * pl.col("targets"))
-        counted = {name: pl.col(name) for name in ("targets", "decoys", "wrong")}
-        false = decoys_plus_one(level, pl.col("wrong"))
-        q_value = pl.lit(q_values(ranked, "order", false, counted))
+    if has_decoys:
+        scores, targets, decoys = (counts[it].to_numpy() for it in ("rounded", "targets", "decoys"))
+        peps = posterior_errors(scores, targets, decoys)
+        counted = {"targets": targets, "decoys": decoys, "wrong": peps * targets}
+        running = pl.DataFrame({name: values.cumsum() for name, values in counted.items()})
+        rated = lowest_fdr(decoys_plus_one(level, pl.col("wrong")), pl.col("targets"))
+        q_value, pep = pl.lit(running.select(rated).to_series()), pl.lit(peps)
     else:
         # The mean error probability of the accepted is an FDR too.
         q_value = ((pl.col("stated_pep") * total).cum_sum() / total.cum_sum()).cum_min(reverse=True)
         pep = pl.lit(None, pl.Float64)
     percentile = 1 - total.cum_sum() / total.sum()
-    return counts.with_columns(q_value=q_value, pep=pep, percentile=percentile).select(
-        *_KEY, "q_value", "pep", "percentile"
-    )
+    return counts.select(*_KEY, q_value=q_value, pep=pep, percentile=percentile).sort("rounded")
 
 
 def _higher_is_better(ascending: pl.DataFrame) -> bool:
@@ -100,12 +99,12 @@ def _higher_is_better(ascending: pl.DataFrame) -> bool:
 
 def rates_by_score(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
     """Row for row: the q_value, pep and percentile of the PSM's score."""
-    keyed = _with_key(psms.select("score_name", "score")).with_row_index("row").sort("rounded")
+    keyed = _with_key(psms["score_name", "score"].lazy()).with_row_index("row").sort("rounded")
     # Lower ranks have scores of their own, and take the nearest one's rates.
     joined = keyed.join_asof(
-        rates, on="rounded", by="score_name", strategy="nearest", check_sortedness=False
+        rates.lazy(), on="rounded", by="score_name", strategy="nearest", check_sortedness=False
     )
-    return joined.sort("row").drop("row", "score", *_KEY)
+    return joined.sort("row").drop("row", "score", *_KEY).collect(engine="in-memory")
 
 
 def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
@@ -119,6 +118,7 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
     error = pl.coalesce("pep", "stated_q", ASSUMED_PEP)
     return (
         psms.hstack(rates_by_score(psms, rates))
+        .lazy()
         .with_columns(
             q_value=pl.min_horizontal(pl.coalesce("stated_q", "q_value", unrated), "highest_q"),
             pep=pl.coalesce("stated_pep", "pep"),
@@ -128,4 +128,5 @@ def with_error_rates(psms: pl.DataFrame, rates: pl.DataFrame) -> pl.DataFrame:
             + PERCENTILE_WEIGHT * pl.col("percentile").fill_null(0)
         )
         .drop("percentile")
+        .collect(engine="in-memory")
     )

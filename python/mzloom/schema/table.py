@@ -53,7 +53,9 @@ class Table:
             for name, (kind, _) in self.columns.items()
             if known.get(name) != kind
         ]
-        return (frame.with_columns(casts) if casts else frame).select(list(self.columns))
+        frame = frame.with_columns_seq(casts) if casts else frame
+        # Indexing needs no query.
+        return frame[[*self.columns]] if isinstance(frame, pl.DataFrame) else frame.select(*self.columns)
 
 
 RUN: dict[str, Column] = {

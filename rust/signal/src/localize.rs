@@ -192,11 +192,19 @@ impl Matcher {
     /// The least tolerance that takes in nearly all true matches of these PSMs, and half again.
     /// `None` if too few match to tell.
     pub fn measure_tolerance(series: &str, psms: &[Psm]) -> Option<f64> {
-        let excess = TOLERANCES.map(|tolerance| {
-            let matcher = Self::new(series, tolerance);
-            let matches = psms.iter().flat_map(|psm| matcher.matches(psm, [DECOY_MASS_SHIFT, 0.0]));
-            matches.map(|ion| if ion.form.units > 0 { -1.0 } else { 1.0 }).sum::<f64>()
-        });
+        let (widest, mut excess) = (TOLERANCES[TOLERANCES.len() - 1], TOLERANCES.map(|_| 0.0));
+        let matcher = Self::new(series, widest);
+        for psm in psms {
+            for ion in matcher.matches(psm, [DECOY_MASS_SHIFT, 0.0]) {
+                let above = psm.peaks.partition_point(|peak| f64::from(peak.mz) < ion.mz);
+                let around = psm.peaks[above.saturating_sub(1)..].iter().take(2);
+                let error = around
+                    .fold(widest, |least, peak| least.min((ion.mz - f64::from(peak.mz)).abs()));
+                for count in &mut excess[TOLERANCES.partition_point(|&it| it < error)..] {
+                    *count += if ion.form.units > 0 { -1.0 } else { 1.0 };
+                }
+            }
+        }
         let most = excess.into_iter().fold(0.0, f64::max);
         let enough = excess.iter().position(|&count| count >= MIN_EXCESS_SHARE * most)?;
         (most >= MIN_EXCESS).then_some(TOLERANCE_MARGIN * TOLERANCES[enough])
