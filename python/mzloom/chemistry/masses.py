@@ -101,7 +101,7 @@ def with_compositions(table: pl.DataFrame) -> pl.DataFrame:
         if (atoms := _rare_atoms(part)) and re.search(f"{re.escape(part)}(?!NIMOD:)", lines)
     ]
     listed = pl.concat_str(rare).replace("", None) if rare else pl.lit(None, pl.String)
-    return table.with_columns(*totals, rare=listed)
+    return table.with_columns_seq(*totals, rare=listed)
 
 
 def compositions(peptidoforms: pl.Series) -> pl.DataFrame:

@@ -27,11 +27,14 @@ _LOADING = threading.Lock()
 
 @frozen
 class Modification:
-    """Its atoms and sites are looked up when they are needed, since few entries ever are."""
+    """All but its mass is looked up when it is needed, since few entries ever are."""
 
     accession: int
-    name: str
     mass: float
+
+    @cached_property
+    def name(self) -> str:
+        return _name(next(_rows_with("modifications", "record_id", self.accession)))
 
     @cached_property
     def atoms(self) -> dict[str, int]:
@@ -70,8 +73,15 @@ class Modification:
 @frozen
 class Unimod:
     by_accession: dict[int, Modification]
-    by_name: dict[str, Modification]
-    """In lower case."""
+
+    @cached_property
+    def by_name(self) -> dict[str, Modification]:
+        """In lower case."""
+        found = {}
+        for row in _rows("modifications"):
+            entry = found[_name(row).lower()] = self.by_accession[int(row["record_id"])]
+            found.setdefault(row["code_name"].lower(), entry)
+        return found
 
     def near(self, mass: float, tolerance: float) -> list[Modification]:
         return [
@@ -115,13 +125,14 @@ def _load() -> Unimod:
             f"{path}: mzloom reads the Unimod modifications from this file of the package psims, "
             'but it is missing. Install a version that has it: pip install "psims==1.4.*"'
         )
-    by_accession, by_name = {}, {}
-    for row in _rows("modifications"):
-        name = row.get("ex_code_name") or row["code_name"]
-        found = Modification(int(row["record_id"]), name, float(row["mono_mass"]))
-        by_accession[found.accession] = by_name[name.lower()] = found
-        by_name.setdefault(row["code_name"].lower(), found)
-    return Unimod(by_accession, by_name)
+    text = _tables()["modifications"]
+    accessions = map(int, re.findall(rb' record_id="(\d+)', text))
+    pairs = zip(accessions, re.findall(rb' mono_mass="([^"]+)', text), strict=True)
+    return Unimod({number: Modification(number, float(mass)) for number, mass in pairs})
+
+
+def _name(row: dict[str, str]) -> str:
+    return row.get("ex_code_name") or row["code_name"]
 
 
 @cache

@@ -4,6 +4,7 @@ An entry is built under another name and renamed when complete. Its record has t
 the files that the result refers to, so a damaged entry is built again.
 """
 
+import json
 import uuid
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
@@ -18,7 +19,7 @@ from mzloom._frozen import frozen
 from mzloom.engine.cache_key import cache_key, key_of
 from mzloom.engine.checksums import input_files
 from mzloom.engine.executor import Observer
-from mzloom.engine.files import digest, read_json, remove, rename, write_json
+from mzloom.engine.files import digest, read_json, remove, rename
 from mzloom.engine.stage import TRANSIENT, workspace
 from mzloom.engine.stored import InputFile, StoredFile
 
@@ -59,7 +60,8 @@ class Cache:
         try:
             with workspace(partial, self.is_compact, stage not in TRANSIENT) as used:
                 value = stage(*leading, *arguments)
-            _write_record(partial, value, used.warnings)
+            record = _record(partial, value, used.warnings)
+            (partial / _RECORD).write_bytes(record)
             try:
                 rename(partial, folder)
             except OSError:
@@ -68,8 +70,8 @@ class Cache:
                     raise
         finally:
             remove(partial)
-        # Read back, so that a fresh result cannot differ from a cached one.
-        return _load(stage, folder, read_json(folder / _RECORD))[0]
+        # From the record, so that a fresh result cannot differ from a cached one.
+        return _load(stage, folder, json.loads(record))[0]
 
     def input_files(
         self, paths: Sequence[Path], threads: int, observer: Observer
@@ -91,7 +93,7 @@ class Cache:
             self.drop([path.name for path in self.root.iterdir() if path.name not in keys])
 
 
-def _write_record(folder: Path, value: object, warnings: list[str]) -> None:
+def _record(folder: Path, value: object, warnings: list[str]) -> bytes:
     def encode(part: object) -> object:
         if isinstance(part, StoredFile):
             entry = "" if part.path.parent == folder else part.entry
@@ -101,7 +103,7 @@ def _write_record(folder: Path, value: object, warnings: list[str]) -> None:
         raise TypeError(f"A stage cannot return a {type(part).__name__}.")
 
     content = [msgspec.to_builtins(value, enc_hook=encode), warnings]
-    write_json(folder / _RECORD, {"content": content, "checksum": key_of(content)}, indent=None)
+    return json.dumps({"content": content, "checksum": key_of(content)}).encode()
 
 
 def _load(

@@ -122,6 +122,8 @@ class Threads:
             done()
             return value
 
+        if len(tasks) < 2:
+            return [*map(one, tasks)]
         pool = ThreadPoolExecutor(self.in_flight)
         try:
             return list(pool.map(one, tasks))

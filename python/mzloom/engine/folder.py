@@ -120,7 +120,8 @@ class Folder:
         self.check_staged()
         files = sorted(path.name for path in self._staging.iterdir())
         tables = [name for name in files if name.endswith(".parquet")]
-        counts = pl.collect_all(scan(self._staging / name).select(pl.len()) for name in tables)
+        lengths = (scan(self._staging / name).select(pl.len()) for name in tables)
+        counts = pl.collect_all(lengths, engine="in-memory")
         rows = {name: count.item() for name, count in zip(tables, counts, strict=True)}
         versions = {"format_version": FORMAT_VERSION, "package_version": _core.VERSION}
         write_json(

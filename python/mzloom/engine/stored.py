@@ -46,7 +46,7 @@ class StoredTable(StoredFile):
     def read_rows(self, wanted: pl.Expr) -> pl.DataFrame:
         if self.path.suffix == ARROW:
             return self.read().filter(wanted)
-        return self.scan().filter(wanted).collect()
+        return self.scan().filter(wanted).collect(engine="in-memory")
 
     def scan(self) -> pl.LazyFrame:
         return self.read().lazy() if self.path.suffix == ARROW else scan(self.path)

@@ -77,8 +77,7 @@ def locate(
     `seen_in_ms1` gives the share of some PSMs that have a peak; it judges times that have no
     spectrum to confirm them.
     """
-    heavier = _heavier_forms(psms["peptidoform"], labels)
-    psms = _with_mass(psms).join(heavier, on="peptidoform", how="left", maintain_order="left")
+    psms = _with_heavier_forms(_with_mass(psms), labels)
     fragments = headers.filter(pl.col("ms_level") > 1).select(pl.col(*_HEADER).name.prefix("ms2_"))
     expected = pl.coalesce("precursor_mz", pl.col("mass") / pl.col("charge") + PROTON)
     implied_charge = (
@@ -93,7 +92,7 @@ def locate(
     label = pl.col("label_mass") / charge
     nearest = pl.min_horizontal(_distance(excess, reagent), _distance(excess - label, reagent))
     agrees = (nearest < PRECURSOR_TOLERANCE_TH).sum()
-    needed = psms.select("precursor_mz", "mass", "charge", "peptidoform", "label_mass")
+    needed = psms["precursor_mz", "mass", "charge", "peptidoform", "label_mass"]
     best, most = None, 0
     for rows in spectrum_lookups(psms, fragments):
         count = (
@@ -121,11 +120,13 @@ def locate(
     return _by_stated_time(psms, headers, seen_in_ms1, place)
 
 
-def _heavier_forms(peptidoforms: pl.Series, labels: Labels) -> pl.DataFrame:
+def _with_heavier_forms(psms: pl.DataFrame, labels: Labels) -> pl.DataFrame:
     """Each light form's heavy `partner` and `medium` one, which are the same with two channels,
     and the masses that they add."""
-    light = labels.forms(peptidoforms).filter(label="light")["peptidoform"]
-    return (
+    if not labels:
+        return psms.with_columns(label_mass=pl.lit(None, pl.Float64))
+    light = labels.forms(psms["peptidoform"]).filter(label="light")["peptidoform"]
+    heavier = (
         labels.added_mass(light)
         .sort("label_mass")
         .group_by("peptidoform")
@@ -135,6 +136,7 @@ def _heavier_forms(peptidoforms: pl.Series, labels: Labels) -> pl.DataFrame:
             medium_mass=pl.first("label_mass"),
         )
     )
+    return psms.join(heavier, on="peptidoform", how="left", maintain_order="left")
 
 
 def _as_light_or_heavy(
@@ -239,7 +241,7 @@ def _with_mass(psms: pl.DataFrame) -> pl.DataFrame:
 
 def _checked(psms: pl.DataFrame, headers: pl.DataFrame) -> pl.DataFrame:
     polarity = headers.filter(ms_level=1)["polarity"].max() or "positive"
-    psms = psms.drop("partner", "label_mass", "medium", "medium_mass")
+    psms = psms.drop("partner", "label_mass", "medium", "medium_mass", strict=False)
     psms = _with_fixed_cysteine(psms.with_columns(pl.col("polarity").fill_null(pl.lit(polarity))))
     excess = pl.col("stated_mass") - pl.col("mass")
     # A search with average masses states them too.

@@ -109,7 +109,7 @@ def place_psms(
         store_interim(psms, "psms"),
         len(psms),
         store_interim(tally(psms).sort("score_name", "rounded"), "tally"),
-        store_interim(peaks.select(*_TIMES, *_SIZES, *_ROUGH, *_FLAGS), "peaks"),
+        store_interim(peaks[*_TIMES, *_SIZES, *_ROUGH, *_FLAGS], "peaks"),
         store_interim(landmarks.drop("peptidoform").head(MAX_LANDMARKS), "landmarks"),
         len(landmarks),
         store_interim(apexes.sort("peptidoform"), "apexes"),
@@ -133,7 +133,7 @@ def _landmarks(psms: pl.DataFrame, placed: Placed) -> pl.DataFrame:
         1 + 1e-6 * placed.fits["ppm"].cast(float)
     )
     peaks = psms.select("peptidoform", "trusted", "charge", mz=mz, channel=schema.channel_code())
-    peaks = peaks.hstack(placed.fits.select("ion", "apex", "sigma", "height", "is_convincing"))
+    peaks = peaks.hstack(placed.fits["ion", "apex", "sigma", "height", "is_convincing"])
     peaks = peaks.filter("trusted", "is_convincing").unique("ion", keep="first")
     return peaks.sort("height", "ion", descending=True).select(
         "peptidoform",

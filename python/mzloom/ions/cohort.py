@@ -67,7 +67,7 @@ def with_ion_counts(
 
 @stage("Numbering ions", is_kept=False)
 def _amounts(ions: RunIons, index: IonIndex) -> StoredTable:
-    numbers = index.table.shared().select(*ION, "ion")
+    numbers = index.table.shared()[*ION, "ion"]
     amounts = ions.amounts.read().join(numbers, on=ION, nulls_equal=True).drop(ION)
     return store_interim(amounts.sort("ion"), "amounts")
 

@@ -33,7 +33,7 @@ class Library:
 
     def numbered(self, table: pl.DataFrame) -> pl.DataFrame:
         """The rows that are of the library's ions, with their numbers."""
-        numbers = self.ions.shared().select(*ION, "ion")
+        numbers = self.ions.shared()[*ION, "ion"]
         return table.join(numbers, on=ION, nulls_equal=True, maintain_order="left")
 
 

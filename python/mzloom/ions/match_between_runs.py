@@ -103,7 +103,7 @@ def extract_ions(
         pool(), library.load(), columns(own), (*run.knots, run.rt_scatter), transfers
     )
     fits = pl.DataFrame(found)
-    evidence = set(fits.select(pl.col(pl.Float32)).columns) - {*_TIMES, *_QUANTITIES}
+    evidence = {it.name for it in fits if it.dtype == pl.Float32} - {*_TIMES, *_QUANTITIES}
     fits = shortened(shortened(fits, *_QUANTITIES), *evidence, kept_bytes=2)
     return Extracted(store_interim(fits, "fits"), positions)
 
@@ -168,7 +168,7 @@ def choose_ions(
         transfer_fdr,
     )
     of_psms = psms.group_by("ion").agg(psm_q_value=pl.min("q_value"), listed=pl.all("listed"))
-    ions = library.ions.shared().select(*ION, "ion")
+    ions = library.ions.shared()[*ION, "ion"]
     ions = ions.join(of_psms, on="ion", how="left", maintain_order="left").drop("ion")
     # No spectrum has identified a listed peptide.
     evidence = pl.when("is_identified", ~pl.col("listed")).then(pl.lit("msms"))

@@ -85,8 +85,8 @@ class Cohort:
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
-        folder, numbers = self.result.path, self.runs.filter(pl.col("run").is_in(runs))["part"]
-        parts = [part_path(folder, name, number) for number in numbers.sort()]
+        folder, numbers = self.result.path, dict(self.runs["run", "part"].rows())
+        parts = [part_path(folder, name, it) for it in sorted(numbers[run] for run in numbers.keys() & runs)]
         return rows_of_runs(folder, name, runs, parts)
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:
@@ -204,7 +204,7 @@ class Cohort:
                 self.table(f"{self.unit}_quant", names),
                 ["cluster_id"],
             )
-        chosen = keys.sort(key).collect()
+        chosen = keys.collect().sort(key)
         chosen = chosen.gather_every(stride(len(chosen), MATRIX_COLUMNS)).with_row_index("column")
         found = (
             values.filter(pl.col(key[0]).is_in(chosen[key[0]].implode()), pl.col(quantity) > 0)

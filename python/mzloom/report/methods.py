@@ -271,9 +271,9 @@ def _quantities(cohort: Cohort) -> list[str]:
 
 def _proteins(cohort: Cohort) -> str:
     proteins = cohort.result.manifest["settings"]["proteins"]
-    decoys = cohort.result["protein_groups"].select(pl.any("decoy")).collect().item()
+    groups = cohort.result["protein_groups"].select(pl.any("decoy"), pl.count("q_value"))
+    decoys, rated = groups.collect().row(0)
     rate = f"a {'picked ' * proteins['picked']}protein FDR" if decoys else "an estimated FDR"
-    rated = cohort.result["protein_groups"].select(pl.count("q_value")).collect().item()
     accepted = f"accepted at {rate} of {_percent(proteins['fdr'])}, " if rated else ""
     database = "searches" not in cohort.result.tables and _database(cohort.result)
     source = f" from the sequences of {database}" if database else ""

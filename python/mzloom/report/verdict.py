@@ -103,13 +103,10 @@ def findings(cohort: Cohort) -> dict[str, list[str]]:
     for run, status, message in noted.select("run", "status", "message").iter_rows():
         found[run] = [message if status == "ok" else f"{states[status]} {message}"]
     usable_runs = cohort.runs.filter(status="ok").join(_drift(cohort), on="run", how="left")
-    for condition, reason in _rules():
-        for run, text in (
-            usable_runs.select("run", pl.when(condition).then(reason).alias("why"))
-            .drop_nulls()
-            .iter_rows()
-        ):
-            found.setdefault(run, []).append(text)
+    reasons = pl.concat_list(pl.when(condition).then(reason) for condition, reason in _rules())
+    for run, texts in usable_runs.select("run", why=reasons.list.drop_nulls()).iter_rows():
+        if texts:
+            found.setdefault(run, []).extend(texts)
     for runs, matrix in cohort.matrices:
         # Standards differ on purpose.
         is_alike = represents_group() & pl.col("role").ne_missing("standard")

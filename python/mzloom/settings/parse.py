@@ -5,7 +5,6 @@ import math
 import os
 import re
 import textwrap
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import Field, fields, replace
 from pathlib import Path
@@ -40,12 +39,7 @@ def resolve(source: SettingsLike = None, assignments: Iterable[str] = ()) -> Set
             f"not a {type(source).__name__}."
         )
     elif source is not None:
-        try:
-            settings = _update(settings, tomllib.loads(read_typed(Path(source))), str(source))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"{source}: this is not valid TOML: {error}. `mzloom config` prints an example."
-            ) from None
+        settings = _update(settings, _read_toml(Path(source)), str(source))
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals:
@@ -70,9 +64,20 @@ def resolve(source: SettingsLike = None, assignments: Iterable[str] = ()) -> Set
 def named_settings(source: SettingsLike, assignments: Iterable[str] = ()) -> frozenset[str]:
     """Those that the arguments of `resolve` name, also if they give them their defaults."""
     if isinstance(source, str | os.PathLike):
-        source = tomllib.loads(read_typed(Path(source)))
+        source = _read_toml(Path(source))
     names = dict(_flatten(source)) if isinstance(source, Mapping) else {}
     return frozenset({*names, *(text.partition("=")[0].strip() for text in assignments)})
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    import tomllib  # Few commands have such a file.
+
+    try:
+        return tomllib.loads(read_typed(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. `mzloom config` prints an example."
+        ) from None
 
 
 def changed_values(section: Any) -> dict[str, Any]:

@@ -32,12 +32,12 @@ def variable_modifications(peptidoforms: pl.Series, labels: Collection[str]) -> 
     """The tags that vary among these peptides, each with the residues that may carry it."""
     forms = peptidoforms.unique().to_frame("form")
     part = pl.col("form").str.extract_all(f"[A-Z](?:{TAG})+").explode().drop_nulls()
-    seen = forms.select(residue=part.str.head(1), tag=part.str.extract_all(_KNOWN_TAG))
+    seen = forms.lazy().select(residue=part.str.head(1), tag=part.str.extract_all(_KNOWN_TAG))
     seen = seen.explode("tag").filter(~pl.col("tag").is_in([*labels]))
-    seen = seen.group_by("tag", "residue").len()
+    counted = seen.group_by("tag", "residue").len().collect(engine="in-memory").rows()
     letters, found = forms.select(sequence(pl.col("form")).str.join("")).item(), {}
-    for (tag,), rows in seen.sort("tag", "residue").group_by("tag", maintain_order=True):
-        counts = dict(rows.select("residue", "len").iter_rows())
+    for tag in sorted({tag for tag, _, _ in counted}):
+        counts = {residue: count for own, residue, count in counted if own == tag}
         usual, total = _USUAL.get(tag, ""), sum(counts.values())
         varying = {
             residue

@@ -73,22 +73,23 @@ def localize_run(
     psms = psms.filter(~pl.col("decoy"), rank=1).with_columns(
         is_kept=passes("q_value", LIBRARY_FDR), spectrum=pl.when(~is_listed()).then("spectrum")
     )
-    variable = variable_modifications(psms.filter("is_kept")["peptidoform"], label_tags(labels))
-    possible = psms.select("psm_id", "peptidoform").join(
+    good = psms["psm_id", "peptidoform"].filter(psms["is_kept"])
+    variable = variable_modifications(good["peptidoform"], label_tags(labels))
+    possible = psms["psm_id", "peptidoform"].join(
         candidates(psms["peptidoform"], variable), on="peptidoform", maintain_order="left_right"
     )
     budget = PEAKS_PER_CENTROID * run.centroid_count + MIN_PEAKS
     count = min(
-        max(int(budget / max(len(psms.filter("is_kept")), 1)), KEPT_PEAKS[0]), KEPT_PEAKS[1]
+        max(int(budget / max(len(good), 1)), KEPT_PEAKS[0]), KEPT_PEAKS[1]
     )
 
-    chances, spectra = [possible.select("psm_id", "tag", "position").clear()], []
+    chances, spectra = [possible["psm_id", "tag", "position"].clear()], []
     if run.summary.msn_spectra and psms["spectrum"].count():
         fragments = _core.Fragments(pool(), file.path, read)
         for alike in by_kind_of_spectrum(psms, fragments):
             found, peaks = localize(fragments, alike, possible, count)
             chances.append(found)
-            spectra.append(peaks.join(alike.filter("is_kept"), "psm_id", "semi"))
+            spectra.append(peaks.join(good, "psm_id", "semi"))
     found = pl.concat([*chances, pl.DataFrame(schema=_CHANCES)], how="diagonal")
     rows = possible.join(found, ["psm_id", "tag", "position"], "left", maintain_order="left")
     kept = schema.TABLES["psm_spectra"]
@@ -96,7 +97,7 @@ def localize_run(
     return LocalizedRun(
         store_interim(_settled(with_stated(rows, psms)), "chances"),
         store(pl.concat([kept.empty(), *parts]).sort("psm_id"), "spectra"),
-        len(possible.filter(~pl.col("is_placed"), ~pl.col("is_decoy"))) > 0,
+        not (possible["is_placed"] | possible["is_decoy"]).all(),
     )
 
 
@@ -115,7 +116,7 @@ def localize(
     fragments: _core.Fragments, psms: pl.DataFrame, possible: pl.DataFrame, count: int
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The candidates' probabilities and the PSMs' peaks, for spectra of one kind."""
-    ions, is_trap = psms.select("ions", "is_trap").row(0)
+    ions, is_trap = psms["ions", "is_trap"].row(0)
     best = psms.sort(-pl.col("confidence"), "psm_id", nulls_last=True).head(SAMPLE_PSMS)
     tolerance = fragments.tolerance(psm_arrays(best), ions)
     tolerance = tolerance or usual_fragment_tolerance(not is_trap and fragments.resolved())
@@ -124,7 +125,7 @@ def localize(
     chances, peaks = fragments.localize(
         pool(), psm_arrays(psms), columns(own), ions, tolerance, count
     )
-    found = own.select("psm_id", "tag", "position").hstack(
+    found = own["psm_id", "tag", "position"].hstack(
         pl.DataFrame(dict(chances), nan_to_null=True)
     )
     height = (HIGHEST_PEAK * pl.col("intensity") / pl.max("intensity")).ceil().fill_nan(0)

@@ -97,9 +97,10 @@ def identified_stages(engine: Engine, experiment: Experiment, settings: Settings
     def group(beside: Engine) -> ProteinGroups:
         names = protein_names(beside, fasta, experiment.results)
         groups = infer_proteins(beside, rates, accepted, fasta, names, decoys, settings.proteins)
+        # By now the ions are being extracted, which leaves Python free.
+        import_in_background("mzloom.ions.cohort", "numpy.ma", *experiment.later_modules)
         return replace(groups, sites=site_evidence(beside, identified, chances, accepted, labels))
 
-    import_in_background("mzloom.ions.cohort", "numpy.ma", *experiment.later_modules)
     ions, channels, reporters = {}, None, None
     with engine.beside(group) as grouping:
         if tag:
