@@ -86,7 +86,10 @@ class Cohort:
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
         folder, numbers = self.result.path, dict(self.runs["run", "part"].rows())
-        parts = [part_path(folder, name, it) for it in sorted(numbers[run] for run in numbers.keys() & runs)]
+        parts = [
+            part_path(folder, name, it)
+            for it in sorted(numbers[run] for run in numbers.keys() & runs)
+        ]
         return rows_of_runs(folder, name, runs, parts)
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:

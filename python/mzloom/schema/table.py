@@ -55,7 +55,11 @@ class Table:
         ]
         frame = frame.with_columns_seq(casts) if casts else frame
         # Indexing needs no query.
-        return frame[[*self.columns]] if isinstance(frame, pl.DataFrame) else frame.select(*self.columns)
+        return (
+            frame[[*self.columns]]
+            if isinstance(frame, pl.DataFrame)
+            else frame.select(*self.columns)
+        )
 
 
 RUN: dict[str, Column] = {

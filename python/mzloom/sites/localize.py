@@ -79,9 +79,7 @@ def localize_run(
         candidates(psms["peptidoform"], variable), on="peptidoform", maintain_order="left_right"
     )
     budget = PEAKS_PER_CENTROID * run.centroid_count + MIN_PEAKS
-    count = min(
-        max(int(budget / max(len(good), 1)), KEPT_PEAKS[0]), KEPT_PEAKS[1]
-    )
+    count = min(max(int(budget / max(len(good), 1)), KEPT_PEAKS[0]), KEPT_PEAKS[1])
 
     chances, spectra = [possible["psm_id", "tag", "position"].clear()], []
     if run.summary.msn_spectra and psms["spectrum"].count():
@@ -125,9 +123,7 @@ def localize(
     chances, peaks = fragments.localize(
         pool(), psm_arrays(psms), columns(own), ions, tolerance, count
     )
-    found = own["psm_id", "tag", "position"].hstack(
-        pl.DataFrame(dict(chances), nan_to_null=True)
-    )
+    found = own["psm_id", "tag", "position"].hstack(pl.DataFrame(dict(chances), nan_to_null=True))
     height = (HIGHEST_PEAK * pl.col("intensity") / pl.max("intensity")).ceil().fill_nan(0)
     lists = shortened(pl.DataFrame(dict(peaks)), "mz").group_by("row", maintain_order=True)
     spectra = lists.agg("mz", intensity=height.clip(0, HIGHEST_PEAK).cast(pl.UInt8))
