@@ -139,6 +139,7 @@ def shifted(tmp_path):
         ("formats/maxquant/test_msms.txt", None),
     ],
 )
+@pytest.mark.slow
 def test_only_the_times_of_results_change(data, shifted, name, schema):
     old, new = (read_results(path).psms for path in (data / name, shifted(data / name)))
     assert old["rt"].count() and new["rt"].to_list() == pytest.approx((old["rt"] + 60).to_list())

@@ -61,6 +61,7 @@ def test_reporters_equal_those_of_isobaricanalyzer(data, tmp_path, name, kit):
         ("few_spectra", "ens99_small", 10, {"UBA2"}),
     ],
 )
+@pytest.mark.slow
 def test_a_few_tagged_spectra_give_proteins(data, tmp_path, spectra, fasta, channels, genes):
     folder = data / "isobaric"
     result = mzloom.run(

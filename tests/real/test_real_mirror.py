@@ -7,6 +7,7 @@ from viewer import serving
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_betaine_is_mirrored_in_a_notebook_and_in_the_viewer(data, tmp_path, browser):
     folder, options = data / "metabolomics", {"report": False, "settings": {"read.max_mz": 200}}
     library = folder / "ingalls_library_70ce.msp"

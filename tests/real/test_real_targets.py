@@ -39,6 +39,7 @@ def test_mzxml_gives_the_quantities_of_mzml(data, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_list_of_albumin_peptides_finds_the_identified_peaks(data, tmp_path):
     known = (
         target(data, data / "bsa", tmp_path / "a")

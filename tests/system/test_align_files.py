@@ -136,6 +136,7 @@ def test_spectra_alone_are_aligned_by_their_features(cohort, tmp_path):
         {"anchors.times": "psm", "align.reference": "b1"},
     ],
 )
+@pytest.mark.slow
 def test_the_pipeline_aligns_by_identifications(cohort, identified, tmp_path, changes):
     settings = {"align.method": "identifications", **changes}
     arguments = {

@@ -120,6 +120,7 @@ def first_cells(page):
     return page.locator(".rows tbody td:first-child").all_text_contents()
 
 
+@pytest.mark.slow
 def test_the_reports_table_is_searched_sorted_and_chosen_from(named, show):
     page = show(named)
     assert page.locator("h2").all_text_contents()[1] == "Results"

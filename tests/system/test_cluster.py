@@ -96,6 +96,7 @@ def test_another_version_or_file_system_is_refused(client, tmp_path, monkeypatch
         pytest.fail("the work was started")
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_no_results(client, tmp_path):
     scheduler, finished = client.cluster.scheduler, []
 

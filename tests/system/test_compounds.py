@@ -180,6 +180,7 @@ def test_the_report_and_the_viewer_know_compounds(metabolomics, show):
     assert max(evidence.chromatogram("compounds", key, 0, "qc_1")["traces"][0]) > 1e4
 
 
+@pytest.mark.slow
 def test_the_viewer_overlays_the_runs_and_speaks_of_no_peptides(metabolomics, browser):
     page = browser.new_page()
     with serving(metabolomics) as server:

@@ -279,6 +279,7 @@ def test_an_export_leaves_out_what_fails_its_limits(found, tmp_path):
         exported("blank.csv", min_sample_to_blank=3)
 
 
+@pytest.mark.slow
 def test_a_faltering_qc_run_and_a_batch_without_qc_runs_are_named_and_corrected(tmp_path):
     compounds, sequence = bystanders(30), "qsqsqsqsqsqssss"
     responses = np.random.default_rng(0).lognormal(0, 0.4, len(compounds))

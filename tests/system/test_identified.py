@@ -181,6 +181,7 @@ def test_absent_ions_are_not_filled_in(cohort, tmp_path):
 
 
 @pytest.mark.parametrize("pointer", ["position", "minutes", "no charge"])
+@pytest.mark.slow
 def test_spectra_are_found_however_the_results_point_to_them(cohort, tmp_path, pointer):
     headers = mzloom.read_spectra(*cohort.files("a1")).headers
     psms = cohort.psms("a1")

@@ -65,6 +65,7 @@ def test_without_the_bridge_such_groups_are_not_compared(bridged):
     assert any("role bridge" in text for text in result.manifest["warnings"])
 
 
+@pytest.mark.slow
 def test_threads_change_nothing(bridged):
     assert_same_tables(analyse(*bridged[:2], threads=1), bridged[2])
 
@@ -166,6 +167,7 @@ def test_the_data_sheet_takes_impurities_off_and_empty_channels_stay_small(tmp_p
         mzloom.run(tmp_path / "p.mzML", result.path, **given)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_tag_and_how_complete_it_is(tmp_path):
     how = Tagging((114.1112, 115.1083, 116.1116, 117.115), 144.102063, untagged=0.15)
     write_plex(tmp_path / "p.mzML", SAMPLE, levels_of(HALVES[3:7]), how=how)

@@ -180,6 +180,7 @@ def fold_change(sheet):
     return table["b vs a log2_fold_change"].item()
 
 
+@pytest.mark.slow
 def test_the_spreadsheet_follows_the_tables_without_the_cache(study, out):
     run(study, out)
     assert fold_change(out / SHEET) == pytest.approx(2, abs=0.2)

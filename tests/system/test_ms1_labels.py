@@ -19,6 +19,7 @@ def analyse(folder, design=None, ids="*.psms.csv", report=False, **options):
     return mzloom.run(folder, out, ids=folder / ids, report=report, **options)
 
 
+@pytest.mark.slow
 def test_a_label_swap_is_tested_within_each_run(tmp_path):
     design = []
     for number in range(3):

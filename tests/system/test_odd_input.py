@@ -26,6 +26,7 @@ def run_with_warnings(*args, **options):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_settings_that_leave_little_say_so(cohort, tmp_path, setting, message):
     ids = [cohort.folder / f"{run}.psms.csv" for run in ("a1", "a2")]
     result, warned = run_with_warnings(

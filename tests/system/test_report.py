@@ -61,6 +61,7 @@ def test_a_sound_cohort_has_no_finding(result, identified, show):
         assert "None of the 4 runs stands out" in show(clean).inner_text("#verdict")
 
 
+@pytest.mark.slow
 def test_many_runs_are_drawn_without_their_names(identified, show, tmp_path, monkeypatch):
     for limit in ("canvas.NAMED_RUNS", "canvas.LABELLED_RUNS", "figures.MAX_CURVES"):
         monkeypatch.setattr(f"mzloom.report.{limit}", 2)
@@ -109,6 +110,7 @@ def test_a_fault_that_all_runs_share_is_the_cohorts(result, changes, words):
     assert [words in text for text in cohort_findings(cohort)] == [True] * bool(words)
 
 
+@pytest.mark.slow
 def test_replicates_that_disagree_are_named_in_the_terminal_and_the_report(tmp_path, capsys, show):
     sample = simulate_sample(METHOD, 10, 1)
     for seed in range(3):
@@ -154,6 +156,7 @@ def test_no_report_skips_it_and_report_draws_it(cohort, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
+@pytest.mark.slow
 def test_figures_are_saved(result, tmp_path, kind, start):
     (theirs := tmp_path / f"tic_before.{kind}").write_text("my own figure")
     style = {"report.dpi": 30}

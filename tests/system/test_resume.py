@@ -71,6 +71,7 @@ def test_kills_and_interrupts_at_any_stage_change_nothing(cohort, identified, tm
 
 
 @pytest.mark.parametrize("writes", [3, 40, 85])
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_the_same_command_goes_on(
     cohort, identified, tmp_path, monkeypatch, capsys, writes
 ):

@@ -53,6 +53,7 @@ def test_the_planted_peptides_and_changes_are_found(study, searched):
     assert "searched with Sage" in (searched.path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_target_searches_too(study, tmp_path):
     assert_known_changes(search(study, tmp_path, workflow=mzloom.target))
 
@@ -149,6 +150,7 @@ def test_a_search_in_the_wrong_fasta_fails(study, tmp_path, capsys, proteins):
         ({"fragments": "high", "fragment_tolerance": 0.01}, "search.fragment_tolerance at auto"),
     ],
 )
+@pytest.mark.slow
 def test_a_search_that_finds_nothing_names_the_setting(study, tmp_path, settings, message):
     with pytest.raises(mzloom.InputError, match=f"identified nothing in control_1.*{message}"):
         search(
@@ -228,6 +230,7 @@ def test_an_export_cannot_replace_the_spreadsheet(searched, capsys):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_single_protein_is_found_without_any_decoy_match(study, tmp_path):
     fasta = tmp_path / "one.fasta"
     fasta.write_text("\n".join((study / "proteins.fasta").read_text().splitlines()[:2]))

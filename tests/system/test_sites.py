@@ -77,6 +77,7 @@ def test_open_sites_do_not_split_a_peak_and_threads_change_nothing(enriched):
     assert_same_tables(analyse(result.path.parent, "again", threads=1, **options), result)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_viewer_show_sites_and_spectra(enriched, browser):
     result, page = enriched[2], browser.new_page()
     page.goto((result.path / "report.html").as_uri())
@@ -142,6 +143,7 @@ def test_the_engines_probabilities_count(tmp_path, header, cell):
 
 
 @pytest.mark.parametrize("activation", ["ETD", "EThcD"])
+@pytest.mark.slow
 def test_electron_transfer_is_searched(tmp_path, activation):
     pytest.importorskip("sagepy_connector")
     ions = [ion for ion in phosphopeptides(260) if len(ion["sites"]) == 1]
@@ -204,6 +206,7 @@ def test_a_site_and_its_protein_do_not_move_each_other(tmp_path):
     assert changes(again.comparisons, "site") == of_sites and "protein_comparisons" in again.tables
 
 
+@pytest.mark.slow
 def test_the_proteins_change_may_come_from_a_second_result(tmp_path):
     whole = imported(tmp_path, "whole", quantities(False))
     result = imported(tmp_path, "enriched", quantities("only", seed=1))

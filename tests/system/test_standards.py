@@ -128,6 +128,7 @@ def test_every_listed_compound_has_a_value_or_a_reason_in_every_run(measured):
     }
 
 
+@pytest.mark.slow
 def test_a_compound_without_a_peak_has_chromatograms_too(measured, show):
     evidence, ids = (
         Evidence(measured),
@@ -185,6 +186,7 @@ def test_a_misspelt_column_of_concentrations_is_refused(folder, tmp_path):
         ("IS", ("", "", "", "", "yes", ""), [None, None]),
     ],
 )
+@pytest.mark.slow
 def test_a_compound_gets_the_named_standard_or_its_labelled_form_or_the_nearest_found(
     folder, tmp_path, header, cells, expected
 ):

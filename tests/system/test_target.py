@@ -59,6 +59,7 @@ def test_counts_times_and_coverage(targeted, cohort):
     assert first["coverage"].item() == seen.str.len_bytes().sum() / peptides.str.len_bytes().sum()
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_a_run_without_results_is_aligned(cohort, tmp_path):
     ids = sorted(cohort.folder.glob("*.csv"))[:2]
     with pytest.warns(UserWarning, match="no search results"):
@@ -117,6 +118,7 @@ def mixtures(tmp_path_factory):
 
 @pytest.mark.filterwarnings("ignore:.*neither decoys")
 @pytest.mark.parametrize("ids", ["*.csv", "*.bare.tsv", "*.light.txt"])
+@pytest.mark.slow
 def test_silac_mixtures_come_back(mixtures, tmp_path, ids):
     settings = {} if ids == "*.csv" else {"target.lysine": 8, "target.arginine": 10}
     filtered = {**settings, "identify.assume_filtered": True}

@@ -112,6 +112,7 @@ def test_absence_needs_evidence(tmp_path):
         ("age", ages := [30, 35, 41, 44, 50, 62, 38, 47, 55, 58, 66, 70], np.array([ages]) / 15),
     ],
 )
+@pytest.mark.slow
 def test_pairs_batches_and_covariates_are_taken_out(tmp_path, column, values, effect):
     rng = np.random.default_rng(0)
     truth, sizes = planted(rng, 400, 0.2, 0.6), rng.geometric(0.3, 400)

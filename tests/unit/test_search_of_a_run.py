@@ -223,6 +223,7 @@ def test_a_stop_codon_ends_a_peptide(tmp_path):
 
 
 @pytest.mark.parametrize("specificity", ["full", "semi", "none"])
+@pytest.mark.slow
 def test_a_database_in_parts_gives_the_same_matches(tmp_path, monkeypatch, specificity):
     monkeypatch.setattr(size, "MIN_PART_BYTES", 1)
     monkeypatch.setattr(first_pass, "LARGE_INDEX_BYTES", 2e6)

@@ -333,6 +333,7 @@ def test_the_terms_for_spectra_files_are_psi_ms_terms():
         assert mzidentml_writer._vocabulary()[term.accession].name == term.name
 
 
+@pytest.mark.slow
 def test_a_new_process_without_sockets_writes_the_same_file(tmp_path):
     """psims keeps vocabularies once loaded and hides a failed download, so attempts end the run."""
     script = (
