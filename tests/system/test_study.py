@@ -134,6 +134,16 @@ def test_factors_with_the_same_values_keep_their_combinations_apart(tmp_path):
     assert groups.n_unique() == 8 and "no, yes, no" in groups
 
 
+def test_only_the_tables_that_the_result_rests_on_are_kept(tmp_path):
+    design, rng = crossed(3, group=["a", "b"]), np.random.default_rng(0)
+    ions = ion_table(design, ions_of(rng, rng.normal(0, 0.1, (40, 6)), [3] * 40), [3] * 40)
+    for note in ("first", "second"):
+        noted = design.with_columns(note=pl.lit(note))
+        mzloom.run(out=tmp_path, design=noted, quantities=ions, report=False)
+    (kept,) = (tmp_path / "mzloom-cache" / "given").iterdir()
+    assert "second" in kept.read_text()
+
+
 def test_a_result_says_what_it_holds(study):
     for text in (repr(study[0]), study[0]._repr_html_()):
         assert "120 protein groups, 360 peptides" in text and "3 in KO 24h" in text

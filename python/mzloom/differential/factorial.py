@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import compress, permutations
+from itertools import compress, islice, permutations
 
 import numpy as np
 import polars as pl
@@ -104,7 +104,7 @@ def factorial_plan(
             f"{' or '.join(['the other terms', *rivals])}, or are too few for that. Check that "
             "each combination has biological replicates, or leave a term out."
         )
-    chosen = [[*models(own)][number] for number, own in found.items()]
+    chosen = [next(islice(models(own), number, None)) for number, own in found.items()]
     factors = _factors(formula, settings)
     return Plan(runs, members, chosen + apart, names, text, factors)
 

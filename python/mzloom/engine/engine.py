@@ -10,7 +10,8 @@ import polars as pl
 from mzloom import schema
 from mzloom.engine.dask_cluster import connected
 from mzloom.engine.executor import Observer, Threads
-from mzloom.engine.folder import WORK, Folder
+from mzloom.engine.files import remove
+from mzloom.engine.folder import GIVEN, WORK, Folder
 from mzloom.engine.memory import Budget
 from mzloom.engine.runner import Runner
 from mzloom.engine.stored import StoredTable, forget_shared
@@ -36,6 +37,10 @@ class Engine(Runner):
         """Replace the folder's result by what was written. `details` go into the manifest."""
         self.folder.commit(request, {**details, "warnings": self.warnings})
         self.folder.cache.keep_only(self.used)
+        recorded = str(details)
+        for path in (self.folder.path / GIVEN).glob("*"):
+            if path.name not in recorded:
+                remove(path)
 
 
 @contextmanager

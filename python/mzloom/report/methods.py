@@ -158,12 +158,7 @@ def _small_molecules(cohort: Cohort) -> list[str]:
             )
         if overlaps:
             sentences.append("Overlapping M+2 isotopes were subtracted.")
-        if (
-            cohort.table("compound_quant", cohort.surveyed)
-            .select(pl.any("saturated"))
-            .collect()
-            .item()
-        ):
+        if result["compound_quant"].select(pl.any("saturated")).collect().item():
             sentences.append("Saturated peaks were restored from their isotopes where possible.")
     if result.manifest["rows"].get("compound_annotations.parquet"):
         sentences.append(
