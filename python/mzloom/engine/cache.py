@@ -7,7 +7,6 @@ the files that the result refers to, so a damaged entry is built again.
 import json
 import uuid
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar, get_type_hints
@@ -19,7 +18,7 @@ from mzloom._frozen import frozen
 from mzloom.engine.cache_key import cache_key, key_of
 from mzloom.engine.checksums import input_files
 from mzloom.engine.executor import Observer
-from mzloom.engine.files import digest, read_json, remove, rename
+from mzloom.engine.files import digest, read_json, remove, remove_if_free, rename
 from mzloom.engine.stage import TRANSIENT, workspace
 from mzloom.engine.stored import InputFile, StoredFile
 
@@ -80,9 +79,7 @@ class Cache:
 
     def drop(self, keys: Collection[str]) -> None:
         for key in keys:
-            # Windows keeps what another program has open; it goes the next time.
-            with suppress(OSError):
-                remove(self.root / key)
+            remove_if_free(self.root / key)
 
     def drop_unfinished(self) -> None:
         for path in self.root.glob("partial-*"):

@@ -10,7 +10,7 @@ import polars as pl
 from mzloom import schema
 from mzloom.engine.dask_cluster import connected
 from mzloom.engine.executor import Observer, Threads
-from mzloom.engine.files import remove
+from mzloom.engine.files import remove_if_free
 from mzloom.engine.folder import GIVEN, WORK, Folder
 from mzloom.engine.memory import Budget
 from mzloom.engine.runner import Runner
@@ -40,7 +40,7 @@ class Engine(Runner):
         recorded = str(details)
         for path in (self.folder.path / GIVEN).glob("*"):
             if path.name not in recorded:
-                remove(path)
+                remove_if_free(path)
 
 
 @contextmanager

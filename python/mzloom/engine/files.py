@@ -91,8 +91,7 @@ def remove_left_overs(folder: Path) -> None:
 
         process = path.name.removeprefix(_SCRATCH).partition("-")[0]
         if process.isdecimal() and not psutil.pid_exists(int(process)):
-            with suppress(OSError):
-                remove(path)
+            remove_if_free(path)
 
 
 def link(source: Path, target: Path) -> None:
@@ -101,6 +100,12 @@ def link(source: Path, target: Path) -> None:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
+
+
+def remove_if_free(path: Path) -> None:
+    """Windows keeps what another program has open; it goes the next time."""
+    with suppress(OSError):
+        remove(path)
 
 
 def remove(path: Path) -> None:

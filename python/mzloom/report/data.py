@@ -85,11 +85,9 @@ class Cohort:
 
     def table(self, name: str, runs: list[str]) -> pl.LazyFrame:
         """Some runs' rows of a table that has a part for each run, without opening the others."""
-        folder, numbers = self.result.path, dict(self.runs["run", "part"].rows())
-        parts = [
-            part_path(folder, name, it)
-            for it in sorted(numbers[run] for run in numbers.keys() & runs)
-        ]
+        folder, wanted = self.result.path, set(runs)
+        numbers = sorted(part for run, part in self.runs["run", "part"].rows() if run in wanted)
+        parts = [part_path(folder, name, number) for number in numbers]
         return rows_of_runs(folder, name, runs, parts)
 
     def sample(self, count: int, first: list[str] | None = None) -> list[str]:
